@@ -25,9 +25,9 @@ from asrsd._files.site import read_config
 from asrsd._files.stock import read_stock
 from asrsd._files.stream import read_stream
 from asrsd._mqtt.link import connect
-from asrsd._tasks import first_of
-from asrsd._wire.fields import encode
-from asrsd._wire.requests import request_fields
+from asrsd._mqtt.messages.fields import encode
+from asrsd._mqtt.messages.requests import request_fields
+from asrsd._mqtt.tasks import first_of
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import Floor
 from benchmarks.meters import CraneWaits, cpu_s, reporting_steal, resident_mb
@@ -40,7 +40,10 @@ BURST_REQUESTS = 10_000
 
 
 async def round_trips_ms(config):
-    async with connect(config, "ping", ["pong"]) as ping, connect(config, "pong", ["ping"]) as pong:
+    async with (
+        connect(config.broker, "ping", ["pong"]) as ping,
+        connect(config.broker, "pong", ["ping"]) as pong,
+    ):
         times = []
         for _ in range(1000):
             began = time.perf_counter()
@@ -57,7 +60,7 @@ async def gaps_ms(config, work, backlog=False):
     waits = CraneWaits(backlog)
 
     async def watch():
-        async with connect(config, "watch", waits.topics) as link:
+        async with connect(config.broker, "watch", waits.topics) as link:
             async for message in link:
                 waits.hear(time.perf_counter(), message.topic, json.loads(message.payload))
 
@@ -66,7 +69,7 @@ async def gaps_ms(config, work, backlog=False):
 
 
 async def accepted_a_second(config, requests):
-    async with connect(config, "burst", ["event"]) as link:
+    async with connect(config.broker, "burst", ["event"]) as link:
         began, answered = time.perf_counter(), {}
         for _, request in requests:
             link.publish("request", encode(request_fields(request)))

@@ -11,9 +11,9 @@ import sys
 
 import numpy as np
 
-from asrsd._domain.request import Request
+from asrsd._core.model.request import Request
 from asrsd._files.site import parse_config
-from asrsd._host.loader import Choice, folders_of, load
+from asrsd._policy_host.loader import Choice, folders_of, load
 from asrsd._replay.replay import replay
 from asrsd._replay.tally import Observer
 

@@ -12,14 +12,14 @@ from pathlib import Path
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
+from asrsd._daemon.control.queries import QUERIES
 from asrsd._daemon.daemon import Daemon
-from asrsd._engine.engine import VERSION, Engine
-from asrsd._engine.queries import QUERIES
 from asrsd._files.site import parse_config
 from asrsd._journal import schema
+from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
-from asrsd._wire import cranes, events, requests
+from asrsd._mqtt.messages import cranes, events, requests
 
 TARGET = Path(__file__).with_suffix(".json")
 SCHEMAS = "#/components/schemas/"

@@ -3,6 +3,7 @@ import os
 import pytest
 
 from tests.support.live import MOSQUITTO, LiveSite
+from tests.support.yard import Yard
 
 
 @pytest.fixture
@@ -16,3 +17,17 @@ def live(tmp_path, mosquitto):
     site = LiveSite(tmp_path)
     yield site
     site.close()
+
+
+@pytest.fixture
+def build(tmp_path):
+    """Builds the test's one Yard."""
+    yards = []
+
+    def build(*args, **keywords):
+        yards.append(Yard(tmp_path, *args, **keywords))
+        return yards[-1]
+
+    yield build
+    for yard in yards:
+        yard.close()

@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
-from asrsd._console.access import read_token
-from asrsd._domain.errors import OperationError
+from asrsd._core.model.errors import OperationError
+from asrsd._daemon.console.access import read_token
 from asrsd._files.site import Config, read_config
-from asrsd._host.checking import check_policies
-from asrsd._mqtt.link import check_credentials, topic_root
+from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.survey import Survey, survey
+from asrsd._policy_host.checking import check_policies
 
 
 def check(
@@ -25,7 +25,7 @@ def check(
     """Validate the site file, and put a trial question to its policies and plugins."""
     site_file = read_config(config)
     site = site_file.layout
-    check_credentials(site_file)
+    check_credentials(site_file.broker)
     if site_file.console.enabled and site_file.console.token_file:
         read_token(site_file)
     policies = asyncio.run(check_policies(site_file))
@@ -33,7 +33,7 @@ def check(
         out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.aisles)}.")
         for label in policies:
             out.print(f"The policy {label} passed its trial.")
-    found = asyncio.run(survey(site_file)) if broker else None
+    found = asyncio.run(survey(site_file.broker, site_file.layout)) if broker else None
     if json:
         fields = {"site": site.name, "aisles": len(site.aisles), "slots": len(site.slots)}
         print_json(fields | {"policies": policies} | ({"broker": asdict(found)} if found else {}))
@@ -42,7 +42,7 @@ def check(
     if found and (silent := [name for name, crane in found.cranes.items() if not crane.answers]):
         raise OperationError(
             f"no usable state from {', '.join(silent)}. Does the gateway publish on "
-            f"{topic_root(site_file)}crane/{silent[0]}/state, and may this user read that?"
+            f"{site_file.broker.topic_root}crane/{silent[0]}/state, and may this user read that?"
         )
 
 

@@ -9,12 +9,12 @@ import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.running import until_stopped
-from asrsd._conformance.session import Session, Verdict
-from asrsd._domain.errors import InputError, OperationError
-from asrsd._domain.site import Aisle
+from asrsd._core.model.errors import InputError, OperationError
+from asrsd._core.model.site import Aisle
+from asrsd._cranes.check.session import Session, Verdict
 from asrsd._files.site import read_config
 from asrsd._mqtt.link import check_credentials
-from asrsd._wire.fields import unknown
+from asrsd._mqtt.messages.fields import unknown
 
 
 def check_crane(
@@ -36,7 +36,7 @@ def check_crane(
         raise InputError(unknown("crane", crane, site.aisles))
     if slot is not None and (slot not in site.slots or site.slots[slot].aisle != crane):
         raise InputError(f"--slot: aisle {crane} has no slot {slot}")
-    check_credentials(site_file)
+    check_credentials(site_file.broker)
     err.print(_warning(site.aisles[crane], site.name, slot))
     if not yes:
         _ask(crane)

@@ -13,17 +13,17 @@ from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgument, reads_files
 from asrsd._cli.progress import progress_bar
 from asrsd._cli.replay import SeedOption
-from asrsd._compare import summary
-from asrsd._compare.report import render_report
-from asrsd._compare.runner import Outcome, Run, Trial, run_trials
-from asrsd._domain.errors import InputError, OperationError
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import Config, read_config
 from asrsd._files.table import counted
 from asrsd._files.workload import read_workload
 from asrsd._files.write import check_output, create
-from asrsd._host.loader import Kind, available, folders_of
-from asrsd._host.local import quiet_stdout
+from asrsd._policy_host.loader import Kind, available, folders_of
+from asrsd._policy_host.local import quiet_stdout
+from asrsd._replay.compare import summary
+from asrsd._replay.compare.report import render_report
+from asrsd._replay.compare.runner import Outcome, Run, Trial, run_trials
 from asrsd._replay.scenario import Scenario, load_policy, parse_rate
 
 MAX_RUNS = 1000

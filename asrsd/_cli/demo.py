@@ -16,16 +16,16 @@ import typer
 
 from asrsd._cli.common import SpeedOption, out
 from asrsd._cli.running import stop_on_signal
-from asrsd._console.access import ensure_token, link
+from asrsd._core.model.errors import OperationError
+from asrsd._core.model.request import Request, StockItem
+from asrsd._core.model.site import Site
 from asrsd._daemon import logs
+from asrsd._daemon.console.access import ensure_token, link
 from asrsd._daemon.life import serve
-from asrsd._domain.errors import OperationError
-from asrsd._domain.request import Request, StockItem
-from asrsd._domain.site import Site
 from asrsd._files.site import Config, read_config
 from asrsd._mqtt.client import client
-from asrsd._tasks import first_of
-from asrsd._wire.fields import MAX_MESSAGE_BYTES
+from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
+from asrsd._mqtt.tasks import first_of
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import Floor
@@ -131,7 +131,7 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float) -> N
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
     async def work() -> None:
-        async with client(config, timeout_s=60) as daemon:
+        async with client(config.broker, timeout_s=60) as daemon:
             status = await daemon.order("status")
         policies = " and ".join(status["policies"].values())
         out.print(f"Three cranes and {len(stock)} loads, with {policies}, at {speed:g} times real speed.\n")

@@ -10,8 +10,8 @@ from asrsd._cli.common import ConfigOption, JsonOption, SpeedOption, err, out, p
 from asrsd._cli.file_options import StreamArgument, reads_files
 from asrsd._cli.progress import progress_bar
 from asrsd._cli.running import until_stopped
+from asrsd._core.model.errors import OperationError
 from asrsd._daemon import logs
-from asrsd._domain.errors import OperationError
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.stream import read_stream
@@ -34,7 +34,7 @@ def feed(
 ) -> None:
     """Send a stream to the daemon as a WMS should, and wait until every request has ended."""
     site_file = read_config(config)
-    check_credentials(site_file)
+    check_credentials(site_file.broker)
     requests = read_stream(stream, files.at_site(site_file.timezone), site_file.layout)
     logs.configure("info")
     sender = Feed(site_file, speed, ahead)

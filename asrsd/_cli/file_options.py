@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import typer
 
 from asrsd._cli.common import err
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.fields import STOCK_FIELDS, STREAM_FIELDS
 from asrsd._files.options import IGNORE, DecimalMark, ReadOptions, RepeatedHour, TimeFormat
 from asrsd._files.stream import TYPES

@@ -11,8 +11,8 @@ import typer
 
 from asrsd._cli.common import JsonOption, err, print_json
 from asrsd._cli.file_options import check_outputs
-from asrsd._domain.errors import InputError
-from asrsd._domain.site import Site
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.site import Site
 from asrsd._files.site import read_config
 from asrsd._files.write import STANDARD_OUTPUT, write_stock, write_stream
 from asrsd_sim._demand import HEADROOM, Demand, demand_for, generate_demand, plain_slots, scatter

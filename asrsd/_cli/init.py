@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, out
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.site import parse_config
 
 

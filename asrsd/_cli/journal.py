@@ -8,18 +8,18 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from asrsd._archive import restore as restoring
-from asrsd._archive import verify as verifying
-from asrsd._archive.export import Period
-from asrsd._archive.rerun import still
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.file_options import check_outputs
 from asrsd._cli.progress import progress_bar
-from asrsd._domain.errors import InputError, OperationError
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site import Config, read_config
 from asrsd._files.write import write_stock, write_stream
+from asrsd._journal import restore as restoring
+from asrsd._journal import verify as verifying
+from asrsd._journal.export import Period
+from asrsd._journal.rerun import still
 from asrsd._journal.schema import FILE_NAME
-from asrsd._wire.fields import encode, iso
+from asrsd._mqtt.messages.fields import encode, iso
 
 _Time = Annotated[
     str | None, typer.Option(metavar="TIME", help="ISO 8601; with no offset, in the site's zone.")

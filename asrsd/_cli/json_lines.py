@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 
 MAX_LINE_BYTES = 64 * 2**20
 

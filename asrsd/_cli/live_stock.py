@@ -4,8 +4,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import StockItem
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import StockItem
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import Config
 from asrsd._files.stock import read_stock

@@ -9,14 +9,14 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import JsonOption, err, out, print_json
-from asrsd._cli.ctl_policy import OptionsOption, PolicyKind, parse_options
-from asrsd._domain.errors import InputError, OperationError
+from asrsd._cli.ctl.policy import OptionsOption, PolicyKind, parse_options
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site import parse_config, read_config
-from asrsd._host.loader import KINDS, POLICY_NAME, Folders, Kind, available, configured, folders_of
-from asrsd._kit.cases import SAMPLE_SITE
-from asrsd._kit.proctor import Proctor, Verdict
-from asrsd._kit.template import write_policy
-from asrsd._wire.fields import unknown
+from asrsd._mqtt.messages.fields import unknown
+from asrsd._policy_host.loader import KINDS, POLICY_NAME, Folders, Kind, available, configured, folders_of
+from asrsd._replay.plugin_check.cases import SAMPLE_SITE
+from asrsd._replay.plugin_check.proctor import Proctor, Verdict
+from asrsd._replay.plugin_check.template import write_policy
 
 _PRINTED_LINES = 40
 _STYLES = {"passed": "green", "failed": "bold red", "skipped": "dim"}

@@ -10,18 +10,18 @@ import typer
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgument, reads_files
 from asrsd._cli.progress import progress_bar
-from asrsd._compare.summary import dual_share, duration, troubles
-from asrsd._domain.crane import Command
-from asrsd._domain.site import Site
+from asrsd._core.model.crane import Command
+from asrsd._core.model.site import Site
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.workload import read_workload
 from asrsd._files.write import check_output, create
-from asrsd._host.local import quiet_stdout
+from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._mqtt.messages.fields import encode
+from asrsd._policy_host.local import quiet_stdout
+from asrsd._replay.compare.summary import dual_share, duration, troubles
 from asrsd._replay.scenario import Scenario, load_policy, parse_rate
 from asrsd._replay.tally import Observer, Result
-from asrsd._wire.cranes import command_fields
-from asrsd._wire.fields import encode
 
 SeedOption = Annotated[
     int, typer.Option(min=0, help="For policies that use chance, and stock without a slot.")

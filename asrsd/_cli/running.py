@@ -5,7 +5,7 @@ import signal
 from collections.abc import Coroutine
 from typing import Any
 
-from asrsd._tasks import first_of
+from asrsd._mqtt.tasks import first_of
 
 
 def until_stopped(*work: Coroutine[Any, Any, object]) -> bool:

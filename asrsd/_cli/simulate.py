@@ -11,8 +11,8 @@ from asrsd._cli.common import ConfigOption, SpeedOption
 from asrsd._cli.file_options import StockOption, reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import until_stopped
+from asrsd._core.model.request import StockItem
 from asrsd._daemon import logs, systemd
-from asrsd._domain.request import StockItem
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.write import write_stock
@@ -50,7 +50,7 @@ def simulate(
 ) -> None:
     """Run simulated cranes and conveyors for a site, until SIGTERM or Ctrl-C."""
     site_file = read_config(config)
-    check_credentials(site_file)
+    check_credentials(site_file.broker)
     source = rack if rack and rack.exists() else stock
     items = read_live_stock(source, site_file, files) if source else []
     logs.configure("info")

@@ -6,15 +6,15 @@ from collections.abc import Callable, Coroutine, Sequence
 from itertools import zip_longest
 from typing import Any, NoReturn
 
-from asrsd._controller.inputs import Notice
-from asrsd._domain.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Snapshot
-from asrsd._domain.alarms import AlarmCode
-from asrsd._domain.request import Request
-from asrsd._engine.engine import Engine
-from asrsd._host import asking
-from asrsd._host.channel import frame
-from asrsd._host.loader import KINDS
-from asrsd._host.seat import Seat
+from asrsd._core.controller.inputs import Notice
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Snapshot
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.request import Request
+from asrsd._journal.engine import Engine
+from asrsd._policy_host import asking
+from asrsd._policy_host.channel import frame
+from asrsd._policy_host.loader import KINDS
+from asrsd._policy_host.seat import Seat
 
 SAVE_EVERY_S = 60
 # How long a router may think: while its crane waits, and while the crane is still busy.

@@ -14,20 +14,20 @@ from typing import Any, NoReturn
 
 import structlog
 
-from asrsd._controller.effects import Effects
-from asrsd._controller.inputs import Input
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.inputs import Input
+from asrsd._core.model.request import Request
 from asrsd._daemon.advisers import Advisers
+from asrsd._daemon.control.orders import Control
+from asrsd._daemon.control.queries import Queries
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
-from asrsd._domain.request import Request
-from asrsd._engine.control import Control
-from asrsd._engine.engine import VERSION, Engine
-from asrsd._engine.outbox import Batch, Outgoing
-from asrsd._engine.queries import Queries
+from asrsd._journal.engine import VERSION, Engine
+from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.writer import CannotSave, Writer
 from asrsd._mqtt.link import Incoming, Link, connect, keep_connected
-from asrsd._wire.cranes import OFFLINE
-from asrsd._wire.fields import encode, iso
+from asrsd._mqtt.messages.cranes import OFFLINE
+from asrsd._mqtt.messages.fields import encode, iso
 
 _TICK_S = 0.05
 _PROBE_EVERY_S = 1.0
@@ -158,8 +158,10 @@ class Daemon:
     async def _session(self) -> None:
         config = self.engine.config
         async with (
-            connect(config, "floor", ["crane/+/state", "control"], will=("status", OFFLINE, True)) as floor,
-            connect(config, "intake", ["request", "query"], persistent=True) as intake,
+            connect(
+                config.broker, "floor", ["crane/+/state", "control"], will=("status", OFFLINE, True)
+            ) as floor,
+            connect(config.broker, "intake", ["request", "query"], persistent=True) as intake,
         ):
             self._floor, self._intake = floor, intake
             try:

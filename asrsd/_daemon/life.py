@@ -12,19 +12,19 @@ from typing import Any
 
 import structlog
 
-from asrsd._controller.inputs import Stock
+from asrsd._core.controller.inputs import Stock
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.errors import InputError, OperationError
+from asrsd._core.model.request import StockItem
 from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
-from asrsd._domain.alarms import AlarmCode
-from asrsd._domain.errors import InputError, OperationError
-from asrsd._domain.request import StockItem
-from asrsd._engine.engine import Engine
 from asrsd._files.site import Config, read_config
-from asrsd._host.loader import PluginError
 from asrsd._journal import schema
+from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
 from asrsd._mqtt.link import check_credentials
+from asrsd._policy_host.loader import PluginError
 
 _STOP_WITHIN_S = 5.0
 
@@ -65,7 +65,7 @@ async def serve(
     opening_stock: Callable[[], Sequence[StockItem]] | None = None,
 ) -> None:
     """Run until `stop` is set. `opening_stock` is read only if the site has never had a load."""
-    check_credentials(config)
+    check_credentials(config.broker)
     tasks = _Tasks()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: None)
     # The journal's thread needs the interpreter back after each statement.
@@ -153,7 +153,7 @@ async def _console(daemon: Daemon) -> None:
     # The web server is slow to import. That is done while the policies' workers start, when no crane waits.
     await asyncio.sleep(0.02)
     with _long_lived():
-        from asrsd._console.server import serve_console
+        from asrsd._daemon.console.server import serve_console
     await serve_console(daemon)
 
 

@@ -11,9 +11,9 @@ from collections import deque
 
 import structlog
 
-from asrsd._controller import inputs
-from asrsd._controller.effects import Effects
-from asrsd._domain.alarms import Alarm
+from asrsd._core.controller import inputs
+from asrsd._core.controller.effects import Effects
+from asrsd._core.model.alarms import Alarm
 
 MAX_QUEUED_LINES = 50_000
 _WRITE_EVERY_S = 0.05

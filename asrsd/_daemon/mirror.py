@@ -4,15 +4,15 @@ import statistics
 from collections import deque
 from dataclasses import replace
 
-from asrsd._controller import inputs
-from asrsd._controller.effects import Effects
-from asrsd._controller.records import Where
-from asrsd._controller.state import State
-from asrsd._domain.crane import Command
-from asrsd._domain.event import Event
-from asrsd._domain.request import Request
-from asrsd._domain.site import Place, within_reach
-from asrsd._engine.engine import Engine
+from asrsd._core.controller import inputs
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.records import Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.crane import Command
+from asrsd._core.model.event import Event
+from asrsd._core.model.request import Request
+from asrsd._core.model.site import Place, within_reach
+from asrsd._journal.engine import Engine
 from asrsd._replay.shadow import Opening, Shelved
 
 MAX_BACKLOG = 50_000

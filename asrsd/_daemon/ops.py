@@ -5,16 +5,16 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from asrsd._core.model.errors import InputError, OperationError
+from asrsd._core.model.event import Problem
 from asrsd._daemon.advisers import Advisers
+from asrsd._daemon.control import views
+from asrsd._daemon.control.orders import Finish, Op
 from asrsd._daemon.shadow import Listener, Shadow
-from asrsd._domain.errors import InputError, OperationError
-from asrsd._domain.event import Problem
-from asrsd._engine import views
-from asrsd._engine.control import Finish, Op
-from asrsd._engine.engine import Engine
-from asrsd._host.loader import Choice, Kind, PluginError, available, configured, folders_of
-from asrsd._host.seat import Seat
 from asrsd._journal.backup import back_up
+from asrsd._journal.engine import Engine
+from asrsd._policy_host.loader import Choice, Kind, PluginError, available, configured, folders_of
+from asrsd._policy_host.seat import Seat
 
 Json = dict[str, Any]
 

@@ -12,18 +12,18 @@ from typing import Any, Literal
 
 import structlog
 
-from asrsd._controller.effects import Effects
-from asrsd._controller.inputs import Input
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.inputs import Input
+from asrsd._core.model.errors import OperationError
+from asrsd._core.model.site import Site
 from asrsd._daemon.advisers import Advisers
 from asrsd._daemon.mirror import MAX_BACKLOG, Call, Mirror
-from asrsd._domain.errors import OperationError
-from asrsd._domain.site import Site
-from asrsd._engine.engine import Engine
-from asrsd._host.loader import Choice, Kind, PluginError, folders_of
-from asrsd._host.process import Worker, WorkerError
-from asrsd._host.service import Identity
-from asrsd._host.starting import LOADS_A_CALL
-from asrsd._wire.fields import iso
+from asrsd._journal.engine import Engine
+from asrsd._mqtt.messages.fields import iso
+from asrsd._policy_host.loader import Choice, Kind, PluginError, folders_of
+from asrsd._policy_host.process import Worker, WorkerError
+from asrsd._policy_host.service import Identity
+from asrsd._policy_host.starting import LOADS_A_CALL
 
 NICENESS = 10
 DEADLINES_A_REQUEST = 30

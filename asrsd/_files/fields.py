@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from asrsd._domain.request import Request, StockItem
+from asrsd._core.model.request import Request, StockItem
 from asrsd._files.numbers import read_numbers
 from asrsd._files.options import ReadOptions
 from asrsd._files.table import CHUNK_ROWS, Table, Texts, cells, shown
-from asrsd._wire.fields import BadMessage, Name, bad_field, decode
-from asrsd._wire.requests import Store
+from asrsd._mqtt.messages.fields import BadMessage, Name, bad_field, decode
+from asrsd._mqtt.messages.requests import Store
 
 REQUEST_FIELDS = tuple(each.name for each in fields(Request))
 STREAM_FIELDS = ("time", "date", *REQUEST_FIELDS)

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.options import ReadOptions
 from asrsd._files.table import CHUNK_ROWS, TEXT, Layout, Table, Texts, counted, fold, listed, shown
 from asrsd._files.text import MAX_WHOLE_BYTES, find_encoding, open_bytes, peek

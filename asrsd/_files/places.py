@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from asrsd._domain.site import Site
+from asrsd._core.model.site import Site
 from asrsd._files.table import Table, cells
 
 _SLOT = re.compile(r"(.+)-([LR])-(\d{1,9})-(\d{1,9})", re.IGNORECASE)

@@ -10,12 +10,13 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.limits import LimitRule
-from asrsd._domain.site import Aisle, CraneModel, Site, Station, Timeouts
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.limits import LimitRule
+from asrsd._core.model.site import Aisle, CraneModel, Site, Station, Timeouts
 from asrsd._files.text import read_text
 from asrsd._files.toml import parse_toml
-from asrsd._wire.fields import Name, unknown
+from asrsd._mqtt.broker import Broker
+from asrsd._mqtt.messages.fields import Name, unknown
 
 MAX_SLOTS = 1_000_000
 _QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
@@ -195,6 +196,11 @@ class Config(_Table):
     def path(self, relative: Path = Path()) -> Path:
         """Where a path in the site file leads."""
         return self._folder / relative
+
+    @property
+    def broker(self) -> Broker:
+        settings = {key: self.path(value) if isinstance(value, Path) else value for key, value in self.mqtt}
+        return Broker(self.site, **settings)  # type: ignore[arg-type]
 
     @cached_property
     def layout(self) -> Site:

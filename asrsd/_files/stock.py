@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asrsd._domain.request import StockItem
-from asrsd._domain.site import Site
+from asrsd._core.model.request import StockItem
+from asrsd._core.model.site import Site
 from asrsd._files.fields import STOCK_FIELDS, first_repeat, read_fields, values
 from asrsd._files.formats import read_table
 from asrsd._files.options import ReadOptions

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import Request
-from asrsd._domain.site import Site
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Request
+from asrsd._core.model.site import Site
 from asrsd._files.fields import (
     REQUEST_FIELDS,
     STREAM_FIELDS,
@@ -27,7 +27,7 @@ from asrsd._files.options import IGNORE, ReadOptions
 from asrsd._files.places import respell_places
 from asrsd._files.table import Layout, Table, cells, counted, listed, shown
 from asrsd._files.times import Clock, Seconds, read_times
-from asrsd._wire.requests import MODELS
+from asrsd._mqtt.messages.requests import MODELS
 
 TYPES = tuple(MODELS)
 _IGNORED = len(TYPES)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.options import IGNORE, ReadOptions
 
 # NumPy packs a short string into 16 bytes, where a list of Python strings needs about 70.

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 
 MAX_BYTES = 2**31  # After unpacking. Ten million requests in JSON Lines are well under it.
 MAX_WHOLE_BYTES = 2**28  # For what must be held in memory at once.

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.table import shown
 
 _SLIPS = {

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.text import MAX_BYTES
 
 Row = tuple[int, list[str]]  # Its number in the file, and its cells.

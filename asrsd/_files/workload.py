@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from asrsd._domain.request import StockItem
+from asrsd._core.model.request import StockItem
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import Config
 from asrsd._files.stock import missing_stock, read_stock

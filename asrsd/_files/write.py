@@ -12,12 +12,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import Request, StockItem
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Request, StockItem
 from asrsd._files.fields import REQUEST_FIELDS, STOCK_FIELDS, TAG_SEPARATORS
 from asrsd._files.formats import guard
-from asrsd._wire.fields import iso
-from asrsd._wire.requests import request_fields
+from asrsd._mqtt.messages.fields import iso
+from asrsd._mqtt.messages.requests import request_fields
 
 STANDARD_OUTPUT = Path("-")
 

@@ -1,1 +1,1 @@
-"""The journal: one SQLite file with the present records, the inputs that led to them, and what was said."""
+"""Where a request is saved: the SQLite file, the engine that commits to it, and the tools that read it."""

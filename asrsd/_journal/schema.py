@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrsd._domain.errors import OperationError
+from asrsd._core.model.errors import OperationError
 
 FORMAT = 1
 FILE_NAME = "journal.sqlite3"

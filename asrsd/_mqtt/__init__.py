@@ -1,1 +1,1 @@
-"""The broker: connections, and a client that speaks to the daemon."""
+"""Where messages enter and leave: the connections to the broker, and `messages`, their formats."""

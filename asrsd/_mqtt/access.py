@@ -9,8 +9,8 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from asrsd._domain.errors import InputError
-from asrsd._files.site import Config
+from asrsd._core.model.errors import InputError
+from asrsd._mqtt.broker import Broker
 
 MAX_PASSWORD_BYTES = 65_535
 _IDENTITY = ("user", "password_file", "cert_file", "key_file")
@@ -64,27 +64,23 @@ class _Setting:
         return Path(self.text) if self.text else None
 
 
-def read_access(config: Config) -> Access:
+def read_access(broker: Broker) -> Access:
     """The files are read afresh each time, so a new password or certificate needs no restart."""
-    user, password, cert, key = _identity(config)
+    user, password, cert, key = _identity(broker)
     for given, needed in ((password, user), (key, cert)):
         if given.text and not needed.text:
             raise InputError(f"{given.name} needs {needed.name}")
-    ca = config.path(config.mqtt.ca_file) if config.mqtt.ca_file else None
-    tls = _tls(ca, cert, key) if config.mqtt.tls or ca or cert.text else None
+    tls = _tls(broker.ca_file, cert, key) if broker.tls or broker.ca_file or cert.text else None
     return Access(user.text, _password(password), cert.path, tls)
 
 
-def _identity(config: Config) -> list[_Setting]:
+def _identity(broker: Broker) -> list[_Setting]:
     """All from the environment or all from the file, so that two identities are never mixed."""
     variables = [f"ASRSD_MQTT_{key.upper()}" for key in _IDENTITY]
     if any(map(os.environ.get, variables)):
         return [_Setting(name, os.environ.get(name) or None) for name in variables]
-    values = {key: getattr(config.mqtt, key) for key in _IDENTITY}
-    return [
-        _Setting(f"mqtt.{key}", str(config.path(value)) if isinstance(value, Path) else value)
-        for key, value in values.items()
-    ]
+    values = {key: getattr(broker, key) for key in _IDENTITY}
+    return [_Setting(f"mqtt.{key}", value and str(value)) for key, value in values.items()]
 
 
 def _password(setting: _Setting) -> str | None:

@@ -7,10 +7,10 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
-from asrsd._domain.errors import InputError, OperationError
-from asrsd._files.site import Config
+from asrsd._core.model.errors import InputError, OperationError
+from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import Link, connect
-from asrsd._wire.fields import BadMessage, decode, encode, iso
+from asrsd._mqtt.messages.fields import BadMessage, decode, encode, iso
 
 _REPEAT_S = 2.0
 _CLOCKS_DIFFER_S = 30.0
@@ -19,8 +19,8 @@ Json = dict[str, Any]
 
 
 class Client:
-    def __init__(self, config: Config, link: Link, timeout_s: float) -> None:
-        self._config, self._link, self._timeout_s = config, link, timeout_s
+    def __init__(self, broker: Broker, link: Link, timeout_s: float) -> None:
+        self._broker, self._link, self._timeout_s = broker, link, timeout_s
         self._offline = False
 
     async def order(self, op: str, **arguments: object) -> Any:
@@ -76,11 +76,11 @@ class Client:
                         async with asyncio.timeout(_REPEAT_S):
                             return await self._first(answers)
         except TimeoutError:
-            mqtt = self._config.mqtt
+            broker = self._broker
             cause = "It is offline." if self._offline else "Is it running, and may this user reach it?"
             late = "whenever it gets there" if topic == "request" else f"for another {_CLOCKS_DIFFER_S:g} s"
             raise OperationError(
-                f"no answer from the daemon of site {self._config.site} through {mqtt.host}:{mqtt.port} "
+                f"no answer from the daemon of site {broker.site} through {broker.host}:{broker.port} "
                 f"within {timeout_s:g} s. {cause} What was sent may still be carried out, {late}."
             ) from None
 
@@ -96,8 +96,8 @@ class Client:
 
 
 @contextlib.asynccontextmanager
-async def client(config: Config, timeout_s: float = 10.0, *, events: bool = False) -> AsyncIterator[Client]:
+async def client(broker: Broker, timeout_s: float = 10.0, *, events: bool = False) -> AsyncIterator[Client]:
     """With `events` it can send requests; otherwise orders."""
     topics = ["status", "event" if events else "reply"]
-    async with connect(config, f"ctl-{secrets.token_hex(4)}", topics, retained=True) as link:
-        yield Client(config, link, timeout_s)
+    async with connect(broker, f"ctl-{secrets.token_hex(4)}", topics, retained=True) as link:
+        yield Client(broker, link, timeout_s)

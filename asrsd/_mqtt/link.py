@@ -16,11 +16,11 @@ from typing import Any, NoReturn, Self, TypeVar
 import aiomqtt
 import structlog
 
-from asrsd._domain.errors import InputError, OperationError
-from asrsd._files.site import Config
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._mqtt.access import Access, read_access
-from asrsd._tasks import first_of
-from asrsd._wire.fields import MAX_MESSAGE_BYTES
+from asrsd._mqtt.broker import Broker
+from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
+from asrsd._mqtt.tasks import first_of
 
 MAX_INBOX = 20_000
 MAX_INBOX_BYTES = 64 * 2**20
@@ -159,13 +159,9 @@ class _Client(aiomqtt.Client):
             raise aiomqtt.MqttError("it does not answer") from None
 
 
-def topic_root(config: Config) -> str:
-    return f"asrs/v1/{config.site}/"
-
-
 @contextlib.asynccontextmanager
 async def connect(
-    config: Config,
+    broker: Broker,
     name: str,
     topics: Sequence[str],
     *,
@@ -178,11 +174,11 @@ async def connect(
     On a `persistent` link, the broker keeps messages while it is away, and until they are acknowledged.
     Retained messages are ignored, unless `retained` is set.
     """
-    mqtt, root, access = config.mqtt, topic_root(config), read_access(config)
+    root, access = broker.topic_root, read_access(broker)
     client = _Client(  # A new one each time: a used one holds stale packet ids.
-        mqtt.host,
-        mqtt.port,
-        identifier=f"asrsd-{config.site}-{name}",
+        broker.host,
+        broker.port,
+        identifier=f"asrsd-{broker.site}-{name}",
         username=access.user,
         password=access.password,
         tls_context=access.tls,
@@ -195,7 +191,7 @@ async def connect(
     )
     client._client.manual_ack_set(persistent)
     _notice_hang_up(client, access)
-    link, address = Link(client, root, retained), f"{mqtt.host}:{mqtt.port}"
+    link, address = Link(client, root, retained), f"{broker.host}:{broker.port}"
     try:
         async with client:
             _write_without_delay(client)
@@ -287,5 +283,5 @@ async def keep_connected(session: Callable[[], Awaitable[None]], **about: str) -
         delay_s = min(2 * delay_s, _RETRY_S[1])
 
 
-def check_credentials(config: Config) -> None:
-    read_access(config)
+def check_credentials(broker: Broker) -> None:
+    read_access(broker)

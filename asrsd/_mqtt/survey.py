@@ -5,10 +5,11 @@ import contextlib
 import secrets
 from dataclasses import dataclass, field
 
-from asrsd._files.site import Config
+from asrsd._core.model.site import Site
+from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import Incoming, connect
-from asrsd._wire.cranes import parse_state
-from asrsd._wire.fields import BadMessage, decode
+from asrsd._mqtt.messages.cranes import parse_state
+from asrsd._mqtt.messages.fields import BadMessage, decode
 
 _MAX_STRANGERS = 20
 
@@ -55,13 +56,13 @@ def _answer(payload: bytes) -> Answer:
     return Answer(True, state.mode, None) if state else Answer(problem="it went offline")
 
 
-async def survey(config: Config) -> Survey:
+async def survey(broker: Broker, site: Site) -> Survey:
     """Listen until every crane has answered, or for as long as the daemon would wait for one."""
-    found = Survey({name: Answer() for name in config.layout.aisles})
+    found = Survey({name: Answer() for name in site.aisles})
     topics = ["status", "crane/+/state"]
-    async with connect(config, f"check-{secrets.token_hex(4)}", topics, retained=True) as link:
+    async with connect(broker, f"check-{secrets.token_hex(4)}", topics, retained=True) as link:
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(config.timeouts.crane_silent_s):
+            async with asyncio.timeout(site.timeouts.crane_silent_s):
                 while not all(crane.answers for crane in found.cranes.values()):
                     found.hear(await anext(link))
     return found

@@ -1,1 +1,1 @@
-"""The controller and the simulated cranes, on a virtual clock."""
+"""The controller and the simulated cranes on a virtual clock, and the tools that are built on that."""

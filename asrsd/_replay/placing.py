@@ -5,9 +5,9 @@ from collections import defaultdict, deque
 from dataclasses import replace
 from functools import cache
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import Load, StockItem
-from asrsd._domain.site import Site, grading
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Load, StockItem
+from asrsd._core.model.site import Site, grading
 from asrsd._files.workload import Workload
 
 _Pool = tuple[str, int]  # An aisle, and a grade of slot in it.

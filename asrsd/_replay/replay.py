@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count
 
-from asrsd._controller import inputs
-from asrsd._controller.controller import Controller
-from asrsd._controller.records import Header, Records, Where
-from asrsd._domain.crane import Command
-from asrsd._domain.errors import InputError
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.request import Request, StockItem
-from asrsd._domain.site import Site
-from asrsd._host.loader import Loaded
-from asrsd._host.local import LocalPolicies
+from asrsd._core.controller import inputs
+from asrsd._core.controller.controller import Controller
+from asrsd._core.controller.records import Header, Records, Where
+from asrsd._core.model.crane import Command
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.request import Request, StockItem
+from asrsd._core.model.site import Site
+from asrsd._policy_host.loader import Loaded
+from asrsd._policy_host.local import LocalPolicies
 from asrsd._replay.tally import Observer, Result, Tally
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import StockItem
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import StockItem
 from asrsd._files.site import Config
 from asrsd._files.stream import Stream
 from asrsd._files.workload import Workload
-from asrsd._host.loader import Kind, Loaded, configured, folders_of, load
+from asrsd._policy_host.loader import Kind, Loaded, configured, folders_of, load
 from asrsd._replay.placing import placed_stock
 from asrsd._replay.replay import replay
 from asrsd._replay.tally import Observer, Result

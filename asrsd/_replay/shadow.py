@@ -8,13 +8,13 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
-from asrsd._controller import inputs
-from asrsd._controller.records import Block, Header, Pallet, Records, Where
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.request import Load, Request
-from asrsd._domain.site import Site
-from asrsd._host.loader import Choice, Folders, Kind, Loaded, load
-from asrsd._host.service import Identity, identify
+from asrsd._core.controller import inputs
+from asrsd._core.controller.records import Block, Header, Pallet, Records, Where
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.request import Load, Request
+from asrsd._core.model.site import Site
+from asrsd._policy_host.loader import Choice, Folders, Kind, Loaded, load
+from asrsd._policy_host.service import Identity, identify
 from asrsd._replay.replay import Replay
 from asrsd_sim._crane import SimCrane
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from asrsd._domain.crane import Command
-from asrsd._domain.event import Event
-from asrsd._domain.request import Request
+from asrsd._core.model.crane import Command
+from asrsd._core.model.event import Event
+from asrsd._core.model.request import Request
 
 
 class Observer:

@@ -3,10 +3,10 @@
 They know the site only through a `View`, which is kept as a real policy's is.
 """
 
-from asrsd._controller.controller import Controller
-from asrsd._domain.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion
-from asrsd._domain.site import of_grades
-from asrsd._host import asking
+from asrsd._core.controller.controller import Controller
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion
+from asrsd._core.model.site import of_grades
+from asrsd._policy_host import asking
 from asrsd._soak.world import World
 from asrsd.plugin import View
 

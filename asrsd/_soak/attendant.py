@@ -10,15 +10,15 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from asrsd._controller.records import Where
-from asrsd._controller.state import State
-from asrsd._domain.alarms import HOLDS, Alarm, AlarmCode
+from asrsd._core.controller.records import Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
+from asrsd._mqtt.messages.fields import encode
 from asrsd._soak.checker import Checker, is_unsettled
 from asrsd._soak.driver import Driver
 from asrsd._soak.steel import Steel
 from asrsd._soak.wms import Wms
 from asrsd._soak.world import Waits, World, require
-from asrsd._wire.fields import encode
 
 _TO_CLEAR = (AlarmCode.CRANE_UNREADABLE, AlarmCode.UNEXPECTED_LOAD, AlarmCode.NO_SLOT, AlarmCode.CLOCK_JUMPED)
 _PATIENCE_S = 4.0

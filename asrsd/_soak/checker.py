@@ -2,14 +2,14 @@
 
 from pydantic_core import from_json
 
-from asrsd._controller.effects import Effects
-from asrsd._controller.records import Pallet, Where
-from asrsd._controller.state import State
-from asrsd._domain.alarms import HOLDS
-from asrsd._domain.crane import Command, Step
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.request import Load
-from asrsd._engine.outbox import Batch, Outgoing
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.records import Pallet, Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.alarms import HOLDS
+from asrsd._core.model.crane import Command, Step
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.request import Load
+from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._soak.steel import Steel
 from asrsd._soak.world import Violation, World, require
 from asrsd_sim._crane import SimCrane

@@ -7,14 +7,14 @@ checker sees each batch while the controller's state is exactly what is on disk.
 from collections.abc import Callable
 from pathlib import Path
 
-from asrsd._controller.effects import Effects
-from asrsd._controller.inputs import Input
-from asrsd._domain.advice import EntryAnswer
-from asrsd._domain.request import Request
-from asrsd._engine.control import Control
-from asrsd._engine.engine import Engine
-from asrsd._engine.outbox import Batch, Outgoing
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.inputs import Input
+from asrsd._core.model.advice import EntryAnswer
+from asrsd._core.model.request import Request
+from asrsd._daemon.control.orders import Control
 from asrsd._journal import schema
+from asrsd._journal.engine import Engine
+from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
 from asrsd._soak import rebuild

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 from pydantic_core import from_json
 
-from asrsd._domain.crane import Command, Step
-from asrsd._domain.request import Load
+from asrsd._core.model.crane import Command, Step
+from asrsd._core.model.request import Load
+from asrsd._mqtt.messages.cranes import OFFLINE, state_fields
+from asrsd._mqtt.messages.fields import encode
 from asrsd._soak.checker import Checker
 from asrsd._soak.scenario import Scenario
 from asrsd._soak.steel import Steel
 from asrsd._soak.world import Waits, World
-from asrsd._wire.cranes import OFFLINE, state_fields
-from asrsd._wire.fields import encode
 from asrsd_sim._crane import SimCrane
 from asrsd_sim._faults import Fault, Injected, inject
 

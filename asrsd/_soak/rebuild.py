@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import fields
 from typing import Any
 
-from asrsd._controller.jobs import Jobs, Ordered
-from asrsd._controller.room import Room
-from asrsd._controller.state import State
+from asrsd._core.controller.jobs import Jobs, Ordered
+from asrsd._core.controller.room import Room
+from asrsd._core.controller.state import State
 from asrsd._journal.reader import Reader
 from asrsd._soak.world import Violation
 from asrsd.plugin import View

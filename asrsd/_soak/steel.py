@@ -6,8 +6,8 @@ stations do what the journal tells them to, and it is a violation if that cannot
 
 from collections.abc import Collection, Iterator
 
-from asrsd._domain.request import Load
-from asrsd._domain.site import Site, grading
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Site, grading
 from asrsd._soak.world import require
 from asrsd_sim._crane import SimCrane
 

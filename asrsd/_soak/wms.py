@@ -9,15 +9,15 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from asrsd._controller.records import Where
-from asrsd._domain.event import FINAL
-from asrsd._domain.request import Load
+from asrsd._core.controller.records import Where
+from asrsd._core.model.event import FINAL
+from asrsd._core.model.request import Load
+from asrsd._mqtt.messages.fields import encode, iso
 from asrsd._soak.checker import Checker
 from asrsd._soak.driver import Driver
 from asrsd._soak.scenario import Scenario
 from asrsd._soak.steel import Steel
 from asrsd._soak.world import Waits, World, require
-from asrsd._wire.fields import encode, iso
 
 _REPEAT_S, _SLOW_REPEAT_S = 3.0, 30.0
 _SKUS = ["S1", "S2", "S3"]

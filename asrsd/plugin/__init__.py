@@ -4,9 +4,9 @@ A storage policy says where loads should go, by offering slots at a price. A rou
 what a crane should do next. Both only advise: asrsd works out what is legal, and checks each answer.
 """
 
-from asrsd._domain.advice import Change, ChangeKind, Job, Partner
-from asrsd._domain.request import Load
-from asrsd._domain.site import Aisle, Bools, CraneModel, Floats, Ints, Place, Slot, Station
+from asrsd._core.model.advice import Change, ChangeKind, Job, Partner
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Aisle, Bools, CraneModel, Floats, Ints, Place, Slot, Station
 from asrsd.plugin._policy import API_VERSION, Options, RoutingPolicy, StoragePolicy
 from asrsd.plugin._questions import Leg, Offer, Plan, Store, Work
 from asrsd.plugin._view import Rack, View

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pydantic
 
-from asrsd._domain.advice import Change, Partner
-from asrsd._domain.request import Load
-from asrsd._domain.site import Aisle, Station
+from asrsd._core.model.advice import Change, Partner
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Aisle, Station
 from asrsd.plugin._questions import Offer, Plan, Store, Work
 from asrsd.plugin._view import View
 

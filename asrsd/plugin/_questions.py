@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrsd._domain.advice import Job, JobKind
-from asrsd._domain.request import Load
-from asrsd._domain.site import Aisle, Floats, Ints, Place, Station
+from asrsd._core.model.advice import Job, JobKind
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Aisle, Floats, Ints, Place, Station
 
 
 @dataclass(slots=True)

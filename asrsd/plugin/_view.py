@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from asrsd._domain.advice import Change, ChangeKind, Snapshot
-from asrsd._domain.request import Load
-from asrsd._domain.site import Aisle, Bools
+from asrsd._core.model.advice import Change, ChangeKind, Snapshot
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Aisle, Bools
 
 
 class Rack:

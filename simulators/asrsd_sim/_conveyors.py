@@ -6,8 +6,8 @@ commands travel apart, so a load that no event has named yet counts as present.
 
 from dataclasses import dataclass
 
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.site import Site
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.site import Site
 
 _REMEMBERED = 10_000
 

@@ -7,8 +7,8 @@ crane could not carry out. It has no clock: its driver waits `step_s` and then c
 from collections.abc import Mapping
 from typing import Protocol
 
-from asrsd._domain.crane import MAX_COUNTER, Command, CraneState, Step
-from asrsd._domain.site import Place, Site, Slot, Station
+from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
+from asrsd._core.model.site import Place, Site, Slot, Station
 
 _WRAP_MARGIN = 1_000_000
 

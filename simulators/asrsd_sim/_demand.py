@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, count, pairwise
 from typing import NamedTuple
 
-from asrsd._domain.request import Load, Request, StockItem
-from asrsd._domain.site import Site
+from asrsd._core.model.request import Load, Request, StockItem
+from asrsd._core.model.site import Site
 
 DAY_S = 86_400
 HEADROOM = 1.25  # Stock never exceeds this multiple of `Demand.stock`.

@@ -13,13 +13,13 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from asrsd._domain.event import FINAL
-from asrsd._domain.request import Request
+from asrsd._core.model.event import FINAL
+from asrsd._core.model.request import Request
 from asrsd._files.site import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._wire.events import event_from
-from asrsd._wire.fields import BadMessage, decode, encode
-from asrsd._wire.requests import TIME_FIELDS, request_fields
+from asrsd._mqtt.messages.events import event_from
+from asrsd._mqtt.messages.fields import BadMessage, decode, encode
+from asrsd._mqtt.messages.requests import TIME_FIELDS, request_fields
 from asrsd_sim._sender import Turnaround
 
 OPEN_AN_AISLE = 50
@@ -107,7 +107,7 @@ class Feed:
                     self._send(entry)
 
     async def _listen(self) -> None:
-        async with connect(self._config, f"feed-{secrets.token_hex(4)}", ["event"]) as link:
+        async with connect(self._config.broker, f"feed-{secrets.token_hex(4)}", ["event"]) as link:
             self._link = link
             self._news.set()
             async for message in link:

@@ -11,12 +11,12 @@ from typing import NoReturn
 
 import structlog
 
-from asrsd._domain.crane import Step
+from asrsd._core.model.crane import Step
 from asrsd._files.site import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._wire.cranes import OFFLINE, parse_command, state_fields
-from asrsd._wire.events import event_from
-from asrsd._wire.fields import BadMessage, decode, encode
+from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
+from asrsd._mqtt.messages.events import event_from
+from asrsd._mqtt.messages.fields import BadMessage, decode, encode
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from asrsd_sim._faults import Fault, Injected, delays_s, inject
@@ -83,7 +83,9 @@ class LiveCrane:
     async def _session(self) -> None:
         topic = f"crane/{self.name}"
         will = (f"{topic}/state", OFFLINE, False)
-        async with connect(self._floor.config, f"sim-{self.name}", [f"{topic}/command"], will=will) as link:
+        async with connect(
+            self._floor.config.broker, f"sim-{self.name}", [f"{topic}/command"], will=will
+        ) as link:
             self._link = link
             heartbeat = asyncio.create_task(self._beat())
             try:
@@ -171,7 +173,7 @@ class Floor:
             self._scanners.set_down(step)
 
     async def _hear_events(self) -> None:
-        async with connect(self.config, "sim-conveyors", ["event"]) as link:
+        async with connect(self.config.broker, "sim-conveyors", ["event"]) as link:
             self._scanners.link = link
             async for message in link:
                 with contextlib.suppress(BadMessage):

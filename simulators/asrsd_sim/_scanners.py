@@ -3,11 +3,11 @@
 import asyncio
 import secrets
 
-from asrsd._domain.crane import Step
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.site import Site, nearest
+from asrsd._core.model.crane import Step
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.site import Site, nearest
 from asrsd._mqtt.link import Link
-from asrsd._wire.fields import encode
+from asrsd._mqtt.messages.fields import encode
 
 _REPEAT_S = 2.0
 _EVENT_LAG_S = 0.2

@@ -6,8 +6,8 @@ follows for that load or product, waits for the retrieval to end.
 
 from collections import Counter
 
-from asrsd._domain.event import FINAL, Event
-from asrsd._domain.request import Request
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.request import Request
 
 
 class Turnaround:

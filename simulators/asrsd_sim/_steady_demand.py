@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asrsd._domain.request import Request, StockItem
+from asrsd._core.model.request import Request, StockItem
 from asrsd_sim._demand import Generated
 
 

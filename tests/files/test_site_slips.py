@@ -1,6 +1,6 @@
 import pytest
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.site import read_config
 from tests.support.small_site import SITE
 

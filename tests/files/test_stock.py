@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import Request, StockItem
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Request, StockItem
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import parse_config
 from asrsd._files.stock import read_stock

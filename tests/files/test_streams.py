@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from asrsd._domain.errors import InputError
-from asrsd._domain.request import Request
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Request
 from asrsd._files.options import DecimalMark, ReadOptions
 from asrsd._files.stream import read_stream
 from tests.support.data import DATA, needs_data

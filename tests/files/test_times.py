@@ -2,7 +2,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from asrsd._domain.errors import InputError
+from asrsd._core.model.errors import InputError
 from asrsd._files.options import ReadOptions, RepeatedHour, TimeFormat
 from asrsd._files.stream import read_stream
 

@@ -2,11 +2,11 @@
 
 import itertools
 
-from asrsd._controller import inputs
-from asrsd._controller.controller import Controller
-from asrsd._controller.records import Header, Records
-from asrsd._domain.advice import CycleAnswer
-from asrsd._domain.request import Request, StockItem
+from asrsd._core.controller import inputs
+from asrsd._core.controller.controller import Controller
+from asrsd._core.controller.records import Header, Records
+from asrsd._core.model.advice import CycleAnswer
+from asrsd._core.model.request import Request, StockItem
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from tests.support.sites import config

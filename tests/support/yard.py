@@ -6,15 +6,15 @@ Everything passes as bytes, as over a broker. With no `advise`, the fallback dec
 import itertools
 import json
 
-from asrsd._controller.inputs import Stock
-from asrsd._domain.advice import CycleAnswer
-from asrsd._domain.request import StockItem
-from asrsd._engine.control import Control
-from asrsd._engine.engine import Engine
+from asrsd._core.controller.inputs import Stock
+from asrsd._core.model.advice import CycleAnswer
+from asrsd._core.model.request import StockItem
+from asrsd._daemon.control.orders import Control
 from asrsd._journal import schema
+from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
-from asrsd._wire.cranes import parse_command, state_fields
+from asrsd._mqtt.messages.cranes import parse_command, state_fields
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from tests.support.sites import config

@@ -4,10 +4,10 @@ import json
 import subprocess
 import sys
 
-from asrsd._domain.request import Request
+from asrsd._core.model.request import Request
 from asrsd._files.site import read_config
 from asrsd._files.write import write_stock, write_stream
-from asrsd._host.loader import Choice, configured, folders_of, load
+from asrsd._policy_host.loader import Choice, configured, folders_of, load
 from asrsd._replay.replay import Replay
 
 ONE_STATION = '[{ name = "FRONT", column = 0, level = 1, role = "both" }]'

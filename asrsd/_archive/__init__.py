@@ -1,1 +1,0 @@
-"""Working with a journal from outside the daemon: rerun it, verify it, export it, restore it."""

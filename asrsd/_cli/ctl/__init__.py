@@ -1,0 +1,1 @@
+"""`asrsd ctl`: looking at a running site, and giving it orders."""

@@ -1,0 +1,108 @@
+"""`asrsd ctl`: an operator's orders. Each is journalled."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asrsd._cli.common import ConfigOption, JsonOption, out
+from asrsd._cli.ctl.views import TimeoutOption, show, talk
+
+CraneOrAll = Annotated[str | None, typer.Argument(metavar="CRANE", help="All cranes, if none is named.")]
+Slots = Annotated[list[str], typer.Argument(help="Such as A1-L-012-03, or 'A1-L-012-*' for a column.")]
+
+
+def _order(config: Path, json: bool, timeout_s: float, done: str, op: str, **arguments: object) -> None:
+    show(
+        talk(config, timeout_s, lambda daemon: daemon.order(op, **arguments)), json, lambda _: out.print(done)
+    )
+
+
+def pause(
+    config: ConfigOption, crane: CraneOrAll = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Send a crane no further command. A running cycle finishes."""
+    _order(config, json, timeout, f"Paused {crane or 'all cranes'}.", "pause", crane=crane)
+
+
+def resume(
+    config: ConfigOption, crane: CraneOrAll = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Undo a pause. With no crane named, also end a drain."""
+    _order(config, json, timeout, f"Resumed {crane or 'the site'}.", "resume", crane=crane)
+
+
+def drain(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+    """Finish the accepted work, and answer new work with try_later until `resume`."""
+    _order(config, json, timeout, "Draining. `asrsd ctl status` says when it is drained.", "drain")
+
+
+def withdraw(crane: str, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+    """Take back a command that a crane has not answered, and pause the crane."""
+    done = f"Paused {crane}. Its work is free once it has answered the withdrawal."
+    _order(config, json, timeout, done, "withdraw", crane=crane)
+
+
+def confirm(
+    config: ConfigOption, crane: CraneOrAll = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Release a held crane, by saying that the record of its aisle is right as it stands."""
+    _order(config, json, timeout, f"Released {crane or 'the held cranes'}.", "confirm", crane=crane)
+
+
+def block(
+    slots: Slots,
+    config: ConfigOption,
+    reason: Annotated[str | None, typer.Option(help="For whoever reads the list later.")] = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Put no load into these slots."""
+    _order(config, json, timeout, "Blocked.", "block", slots=slots, reason=reason)
+
+
+def unblock(
+    slots: Slots, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Put these slots back into use."""
+    _order(config, json, timeout, "Unblocked.", "unblock", slots=slots)
+
+
+def clear(
+    alarm: Annotated[str, typer.Argument(help="An alarm's id, or a code for all of that kind.")],
+    config: ConfigOption,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Clear an alarm."""
+    _order(config, json, timeout, "Cleared.", "clear", alarm=alarm)
+
+
+def cancel(request: str, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+    """Cancel a request. For a store, this asserts that its load is off the conveyor."""
+    _order(config, json, timeout, f"Request {request} has ended.", "cancel", request=request)
+
+
+def locate(
+    load: str,
+    place: Annotated[
+        str, typer.Argument(help="A slot, a station, a crane's name for its fork, gone or missing.")
+    ],
+    config: ConfigOption,
+    sku: Annotated[str | None, typer.Option(help="The product, for a load that asrsd does not know.")] = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Correct the record of where a load is."""
+    done = (
+        f"Recorded: {load} is {place}."
+        if place in ("gone", "missing")
+        else f"Recorded: {load} is at {place}."
+    )
+    _order(config, json, timeout, done, "locate", load=load, place=place, sku=sku)
+
+
+def backup(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 600) -> None:
+    """Have the daemon copy its journal into the folder `backups` beside it."""
+    found = talk(config, timeout, lambda daemon: daemon.order("backup"))
+    show(found, json, lambda _: out.print(f"Wrote {found['path']} ({found['bytes'] / 1e6:.1f} MB)."))

@@ -1,0 +1,1 @@
+"""`asrsd plan`: the papers' problems, solved offline."""

@@ -1,0 +1,271 @@
+"""`asrsd plan cycle-time`: how long a crane's cycles take under each kind of storage."""
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich.table import Table
+
+from asrsd._cli.common import JsonOption, out, print_json
+from asrsd._cli.file_options import InferStockOption, StockOption, reads_files
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.site import Ints
+from asrsd._files.options import ReadOptions
+from asrsd._files.site import Config, read_config
+from asrsd._files.stock import missing_stock, read_stock
+from asrsd._files.stream import read_stream
+from asrsd._files.workload import read_workload
+from asrsd._replay.zones.demand import GroupDemand, share_out, tally
+from asrsd_policies._solvers import kim
+from asrsd_policies._solvers.rack_travel import (
+    Demand,
+    balanced_flows,
+    expected_s,
+    nearest_first,
+    random_traffic,
+)
+from asrsd_policies._solvers.zoning import ranked_traffic, turnover_classes, typical_s, zone_sizes
+from asrsd_policies._storage.faces import AisleGroup, group_aisles
+
+MAX_CLASSES = 64
+_USUAL_POLICIES = ("random", "2-class", "3-class", "4-class", "full-turnover")
+_CURVE_STEPS = 500  # Products that stand for a curve on real slots.
+
+Result = dict[str, Any]
+
+
+@reads_files
+def cycle_time(
+    stream: Annotated[Path | None, typer.Argument(help="Requests, to measure the ABC curve from.")] = None,
+    shape: Annotated[
+        float | None,
+        typer.Option(help="In place of a site: the rack's height over its length, in travel time."),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", help="The site file, for answers in seconds. [env: ASRSD_CONFIG]"),
+    ] = None,
+    abc: Annotated[
+        str | None,
+        typer.Option(help="80/30, the default: 80% of the moves go to 30% of the stock.", metavar="M/S"),
+    ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(help="random, full-turnover or N-class, such as 3-class. By default, several."),
+    ] = None,
+    stock: StockOption = None,
+    infer_stock: InferStockOption = False,
+    as_json: JsonOption = False,
+    *,
+    files: ReadOptions,
+) -> None:
+    """Expected single and dual cycle times, for a rack's shape or for a site."""
+    policies = {name: _classes(name) for name in ([policy] if policy is not None else _USUAL_POLICIES)}
+    if stream and abc:
+        raise InputError("give --abc or a stream to measure it from, not both")
+    if not stream and (stock or infer_stock):
+        raise InputError("opening stock goes with a stream; name one")
+    point = _point("80/30" if abc is None else abc)
+
+    if shape is None:
+        site = _site(config)
+        if stream:
+            workload = read_workload(stream, stock, site, files, infer_stock=infer_stock)
+            parts = share_out(tally(workload.stream, workload.stock), site.layout)
+            curves = [_fitted(_shape(part.group), part.demand) for part in parts]
+        else:
+            groups = group_aisles(site.layout.aisles.values())
+            curves = [kim.Curve.through(_shape(group), *point) for group in groups]
+            parts = list(map(_full_rack, groups, curves))
+        results = {name: _on_site(parts, curves, classes) for name, classes in policies.items()}
+    else:
+        if config:
+            raise InputError("give --shape or --config, not both: a site has its own shape")
+        if not 1e-6 <= shape <= 1e6:
+            raise InputError(f"--shape must be between 0.000001 and 1000000, such as 0.5, not {shape:g}")
+        shape = min(shape, 1 / shape)  # A tall rack is a long one on its side.
+        if stream:
+            requests = read_stream(stream, files)
+            opening = read_stock(stock, files) if stock else []
+            opening = missing_stock(requests, opening) + opening if infer_stock else opening
+            curve = _fitted(shape, tally(requests, opening).totals)
+        else:
+            curve = kim.Curve.through(shape, *point)
+        results = {name: _scaled(curve, classes) for name, classes in policies.items()}
+
+    entries = [{"policy": name, **result} for name, result in results.items()]
+    if as_json:
+        print_json(entries[0] if policy else entries)
+    else:
+        source = "Fitted ABC curve {abc}" if stream else f"ABC curve {abc or '80/30'}"
+        (_show_site if shape is None else _show_scaled)(entries, source)
+
+
+def _classes(policy: str) -> int | None:
+    """How many classes a policy has: 0 for random, and None for full turnover."""
+    if policy in ("random", "full-turnover"):
+        return 0 if policy == "random" else None
+    match = re.fullmatch(r"([0-9]{1,3})-class", policy)
+    if not match or not 1 <= int(match[1]) <= MAX_CLASSES:
+        raise InputError(
+            f"--policy must be random, full-turnover, or 1-class to {MAX_CLASSES}-class, not {policy!r}"
+        )
+    return int(match[1])
+
+
+def _point(abc: str) -> tuple[float, float]:
+    try:
+        moves, space = (float(part) / 100 for part in abc.split("/"))
+    except ValueError:
+        raise InputError(f"--abc must be two percentages, such as 80/30, not {abc!r}") from None
+    if not 1e-4 <= space <= moves < 1:
+        raise InputError(
+            f"--abc {abc}: the share of moves comes first, and is below 100; "
+            "the share of stock is no larger, and at least 0.01"
+        )
+    return moves, space
+
+
+def _site(config: Path | None) -> Config:
+    # The variable is read here, not by the option, so that it does not clash with --shape.
+    if path := config or os.environ.get("ASRSD_CONFIG"):
+        return read_config(Path(path))
+    raise InputError("give the rack: --shape B for scaled times, or --config SITE.toml for seconds")
+
+
+def _shape(group: AisleGroup) -> float:
+    aisle = group.aisles[0]
+    length_s = aisle.columns * aisle.column_width_m / aisle.crane.speed_x_m_s
+    height_s = aisle.levels * aisle.level_height_m / aisle.crane.speed_y_m_s
+    return min(length_s, height_s) / max(length_s, height_s)
+
+
+def _fitted(shape: float, demand: Demand) -> kim.Curve:
+    return kim.Curve.fitted(shape, demand.flows.sum(axis=1), demand.space)
+
+
+def _full_rack(group: AisleGroup, curve: kim.Curve) -> GroupDemand:
+    """Products that follow the curve, fill every slot, and name no station."""
+    face = group.face
+    counts = np.zeros((_CURVE_STEPS, len(face.ends)))
+    counts[:, -1] = face.slots.sum() * np.diff(curve.moves_in(np.linspace(0, 1, _CURVE_STEPS + 1)))
+    stock = np.full((1, _CURVE_STEPS), face.slots.sum() / _CURVE_STEPS)
+    return GroupDemand(group, [], Demand(balanced_flows(face, counts), stock))
+
+
+def _scaled(curve: kim.Curve, classes: int | None) -> Result:
+    """As in Kim's tables: racks have equal area, and the one that is square in time is 1 long."""
+    scale = math.sqrt(curve.shape)
+    boundaries = kim.best_boundaries(curve, classes or 1)
+    times = kim.full_turnover(curve) if classes is None else kim.class_based(curve, boundaries)
+    edges = np.r_[0, boundaries]
+    shares = zip(
+        boundaries, np.diff(curve.space_within(edges)), np.diff(curve.moves_within(edges)), strict=True
+    )
+    return {
+        "shape": curve.shape,
+        "abc": f"{100 * curve.moves_in(0.3):.3g}/30",
+        "single": times.single / scale,
+        "dual": times.dual / scale,
+        "classes": [
+            {"boundary": end, "slot_share": space, "move_share": moves}
+            for end, space, moves in shares
+            if classes
+        ],
+    }
+
+
+def _on_site(parts: Sequence[GroupDemand], curves: Sequence[kim.Curve], classes: int | None) -> Result:
+    racks = [
+        {"aisles": part.group.names, **_scaled(curve, classes), **_in_seconds(part, classes)}
+        for part, curve in zip(parts, curves, strict=True)
+    ]
+    moves = [part.demand.flows.sum() for part in parts]
+    means = ("single", "dual", "single_s", "dual_s", "single_travel_s", "dual_travel_s")
+    return {
+        "abc": racks[int(np.argmax(moves))]["abc"],
+        **{key: float(np.average([rack[key] for rack in racks], weights=moves)) for key in means},
+        **{key: sum(rack[key] for rack in racks) for key in ("single_moves_per_hour", "dual_moves_per_hour")},
+        "racks": racks,
+    }
+
+
+def _in_seconds(part: GroupDemand, classes: int | None) -> Result:
+    face, demand, aisles = part.group.face, part.demand, part.group.aisles
+    zones = turnover_classes(face, demand, classes) if classes else None
+    traffic = random_traffic(face, demand) if classes == 0 else ranked_traffic(face, demand, zones)
+    single_travel_s, dual_travel_s = expected_s(face, traffic, 1), 2 * expected_s(face, traffic, 0)
+    single_s, dual_s = (
+        single_travel_s + 2 * aisles[0].crane.fork_s,
+        dual_travel_s + 4 * aisles[0].crane.fork_s,
+    )
+    if not min(single_s, dual_s) > 1e-6:
+        raise InputError(
+            f"a cycle in {aisles[0].name} takes no time: its slots are at its station, and fork_s is 0"
+        )
+    return {
+        "single_s": single_s,
+        "dual_s": dual_s,
+        "single_travel_s": single_travel_s,
+        "dual_travel_s": dual_travel_s,
+        "single_moves_per_hour": len(aisles) * 3600 / single_s,
+        "dual_moves_per_hour": len(aisles) * 2 * 3600 / dual_s,
+        "classes": [] if zones is None else _real_classes(part, zones),
+    }
+
+
+def _real_classes(part: GroupDemand, zones: Ints) -> list[Result]:
+    face, demand = part.group.face, part.demand
+    cells, sizes = nearest_first(face, typical_s(face, demand)), zone_sizes(face, demand, zones)
+    last = np.searchsorted(face.slots[cells].cumsum(), sizes.cumsum() - 1e-6)
+    reach_s = np.maximum.accumulate(face.station_s.min(axis=0)[cells])[last]
+    moves = np.bincount(zones, demand.flows.sum(axis=1))
+    shares = zip(reach_s, sizes / face.slots.sum(), moves / moves.sum(), strict=True)
+    return [{"boundary_s": end, "slot_share": space, "move_share": share} for end, space, share in shares]
+
+
+def _show_scaled(entries: Sequence[Result], source: str) -> None:
+    out.print(
+        f"{source.format(**entries[0])}, shape {entries[0]['shape']:g}. "
+        "A square rack of equal area is 1 long."
+    )
+    table = _table("single", "dual", "class boundaries, as shares of the length")
+    for entry in entries:
+        boundaries = ", ".join(f"{each['boundary']:.3f}" for each in entry["classes"])
+        table.add_row(entry["policy"], f"{entry['single']:.3f}", f"{entry['dual']:.3f}", boundaries)
+    out.print(table)
+
+
+def _show_site(entries: Sequence[Result], source: str) -> None:
+    for racks in zip(*(entry["racks"] for entry in entries), strict=True):
+        out.print(
+            f"{', '.join(racks[0]['aisles'])}: {source.format(**racks[0])}, shape {racks[0]['shape']:.2f}."
+        )
+        table = _table(
+            "single\ncycle",
+            "dual\ncycle",
+            "moves/h\nsingle",
+            "moves/h\ndual",
+            "classes' shares\nof the slots",
+        )
+        for entry, rack in zip(entries, racks, strict=True):
+            table.add_row(
+                entry["policy"],
+                *(f"{rack[key]:.1f} s" for key in ("single_s", "dual_s")),
+                *(f"{rack[key]:,.0f}" for key in ("single_moves_per_hour", "dual_moves_per_hour")),
+                ", ".join(f"{each['slot_share']:.0%}" for each in rack["classes"]),
+            )
+        out.print(table)
+    out.print("Cycles include fork time. Moves an hour are for all these cranes, never idle.")
+
+
+def _table(*headings: str) -> Table:
+    table = Table("policy", box=None, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading == headings[-1] else "right")
+    return table

@@ -1,0 +1,97 @@
+"""`asrsd plan route`: the shortest route through a batch of stores and retrievals."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import typer
+from pydantic import BaseModel, Field, model_validator
+from rich.table import Table
+
+from asrsd._cli.common import JsonOption, out, print_json
+from asrsd._cli.json_lines import read_lines
+from asrsd._cli.progress import progress_bar
+from asrsd._core.model.errors import InputError
+from asrsd_policies._solvers.routing.batch import Batch, Dwell, check_size
+from asrsd_policies._solvers.routing.search import solve
+
+Coordinate = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
+Point = tuple[Coordinate, Coordinate]
+
+
+class Line(BaseModel):
+    """One batch. Other keys, such as a name or a known optimum, are ignored."""
+
+    input: Point
+    output: Point
+    dwell: Dwell
+    stores: int = Field(strict=True, ge=0)
+    retrievals: list[Point]
+    openings: list[Point]
+
+    @model_validator(mode="after")
+    def _can_be_planned(self) -> Self:
+        check_size(self.stores, len(self.retrievals), len(self.openings))
+        return self
+
+    def batch(self) -> Batch:
+        retrievals, openings = (
+            np.array(points).reshape(-1, 2) for points in (self.retrievals, self.openings)
+        )
+        return Batch(
+            np.array(self.input), np.array(self.output), self.dwell, self.stores, retrievals, openings
+        )
+
+
+def route(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help='JSON Lines of {"input": P, "output": P, "dwell": "input" or "output", "stores": N, '
+            '"retrievals": [P, ...], "openings": [P, ...]}. A point P is a pair of travel times, x and y.'
+        ),
+    ],
+    time_limit: Annotated[
+        float, typer.Option(help="Seconds for each line. After that, the best route so far is given.")
+    ] = 60.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the shortest route through each batch, or a good one and how far from shortest it can be."""
+    if not time_limit >= 0:
+        raise InputError(f"--time-limit must be 0 seconds or more, not {time_limit}")
+    lines, results = read_lines(file, Line), {}
+    with progress_bar("Planning", len(lines)) as progress:
+        for number, line in lines.items():
+            results[number] = _plan(line, time_limit)
+            progress(len(results))
+    if as_json:
+        print_json(list(results.values()))
+        return
+    table = Table("Line", "Travel", "Bound", "Gap", "Solved in", box=None, caption="--json adds each route.")
+    for column in table.columns:
+        column.justify = "right"
+    for number, result in results.items():
+        gap = "optimal" if result["optimal"] else f"{result['gap']:.4%}"
+        table.add_row(
+            str(number),
+            f"{result['travel']:.5f}",
+            f"{result['bound']:.5f}",
+            gap,
+            f"{result['solve_s']:.3f} s",
+        )
+    out.print(table)
+
+
+def _plan(line: Line, time_limit_s: float) -> dict[str, Any]:
+    started = time.monotonic()
+    batch = line.batch()
+    solution = solve(batch, time_limit_s - (time.monotonic() - started))
+    return {
+        "travel": solution.travel,
+        "bound": solution.bound,
+        "gap": solution.gap,
+        "optimal": solution.optimal,
+        "solve_s": time.monotonic() - started,
+        "route": solution.route,
+    }

@@ -1,0 +1,74 @@
+"""`asrsd plan storage`: slots for loads whose arrivals and departures are all known."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+import typer
+from pydantic import BaseModel, Field, model_validator
+from rich.table import Table
+
+from asrsd._cli.common import JsonOption, out, print_json
+from asrsd._cli.json_lines import read_lines
+from asrsd._core.model.errors import InputError
+from asrsd_policies._solvers.duration_of_stay.plan import CannotPlanError, Method, plan_storage
+
+MAX_LOADS = 100_000
+MAX_SLOTS = 1_000_000
+
+Time = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e15, le=1e15)]
+
+
+class Instance(BaseModel):
+    """One line of the file. Other keys, such as a name or a known optimum, are ignored."""
+
+    slots: list[Annotated[Time, Field(ge=0)]] = Field(max_length=MAX_SLOTS)
+    loads: list[tuple[Time, Time]] = Field(max_length=MAX_LOADS)
+
+    @model_validator(mode="after")
+    def _loads_leave_after_they_arrive(self) -> Self:
+        for index, (arrival, departure) in enumerate(self.loads):
+            if departure <= arrival:
+                raise ValueError(f"loads[{index}] leaves at {departure}, not after it arrives at {arrival}")
+        return self
+
+
+def storage(
+    file: Annotated[
+        Path,
+        typer.Argument(help='JSON Lines of {"slots": [time, ...], "loads": [[arrival, departure], ...]}.'),
+    ],
+    method: Annotated[Method, typer.Option(help="Greedy, graph-based, or the integer program.")] = Method.GBH,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each line's integer program.")] = 60.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Assign loads with known stays to slots, and say how far from optimal the plan can be."""
+    if not time_limit > 0:
+        raise InputError(f"--time-limit must be above 0 seconds, not {time_limit}")
+    results = {}
+    for number, instance in read_lines(file, Instance).items():
+        started = time.perf_counter()
+        stays = np.array(instance.loads, float).reshape(-1, 2)
+        try:
+            plan = plan_storage(stays, np.array(instance.slots, float), method, time_limit)
+        except CannotPlanError as error:
+            raise InputError(f"{file}, line {number}: {error}") from None
+        results[number] = {
+            "travel": plan.travel,
+            "bound": plan.bound,
+            "gap": plan.gap,
+            "slots_used": len(set(plan.assignment)),
+            "solve_s": time.perf_counter() - started,
+            "assignment": plan.assignment,
+        }
+    if as_json:
+        print_json(list(results.values()))
+        return
+    table = Table(box=None, caption="--json adds each load's slot.")
+    for heading in ("Line", "Travel", "Bound", "Gap", "Slots used", "Solved in"):
+        table.add_column(heading, justify="right")
+    for number, result in results.items():
+        cells = "{travel:.4f}", "{bound:.4f}", "{gap:.3%}", "{slots_used}", "{solve_s:.3f} s"
+        table.add_row(str(number), *(cell.format_map(result) for cell in cells))
+    out.print(table)

@@ -1,0 +1,103 @@
+"""The controller's one entrance."""
+
+from collections.abc import Callable
+from typing import Any
+
+from asrsd._core.controller import admission, dispatch, inputs, locate, orders, reports, stock
+from asrsd._core.controller.effects import Effects, Refusal
+from asrsd._core.controller.records import Records
+from asrsd._core.controller.state import State
+from asrsd._core.model.advice import CycleAnswer, EntryQuestion, News
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.request import Request
+from asrsd._core.model.site import Site
+
+CLOCK_JUMP_S = 60.0
+
+
+class Controller:
+    def __init__(self, site: Site, records: Records, *, plan_ahead: bool = True) -> None:
+        """`plan_ahead` asks for the next cycle during this one, which gains nothing in replay."""
+        self.state = State(site, records)
+        self._plan_ahead = plan_ahead
+
+    def handle(self, event: inputs.Input, now: float, steady_s: float) -> Effects:
+        """Take one input. `now` is the wall clock; `steady_s` never jumps, even over a restart."""
+        state, header = self.state, self.state.header
+        effects = state.out = Effects()
+        jump_s = (now - header.now) - (steady_s - header.steady_s)
+        header.now, header.steady_s = now, steady_s
+        if abs(jump_s) > CLOCK_JUMP_S and not isinstance(event, inputs.Start | inputs.Restored):
+            state.raise_alarm(AlarmCode.CLOCK_JUMPED, "clock", f"the wall clock jumped by {jump_s:+.0f} s")
+        try:
+            _HANDLERS[type(event)](state, event)
+        except Refusal as refusal:
+            effects.refusal = refusal
+        for name in sorted(state.stirred):
+            if crane := state.cranes.get(name):
+                state.unsaved.add(("cranes", name))
+                dispatch.dispatch(state, crane, self._plan_ahead)
+        state.stirred.clear()
+        return effects
+
+    @property
+    def wake_s(self) -> float | None:
+        """When, on the steady clock, a `Tick` is next needed."""
+        return min(self.state.wakes_s.values()) if self.state.wakes_s else None
+
+    def postponement(self, request: Request) -> str | None:
+        return admission.postponement(self.state, request)
+
+    def entry_question(self, request: Request, now: float) -> EntryQuestion | None:
+        return admission.entry_question(self.state, request, now)
+
+    def take_news(self) -> News:
+        """What the policies must hear before their next question."""
+        news, self.state.index.news = self.state.index.news, News()
+        return news
+
+
+def _start(state: State, _: inputs.Start) -> None:
+    for crane in state.cranes.values():
+        crane.online, crane.asked, crane.advice = False, False, None
+    state.stirred.update(state.cranes)
+
+
+def _restored(state: State, restored: inputs.Restored) -> None:
+    state.header.epoch, state.header.epoch_after_seq = restored.epoch, state.header.event_seq
+    _start(state, inputs.Start())
+    for name in state.site.aisles:
+        message = f"the journal was restored from a backup, and may be behind the rack of {name}"
+        reports.distrust(state, state.cranes[name], AlarmCode.STOCK_UNCONFIRMED, message)
+
+
+def _tick(state: State, _: inputs.Tick) -> None:
+    # Not only those that are due: wake times are not saved, and a rerun from a checkpoint must agree.
+    state.stirred.update(state.cranes)
+
+
+def _notice(state: State, notice: inputs.Notice) -> None:
+    state.raise_alarm(notice.code, notice.subject, notice.message)
+
+
+_HANDLERS: dict[type, Callable[[State, Any], None]] = {
+    inputs.Start: _start,
+    inputs.Restored: _restored,
+    inputs.Stock: stock.load_stock,
+    inputs.Tick: _tick,
+    inputs.Submit: admission.submit,
+    inputs.Heard: reports.heard,
+    inputs.Silent: reports.silent,
+    inputs.Notice: _notice,
+    CycleAnswer: dispatch.advise,
+    inputs.Pause: orders.pause,
+    inputs.Resume: orders.resume,
+    inputs.Drain: orders.drain,
+    inputs.Withdraw: orders.withdraw,
+    inputs.Confirm: orders.confirm,
+    inputs.BlockSlots: orders.block,
+    inputs.UnblockSlots: orders.unblock,
+    inputs.ClearAlarm: orders.clear_alarm,
+    inputs.CancelRequest: orders.cancel,
+    inputs.Locate: locate.locate,
+}

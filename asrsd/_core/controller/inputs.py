@@ -1,0 +1,151 @@
+"""Everything that can happen to the controller. The journal stores each under its class's name."""
+
+from dataclasses import dataclass
+
+from asrsd._core.model.advice import CycleAnswer, EntryAnswer
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.crane import CraneState
+from asrsd._core.model.request import Request, StockItem
+
+
+@dataclass(slots=True)
+class Start:
+    """The daemon has started: no crane has been heard from, and no question is open."""
+
+    site: str = ""
+    version: str = ""
+    """The site file as JSON, and asrsd's version, for whoever runs the journal again."""
+
+
+@dataclass(slots=True)
+class Restored:
+    """The journal was restored from a backup, and may be behind the rack."""
+
+    epoch: str
+
+
+@dataclass(slots=True)
+class Stock:
+    items: list[StockItem]
+
+
+@dataclass(slots=True)
+class Tick:
+    """`Controller.wake_s` has come."""
+
+
+@dataclass(slots=True)
+class Submit:
+    """A request with an id that is new, and the storage policy's advice on where it comes in."""
+
+    request: Request
+    advice: EntryAnswer | None = None
+    cancels_ended: bool = False
+    """For a cancel: the journal knows its target as ended. The controller forgets those."""
+
+
+@dataclass(slots=True)
+class Heard:
+    crane: str
+    state: CraneState
+
+
+@dataclass(slots=True)
+class Silent:
+    crane: str
+
+
+@dataclass(slots=True)
+class Notice:
+    """A fault that was seen outside the controller."""
+
+    code: AlarmCode
+    subject: str
+    message: str
+
+
+@dataclass(slots=True)
+class Pause:
+    """Send a crane, or all cranes, no further command. A running cycle finishes."""
+
+    crane: str | None = None
+
+
+@dataclass(slots=True)
+class Resume:
+    """Undo a pause. With no crane named, resume all of them and end a drain."""
+
+    crane: str | None = None
+
+
+@dataclass(slots=True)
+class Drain:
+    """Finish the accepted work, and answer new work with try_later."""
+
+
+@dataclass(slots=True)
+class Withdraw:
+    """Take back a command that the crane has not answered."""
+
+    crane: str
+
+
+@dataclass(slots=True)
+class Confirm:
+    """Say that the record of a held crane's aisle, or of every aisle, is right as it stands."""
+
+    crane: str | None = None
+
+
+@dataclass(slots=True)
+class BlockSlots:
+    """Put no load into these slots. A load that is in one can still be retrieved."""
+
+    slots: list[str]
+    reason: str = "blocked by an operator"
+
+
+@dataclass(slots=True)
+class UnblockSlots:
+    """Put these slots back into use."""
+
+    slots: list[str]
+
+
+@dataclass(slots=True)
+class ClearAlarm:
+    """Clear an alarm, given by its id, or all alarms of a code."""
+
+    alarm: str
+
+
+@dataclass(slots=True)
+class CancelRequest:
+    """Cancel a request. One that has started fails, if its load has not been moved."""
+
+    request: str
+
+
+@dataclass(slots=True)
+class Locate:
+    """Say where a load is: a slot, a station, a crane's name for its fork, `gone` or `missing`."""
+
+    load: str
+    place: str
+    sku: str | None = None
+    """For a load that asrsd does not know."""
+
+
+Order = (
+    Pause
+    | Resume
+    | Drain
+    | Withdraw
+    | Confirm
+    | BlockSlots
+    | UnblockSlots
+    | ClearAlarm
+    | CancelRequest
+    | Locate
+)
+Input = Start | Restored | Stock | Tick | Submit | Heard | Silent | Notice | CycleAnswer | Order

@@ -1,0 +1,54 @@
+"""One aisle's waiting work, kept in order."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from asrsd._core.model.advice import Job
+from asrsd._core.model.site import Aisle
+
+Key = tuple[int, int, str]
+T = TypeVar("T")
+
+
+class Ordered(Generic[T]):
+    """Values sorted by a unique key."""
+
+    def __init__(self) -> None:
+        self._keys: list[Key] = []
+        self.values: list[T] = []
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self.values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def add(self, key: Key, value: T) -> None:
+        index = bisect_left(self._keys, key)
+        self._keys.insert(index, key)
+        self.values.insert(index, value)
+
+    def remove(self, key: Key) -> None:
+        index = bisect_left(self._keys, key)
+        del self._keys[index], self.values[index]
+
+
+class Jobs:
+    def __init__(self, aisle: Aisle) -> None:
+        self.conveyors: dict[str, Ordered[Job]] = {station.name: Ordered() for station in aisle.inputs}
+        self.retrievals: Ordered[Job] = Ordered()
+        self.moves: Ordered[Job] = Ordered()
+        self.count = 0
+        self.pressing = 0
+        """How many have a priority or a deadline. With none, no queue needs to be searched."""
+
+    def add(self, queue: Ordered[Job], key: Key, job: Job) -> None:
+        queue.add(key, job)
+        self.count += 1
+        self.pressing += job.priority != 0 or job.deadline is not None
+
+    def remove(self, queue: Ordered[Job], key: Key, job: Job) -> None:
+        queue.remove(key)
+        self.count -= 1
+        self.pressing -= job.priority != 0 or job.deadline is not None

@@ -1,0 +1,171 @@
+"""What a crane may do next.
+
+Within each kind of job, only the most urgent are listed. Urgency is, in this order: being the
+oldest job and overtaken too often, priority, and a deadline at risk. If one kind is more urgent
+than the other, the cycle must include it. A policy therefore cannot starve or delay anything.
+"""
+
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+from asrsd._core.controller import mixing, outcomes
+from asrsd._core.controller.records import Crane, Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.advice import Job, JobKind
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.site import Aisle
+
+MAX_RETRIEVALS = 500
+MAX_STORES_AHEAD = 16
+
+_SEQ = attrgetter("seq")
+_Urgency = tuple[bool, int, bool]
+
+
+@dataclass(slots=True)
+class Shortlist:
+    stores: list[Job]
+    retrievals: list[Job]
+    grades: dict[str, int]
+    """For each of `stores`, the slot grades that it may use."""
+    must: JobKind | None = None
+    move: Job | None = None
+    """A move whose turn has come. It goes alone, and no policy is asked."""
+    homeless: Job | None = None
+    """A store that blocks its conveyor, and for which no slot is left."""
+    oldest: str | None = None
+    reason: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.stores or self.retrievals or self.move or self.homeless)
+
+
+def shortlist(state: State, crane: Crane) -> Shortlist:
+    jobs = state.index.jobs[crane.name]
+    found = Shortlist([], jobs.retrievals.values, {})
+    if not jobs.count:
+        return found
+    if closed := closed_outputs(state, crane):
+        found.retrievals = [job for job in found.retrievals if job.station.name not in closed]
+    for station, conveyor in jobs.conveyors.items():
+        retry = crane.empty.get(station)
+        if retry and retry.at_s > state.header.steady_s:
+            state.wake_at(crane, retry.at_s)
+        elif conveyor.values:
+            _add_front(
+                state, found, _inheriting(conveyor.values) if jobs.pressing else conveyor.values[0], closed
+            )
+    found.stores.sort(key=_SEQ)
+    _narrow(state, crane, found, jobs.moves.values)
+    found.retrievals = found.retrievals[:MAX_RETRIEVALS]
+    return found
+
+
+def closed_outputs(state: State, crane: Crane) -> set[str]:
+    closed = set(crane.report.full) if crane.report else set()
+    for station, retry in crane.full.items():
+        if retry.at_s > state.header.steady_s:
+            closed.add(station)
+            state.wake_at(crane, retry.at_s)
+    return closed
+
+
+def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
+    """The plain stores that follow on the conveyor, each with the grades in which it could go now."""
+    index = state.index
+    aisle = front.station.aisle
+    behind = []
+    for job in index.jobs[aisle].conveyors[front.station.name].values[1:MAX_STORES_AHEAD]:
+        pallet = state.pallets[job.id]
+        promise = index.promise_to(pallet)
+        grades = index.rooms[aisle].with_free(promise) if promise and pallet.where is Where.STATION else 0
+        if not grades:
+            break
+        behind.append((job, grades))
+    return behind
+
+
+def _inheriting(conveyor: list[Job]) -> Job:
+    """A conveyor cannot overtake, so its first load is as pressing as any behind it."""
+    deadline = min((job.deadline for job in conveyor if job.deadline is not None), default=None)
+    return replace(conveyor[0], priority=max(job.priority for job in conveyor), deadline=deadline)
+
+
+def _add_front(state: State, found: Shortlist, job: Job, closed: set[str]) -> None:
+    pallet = state.pallets[job.id]
+    room = state.index.rooms[pallet.aisle]
+    if pallet.where is Where.HANDLING:
+        return
+    if pallet.joins:
+        partner, station = state.pallets[pallet.joins], mixing.merge_station(state, pallet)
+        if partner.where is Where.SLOT and not partner.target and station.name not in closed:
+            fetch = replace(job, id=partner.id, kind="retrieve", station=station)
+            fetch = replace(fetch, slot=state.site.slots[partner.at].index)
+            others = [other for other in found.retrievals if other.id != partner.id]
+            found.retrievals = sorted([*others, fetch], key=_SEQ)
+    elif job.slot is not None:
+        found.stores.append(job)
+        found.grades[job.id] = room.grade_bit(job.slot)
+    elif usable := room.usable(grades := state.index.grades(pallet)):
+        found.stores.append(job)
+        found.grades[job.id] = usable
+    elif room.hopeless(grades) and not outcomes.is_new(state, pallet):
+        message = f"no slot can take load {outcomes.names(pallet)}, which waits at {pallet.at} to go back"
+        state.raise_alarm(AlarmCode.CONVEYOR_STUCK, pallet.at, message)
+    elif room.hopeless(grades) and any(station.name not in closed for station in room.aisle.outputs):
+        found.homeless = job
+
+
+def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job]) -> None:
+    firsts = found.stores[:1] + found.retrievals[:1] + moves[:1]
+    if not firsts:
+        return
+    found.oldest = (min(firsts, key=_SEQ) if firsts[1:] else firsts[0]).id
+    starved = (
+        found.oldest
+        if (found.oldest == crane.oldest and crane.overtakes >= state.site.max_overtakes)
+        else None
+    )
+    if not starved and not state.index.jobs[crane.name].pressing:
+        found.move = moves[0] if moves and moves[0].id == found.oldest else None
+        return
+    risk = _deadline_at_risk(state, state.site.aisles[crane.name], [*found.stores, *found.retrievals, *moves])
+    found.stores, storing = _most_urgent(found.stores, starved, risk)
+    found.retrievals, retrieving = _most_urgent(found.retrievals, starved, risk)
+    moves, moving = _most_urgent(moves, starved, risk)
+    kinds = [(found.stores, storing), (found.retrievals, retrieving), (moves, moving)]
+    urgency = max(urgency for jobs, urgency in kinds if jobs)
+    lead = min((jobs[0] for jobs, own in kinds if jobs and own == urgency), key=_SEQ)
+    if moves and lead is moves[0]:
+        found.move = lead
+    elif found.stores and found.retrievals and storing != retrieving:
+        found.must = "store" if storing > retrieving else "retrieve"
+    if urgency[0]:
+        found.reason = f"{lead.id} had been overtaken {crane.overtakes} times"
+    elif urgency[2]:
+        found.reason = f"the deadline of {lead.id} was at risk"
+    elif urgency[1]:
+        found.reason = f"{lead.id} had priority {lead.priority}"
+
+
+def _most_urgent(jobs: list[Job], starved: str | None, risk: float | None) -> tuple[list[Job], _Urgency]:
+    if not jobs:
+        return jobs, (False, 0, False)
+    if jobs[0].id == starved:
+        return jobs[:1], (True, 0, False)
+    priority = max(job.priority for job in jobs)
+    jobs = [job for job in jobs if job.priority == priority]
+    hurried = [job for job in jobs if risk is not None and job.deadline is not None and job.deadline <= risk]
+    if hurried:
+        return [min(hurried, key=lambda job: job.deadline or 0.0)], (False, priority, True)
+    return jobs, (False, priority, False)
+
+
+def _deadline_at_risk(state: State, aisle: Aisle, jobs: list[Job]) -> float | None:
+    """The latest deadline that might be missed if one other cycle went first, at the longest cycle time."""
+    cycle_s = 3 * max(aisle.x_s[-1], aisle.y_s[-1]) + 4 * aisle.crane.fork_s
+    deadlines = sorted(job.deadline for job in jobs if job.deadline is not None)
+    at_risk = [
+        time for ahead, time in enumerate(deadlines) if time < state.header.now + (ahead + 2) * cycle_s
+    ]
+    return at_risk[-1] if at_risk else None

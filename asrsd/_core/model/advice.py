@@ -1,0 +1,144 @@
+"""The plain data that passes between the controller and the policies: news, questions and answers."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal
+
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Place, Station
+
+JobKind = Literal["store", "retrieve"]
+
+
+class ChangeKind(StrEnum):
+    ANNOUNCED = "announced"
+    """The load is to come."""
+    ACCEPTED = "accepted"
+    """Its store was accepted, and it has an aisle."""
+    STORED = "stored"
+    """Its store is complete."""
+    MOVED = "moved"
+    """It has another slot or aisle, or was found by an operator."""
+    REQUESTED = "requested"
+    """A retrieval has reserved it."""
+    RELEASED = "released"
+    """That retrieval was cancelled."""
+    RETRIEVED = "retrieved"
+    """It has left on request."""
+    REMOVED = "removed"
+    """It was cancelled, turned away or lost, or its announcement lapsed. This says nothing of demand."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something that happened to a load."""
+
+    kind: ChangeKind
+    time: float
+    load: Load
+    aisle: str | None = None
+    slot: int | None = None
+    station: Station | None = None
+    """Where it comes in (accepted) or goes out (requested, retrieved)."""
+
+
+@dataclass(slots=True)
+class News:
+    """What the policies have not yet heard."""
+
+    changes: list[Change] = field(default_factory=list)
+    free: list[tuple[str, int, bool]] = field(default_factory=list)
+    """Aisle, slot, and whether it is free now."""
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """Where a policy starts from."""
+
+    now: float
+    free: dict[str, bytes]
+    loads: list[tuple[Load, str, int | None, bool]]
+    """Each load with its aisle, its slot, and whether a retrieval has reserved it."""
+    announced: list[Load]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A pallet that waits for the crane."""
+
+    id: str
+    """The pallet. Without mixed loading, this is the load's id."""
+    kind: JobKind
+    load: Load
+    station: Station
+    """Where a store is picked up, or a retrieval is dropped."""
+    slot: int | None
+    """Where a retrieval is. A store has one only if it must go back there."""
+    seq: int
+    """Lower was accepted earlier."""
+    accepted_at: float
+    priority: int = 0
+    deadline: float | None = None
+
+
+@dataclass(frozen=True)
+class Partner:
+    """A part-filled pallet that has room for a load."""
+
+    pallet: str
+    loads: tuple[Load, ...]
+    """Those on it, and those promised to it."""
+    aisle: str
+    slot: int | None
+
+
+@dataclass(slots=True)
+class EntryQuestion:
+    """Where should this load come in? `stations` have room for it on a pallet of its own."""
+
+    now: float
+    load: Load
+    stations: list[Station]
+    partners: list[Partner]
+
+
+@dataclass(slots=True)
+class EntryAnswer:
+    policy: str
+    station: str | None = None
+    partner: str | None = None
+
+
+@dataclass(slots=True)
+class CycleQuestion:
+    """What should this crane do next? Any job in it is legal, as long as the cycle has one of kind `must`."""
+
+    number: int
+    now: float
+    crane: str
+    at: Place
+    conveyors: list[list[tuple[Job, int]]]
+    """For each input station, its first stores, each with the bit set of slot grades it may use."""
+    retrievals: list[Job]
+    must: JobKind | None
+    early: bool
+    """The crane is still busy, so there is more time to answer."""
+
+
+@dataclass(slots=True)
+class CycleAnswer:
+    """The policies' advice for one cycle. What is absent, the controller's fallback decides."""
+
+    crane: str
+    number: int
+    storage: str | None = None
+    routing: str | None = None
+    """Name and version of the policies that answered."""
+    jobs: tuple[tuple[str, int | None], ...] = ()
+    """Pallets in order, each store with its slot."""
+    end: str | None = None
+    offers: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    """The best few slots and their prices, for each store that could go next."""
+    gap: float | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+    """The policies' own words: `routing`, and `storage PALLET`."""

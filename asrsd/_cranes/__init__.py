@@ -1,0 +1,1 @@
+"""Real cranes: the gateway to their PLCs, and the check of a crane."""

@@ -1,0 +1,152 @@
+"""The live state in the shapes that the page draws."""
+
+import base64
+import heapq
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from asrsd._core.controller.records import Crane, Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
+from asrsd._core.model.site import Aisle, within_reach
+from asrsd._daemon.console.activity import Activity
+from asrsd._daemon.console.daemon import Daemon, problems
+from asrsd._daemon.control import views
+from asrsd._journal.engine import VERSION, Engine
+
+ALARMS_SHOWN = 100
+REQUESTS_SHOWN = 8
+_STOPPING = {
+    *HOLDS,
+    AlarmCode.CRANE_OFFLINE,
+    AlarmCode.CRANE_NOT_AUTOMATIC,
+    AlarmCode.CRANE_STALLED,
+    AlarmCode.COMMAND_UNANSWERED,
+    AlarmCode.FORK_STUCK,
+    AlarmCode.DISK_FULL,
+}
+
+Json = dict[str, Any]
+
+
+def site(engine: Engine) -> Json:
+    aisles = [
+        {"name": aisle.name, "columns": aisle.columns, "levels": aisle.levels, "stations": aisle.stations}
+        for aisle in engine.site.aisles.values()
+    ]
+    return {"name": engine.site.name, "version": VERSION, "aisles": aisles}
+
+
+def status(daemon: Daemon, activity: Activity) -> Json:
+    engine, state = daemon.engine, daemon.engine.state
+    oldest = (state.tasks.get(id) for id in islice(activity.accepted_at, REQUESTS_SHOWN))
+    return {
+        "time": engine.clock.time(),
+        "steady_s": engine.clock.monotonic(),
+        "problems": problems(daemon),
+        "draining": state.header.draining,
+        "loads": len(state.index.pallet_of),
+        "open_requests": len(state.tasks),
+        "oldest_s": activity.oldest_s,
+        "oldest": [views.task_fields(task) for task in oldest if task],
+        "blocked_slots": len(state.records.blocks),
+        "policies": {
+            kind: {
+                "name": seat.choice.name,
+                "running": seat.holder is not None,
+                "faults": seat.fault_count,
+                "earlier": seat.earlier[-1].name if seat.earlier else None,
+            }
+            for kind, seat in daemon.advisers.seats.items()
+        },
+    }
+
+
+def alarms(engine: Engine) -> Json:
+    """Those that stop a crane come first, and then the newest."""
+    standing = views.standing_alarms(engine)
+    first = heapq.nlargest(ALARMS_SHOWN, standing, key=lambda alarm: (alarm.code in _STOPPING, alarm.since))
+    return {"count": len(standing), "items": [_alarm(alarm) for alarm in first]}
+
+
+def _alarm(alarm: Alarm) -> Json:
+    return views.alarm_fields(alarm) | {"stops": alarm.code in _STOPPING, "holds": alarm.code in HOLDS}
+
+
+def slots(state: State, aisle: Aisle, start: int, stop: int) -> list[Any]:
+    """For each slot: 0 if it is free, or its use, its loads as (id, product), and why it is blocked."""
+    room, blocks, requested = state.index.rooms[aisle.name], state.records.blocks, state.index.get_of
+    cells: list[Any] = []
+    for slot in aisle.slots[start:stop]:
+        if room.free[slot.index]:
+            cells.append(0)
+            continue
+        use, loads = "empty", []
+        if pallet := state.pallets.get(room.holder.get(slot.index, "")):
+            use = "stored" if pallet.at == slot.name and pallet.where is Where.SLOT else "reserved"
+            for load in pallet.loads:
+                loads.append((load.id, load.sku))
+                if use == "stored" and load.id in requested:
+                    use = "requested"
+        block = blocks.get(slot.name)
+        cells.append((use, loads, block.reason) if block else (use, loads))
+    return cells
+
+
+def departures(aisle: Aisle, times: dict[int, float], now: float) -> Json:
+    """Seconds from `now` by slot, as little-endian 32-bit floats. NaN is unknown."""
+    ahead_s = np.full(len(aisle.slots), np.nan, "<f4")
+    known = np.fromiter(times.values(), float, len(times))
+    ahead_s[np.fromiter(times, np.intp, len(times))] = np.clip(known - now, -1e12, 1e12)
+    return {"time": now, "ahead_s": base64.b64encode(ahead_s.tobytes()).decode()}
+
+
+@dataclass(slots=True)
+class _Leg:
+    seq: int
+    done: int
+    began_s: float
+    model_s: float
+
+
+class Motion:
+    """A crane, with how long its present step should take.
+
+    A position is recorded only when a step ends, so the page moves the crane by the site file's speeds.
+    These are scaled by the pace of the latest steps, which also suits a simulator that runs fast.
+    """
+
+    def __init__(self, aisle: Aisle) -> None:
+        self._aisle, self._pace = aisle, 1.0
+        self._leg: _Leg | None = None
+
+    def picture(self, engine: Engine) -> Json:
+        crane = engine.state.cranes[self._aisle.name]
+        jobs = engine.state.index.jobs[crane.name]
+        queues = {
+            "stores": sum(map(len, jobs.conveyors.values())),
+            "retrievals": len(jobs.retrievals),
+            "moves": len(jobs.moves),
+        }
+        return views.crane_fields(engine, crane) | {"queues": queues} | self._way(engine, crane)
+
+    def _way(self, engine: Engine, crane: Crane) -> Json:
+        cycle, report, aisle = crane.cycle, crane.report, self._aisle
+        if not (cycle and report and cycle.command.steps[cycle.done :]):
+            return {"route": [], "leg": None}
+        steps = cycle.command.steps[cycle.done :]
+        route = [engine.site.place(step.at) for step in steps]
+        if cycle.repeat or not (crane.online and report.busy):
+            return {"route": route, "leg": None}
+        travel_s = aisle.travel_s(within_reach(aisle, report.column, report.level), route[0])
+        fork_s = 0.0 if steps[0].do == "move" else aisle.crane.fork_s
+        leg, last = _Leg(cycle.command.seq, cycle.done, cycle.progress_s, travel_s + fork_s), self._leg
+        if last and last.model_s and (leg.seq, leg.done) == (last.seq, last.done + 1):
+            # One slow step is a hold-up, not a slow crane.
+            self._pace = max(1e-3, min((leg.began_s - last.began_s) / last.model_s, 1.25 * self._pace))
+        self._leg = leg
+        began_s = leg.began_s - engine.steady_s + engine.clock.monotonic()
+        return {"route": route, "leg": {"began_s": round(began_s, 2), "travel_s": travel_s * self._pace}}

@@ -1,0 +1,159 @@
+"""Control orders: one table routes every `op`, and one envelope shapes every reply."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from asrsd._core.controller import inputs
+from asrsd._core.controller.effects import Refusal
+from asrsd._core.model.event import Problem
+from asrsd._daemon.control import views
+from asrsd._journal.engine import Engine
+from asrsd._mqtt.messages.events import ControlMessage, control_from, reply_json
+from asrsd._mqtt.messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
+
+_ANSWERS_KEPT = 256
+
+Send = Callable[[bytes], None]
+Finish = Callable[[object, Problem | None], None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Op:
+    """`arguments` is a dataclass. Give `now` for an op that is done at once, or `later` for a slow one."""
+
+    arguments: type
+    changes: bool
+    """Whether it is journalled, and so refused when the disk is full."""
+    now: Callable[[Engine, Any], object] | None = None
+    later: Callable[[Any, Finish], None] | None = None
+
+
+def _order(engine: Engine, order: inputs.Order) -> object:
+    effects = engine.feed(order)
+    if effects and effects.refusal:
+        raise effects.refusal
+    return {}
+
+
+OPS = {
+    "status": Op(views.Status, False, views.status),
+    "inventory": Op(views.Inventory, False, views.inventory),
+    "requests": Op(views.Requests, False, views.requests),
+    "alarms": Op(views.Alarms, False, views.alarms),
+    "blocked": Op(views.Blocked, False, views.blocked),
+    "events": Op(views.Events, False, views.events),
+    "history": Op(views.History, False, views.history),
+    "explain": Op(views.Explain, False, views.explain),
+    "pause": Op(inputs.Pause, True, _order),
+    "resume": Op(inputs.Resume, True, _order),
+    "drain": Op(inputs.Drain, True, _order),
+    "withdraw": Op(inputs.Withdraw, True, _order),
+    "confirm": Op(inputs.Confirm, True, _order),
+    "block": Op(inputs.BlockSlots, True, _order),
+    "unblock": Op(inputs.UnblockSlots, True, _order),
+    "clear": Op(inputs.ClearAlarm, True, _order),
+    "cancel": Op(inputs.CancelRequest, True, _order),
+    "locate": Op(inputs.Locate, True, _order),
+}
+
+
+class Control:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.ops = dict(OPS)
+        self._running: set[str] = set()
+        self._answers: OrderedDict[str, bytes] = OrderedDict()
+        """Recent replies to questions. Those to orders are in the journal."""
+
+    def handle(self, payload: bytes, send: Send) -> None:
+        """Carry out an order. `send` gets the reply once all that it tells of is on disk."""
+        try:
+            message = control_from(decode(payload))
+        except BadMessage as bad:
+            self._reply(bad.id, reply_json(bad.id, error=Problem(bad.code, bad.message)), send)
+            return
+        if message.id in self._running:
+            return
+        if earlier := self._earlier_reply(message.id):
+            self._reply(message.id, earlier, send)
+            return
+        try:
+            op, arguments = self._understand(message)
+        except (BadMessage, Refusal) as refusal:
+            self._reply(
+                message.id, reply_json(message.id, error=Problem(refusal.code, refusal.message)), send
+            )
+            return
+
+        def finish(result: object, error: Problem | None) -> None:
+            self._running.discard(message.id)
+            self._finish(message, op, reply_json(message.id, result, error), send)
+
+        self._running.add(message.id)
+        if op.later:
+            op.later(arguments, finish)
+        elif op.now:
+            try:
+                finish(op.now(self._engine, arguments), None)
+            except Refusal as refusal:
+                finish(None, Problem(refusal.code, refusal.message))
+
+    def _understand(self, message: ControlMessage) -> tuple[Op, object]:
+        engine, op = self._engine, self.ops.get(message.op)
+        if op is None:
+            raise Refusal("unknown_op", unknown("op", message.op, self.ops))
+        if message.expires is not None and message.expires < (now := engine.clock.time()):
+            raise Refusal(
+                "expired", f"the order expired at {iso(message.expires)}, and it is {iso(now)} here"
+            )
+        if op.changes and engine.disk_alarm:
+            raise Refusal("try_later", engine.disk_alarm.message)
+        return op, _arguments(op.arguments, message.model_extra or {})
+
+    def _earlier_reply(self, id: str) -> bytes | None:
+        unsaved = (
+            row[3] for batch in self._engine.unsaved_batches() for row in batch.rows.orders if row[1] == id
+        )
+        text = next(unsaved, None) or self._engine.journal.reply(id)
+        return text.encode() if text else self._answers.get(id)
+
+    def _finish(self, message: ControlMessage, op: Op, reply: bytes, send: Send) -> None:
+        engine = self._engine
+        if op.changes:
+            order = encode({"time": iso(engine.clock.time()), "op": message.op} | (message.model_extra or {}))
+            engine.batch.rows.orders.append((engine.steady_s, message.id, order.decode(), reply.decode()))
+        else:
+            self._answers[message.id] = reply
+            if len(self._answers) > _ANSWERS_KEPT:
+                self._answers.popitem(last=False)
+        self._reply(message.id, reply, send)
+
+    def _reply(self, id: str | None, reply: bytes, send: Send) -> None:
+        self._engine.batch.replies.append((id, reply, send))
+        self._engine.on_work()
+
+
+@cache
+def _adapter(arguments: type) -> TypeAdapter[Any]:
+    return TypeAdapter(arguments)
+
+
+def _arguments(kind: type, given: dict[str, Any]) -> object:
+    known = [field.name for field in dataclasses.fields(kind)]
+    for name, value in given.items():
+        if name not in known:
+            raise BadMessage("bad_field", unknown("field", name, known))
+        for text in value if isinstance(value, list) else [value]:
+            if isinstance(text, str) and (len(text) > MAX_NAME or any(c < " " or c == "\x7f" for c in text)):
+                raise BadMessage("bad_field", f"{name}: should be one line of at most {MAX_NAME} characters")
+        if value == "" and name != "after":
+            raise BadMessage("bad_field", f"{name}: should not be empty")
+    try:
+        return _adapter(kind).validate_python(given)
+    except ValidationError as error:
+        raise bad_field(error, known, None) from None

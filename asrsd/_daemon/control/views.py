@@ -1,0 +1,280 @@
+"""What an operator can ask. Nothing here changes anything."""
+
+import heapq
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.records import Crane, Pallet, Task, Where
+from asrsd._core.model.alarms import Alarm
+from asrsd._core.model.request import Load
+from asrsd._journal.engine import VERSION, Engine
+from asrsd._mqtt.messages.fields import encode, iso
+
+PAGE_BYTES = 56 * 1024
+_PAGE_ITEMS = 500
+_STATUS_ALARMS = 30
+
+Json = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Status:
+    """The cranes, the policies, the open work, and the newest alarms."""
+
+
+@dataclass(slots=True)
+class Inventory:
+    """The loads, oldest first."""
+
+    after: int = 0
+    sku: str | None = None
+    load: str | None = None
+    missing: bool = False
+    """List the missing loads instead."""
+
+
+@dataclass(slots=True)
+class Requests:
+    """The open requests, oldest first."""
+
+    after: int = 0
+
+
+@dataclass(slots=True)
+class Alarms:
+    """The alarms that stand."""
+
+    after: str = ""
+
+
+@dataclass(slots=True)
+class Blocked:
+    """The blocked slots."""
+
+    after: str = ""
+
+
+@dataclass(slots=True)
+class Events:
+    """The events of this epoch whose `seq` is above `since`."""
+
+    since: int = 0
+
+
+@dataclass(slots=True)
+class History:
+    """Where a load is, and the last hundred things that happened to it."""
+
+    load: str
+
+
+@dataclass(slots=True)
+class Explain:
+    """Who chose a request's station, slot and turn, and why."""
+
+    request: str
+
+
+def status(engine: Engine, _: Status) -> Json:
+    state = engine.state
+    alarms = sorted(standing_alarms(engine), key=lambda alarm: -alarm.since)
+    return {
+        "site": engine.site.name,
+        "version": VERSION,
+        "epoch": state.header.epoch,
+        "seq": state.header.event_seq,
+        "time": iso(engine.clock.time()),
+        "draining": state.header.draining,
+        "loads": len(state.index.pallet_of),
+        "open_requests": len(state.tasks),
+        "blocked_slots": len(state.records.blocks),
+        "cranes": {name: crane_fields(engine, state.cranes[name]) for name in engine.site.aisles},
+        "alarm_count": len(alarms),
+        "alarms": [alarm_fields(alarm) for alarm in alarms[:_STATUS_ALARMS]],
+    }
+
+
+def crane_fields(engine: Engine, crane: Crane) -> Json:
+    state, report, cycle = engine.state, crane.report, crane.cycle
+    room, fork = state.index.rooms[crane.name], state.index.on_fork.get(crane.name)
+    conditions = (
+        ("offline", not crane.online),
+        ("held", state.holds[crane.name]),
+        (report.mode if report else "", report and report.mode != "automatic"),
+        ("busy", cycle),
+        ("paused", crane.paused),
+        ("idle", True),
+    )
+    return {
+        "state": next(name for name, holds in conditions if holds),
+        "online": crane.online,
+        "mode": report.mode if report else None,
+        "paused": crane.paused,
+        "held": sorted(state.holds[crane.name]),
+        "in_doubt": crane.doubts,
+        "column": report.column if report else None,
+        "level": report.level if report else None,
+        "fork": fork.id if fork else None,
+        "command": cycle and {"seq": cycle.command.seq, "done": cycle.done, "steps": cycle.command.steps},
+        "waiting": state.index.jobs[crane.name].count,
+        "free_slots": room.free.count(1),
+        "slots": len(room.free),
+    }
+
+
+def standing_alarms(engine: Engine) -> list[Alarm]:
+    return [*engine.state.records.alarms.values(), *filter(None, [engine.disk_alarm])]
+
+
+def alarm_fields(alarm: Alarm) -> Json:
+    said = {"message": alarm.message, "remedy": alarm.remedy, "since": iso(alarm.since)}
+    return {"id": alarm.id, "code": alarm.code.value, "subject": alarm.subject} | said
+
+
+def inventory(engine: Engine, query: Inventory) -> Json:
+    pallet_of = engine.state.index.pallet_of
+    pallets = (
+        engine.state.pallets.values() if query.load is None else filter(None, [pallet_of.get(query.load)])
+    )
+    found = [
+        (load.number, load, pallet)
+        for pallet in pallets
+        for load in pallet.loads
+        if load.number > query.after
+        and (pallet.where is Where.MISSING) == query.missing
+        and query.sku in (None, load.sku)
+        and query.load in (None, load.id)
+    ]
+    first = heapq.nsmallest(_PAGE_ITEMS + 1, found)
+    return _page((number, load_fields(engine, load, pallet)) for number, load, pallet in first)
+
+
+def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
+    fields: Json = {
+        "load": load.id,
+        "sku": load.sku,
+        "slot": pallet.at if pallet.where is Where.SLOT else None,
+        "where": pallet.where.value,
+        "place": pallet.aisle if pallet.where is Where.FORK else pallet.at,
+    }
+    get = engine.state.index.get_of.get(load.id)
+    optional = {
+        "pallet": pallet.id if engine.site.mixed_loading or pallet.id != load.id else None,
+        "joins": pallet.joins,
+        "fill": load.fill if load.fill < 1 else None,
+        "due": None if load.due is None else iso(load.due),
+        "height_m": load.height_m,
+        "weight_kg": load.weight_kg,
+        "tags": load.tags or None,
+        "reserved_by": get.request.id if get else None,
+    }
+    return fields | {name: value for name, value in optional.items() if value is not None}
+
+
+def requests(engine: Engine, query: Requests) -> Json:
+    found = ((task.seq, task) for task in engine.state.tasks.values() if task.seq > query.after)
+    return _page((seq, task_fields(task)) for seq, task in heapq.nsmallest(_PAGE_ITEMS + 1, found))
+
+
+def task_fields(task: Task) -> Json:
+    request = task.request
+    return {
+        "request": request.id,
+        "type": request.type,
+        "status": "started" if task.started else "accepted",
+        "accepted_seq": task.seq,
+        "accepted": iso(task.accepted_at),
+        "load": task.load,
+        "station": task.station,
+        "priority": request.priority,
+        "deadline": None if request.deadline is None else iso(request.deadline),
+    }
+
+
+def alarms(engine: Engine, query: Alarms) -> Json:
+    found = sorted((alarm.id, alarm) for alarm in standing_alarms(engine) if alarm.id > query.after)
+    return _page((id, alarm_fields(alarm)) for id, alarm in found)
+
+
+def blocked(engine: Engine, query: Blocked) -> Json:
+    blocks = engine.state.records.blocks
+    names = sorted(name for name in blocks if name > query.after)
+    return _page(
+        (name, {"slot": name, "reason": blocks[name].reason, "since": iso(blocks[name].since)})
+        for name in names
+    )
+
+
+def events(engine: Engine, query: Events) -> Json:
+    since = max(query.since, engine.state.header.epoch_after_seq)
+    found = engine.journal.events(min(since, 2**62), _PAGE_ITEMS + 1)
+    return {"epoch": engine.state.header.epoch} | _page((seq, json.loads(text)) for seq, text in found)
+
+
+def history(engine: Engine, query: History) -> Json:
+    pallet, past = engine.state.index.pallet_of.get(query.load), engine.journal.history(query.load)
+    if pallet is None and not past:
+        raise Refusal("unknown_load", f"the journal has nothing on load {query.load}")
+    now = load_fields(engine, engine.state.load(query.load), pallet) if pallet else None
+    latest = _page(enumerate(reversed(past)))["items"]
+    return {"load": query.load, "now": now, "history": latest[::-1]}
+
+
+def explain(engine: Engine, query: Explain) -> Json:
+    row = engine.journal.request(query.request)
+    if row is None:
+        raise Refusal("unknown_request", f"the journal has no request {query.request}")
+    task = engine.state.tasks.get(query.request)
+    return {
+        "request": query.request,
+        "event": json.loads(row.event),
+        "entry": json.loads(row.entry) if row.entry else None,
+        "cycles": engine.journal.decisions(query.request),
+        "waiting_for": _waiting_for(engine, task) if task else None,
+    }
+
+
+def _waiting_for(engine: Engine, task: Task) -> str:
+    state = engine.state
+    pallet = state.index.pallet_of[task.load]
+    crane = state.cranes[pallet.aisle]
+    put, jobs = state.index.put_of.get(task.load), state.index.jobs[pallet.aisle]
+    conveyor = (
+        [job.id for job in jobs.conveyors.get(pallet.at, ())]
+        if pallet.where is Where.STATION
+        else [pallet.id]
+    )
+    reasons = (
+        (
+            not state.in_service(crane.name),
+            f"crane {crane.name}, which is {crane_fields(engine, crane)['state']}",
+        ),
+        (state.in_command(pallet), f"crane {crane.name} to finish command {crane.seq}"),
+        (put and put is not task, f"request {put.request.id if put else ''} to end"),
+        (pallet.where is Where.EXPECTED, f"the scanner at {pallet.at} to see the load"),
+        (pallet.where is Where.HANDLING, f"the merge or split of pallet {pallet.id}"),
+        (conveyor[0] != pallet.id, f"the {conveyor.index(pallet.id)} loads ahead of it at {pallet.at}"),
+        (pallet.at in crane.empty, f"the load to reach {pallet.at}"),
+        (
+            put is None and task.station in (*crane.full, *(crane.report.full if crane.report else ())),
+            f"room at {task.station}",
+        ),
+        (True, f"its turn among the {jobs.count} jobs of crane {crane.name}"),
+    )
+    return next(text for holds, text in reasons if holds)
+
+
+def _page(entries: Iterable[tuple[Any, Json]]) -> Json:
+    """As many items as fit in a message. `next`, unless null, is where the following page starts."""
+    items: list[Json] = []
+    size, last = 0, None
+    for cursor, item in entries:
+        size += len(encode(item)) + 1
+        if items and (size > PAGE_BYTES or len(items) == _PAGE_ITEMS):
+            return {"items": items, "next": last}
+        items.append(item)
+        last = cursor
+    return {"items": items, "next": None}

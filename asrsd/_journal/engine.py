@@ -1,0 +1,311 @@
+"""The controller with its journal.
+
+Inputs gather in a batch. The driver takes the batch, has it written, and calls `release` or
+`refuse`; meanwhile the next batch gathers. If a write fails, the controller is ahead of the disk, so
+it is dropped and read back from the journal, exactly as after a crash.
+"""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any, Protocol
+
+from asrsd._core.controller import inputs
+from asrsd._core.controller.controller import Controller
+from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.records import Header, Records
+from asrsd._core.controller.stock import contradictions, misfits
+from asrsd._core.controller.watch import Watch
+from asrsd._core.model.advice import CycleQuestion, EntryAnswer
+from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
+from asrsd._core.model.errors import InputError
+from asrsd._core.model.event import Problem
+from asrsd._core.model.request import Request
+from asrsd._files.site import Config
+from asrsd._journal.batch import RequestRow, Rows
+from asrsd._journal.codec import to_json
+from asrsd._journal.outbox import Batch, Outgoing
+from asrsd._journal.reader import Reader
+from asrsd._journal.schema import damaged
+from asrsd._mqtt.messages.cranes import parse_state
+from asrsd._mqtt.messages.events import invalid_json, reply_json
+from asrsd._mqtt.messages.fields import BadMessage
+from asrsd._mqtt.messages.requests import parse_request, request_fields
+
+VERSION = version("asrsd")
+DAY_S = 24 * 3600
+_PRUNE_EVERY_S = 3600
+_PROBE = json.dumps(" " * 2**20)
+
+
+class Clock(Protocol):
+    def time(self) -> float: ...
+    def monotonic(self) -> float: ...
+
+
+class Engine:
+    def __init__(self, config: Config, journal: Reader, clock: Clock) -> None:
+        self.config, self.site, self.journal, self.clock = config, config.layout, journal, clock
+        self.questions: list[CycleQuestion] = []
+        """For the driver to take, and to answer through `feed`."""
+        self.disk_alarm: Alarm | None = None
+        """Set while nothing can be saved. No input is taken then."""
+        self.on_work: Callable[[], None] = lambda: None
+        """Called when the batch has something in it."""
+        self._published: int = journal.setting("published") or 0
+        self._writing: Batch | None = None
+        self._site_json = config.model_dump_json()
+        self._load()
+        self._start()
+
+    def _load(self) -> None:
+        records = self.journal.records() or Records(Header(secrets.token_hex(4)))
+        self._check(records)
+        self.controller = Controller(self.site, records)
+        self.state, self.batch, self.questions = self.controller.state, Batch(), []
+        self._offset_s = records.header.steady_s - self.clock.monotonic()
+        self._number, self._checkpoint_s = self.journal.last_input(), self.journal.last_checkpoint_s()
+        self._prune_at_s = self.steady_s
+
+    def _start(self) -> None:
+        self.restart_watch()
+        self.set("site", self.config.site)
+        self._feed(inputs.Start(self._site_json, VERSION))
+
+    def _check(self, records: Records) -> None:
+        path, last_event = self.journal.path, self.journal.first("SELECT max(seq) FROM events")
+        if last_event not in (None, records.header.event_seq):
+            raise damaged(
+                path, f"its records are at event {records.header.event_seq}, its events at {last_event}"
+            )
+        if contradiction := next(contradictions(records), None):
+            raise damaged(path, contradiction)
+        if (owner := self.journal.setting("site")) not in (None, self.config.site):
+            raise InputError(
+                f"the journal {path} is that of site {owner}; give {self.config.site} its own state_dir"
+            )
+        if problems := list(misfits(self.site, records)):
+            listed = "".join(f"\n  {problem}" for problem in problems[:50])
+            more = f"\n  and {len(problems) - 50} more" if len(problems) > 50 else ""
+            raise InputError(
+                f"the site file no longer fits the stock in {path}. "
+                f"Go back to the old file, and move these first:{listed}{more}"
+            )
+
+    @property
+    def steady_s(self) -> float:
+        """Seconds that the site has run, over all restarts."""
+        return self.clock.monotonic() + self._offset_s
+
+    def restart_watch(self) -> None:
+        """Count the cranes' silence from now, and pass on the next state of each."""
+        self._watch = Watch(self.state.cranes, self.site.timeouts.crane_silent_s, self.steady_s)
+
+    # Inputs
+
+    def feed(self, cause: inputs.Input) -> Effects | None:
+        """Give the controller one input. None if it cannot be saved just now."""
+        return None if self.disk_alarm else self._feed(cause)
+
+    def _feed(self, cause: inputs.Input) -> Effects:
+        effects = self.controller.handle(
+            cause, self.clock.time(), max(self.steady_s, self.state.header.steady_s)
+        )
+        self._number += 1
+        self.batch.add(self._number, cause, effects, self.state.header, self.site)
+        self.questions += effects.questions
+        self.on_work()
+        return effects
+
+    def screen(self, payload: bytes) -> Request | None:
+        """Read a request. If it is not for the controller, it has been answered, and this gives None."""
+        try:
+            request = parse_request(payload)
+        except BadMessage as bad:
+            self._invalid(bad.id, bad.code, bad.message)
+            return None
+        return request if self._is_admissible(request) else None
+
+    def submit(self, request: Request, advice: EntryAnswer | None = None) -> None:
+        """Take a screened request. Time may have passed while the policy thought, so it is checked again."""
+        if not self._is_admissible(request):
+            return
+        ended = request.request is not None and self._remembered(request.request) is not None
+        self._feed(inputs.Submit(request, advice, ended))
+        row = self.batch.rows.requests[request.id]
+        row.digest, row.entry = _digest(request), to_json(advice) if advice else None
+        self.batch.requests.append(request.id)
+
+    def _is_admissible(self, request: Request) -> bool:
+        if known := self._remembered(request.id):
+            if known.digest == _digest(request):
+                self._repeat(request.id, known)
+            else:
+                self._invalid(request.id, "id_conflict", f"the id {request.id} is known, with other content")
+        elif why := self.disk_alarm.message if self.disk_alarm else self.controller.postponement(request):
+            self._invalid(request.id, "try_later", why)
+        else:
+            return True
+        return False
+
+    def _repeat(self, id: str, known: RequestRow) -> None:
+        self.batch.requests.append(id)
+        self._say(Outgoing("event", known.event.encode()))
+
+    def _remembered(self, id: str) -> RequestRow | None:
+        """The newest event is in the latest batch that has one, and the digest is with the first."""
+        rows = [row for batch in self.unsaved_batches() if (row := batch.rows.requests.get(id))]
+        first = rows[-1] if rows and rows[-1].digest else self.journal.request(id)
+        return first and RequestRow(rows[0].event if rows else first.event, digest=first.digest)
+
+    def _invalid(self, id: str | None, code: str, message: str) -> None:
+        self._say(Outgoing("event", invalid_json(self.clock.time(), id, code, message)))
+
+    def _say(self, message: Outgoing) -> None:
+        self.batch.messages.append(message)
+        self.on_work()
+
+    def crane_state(self, crane: str, payload: bytes) -> None:
+        if crane not in self.site.aisles or self.disk_alarm:
+            return
+        try:
+            state = parse_state(payload)
+        except BadMessage as bad:
+            if alarm_id(AlarmCode.CRANE_UNREADABLE, crane) not in self.state.records.alarms:
+                self._feed(
+                    inputs.Notice(AlarmCode.CRANE_UNREADABLE, crane, f"a state of {crane}: {bad.message}")
+                )
+            return
+        if cause := self._watch.hear(crane, state, self.steady_s):
+            self._feed(cause)
+
+    def tick(self) -> None:
+        """Call this several times a second."""
+        if self.disk_alarm:
+            return
+        now_s, wake_s = self.steady_s, self.controller.wake_s
+        if wake_s is not None and wake_s <= now_s:
+            self._feed(inputs.Tick())
+        for silence in self._watch.silences(now_s):
+            self._feed(silence)
+        if self._prune_at_s <= now_s:
+            self._prune_at_s = now_s + _PRUNE_EVERY_S
+            self.batch.rows.prune_before_s = now_s - self.config.limits.retention_days * DAY_S
+            self.on_work()
+
+    def prune_soon(self) -> None:
+        self._prune_at_s = self.steady_s
+
+    def set(self, key: str, value: object) -> None:
+        """Keep something in the journal that is no concern of the controller."""
+        self.batch.rows.settings[key] = json.dumps(value)
+        self.on_work()
+
+    def setting(self, key: str) -> Any:
+        unsaved = [batch.rows.settings[key] for batch in self.unsaved_batches() if key in batch.rows.settings]
+        return json.loads(unsaved[0]) if unsaved else self.journal.setting(key)
+
+    def after_batch(self, receipt: Callable[[], None]) -> None:
+        self.batch.receipts.append(receipt)
+        self.on_work()
+
+    def unsaved_batches(self) -> list[Batch]:
+        return [self.batch, self._writing] if self._writing else [self.batch]
+
+    # Batches
+
+    def take_batch(self) -> Batch:
+        """Close the batch. Write its rows if it has any, then call `release` or `refuse`."""
+        if self.disk_alarm:
+            # Refusals need no disk. Settings wait for `take_probe`.
+            batch, self.batch = self.batch, Batch(self.batch.rows)
+            return Batch(messages=batch.messages, replies=batch.replies, receipts=batch.receipts)
+        batch, self.batch = self.batch, Batch()
+        self._writing = batch
+        if batch.rows:
+            self._complete(batch)
+        return batch
+
+    def _complete(self, batch: Batch) -> None:
+        rows, records = batch.rows, self.state.records
+        for table, key in self.state.unsaved:
+            record = getattr(records, table).get(key)
+            rows.records[table, key] = None if record is None else to_json(record)
+        self.state.unsaved.clear()
+        header = records.header
+        rows.records["header", ""] = to_json(header)
+        rows.settings["published"] = str(self._published)
+        if rows.inputs and (self._checkpoint_s is None or header.steady_s - self._checkpoint_s >= DAY_S):
+            self._checkpoint_s = header.steady_s
+            rows.checkpoint = (self._number, header.now, header.steady_s, self._site_json)
+
+    def take_probe(self) -> Batch:
+        """While the disk is full, a batch that shows whether there is room again, and some to spare."""
+        probe = self._writing = Batch(self.batch.rows)
+        probe.rows.settings["probe"] = _PROBE
+        self.batch.rows = Rows()
+        return probe
+
+    def release(self, batch: Batch) -> list[Outgoing]:
+        """The batch is on disk. Publish what this returns, in order, and then call its receipts."""
+        if batch is self._writing:
+            self._writing = None
+            if self.disk_alarm:
+                self.disk_alarm = None
+                self.set("probe", None)
+                self._start()
+        for _, reply, send in batch.replies:
+            send(reply)
+        return batch.messages
+
+    def refuse(self, batch: Batch, why: str) -> None:
+        """The batch could not be written. Its senders, and those of the next, are told to try later."""
+        later, self._writing = self.batch, None
+        if self.disk_alarm:
+            batch.rows.settings |= later.rows.settings
+            batch.rows.orders += later.rows.orders
+            later.rows = batch.rows
+            return
+        self._load()
+        for crane in self.state.cranes.values():
+            crane.online = False  # None is heard until there is room, and then `Start` says the same.
+        self.disk_alarm = Alarm(
+            AlarmCode.DISK_FULL, "journal", f"the journal cannot be written: {why}", self.clock.time()
+        )
+        for lost in (batch, later):
+            self._answer_again(lost, Problem("try_later", self.disk_alarm.message))
+
+    def _answer_again(self, lost: Batch, problem: Problem) -> None:
+        """Only what an earlier batch saved has not been turned down."""
+        for id in lost.requests:
+            if known := self.journal.request(id):
+                self._repeat(id, known)
+            else:
+                self._invalid(id, problem.code, problem.message)
+        for order, _, send in lost.replies:
+            saved = self.journal.reply(order) if order else None
+            self.batch.replies.append(
+                (order, saved.encode() if saved else reply_json(order, error=problem), send)
+            )
+        self.batch.receipts += lost.receipts
+        self.on_work()
+
+    # Events reach the broker at least once
+
+    def published(self, seq: int) -> None:
+        self._published = max(self._published, seq)
+
+    def unpublished(self) -> list[Outgoing]:
+        """Saved events that the broker may not have. Publish them first on each connection."""
+        return [Outgoing("event", text.encode(), seq) for seq, text in self.journal.events(self._published)]
+
+    def save_published(self) -> None:
+        self.set("published", self._published)
+
+
+def _digest(request: Request) -> bytes:
+    return hashlib.blake2b(
+        json.dumps(request_fields(request, float), sort_keys=True).encode(), digest_size=16
+    ).digest()

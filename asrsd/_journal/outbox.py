@@ -1,0 +1,95 @@
+"""A batch: what must be saved, and what may be said once it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from asrsd._core.controller.effects import Decision, Effects
+from asrsd._core.controller.inputs import Input
+from asrsd._core.controller.records import Header
+from asrsd._core.model.event import FINAL
+from asrsd._core.model.site import Site
+from asrsd._journal.batch import RequestRow, Rows
+from asrsd._journal.codec import to_json
+from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._mqtt.messages.events import event_json
+from asrsd._mqtt.messages.fields import encode, iso
+
+
+@dataclass(slots=True)
+class Outgoing:
+    topic: str
+    payload: bytes
+    seq: int | None = None
+    """For a new event: tell `Engine.published` once the broker has it."""
+
+
+@dataclass(slots=True)
+class Batch:
+    rows: Rows = field(default_factory=Rows)
+    messages: list[Outgoing] = field(default_factory=list)
+    replies: list[tuple[str | None, bytes, Callable[[bytes], None]]] = field(default_factory=list)
+    """An order's id, its reply, and the way back to its sender."""
+    requests: list[str] = field(default_factory=list)
+    """The requests that it answers."""
+    receipts: list[Callable[[], None]] = field(default_factory=list)
+    """Called, in order, when its messages are released or refused."""
+    log: list[tuple[Input, Effects]] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.rows or self.messages or self.replies or self.receipts)
+
+    def add(self, number: int, cause: Input, effects: Effects, header: Header, site: Site) -> None:
+        rows, steady_s = self.rows, header.steady_s
+        commands = encode(effects.commands).decode() if effects.commands else None
+        rows.inputs.append((number, header.now, steady_s, type(cause).__name__, to_json(cause), commands))
+        for command in effects.commands:
+            self.messages.append(
+                Outgoing(f"crane/{command.crane}/command", encode(command_fields(command, site)))
+            )
+        for event in effects.events:
+            payload = event_json(event, header.epoch)
+            text = payload.decode()
+            self.messages.append(Outgoing("event", payload, event.seq))
+            rows.events.append((event.seq, steady_s, event.load, text))
+            row = rows.requests.setdefault(event.request, RequestRow(text))
+            row.event, row.ended_s = text, steady_s if event.status in FINAL else None
+        for decision in effects.decisions:
+            text = encode(_explained(decision, header.now, site)).decode()
+            rows.decisions += [(steady_s, request, text) for request in decision.requests]
+        for load, note in effects.notes:
+            rows.notes.append(
+                (steady_s, load, encode({"time": iso(header.now), "load": load, "note": note}).decode())
+            )
+        self.log.append((cause, effects))
+
+
+def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
+    command, advice = decision.command, decision.advice
+    fields = {
+        "time": iso(now),
+        "crane": command.crane,
+        "seq": command.seq,
+        "steps": command.steps,
+        "fallback": decision.fallback,
+        "reason": decision.reason,
+    }
+    if advice is None:
+        return fields
+    slots = site.aisles[command.crane].slots
+    stored = command.steps[0].load or ""
+    offers = [
+        {"slot": slots[slot].name, "price_s": round(price, 3)}
+        for slot, price in advice.offers.get(stored, ())
+    ]
+    # A policy is named only for what was done on its advice.
+    placed = any(offer["slot"] == command.steps[1].at for offer in offers)
+    routed = decision.fallback is None
+    return fields | {
+        "storage": advice.storage if placed else None,
+        "routing": advice.routing if routed else None,
+        "gap": advice.gap if routed else None,
+        "offers": offers,
+        "storage_note": advice.notes.get(f"storage {stored}") if placed else None,
+        "routing_note": advice.notes.get("routing") if routed else None,
+    }

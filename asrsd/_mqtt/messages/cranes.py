@@ -1,0 +1,114 @@
+"""Commands to cranes, and their states."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
+from asrsd._core.model.site import Site, Slot
+from asrsd._mqtt.messages.fields import Name, bad_field, decode
+
+OFFLINE = b'{"online":false}'
+
+_Counter = Annotated[int, Field(ge=0, le=MAX_COUNTER)]
+_Position = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class StepMessage(BaseModel):
+    do: Literal["pick", "drop", "move"]
+    at: str = Field(description="A slot or a station.")
+    load: str | None = Field(None, description="The pallet, for a pick or a drop.")
+    side: Literal["L", "R"] | None = Field(None, description="For a slot.")
+    column: int
+    level: int
+
+
+class CommandMessage(BaseModel):
+    """One cycle. A crane takes it only if automatic and idle, with its own `boot` and a higher `seq`."""
+
+    boot: _Counter
+    seq: _Counter
+    steps: list[StepMessage] = Field(description="With none, it withdraws the command of the same `seq`.")
+
+
+class StateMessage(BaseModel):
+    """A crane's whole state: on each change and connect, and every second. Its will has only `online`."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    online: bool = True
+    boot: _Counter = Field(description="Takes a value never used before whenever the crane loses its memory.")
+    tick: _Counter = Field(description="Grows with each message.")
+    mode: Name = Field(description="`automatic`, `manual` or `fault`.")
+    seq: _Counter = Field(description="The last command taken; 0 after a boot.")
+    done: _Counter = Field(description="The finished steps of that command.")
+    busy: bool
+    loaded: bool = Field(description="Whether a load is on the fork.")
+    error: Annotated[str, Field(max_length=200)] | None = Field(None, description="Why the command stopped.")
+    column: _Position
+    level: _Position
+    full: list[Name] | None = Field(
+        None, max_length=64, description="Output stations that cannot take a load."
+    )
+
+
+def command_fields(command: Command, site: Site) -> dict[str, Any]:
+    return {
+        "boot": command.boot,
+        "seq": command.seq,
+        "steps": [_step_fields(step, site) for step in command.steps],
+    }
+
+
+def _step_fields(step: Step, site: Site) -> dict[str, Any]:
+    place = site.place(step.at)
+    fields: dict[str, Any] = {"do": step.do, "at": step.at}
+    if step.load is not None:
+        fields["load"] = step.load
+    if isinstance(place, Slot):
+        fields["side"] = place.side
+    fields["column"], fields["level"] = place.column, place.level
+    return fields
+
+
+def parse_command(payload: bytes, crane: str, site: Site) -> Command:
+    """A malformed step, or one whose position is not that of its place, gets a place that no crane has."""
+    fields = decode(payload)
+    steps = fields.get("steps")
+    try:
+        head = CommandMessage.model_validate(fields | {"steps": [] if isinstance(steps, list) else steps})
+    except ValidationError as error:
+        raise bad_field(error, (), None) from None
+    return Command(crane, head.boot, head.seq, tuple(_parse_step(step, site) for step in steps or ()))
+
+
+def _parse_step(fields: object, site: Site) -> Step:
+    try:
+        message = StepMessage.model_validate(fields)
+        step = Step(message.do, message.at, message.load)
+        if message.model_dump(exclude_none=True) == _step_fields(step, site) and (
+            step.load or step.do == "move"
+        ):
+            return step
+    except (ValidationError, KeyError):
+        pass
+    return Step("move", "")
+
+
+def parse_state(payload: bytes) -> CraneState | None:
+    """None is the crane's will."""
+    fields = decode(payload)
+    if fields.get("online") is False:
+        return None
+    try:
+        m = StateMessage.model_validate(fields)
+    except ValidationError as error:
+        raise bad_field(error, (), None) from None
+    column, level, full = round(m.column), round(m.level), tuple(m.full or ())
+    return CraneState(
+        m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None, column, level, full
+    )
+
+
+def state_fields(state: CraneState) -> dict[str, Any]:
+    return {"online": True} | {name: getattr(state, name) for name in CraneState.__slots__}

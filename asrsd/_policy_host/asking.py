@@ -1,0 +1,173 @@
+"""The controller's questions in the plugin API's terms, and the policies' answers checked against them."""
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Job, News
+from asrsd._core.model.site import Bools, of_grades
+from asrsd._policy_host.blame import plain
+from asrsd.plugin import Leg, Offer, Plan, RoutingPolicy, StoragePolicy, Store, View, Work
+from asrsd.plugin._policy import Policy
+
+OFFERS_EXPLAINED = 5
+MAX_NOTE = 500
+_ID = operator.attrgetter("id")
+
+Priced = dict[str, Offer]
+"""A storage policy's checked offers, by job."""
+
+
+class IllegalAnswer(Exception):
+    """The answer was not among those that the question allowed."""
+
+
+def hear(view: View, policies: Sequence[Policy], news: News) -> None:
+    for aisle, slot, free in news.free:
+        view._set_free(aisle, slot, free)
+    for change in news.changes:
+        view._apply(change)
+        for policy in policies:
+            policy.observe(change)
+
+
+class Background:
+    """Starts a policy's background planning when it is due."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self._last = policy, -math.inf
+
+    def due(self) -> Iterator[None] | None:
+        every_s, now = self._policy.background_every_s, self._policy.view.now
+        if every_s is None or abs(now - self._last) < every_s:
+            return None
+        self._last = now
+        return self._policy.background()
+
+
+def entry(policy: StoragePolicy, label: str, question: EntryQuestion) -> EntryAnswer:
+    policy.view.now = question.now
+    if question.partners:
+        partner = policy.choose_partner(question.load, question.partners, not question.stations)
+        if partner is not None and partner not in question.partners:
+            raise IllegalAnswer(f"choose_partner gave {_short(partner)}, which was not among the partners")
+        if partner is not None or not question.stations:
+            return EntryAnswer(label, partner=partner.pallet if partner else None)
+    station = policy.choose_station(question.load, question.stations)
+    if id(station) not in map(id, question.stations) and station not in question.stations:
+        raise IllegalAnswer(f"choose_station gave {_short(station)}, which was not among the stations")
+    return EntryAnswer(label, station.name)
+
+
+def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> Priced:
+    policy.view.now = question.now
+    rack, priced = policy.view.racks[question.crane], Priced()
+    jobs, stores, legal = [], [], []
+    for conveyor in question.conveyors:
+        for position, (job, grades) in enumerate(conveyor[:stores_ahead]):
+            if job.slot is not None:
+                priced[job.id] = Offer(np.array([job.slot]), np.zeros(1), "its own slot was kept for it")
+                continue
+            jobs.append(job)
+            legal.append(of_grades(rack.aisle, grades, rack.free))
+            stores.append(Store(job.load, rack.aisle, job.station, legal[-1].nonzero()[0], position))
+    offers = policy.offers(stores) if stores else []
+    if len(offers) != len(jobs):
+        raise IllegalAnswer(f"offers gave {len(offers)} offers for {len(jobs)} loads")
+    for job, free, offer in zip(jobs, legal, offers, strict=True):
+        priced[job.id] = _checked_offer(job, offer, free)
+    return priced
+
+
+def _checked_offer(job: Job, offer: Offer, free: Bools) -> Offer:
+    if not isinstance(offer, Offer):
+        raise IllegalAnswer(f"offer gave {_short(offer)}, not an Offer")
+    slots, prices, note = (
+        np.asarray(offer.slots),
+        np.asarray(offer.prices, dtype=float),
+        plain(offer.note, MAX_NOTE),
+    )
+    if slots.ndim != 1 or not len(slots) or slots.dtype.kind not in "iu" or prices.shape != slots.shape:
+        raise IllegalAnswer(
+            f"the offer for {job.id} should have one or more integer slots, and a price for each"
+        )
+    if not math.isfinite(prices.sum()):
+        raise IllegalAnswer(f"the offer for {job.id} has a price that is not a finite number")
+    # On a short array, these are several times quicker than `min`, `max` and `all`.
+    in_rack = slots[slots.argmin()] >= 0 and slots[slots.argmax()] < len(free)
+    if not in_rack or np.count_nonzero(free[slots]) < len(slots):
+        wrong = slots[~np.isin(slots, free.nonzero()[0])][0]
+        raise IllegalAnswer(f"the offer for {job.id} has slot {wrong}, which was not free for it")
+    return Offer(slots, prices, note)
+
+
+def unrouted(question: CycleQuestion, storage: str | None, priced: Priced) -> CycleAnswer:
+    """The answer as far as the storage policy has given it."""
+    answer = CycleAnswer(question.crane, question.number, storage)
+    for conveyor in question.conveyors:
+        pallet = conveyor[0][0].id
+        if offer := priced.get(pallet):
+            slots, prices = offer.slots[:OFFERS_EXPLAINED].tolist(), offer.prices[:OFFERS_EXPLAINED].tolist()
+            answer.offers[pallet] = list(zip(slots, prices, strict=True))
+            if offer.note:
+                answer.notes[f"storage {pallet}"] = offer.note
+    return answer
+
+
+def route(
+    policy: RoutingPolicy,
+    label: str,
+    question: CycleQuestion,
+    priced: Priced,
+    answer: CycleAnswer,
+    time_left_s: float | None,
+) -> CycleAnswer:
+    """Complete the answer with the first cycle of the routing policy's plan."""
+    policy.view.now = question.now
+    aisle = policy.view.racks[question.crane].aisle
+    conveyors = [[job for job, _ in conveyor if job.id in priced] for conveyor in question.conveyors]
+    stores = [conveyor[0] for conveyor in conveyors]
+    retrievals = list(question.retrievals)
+    plan = policy.plan(
+        Work(aisle, question.at, list(stores), retrievals, question.must, conveyors, priced, time_left_s)
+    )
+    legs = plan.legs[:2] if isinstance(plan, Plan) and plan.legs else ()
+    if not legs or not isinstance(legs[0], Leg) or not isinstance(legs[-1], Leg):
+        raise IllegalAnswer(f"plan gave {_short(plan)}, not a Plan with at least one Leg")
+    if legs[0].job.kind != "store" or legs[-1].job.kind != "retrieve":
+        legs = legs[:1]
+    if question.must and all(leg.job.kind != question.must for leg in legs):
+        raise IllegalAnswer(f"the first cycle had to include a job of kind {question.must}")
+    if plan.end is not None and plan.end not in aisle.stations:
+        raise IllegalAnswer(f"the plan ends at {_short(plan.end)}, which is no station of {aisle.name}")
+    answer.jobs = tuple([_checked_leg(leg, stores, question.retrievals, priced, answer) for leg in legs])
+    answer.routing, answer.end = label, plan.end.name if plan.end else None
+    answer.gap = float(plan.gap) if plan.gap is not None and math.isfinite(plan.gap) else None
+    if plan.note:
+        answer.notes["routing"] = plain(plan.note, MAX_NOTE)
+    return answer
+
+
+def _checked_leg(
+    leg: Leg, stores: list[Job], retrievals: list[Job], priced: Priced, answer: CycleAnswer
+) -> tuple[str, int | None]:
+    pallet = leg.job.id
+    if pallet not in map(_ID, stores if leg.job.kind == "store" else retrievals):
+        raise IllegalAnswer(f"{_short(pallet)} was not among the jobs that could go next")
+    if leg.job.kind != "store":
+        return pallet, None
+    offer = priced[pallet]
+    if leg.slot is None:
+        return pallet, int(offer.slots[0])
+    slot, offered = operator.index(leg.slot), offer.slots.tolist()
+    if slot not in offered:
+        raise IllegalAnswer(f"slot {slot} was not offered for {pallet}")
+    if (rank := offered.index(slot)) >= OFFERS_EXPLAINED:
+        answer.offers[pallet].append((slot, float(offer.prices[rank])))
+    return pallet, slot
+
+
+def _short(value: object) -> str:
+    return repr(value)[:100]

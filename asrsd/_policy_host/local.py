@@ -1,0 +1,76 @@
+"""Both policies in the caller's own process, with no deadline. Replay needs that to repeat exactly."""
+
+import contextlib
+import json
+import sys
+from collections import deque
+from dataclasses import replace
+
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, News, Snapshot
+from asrsd._core.model.site import Site
+from asrsd._policy_host import asking
+from asrsd._policy_host.blame import explain
+from asrsd._policy_host.loader import Loaded, PluginError
+from asrsd.plugin import RoutingPolicy, StoragePolicy, View
+
+
+class LocalPolicies:
+    def __init__(
+        self,
+        site: Site,
+        snapshot: Snapshot,
+        storage: Loaded,
+        routing: Loaded,
+        seed: int,
+        memory: object = None,
+    ) -> None:
+        """`memory` is what the storage policy had learned before."""
+        self._view = View(site.aisles.values(), snapshot)
+        if memory is not None:
+            storage = replace(storage, memory=json.dumps(memory))
+        self.storage: StoragePolicy = storage.start(self._view, seed)
+        self.routing: RoutingPolicy = routing.start(self._view, seed + 1)
+        self._labels = storage.label, routing.label
+        self._backgrounds = [asking.Background(self.storage), asking.Background(self.routing)]
+        self.faults = 0
+        self.first_fault: str | None = None
+
+    def hear(self, news: News) -> None:
+        """A fault here is fatal: a policy that missed a change no longer knows the rack."""
+        try:
+            asking.hear(self._view, (self.storage, self.routing), news)
+            for background in self._backgrounds:
+                if planning := background.due():
+                    deque(planning, maxlen=0)
+        except Exception as error:
+            raise PluginError(f"a policy failed while learning or planning: {explain(error)}") from error
+
+    def entry(self, question: EntryQuestion) -> EntryAnswer | None:
+        try:
+            return asking.entry(self.storage, self._labels[0], question)
+        except Exception as error:
+            self._fault(self._labels[0], error)
+            return None
+
+    def cycle(self, question: CycleQuestion) -> CycleAnswer:
+        storage, routing = self._labels
+        try:
+            priced = asking.price(self.storage, question, self.routing.stores_ahead)
+        except Exception as error:
+            self._fault(storage, error)
+            return CycleAnswer(question.crane, question.number)
+        answer = asking.unrouted(question, storage, priced)
+        try:
+            return asking.route(self.routing, routing, question, priced, answer, None)
+        except Exception as error:
+            self._fault(routing, error)
+            return answer
+
+    def _fault(self, label: str, error: Exception) -> None:
+        self.faults += 1
+        self.first_fault = self.first_fault or f"{label}: {explain(error)}"
+
+
+def quiet_stdout() -> contextlib.AbstractContextManager[object]:
+    """Keep what a plugin prints out of a command's own output."""
+    return contextlib.redirect_stdout(sys.stderr)

@@ -1,0 +1,145 @@
+"""The pages for integrators say what the code does."""
+
+import json
+import os
+import re
+import runpy
+import signal
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+from asrsd._cranes.check import listening, trials
+from tests.support.live import free_port, wait_for
+from tests.support.site_keys import site_keys
+
+ROOT = Path(__file__).parents[2]
+API = json.loads((ROOT / "docs/asyncapi.json").read_text("utf-8"))
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def blocks(text):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def fits(channel, message):
+    kinds = [each["payload"] for each in API["channels"][channel]["messages"].values()]
+    return jsonschema.Draft7Validator({"oneOf": kinds, "components": API["components"]}).is_valid(message)
+
+
+def test_the_asyncapi_document_is_current():
+    made = runpy.run_path(str(ROOT / "docs/asyncapi.py"))["document"]()
+    assert made == API, "run: python docs/asyncapi.py"
+    for schema in API["components"]["schemas"].values():
+        jsonschema.Draft7Validator.check_schema(schema)
+
+
+@pytest.mark.parametrize(
+    ("channel", "message"),
+    [
+        ("request", {"id": "r", "type": "store", "lod": "P1"}),
+        ("request", {"id": "r", "type": "store", "load": "P1", "fill": 2}),
+        ("control", {"id": "o", "op": "locate", "load": "P1"}),
+        ("query", {"id": "q", "op": "pause"}),
+        ("state", {"online": True}),
+    ],
+)
+def test_the_schemas_refuse_what_the_daemon_refuses(channel, message):
+    assert not fits(channel, message)
+
+
+def test_the_examples_fit_the_schemas():
+    def examples(name):
+        return [text for language, text in blocks(page(name)) if language == "json"]
+
+    *_, query, order = examples("wms.md")
+    shown = zip(["query", "control", "command", "state"], [query, order, *examples("cranes.md")], strict=True)
+    for channel, text in shown:
+        assert fits(channel, json.loads(text)), text
+
+
+def test_the_walk_through_runs_as_written(live):
+    """Only the ports differ. All that passes the broker meanwhile must fit its schema."""
+    live.name = "main"
+    port = live.broker.start().port
+    peer, heard = live.peer(), live.folder / "heard"
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with heard.open("w") as output:
+        shell = subprocess.Popen(
+            ["bash", "-e"],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            text=True,
+            bufsize=1,
+            cwd=live.folder,
+            env=os.environ | {"PATH": path},
+            start_new_session=True,
+        )
+
+    def events():
+        return [json.loads(line) for line in re.findall(r"^\{.*\n", heard.read_text(), re.MULTILINE)]
+
+    def gist(event):
+        return {key: None if key in ("epoch", "time", "station", "slot") else event[key] for key in event}
+
+    expected = []
+    try:
+        for language, text in blocks(page("wms.md").split("## Topics")[0]):
+            if language == "json":
+                expected.extend(map(json.loads, text.splitlines()))
+                wait_for(lambda: len(events()) >= len(expected), "the events")
+                continue
+            shell.stdin.write(re.sub(r"(mosquitto_[ps]ub)", rf"\1 -p {port}", text))
+            if "asrsd init" in text:
+                ports = f"s/^port = 1883/port = {port}/; s/^#port = 8080/port = {free_port()}/"
+                shell.stdin.write(f"sed -i '{ports}' site.toml\n")
+            elif "mosquitto_sub" in text:
+                # A person takes longer to type the next command than the listener to subscribe.
+                wait_for(lambda: "Site main" in heard.read_text(), "the daemon")
+                wait_for(lambda: peer.publish("event", b"listening?") and "listening?" in heard.read_text())
+        assert list(map(gist, events())) == list(map(gist, expected))
+        peer.publish("request", {"id": "r3"})
+        peer.expect("event", status="invalid")
+    finally:
+        os.killpg(shell.pid, signal.SIGKILL)
+        shell.communicate()
+    passed = [(topic.rpartition("/")[2], message) for topic, message in peer.messages if message]
+    assert {channel for channel, _ in passed} >= {"event", "status", "reply", "command", "state"}
+    assert [message for channel, message in passed if not fits(channel, message)] == []
+
+
+def test_the_site_file_s_page_has_every_key_with_its_default():
+    shown = {}
+    for heading, body in re.findall(r"\n##+ (.*?)\n(.*?)(?=\n#|$)", page("site-file.md"), re.DOTALL):
+        table = "" if heading == "Top level" else f"{heading}."
+        for key, default in re.findall(r"^\| `(\w+)` \| (`.*?`|none|required) \|", body, re.MULTILINE):
+            shown[table + key] = tomllib.loads(f"v = {default[1:-1]}")["v"] if "`" in default else default
+
+    def default_of(field):
+        if field.is_required() or field.default is None:
+            return "required" if field.is_required() else "none"
+        return str(field.default) if isinstance(field.default, Path) else field.default
+
+    assert shown == {key: default_of(field) for key, field in site_keys().items()}
+
+
+def test_the_wms_page_has_every_error_code_of_a_request():
+    sources = ["_controller/admission.py", "_controller/outcomes.py", "_wire/fields.py"]
+    text = "".join((ROOT / "asrsd" / source).read_text() for source in sources)
+    codes = set(re.findall(r'(?:Refusal|Problem|BadMessage)\(\s*"(\w+)"', text))
+    codes.remove("found")  # It ends no request: those of a missing load have failed already.
+    assert len(codes) > 20
+    assert {code for code in codes if f"`{code}`" not in page("wms.md")} == set()
+
+
+def test_the_cranes_page_has_every_rule_that_is_checked():
+    rules = (*trials.EMPTY_HANDED, *trials.WITH_SLOT, *listening.RULES, *trials.HANDS_ON)
+    table = page("cranes.md").split("| Rule | Kept if |")[1]
+    assert re.findall(r"^\| `(\w+)`", table, re.MULTILINE) == [rule.__name__ for rule in rules]

@@ -1,0 +1,185 @@
+"""What the estimator learns, from warehouses whose true stays are known by construction."""
+
+import json
+from collections import deque
+from itertools import count
+
+import numpy as np
+import pytest
+
+from asrsd._core.model.advice import Snapshot
+from asrsd.plugin import Change, ChangeKind, Load, View
+from asrsd_policies._solvers.duration_of_stay.censored import Model, fit
+from asrsd_policies._storage.stays import demand, history
+from asrsd_policies._storage.stays.estimator import Estimator
+from tests.support.sites import config
+
+HOUR = 3600.0
+AISLES = list(config(columns=100).layout.aisles.values())
+
+
+class Warehouse:
+    """Tells an estimator what happens, as the plugin host would."""
+
+    def __init__(self):
+        self.view = View(AISLES, Snapshot(0.0, {"A1": b"\1" * 400}, [], []))
+        self.estimator = Estimator(self.view)
+        self.numbers = count(1)
+
+    def tell(self, kind, load):
+        change = Change(kind, self.view.now, load, "A1")
+        self.view._apply(change)
+        self.estimator.observe(change)
+
+    def new(self, sku=None, due=None):
+        number = next(self.numbers)
+        return Load(f"P{number}", sku, due, number=number, accepted_at=self.view.now)
+
+    def store(self, sku=None, due=None):
+        self.tell(ChangeKind.ACCEPTED, load := self.new(sku, due))
+        return load
+
+    def retrieve(self, load):
+        self.tell(ChangeKind.REQUESTED, load)
+        self.tell(ChangeKind.RETRIEVED, load)
+
+    def pass_hours(self, hours):
+        self.view.now += hours * HOUR
+        if self.view.now % (50 * HOUR) == 0:
+            list(self.estimator.learn())
+
+    def hours(self, load):
+        return self.estimator.stay(load, self.view.now).mean_s / HOUR
+
+    def restart(self):
+        self.estimator = Estimator(self.view, json.loads(json.dumps(self.estimator.save())))
+
+
+def lots(hours=1200):
+    """The paper's model. Lots of 30; a fast product is asked for every hour, a slow one every fourth."""
+    house, every = Warehouse(), {"fast": 1, "slow": 4}
+    for _ in range(100):
+        house.store("never asked for")
+    queues = {sku: deque() for sku in every}
+    for hour in range(hours):
+        for sku, queue in queues.items():
+            if queue and hour % every[sku] == 0:
+                house.retrieve(queue.popleft())
+            if not queue:
+                queue.extend(house.store(sku) for _ in range(30))
+        house.pass_hours(1)
+    return house, queues
+
+
+def promises(due_hours):
+    """Loads of no product stay 5 to 80 hours. `due_hours` turns the true stay into the promised one."""
+    house, random, leaving = Warehouse(), np.random.default_rng(0), {}
+    for hour in range(800):
+        for load in leaving.pop(hour, []):
+            house.retrieve(load)
+        stay = int(random.integers(5, 81))
+        leaving.setdefault(hour + stay, []).append(house.store(due=(hour + due_hours(stay, random)) * HOUR))
+        house.pass_hours(1)
+    return house, [house.hours(house.new(due=house.view.now + hours * HOUR)) for hours in (20, 70)]
+
+
+def test_a_stay_grows_with_the_place_in_the_queue_and_shrinks_with_demand():
+    house, queues = lots(1201)
+    fast, slow = queues["fast"], queues["slow"]
+    assert len(fast) == len(slow) == 30
+    for x in (10, 20, 30):
+        assert house.hours(fast[x - 1]) == pytest.approx(x, rel=0.35)
+        assert house.hours(slow[x - 1]) == pytest.approx(4 * x, rel=0.35)
+
+
+def test_a_new_product_gets_a_stay_within_the_range_of_the_others():
+    house, _ = lots()
+    assert 1 < house.hours(house.new("never seen")) < 120
+
+
+def test_a_load_with_no_product_and_no_due_gets_the_mean_stay():
+    house, _ = promises(lambda stay, _: -1)
+    assert house.hours(house.new()) == pytest.approx(42.5, rel=0.2)
+
+
+def test_a_due_that_has_been_right_is_believed():
+    assert promises(lambda stay, _: stay)[1] == pytest.approx([20, 70], rel=0.03)
+
+
+def test_a_due_that_is_always_twice_too_far_is_corrected():
+    assert promises(lambda stay, _: 2 * stay)[1] == pytest.approx([10, 35], rel=0.15)
+
+
+def test_a_due_that_is_noise_is_ignored_and_the_note_says_so():
+    house, hours = promises(lambda _, random: random.integers(5, 81))
+    assert hours == pytest.approx([42.5, 42.5], rel=0.2)
+    assert "proved poor" in house.estimator.stay(house.new(due=1e9), house.view.now).basis
+
+
+def test_a_due_that_is_often_wrong_still_counts_for_something():
+    _, (soon, late) = promises(lambda stay, random: stay if random.random() < 0.6 else random.integers(5, 81))
+    assert 20 < soon < 0.7 * late < 70
+
+
+def test_a_load_that_overstays_is_judged_as_if_it_had_no_due():
+    house, _ = promises(lambda stay, _: stay)
+    load = house.store(due=house.view.now + HOUR)
+    house.pass_hours(2)
+    assert house.hours(load) == pytest.approx(42.5, rel=0.25)
+
+
+def test_a_cancelled_retrieval_puts_the_load_back_in_its_place():
+    house, queues = lots(1201)
+    load = queues["slow"][20]
+    before = house.hours(load)
+    house.tell(ChangeKind.REQUESTED, load)
+    assert house.hours(load) < 0.1
+    house.tell(ChangeKind.RELEASED, load)
+    assert house.hours(load) == pytest.approx(before, rel=0.05)
+
+
+def test_what_was_learned_survives_a_restart_and_a_month_switched_off():
+    house, queues = lots()
+    loads = [queues["fast"][-1], queues["slow"][-1]]
+    before = [house.hours(load) for load in loads]
+    house.restart()
+    assert [house.hours(load) for load in loads] == pytest.approx(before, rel=0.02)
+    saved = house.estimator.save()
+    house.view.now += 30 * 24 * HOUR
+    house.estimator = Estimator(house.view, saved)
+    assert [house.hours(load) for load in loads] == pytest.approx(before, rel=0.02)
+
+
+def test_memory_in_another_format_is_passed_over():
+    house = Warehouse()
+    house.estimator = Estimator(house.view, {"format": 99, "history": "something else"})
+    assert house.hours(house.new()) > 0
+
+
+def test_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr(history, "MAX_ROWS", 50)
+    monkeypatch.setattr(demand, "MAX_PRODUCTS", 20)
+    house = Warehouse()
+    stayer = house.store("kept")
+    for product in range(300):
+        house.retrieve(house.store(f"S{product}"))
+        house.pass_hours(1)
+    house.restart()
+    house.retrieve(stayer)
+    assert len(house.estimator.save()["demand"]["flows"]) == 20
+    rows = house.estimator.history.rows()
+    assert rows["came"].tolist() == rows["until"].tolist() == [hour * HOUR for hour in range(250, 300)]
+
+
+def test_the_regression_recovers_the_truth_though_half_the_stays_have_not_ended():
+    random = np.random.default_rng(0)
+    features = np.column_stack([np.ones(4000), random.normal(size=4000)])
+    groups = random.integers(2, size=4000).astype(np.uint32)
+    truth = features @ [1.0, 0.8] + np.array([-0.3, 0.3])[groups] + random.normal(0, 0.5, 4000)
+    age = random.normal(1, 1, 4000)
+    model = prior = Model(np.zeros(2), 1.0)
+    for _ in range(4):
+        seen = features, groups, np.minimum(truth, age), age < truth
+        model = fit(*seen, prior=prior, firmness=np.full(2, 0.1), start=model)
+    assert [*model.weights, model.spread] == pytest.approx([1.0, 0.8, 0.5], abs=0.04)
+    assert model.effects == pytest.approx({0: -0.3, 1: 0.3}, abs=0.04)
