@@ -131,7 +131,7 @@ def test_the_site_file_s_page_has_every_key_with_its_default():
 
 
 def test_the_wms_page_has_every_error_code_of_a_request():
-    sources = ["_controller/admission.py", "_controller/outcomes.py", "_wire/fields.py"]
+    sources = ["_core/controller/admission.py", "_core/controller/outcomes.py", "_mqtt/messages/fields.py"]
     text = "".join((ROOT / "asrsd" / source).read_text() for source in sources)
     codes = set(re.findall(r'(?:Refusal|Problem|BadMessage)\(\s*"(\w+)"', text))
     codes.remove("found")  # It ends no request: those of a missing load have failed already.
