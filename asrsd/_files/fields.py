@@ -19,7 +19,7 @@ from asrsd._files.table import CHUNK_ROWS, Table, Texts, cells, shown
 from asrsd._mqtt.messages.fields import BadMessage, Name, bad_field, decode
 from asrsd._mqtt.messages.requests import Store
 
-REQUEST_FIELDS = tuple(each.name for each in fields(Request))
+REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name != "cleared")
 STREAM_FIELDS = ("time", "date", *REQUEST_FIELDS)
 STOCK_FIELDS = tuple(each.name for each in fields(StockItem))
 

@@ -8,7 +8,7 @@ from asrsd._core.model.advice import Change, ChangeKind, Job, Partner
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Bools, CraneModel, Floats, Ints, Place, Slot, Station
 from asrsd.plugin._policy import API_VERSION, Options, RoutingPolicy, StoragePolicy
-from asrsd.plugin._questions import Leg, Offer, Plan, Store, Work
+from asrsd.plugin._questions import Idle, Leg, Offer, Plan, Relocation, Store, Work
 from asrsd.plugin._view import Rack, View
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "ChangeKind",
     "CraneModel",
     "Floats",
+    "Idle",
     "Ints",
     "Job",
     "Leg",
@@ -29,6 +30,7 @@ __all__ = [
     "Place",
     "Plan",
     "Rack",
+    "Relocation",
     "RoutingPolicy",
     "Slot",
     "Station",

@@ -11,7 +11,7 @@ import pydantic
 from asrsd._core.model.advice import Change, Partner
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Station
-from asrsd.plugin._questions import Offer, Plan, Store, Work
+from asrsd.plugin._questions import Idle, Offer, Plan, Relocation, Store, Work
 from asrsd.plugin._view import View
 
 API_VERSION = 1
@@ -90,6 +90,13 @@ class StoragePolicy(Policy, ABC):
 
         `must` means that no slot is left for it. None gives it a pallet of its own if there is room,
         and otherwise the partner nearest to a station.
+        """
+        return None
+
+    def stage(self, idle: Idle) -> Relocation | None:
+        """Propose one move for an idle crane, if the site has staging on. Keep it quick.
+
+        It is asked when the crane falls idle, after each such move, and then every few minutes.
         """
         return None
 

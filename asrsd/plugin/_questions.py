@@ -1,6 +1,6 @@
 """What a policy is asked, and what it answers. An `int` slot is an index into the aisle's arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from asrsd._core.model.site import Aisle, Floats, Ints, Place, Station
 
 @dataclass(slots=True)
 class Store:
-    """A load at an input station that needs a slot."""
+    """A load that needs a slot: one at an input station, or one that is in the way in its lane."""
 
     load: Load
     aisle: Aisle
@@ -21,6 +21,8 @@ class Store:
     """The slots that it may take now, in rising order. Never empty."""
     position: int
     """How many loads are ahead of it on the conveyor."""
+    origin: int | None = None
+    """The slot that it leaves, so that the load behind it can be fetched. None for a load at `station`."""
 
 
 @dataclass(slots=True)
@@ -87,3 +89,27 @@ class Plan:
     gap: float | None = None
     """How far from optimal the plan may be, as a share, if a solver knows."""
     note: str = ""
+
+
+@dataclass(slots=True)
+class Idle:
+    """A crane that has no work, and could stage a load."""
+
+    aisle: Aisle
+    at: Place
+    level: str
+    """`thrifty` or `full`."""
+    free: Ints
+    """The slots that can take a load now, in rising order. Never empty."""
+    movable: Callable[[str], bool]
+    """Whether the load of this id is in reach, is not requested, and has staging moves left."""
+
+
+@dataclass(slots=True)
+class Relocation:
+    """A load, and a free slot that it fits and is better kept in."""
+
+    load: str
+    slot: int
+    note: str = ""
+    """Why, for `asrsd ctl history`."""

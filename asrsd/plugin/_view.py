@@ -16,12 +16,17 @@ class Rack:
         self.aisle = aisle
         self._free = bytearray(free)
         self.free: Bools = np.frombuffer(memoryview(self._free).toreadonly(), dtype=np.bool_)
-        """Slots that are empty, unblocked and promised to nobody."""
+        """Slots that are empty, unblocked and promised to nobody.
+
+        In a lane, that is the back slot while both are empty, and the front slot before a load that stays.
+        """
         self.free_count = free.count(1)
         self.revision = 0
         """Grows whenever `free` changes, for use as a cache key."""
         self.slot_of: dict[str, int] = {}
         """The slot of each stored load, until it has left."""
+        self.load_in: dict[int, str] = {}
+        """The load in each occupied slot. Of a shared pallet's loads, it is one."""
         self.incoming: dict[str, Load] = {}
         """Loads accepted for this aisle and not yet stored."""
         self.requested: dict[str, Load] = {}
@@ -38,10 +43,13 @@ class View:
 
     def __init__(self, aisles: Iterable[Aisle], snapshot: Snapshot) -> None:
         self.now = snapshot.now
+        self.staging = snapshot.staging
+        """The site's level of staging: `off`, `thrifty` or `full`."""
         self.racks = {aisle.name: Rack(aisle, snapshot.free[aisle.name]) for aisle in aisles}
         self.loads: dict[str, Load] = {}
         """Every load that is accepted and has not left."""
         self.rack_of: dict[str, Rack] = {}
+        self._part_loads: dict[tuple[str, int], list[str]] = {}
         self.announced = {load.id: load for load in snapshot.announced}
         for load, aisle, slot, requested in sorted(snapshot.loads, key=lambda entry: entry[0].number):
             self._put(load, aisle, slot, requested)
@@ -61,6 +69,11 @@ class View:
             self.rack_of[load.id].requested[load.id] = load
         elif kind is ChangeKind.RELEASED:
             del self.rack_of[load.id].requested[load.id]
+        elif kind is ChangeKind.AMENDED:
+            rack = self.rack_of[load.id]
+            for loads in (self.loads, rack.incoming, rack.requested):
+                if load.id in loads:
+                    loads[load.id] = load
         else:
             self.announced.pop(load.id, None)
             requested = self._take(load.id)
@@ -76,6 +89,9 @@ class View:
             rack.incoming[load.id] = load
         else:
             rack.slot_of[load.id] = slot
+            rack.load_in[slot] = load.id
+            if load.fill < 1:
+                self._part_loads.setdefault((aisle, slot), []).append(load.id)
         if requested:
             rack.requested[load.id] = load
 
@@ -84,6 +100,17 @@ class View:
         rack = self.rack_of.pop(load_id, None)
         if rack is None:
             return False
-        rack.slot_of.pop(load_id, None)
+        if (slot := rack.slot_of.pop(load_id, None)) is not None:
+            self._vacate(rack, slot, load_id)
         rack.incoming.pop(load_id, None)
         return rack.requested.pop(load_id, None) is not None
+
+    def _vacate(self, rack: Rack, slot: int, load_id: str) -> None:
+        key = rack.aisle.name, slot
+        others = [other for other in self._part_loads.pop(key, ()) if other != load_id]
+        if others:
+            self._part_loads[key] = others
+        if rack.load_in.get(slot) == load_id:
+            del rack.load_in[slot]
+            if others:
+                rack.load_in[slot] = others[0]

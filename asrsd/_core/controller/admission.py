@@ -10,7 +10,7 @@ from asrsd._core.controller.state import State
 from asrsd._core.model.advice import ChangeKind, EntryAnswer, EntryQuestion
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem
-from asrsd._core.model.request import Load, Request
+from asrsd._core.model.request import Load, Request, new_load
 from asrsd._core.model.site import Station, nearest
 
 ANNOUNCEMENT_LAPSES_S = 24 * 3600
@@ -40,7 +40,7 @@ def entry_question(state: State, request: Request, now: float) -> EntryQuestion 
     if request.type != "store":
         return None
     try:
-        question = _entries(state, request, _load(request, state.header.number + 1, now))
+        question = _entries(state, request, new_load(request, state.header.number + 1, now))
     except Refusal:
         return None
     return question if len(question.stations) > 1 or question.partners else None
@@ -81,19 +81,12 @@ def _stations(state: State, named: str) -> list[Station]:
     return stations
 
 
-def _load(request: Request, number: int, now: float) -> Load:
-    r = request
-    return Load(
-        r.load or "", r.sku, r.due, r.height_m, r.weight_kg, r.tags, r.fill or 1.0, number, now, r.eta
-    )
-
-
 def _store(state: State, submission: Submit) -> None:
     request = submission.request
     known = state.index.pallet_of.get(request.load or "")
     if known and (known.where is not Where.MISSING or known.loads[1:]):
         raise Refusal("duplicate_load", f"load {request.load} is already here: {describe(known)}")
-    load = _load(request, state.header.number + 1, state.header.now)
+    load = new_load(request, state.header.number + 1, state.header.now)
     station, partner = _choose_entry(state, request, load, submission.advice)
     if station.scanner and state.pallets.get(load.id, known) is not known:
         message = f"a pallet in the site is still called {load.id}, and a scan could not tell the two apart"
@@ -208,7 +201,7 @@ def _announce(state: State, submission: Submit) -> None:
     request, announced = submission.request, state.records.announced
     if known := state.index.pallet_of.get(request.load or ""):
         raise Refusal("duplicate_load", f"load {request.load} is already here: {describe(known)}")
-    load = _load(request, state.next_number(), state.header.now)
+    load = new_load(request, state.next_number(), state.header.now)
     announced.pop(load.id, None)
     while announced:
         oldest = next(iter(announced.values()))
@@ -281,6 +274,10 @@ def describe(pallet: Pallet) -> str:
     }[pallet.where]
 
 
+def _amend(state: State, submission: Submit) -> None:
+    raise Refusal("unknown_request", "this version cannot amend")
+
+
 _HANDLERS: dict[str, Callable[[State, Submit], None]] = {
     "store": _store,
     "retrieve": _retrieve,
@@ -288,4 +285,5 @@ _HANDLERS: dict[str, Callable[[State, Submit], None]] = {
     "cancel": _cancel,
     "announce": _announce,
     "arrive": _arrive,
+    "amend": _amend,
 }

@@ -65,6 +65,7 @@ def _start(state: State, _: inputs.Start) -> None:
 
 def _restored(state: State, restored: inputs.Restored) -> None:
     state.header.epoch, state.header.epoch_after_seq = restored.epoch, state.header.event_seq
+    state.header.stock_number = 0
     _start(state, inputs.Start())
     for name in state.site.aisles:
         message = f"the journal was restored from a backup, and may be behind the rack of {name}"

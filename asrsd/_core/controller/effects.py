@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.crane import Command
-from asrsd._core.model.event import Event
+from asrsd._core.model.event import Event, StockChange
 
 
 class Refusal(Exception):
@@ -31,9 +31,10 @@ class Decision:
 
 @dataclass(slots=True)
 class Effects:
-    """Events and commands may be published only once the input that caused them is saved."""
+    """Events, stock changes and commands may be published only once the input that caused them is saved."""
 
     events: list[Event] = field(default_factory=list)
+    stock: list[StockChange] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
     questions: list[CycleQuestion] = field(default_factory=list)
     """The driver answers each exactly once, with an empty answer if the policies fail."""

@@ -137,6 +137,8 @@ class Header:
     now: float = 0.0
     steady_s: float = 0.0
     draining: bool = False
+    stock_number: int = 0
+    """The last number given to a stock change. It starts again with each epoch."""
 
 
 @dataclass(slots=True)

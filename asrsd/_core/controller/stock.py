@@ -8,7 +8,7 @@ from asrsd._core.controller.inputs import Stock
 from asrsd._core.controller.records import Pallet, Records, Where
 from asrsd._core.controller.state import State
 from asrsd._core.model.advice import ChangeKind
-from asrsd._core.model.request import Load, StockItem
+from asrsd._core.model.request import Load, StockItem, new_load
 from asrsd._core.model.site import Site, grading
 
 
@@ -17,7 +17,7 @@ def load_stock(state: State, stock: Stock) -> None:
     _check(state, stock.items)
     pallets: dict[str, Pallet] = {}
     for item in stock.items:
-        slot, load = state.site.slots[item.slot or ""], _load(item, state.next_number())
+        slot, load = state.site.slots[item.slot or ""], new_load(item, state.next_number())
         if slot.name in pallets:
             pallets[slot.name].loads.append(load)
         else:
@@ -25,12 +25,6 @@ def load_stock(state: State, stock: Stock) -> None:
         state.tell(ChangeKind.MOVED, load, pallets[slot.name])
     for pallet in pallets.values():
         state.changed(pallet)
-
-
-def _load(item: StockItem, number: int) -> Load:
-    return Load(
-        item.load, item.sku, item.due, item.height_m, item.weight_kg, item.tags, item.fill or 1.0, number
-    )
 
 
 def _check(state: State, items: Sequence[StockItem]) -> None:
@@ -46,7 +40,7 @@ def _check(state: State, items: Sequence[StockItem]) -> None:
         seen.add(item.load)
         room = state.index.rooms[slot.aisle]
         loads = in_slot.setdefault(slot.name, [])
-        loads.append(_load(item, 0))
+        loads.append(new_load(item, 0))
         shares = state.site.mixed_loading and sum(load.fill for load in loads) <= 1 + 1e-9
         if slot.index in room.holder or (len(loads) > 1 and not shares):
             other = room.holder.get(slot.index, loads[0].id)

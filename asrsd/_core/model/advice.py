@@ -27,6 +27,8 @@ class ChangeKind(StrEnum):
     """It has left on request."""
     REMOVED = "removed"
     """It was cancelled, turned away or lost, or its announcement lapsed. This says nothing of demand."""
+    AMENDED = "amended"
+    """What is known of it has changed, such as its `due`. It is where it was."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Snapshot:
     loads: list[tuple[Load, str, int | None, bool]]
     """Each load with its aisle, its slot, and whether a retrieval has reserved it."""
     announced: list[Load]
+    staging: str = "off"
 
 
 @dataclass(frozen=True)

@@ -39,3 +39,6 @@ class CraneState:
     column: int
     level: int
     full: tuple[str, ...] = ()
+    label: str | None = None
+    fault_text: str | None = None
+    whole_moves: bool | None = None

@@ -1,11 +1,12 @@
-"""What became of a request."""
+"""What the WMS is told: what became of a request, and what changed without one."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-from asrsd._core.model.request import RequestType
+from asrsd._core.model.request import Load, RequestType
 
 Status = Literal["rejected", "accepted", "started", "completed", "failed", "cancelled"]
+StockChangeKind = Literal["found", "moved", "missing", "gone", "amended"]
 FINAL = frozenset({"rejected", "completed", "failed", "cancelled"})
 
 
@@ -29,3 +30,19 @@ class Event:
     pallet: str | None = None
     """Set where the load shares a pallet, or its pallet has another id."""
     error: Problem | None = None
+
+
+@dataclass(slots=True)
+class StockChange:
+    """A change to the record that no request asked for."""
+
+    number: int
+    time: float
+    change: StockChangeKind
+    load: str
+    slot: str | None = None
+    """Where the load is now, if that is a slot."""
+    place: str | None = None
+    """The station or the crane, where it is in no slot."""
+    goods: Load | None = None
+    """For `found` and `amended`: all that is known of it now."""

@@ -3,10 +3,10 @@
 Times are seconds on the site's clock: Unix time when live, the stream's clock in replay.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
-RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive"]
+RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,14 @@ class Request:
     tags: tuple[str, ...] = ()
     fill: float | None = None
     meta: Any = None
+    lot: str | None = None
+    expires: float | None = None
+    hold: str | None = None
+    received: float | None = None
+    group: str | None = None
+    position: int | None = None
+    cleared: tuple[str, ...] = ()
+    """What an `amend` sets back to its default: `hold`, `tags` or `priority`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +51,10 @@ class StockItem:
     weight_kg: float | None = None
     tags: tuple[str, ...] = ()
     fill: float | None = None
+    lot: str | None = None
+    expires: float | None = None
+    hold: str | None = None
+    received: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,8 +71,54 @@ class Load:
     fill: float = 1.0
     """The share of a pallet that it takes."""
     number: int = 0
-    """Grows with each load accepted. A retrieval by product takes the lowest."""
+    """Grows with each load accepted."""
     accepted_at: float | None = None
     """None for opening stock and for a load that was found, whose age nobody knows."""
     eta: float | None = None
     """When an announced load should come."""
+    lot: str | None = None
+    expires: float | None = None
+    hold: str | None = None
+    """Why it may not be shipped. A retrieval by product takes no held or expired load."""
+    received: float | None = None
+    """When the goods first came to the site, if the sender said so. Their age counts from then."""
+
+
+@dataclass(frozen=True, slots=True)
+class Goods:
+    """Changes to what is known of a load. None leaves a field as it is, and an empty `hold` releases."""
+
+    sku: str | None = None
+    due: float | None = None
+    height_m: float | None = None
+    weight_kg: float | None = None
+    tags: tuple[str, ...] | None = None
+    fill: float | None = None
+    lot: str | None = None
+    expires: float | None = None
+    hold: str | None = None
+    received: float | None = None
+
+    @classmethod
+    def of(cls, source: Request | StockItem) -> "Goods":
+        given = {name: getattr(source, name) for name in GOODS_FIELDS}
+        cleared = source.cleared if isinstance(source, Request) else ()
+        given["tags"] = () if "tags" in cleared else source.tags or None
+        given["hold"] = "" if "hold" in cleared else source.hold
+        return cls(**given)
+
+    def applied_to(self, load: Load) -> Load:
+        changes = {name: value for name in GOODS_FIELDS if (value := getattr(self, name)) is not None}
+        if self.hold == "":
+            changes["hold"] = None
+        return replace(load, **changes)
+
+
+GOODS_FIELDS = tuple(field.name for field in fields(Goods))
+
+
+def new_load(source: Request | StockItem, number: int, accepted_at: float | None = None) -> Load:
+    s, eta = source, source.eta if isinstance(source, Request) else None
+    measures = s.height_m, s.weight_kg, s.tags, s.fill or 1.0
+    stock = s.lot, s.expires, s.hold, s.received
+    return Load(s.load or "", s.sku, s.due, *measures, number, accepted_at, eta, *stock)

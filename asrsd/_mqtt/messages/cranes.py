@@ -11,6 +11,7 @@ from asrsd._mqtt.messages.fields import Name, bad_field, decode
 OFFLINE = b'{"online":false}'
 
 _Counter = Annotated[int, Field(ge=0, le=MAX_COUNTER)]
+_Text = Annotated[str, Field(max_length=200)]
 _Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
@@ -44,12 +45,15 @@ class StateMessage(BaseModel):
     done: _Counter = Field(description="The finished steps of that command.")
     busy: bool
     loaded: bool = Field(description="Whether a load is on the fork.")
-    error: Annotated[str, Field(max_length=200)] | None = Field(None, description="Why the command stopped.")
+    error: _Text | None = Field(None, description="Why the command stopped.")
     column: _Position
     level: _Position
     full: list[Name] | None = Field(
         None, max_length=64, description="Output stations that cannot take a load."
     )
+    label: _Text | None = Field(None, description="The id read from the load on the fork.")
+    fault_text: _Text | None = Field(None, description="The PLC's own words for a fault, for the alarm.")
+    whole_moves: bool | None = Field(None, description="True if it cannot run a pick without its drop.")
 
 
 def command_fields(command: Command, site: Site) -> dict[str, Any]:
@@ -104,11 +108,16 @@ def parse_state(payload: bytes) -> CraneState | None:
         m = StateMessage.model_validate(fields)
     except ValidationError as error:
         raise bad_field(error, (), None) from None
-    column, level, full = round(m.column), round(m.level), tuple(m.full or ())
-    return CraneState(
-        m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None, column, level, full
-    )
+    progress = m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None
+    place, texts = (round(m.column), round(m.level)), (_one_line(m.label), _one_line(m.fault_text))
+    return CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves)
+
+
+def _one_line(text: str | None) -> str | None:
+    """PLCs pad their strings with spaces or zero bytes."""
+    return (text and "".join(c if c.isprintable() else " " for c in text).strip()) or None
 
 
 def state_fields(state: CraneState) -> dict[str, Any]:
-    return {"online": True} | {name: getattr(state, name) for name in CraneState.__slots__}
+    fields = {name: getattr(state, name) for name in CraneState.__slots__}
+    return {"online": True} | {k: v for k, v in fields.items() if v is not None or k == "error"}

@@ -92,7 +92,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 def bad_field(error: ValidationError, known: Iterable[str], id: str | None) -> BadMessage:
     """The most telling of pydantic's complaints. A misspelt field also shows up as a missing one."""
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    name = ".".join(str(part) for part in problem["loc"])[:MAX_NAME]
+    name = ".".join(str(part) for part in problem["loc"] if part != "constrained-str")[:MAX_NAME]
     if problem["type"] == "extra_forbidden":
         return BadMessage("bad_field", unknown("field", name, known), id, name)
     text = problem["msg"].removeprefix("Value error, ")

@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import fields as dataclass_fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from asrsd._core.model.request import Request
+from asrsd._core.model.request import GOODS_FIELDS, Request
 from asrsd._mqtt.messages.fields import BadMessage, Name, Time, bad_field, decode, id_of, iso, unknown
 
-TIME_FIELDS = ("deadline", "due", "eta")
+TIME_FIELDS = ("deadline", "due", "eta", "expires", "received")
+MAX_POSITION = 10_000
+_CLEARED = {"hold": False, "tags": (), "priority": 0}
+"""What an `amend` says to set a field back to its default."""
 
 
 class _Message(BaseModel):
@@ -24,16 +27,37 @@ class _Job(_Message):
     deadline: Time | None = Field(None, description="When it should be complete.")
 
 
-class _Goods(_Message):
-    load: Name
-    sku: Name | None = Field(None, description="The product.")
-    due: Time | None = Field(None, description="When the load is expected to leave.")
+class _Measures(BaseModel):
     height_m: float | None = Field(None, ge=0, le=1e3)
     weight_kg: float | None = Field(None, ge=0, le=1e9)
+
+
+class GoodsFields(_Measures):
+    """What is known of a load. Requests and operators' orders share these fields."""
+
+    sku: Name | None = Field(None, description="The product.")
+    due: Time | None = Field(None, description="When the load is expected to leave.")
     tags: Annotated[tuple[Name, ...], Field(strict=False, max_length=32)] = Field(
         (), description="The load goes only to a slot that has each of these tags."
     )
     fill: float | None = Field(None, gt=0, le=1, description="The share of a pallet that it takes.")
+    lot: Name | None = None
+    expires: Time | None = Field(None, description="From then on, no retrieval by product takes it.")
+    hold: Name | Literal[False] | None = Field(
+        None, description="Why no retrieval by product may take it, or false for no hold."
+    )
+    received: Time | None = Field(None, description="When the goods first came. Their age counts from then.")
+
+    @field_validator("hold", mode="before")
+    @classmethod
+    def _is_a_reason(cls, hold: object) -> object:
+        if not (hold is None or hold is False or isinstance(hold, str)):
+            raise ValueError("should be the reason for the hold, or false")
+        return hold
+
+
+class _Goods(_Message, GoodsFields):
+    load: Name
 
 
 class Store(_Goods, _Job):
@@ -44,17 +68,22 @@ class Store(_Goods, _Job):
 
 
 class Retrieve(_Job):
-    """Bring out a load, or the oldest load of a product."""
+    """Bring out a load, or the first load in order of a product."""
 
     type: Literal["retrieve"]
     load: Name | None = None
     sku: Name | None = None
     station: Name | None = Field(None, description="Where it goes out. Without it, the nearest.")
+    lot: Name | None = Field(None, description="Take a load of this lot only.")
+    group: Name | None = Field(None, description="The loads of a group come out in the order of `position`.")
+    position: int | None = Field(None, ge=1, le=MAX_POSITION, description="Its turn in the group.")
 
     @model_validator(mode="after")
     def _names_something(self) -> Self:
         if self.load is None and self.sku is None:
             raise ValueError("a retrieval needs a load or a sku")
+        if (self.group is None) != (self.position is None):
+            raise ValueError("group and position are given together")
         return self
 
 
@@ -67,7 +96,7 @@ class Move(_Job):
 
 
 class Cancel(_Message):
-    """Withdraw a request that has not started. A cancelled store's load must be off the conveyor."""
+    """Withdraw a request whose load has not been moved. A store's load must be off the conveyor."""
 
     type: Literal["cancel"]
     request: Name
@@ -80,12 +109,32 @@ class Announce(_Goods):
     eta: Time | None = Field(None, description="When it should come.")
 
 
-class Arrive(_Message):
-    """A scanner has seen a load at a station."""
+class Arrive(_Message, _Measures):
+    """A scanner has seen a pallet at a station. What was measured replaces what was declared."""
 
     type: Literal["arrive"]
-    load: Name
+    load: Name | None = Field(None, description="Without it, the label could not be read.")
     station: Name
+
+
+class Amend(_Job, GoodsFields):
+    """Change what is known of a load, or a request that has not started."""
+
+    type: Literal["amend"]
+    load: Name | None = None
+    request: Name | None = None
+    station: Name | None = Field(None, description="Another output for a retrieval.")
+
+    @model_validator(mode="after")
+    def _changes_one_thing(self) -> Self:
+        if (self.load is None) == (self.request is None):
+            raise ValueError("an amend needs either a load or a request")
+        changes = self.model_fields_set - {"id", "type", "meta", "load", "request"}
+        if not changes:
+            raise ValueError("an amend needs a field to change")
+        if self.load is not None and (wrong := sorted(changes - set(GOODS_FIELDS))):
+            raise ValueError(f"{wrong[0]}: belongs to a request, and not to a load")
+        return self
 
 
 MODELS: dict[str, type[_Message]] = {
@@ -95,8 +144,9 @@ MODELS: dict[str, type[_Message]] = {
     "cancel": Cancel,
     "announce": Announce,
     "arrive": Arrive,
+    "amend": Amend,
 }
-_DEFAULTS = {item.name: item.default for item in dataclass_fields(Request)}
+_DEFAULTS = {item.name: item.default for item in dataclass_fields(Request) if item.name != "cleared"}
 
 
 def parse_request(payload: bytes) -> Request:
@@ -116,7 +166,12 @@ def request_from(fields: dict[str, Any], *, seconds: bool = False) -> Request:
         checked = model.model_validate(given, context="seconds" if seconds else None)
     except ValidationError as error:
         raise bad_field(error, model.model_fields, id_of(fields)) from None
-    return Request(**checked.__dict__)
+    values = checked.__dict__
+    if kind == "amend":
+        values["cleared"] = tuple(n for n, blank in _CLEARED.items() if n in given and values[n] == blank)
+    if values.get("hold") is False:
+        values["hold"] = None
+    return Request(**values)
 
 
 def request_fields(request: Request, time: Callable[[float], object] = iso) -> dict[str, Any]:
@@ -127,4 +182,6 @@ def request_fields(request: Request, time: Callable[[float], object] = iso) -> d
     for name in TIME_FIELDS:
         if name in found:
             found[name] = time(found[name])
+    for name in request.cleared:
+        found[name] = _CLEARED[name]
     return found
