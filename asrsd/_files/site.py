@@ -24,6 +24,7 @@ _QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
 # These names become parts of MQTT topics.
 _Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
 _Positive = Annotated[float, Field(gt=0, le=1e9)]
+_Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Port = Annotated[int, Field(ge=1, le=65535)]
 _Path = Annotated[Path, Field(strict=False)]
 _Range = Annotated[tuple[int, int], Field(strict=False)]
@@ -59,6 +60,14 @@ class PolicyTable(_Table):
     options: dict[str, dict[str, Any]] = {}
     deadline_s: _Positive = 1.0
     memory_mb: int = Field(1024, ge=64)
+    staging: Literal["off", "thrifty", "full"] = Site.staging
+    staging_moves_per_load: int = Field(Site.staging_moves_per_load, ge=1, le=100)
+    staging_moves_per_hour: int = Field(Site.staging_moves_per_hour, ge=1, le=10_000)
+
+
+class RetrievalTable(_Table):
+    order: Literal["oldest", "expiry"] = Site.retrieval_order
+    tolerance_s: float = Field(Site.tolerance_s, ge=0, le=1e9)
 
 
 class MixedLoadingTable(_Table):
@@ -73,11 +82,14 @@ class TimeoutsTable(_Table):
     step_alarm_s: _Positive = Timeouts.step_alarm_s
     station_retry_s: _Positive = Timeouts.station_retry_s
     station_full_s: _Positive = Timeouts.station_full_s
+    wait_alarm_s: _Positive = Timeouts.wait_alarm_s
+    reallocate_s: _Positive = Timeouts.reallocate_s
 
 
 class LimitsTable(_Table):
     backlog: int = Field(Site.backlog, ge=1)
     max_overtakes: int = Field(Site.max_overtakes, ge=0)
+    max_surprises: int = Field(Site.max_surprises, ge=1)
     retention_days: float = Field(45, ge=30)
 
 
@@ -87,6 +99,27 @@ class StationTable(_Table):
     level: int = Field(1, ge=-999, le=1999)
     role: Literal["input", "output", "both"] = "both"
     scanner: bool = False
+    no_read: Name | None = None
+    positions: Annotated[int, Field(ge=1, le=2)] | None = None
+    x_m: _Position | None = None
+    y_m: _Position | None = None
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.no_read is not None and not (self.scanner and self.role != "output"):
+            raise ValueError("no_read needs scanner = true, on a station that takes loads in")
+        if self.positions is not None and self.role != "both":
+            raise ValueError(f'positions is for a station whose role is "both", not "{self.role}"')
+        return self
+
+    def station(self, aisle: str) -> Station:
+        return Station(
+            name=f"{aisle}-{self.name}",
+            aisle=aisle,
+            is_input=self.role != "output",
+            is_output=self.role != "input",
+            **self.model_dump(exclude={"name", "role"}),
+        )
 
 
 class CraneTable(_Table):
@@ -95,6 +128,7 @@ class CraneTable(_Table):
     acceleration_x_m_s2: _Positive | None = None
     acceleration_y_m_s2: _Positive | None = None
     fork_s: float = Field(0, ge=0)
+    deep_fork_s: Annotated[float, Field(ge=0)] | None = None
     dwell: Literal["stay", "input", "output"] = "stay"
 
 
@@ -112,6 +146,7 @@ class AislesTable(_Table):
     names: list[_Label] = Field(min_length=1)
     columns: int = Field(ge=1, le=9999)
     levels: int = Field(ge=1, le=999)
+    depth: int = Field(1, ge=1, le=2)
     column_width_m: _Positive
     level_height_m: _Positive
     stations: list[StationTable] = Field(max_length=64)
@@ -133,12 +168,7 @@ class AislesTable(_Table):
         return self
 
     def aisle(self, name: str) -> Aisle:
-        stations = tuple(
-            Station(
-                f"{name}-{s.name}", name, s.column, s.level, s.role != "output", s.role != "input", s.scanner
-            )
-            for s in self.stations
-        )
+        stations = tuple(station.station(name) for station in self.stations)
         rules = tuple(
             LimitRule(
                 rule.columns or (1, self.columns),
@@ -151,10 +181,10 @@ class AislesTable(_Table):
             )
             for rule in self.slots
         )
-        crane = CraneModel(**self.crane.model_dump())
-        return Aisle(
-            name, self.columns, self.levels, self.column_width_m, self.level_height_m, stations, crane, rules
-        )
+        given: dict[str, Any] = {"deep_fork_s": self.crane.fork_s} | self.crane.model_dump(exclude_none=True)
+        crane = CraneModel(**given)
+        size = self.columns, self.levels, self.column_width_m, self.level_height_m
+        return Aisle(name, *size, stations, crane, rules, self.depth)
 
 
 class Config(_Table):
@@ -166,6 +196,7 @@ class Config(_Table):
     mqtt: MqttTable = MqttTable()
     console: ConsoleTable = ConsoleTable()
     policy: PolicyTable = PolicyTable()
+    retrieval: RetrievalTable = RetrievalTable()
     mixed_loading: MixedLoadingTable = MixedLoadingTable()
     timeouts: TimeoutsTable = TimeoutsTable()
     limits: LimitsTable = LimitsTable()
@@ -188,7 +219,9 @@ class Config(_Table):
         names += [f"{name}-{s.name}" for group in self.aisles for name in group.names for s in group.stations]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is used twice")
-        slots = sum(2 * len(group.names) * group.columns * group.levels for group in self.aisles)
+        slots = sum(
+            2 * len(group.names) * group.columns * group.levels * group.depth for group in self.aisles
+        )
         if slots > MAX_SLOTS:
             raise ValueError(f"the site has {slots:,} slots; the limit is {MAX_SLOTS:,}")
         return self
@@ -212,6 +245,12 @@ class Config(_Table):
             self.mixed_loading.handling_s,
             self.limits.backlog,
             self.limits.max_overtakes,
+            self.limits.max_surprises,
+            self.retrieval.order,
+            self.retrieval.tolerance_s,
+            self.policy.staging,
+            self.policy.staging_moves_per_load,
+            self.policy.staging_moves_per_hour,
         )
 
 

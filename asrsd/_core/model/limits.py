@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from asrsd._core.model.location import SIDES, Location
 from asrsd._core.model.request import Load
 
 
@@ -51,3 +55,38 @@ class LimitRule:
             limits.tags if self.tags is None else self.tags,
             limits.exclusive if self.exclusive is None else self.exclusive,
         )
+
+
+def graded(
+    places: NDArray[np.intp], rules: Sequence[LimitRule], locations: Sequence[Location]
+) -> tuple[tuple[SlotLimits, ...], NDArray[np.intp]]:
+    """The distinct limits, and each slot's index into them. A location's own limits override the rules."""
+    side, column, level, _ = places
+    grades = {SlotLimits(): 0}
+    grade = np.zeros(len(column), dtype=np.intp)
+    for rule in rules:
+        covered = (
+            (rule.columns[0] <= column)
+            & (column <= rule.columns[1])
+            & (rule.levels[0] <= level)
+            & (level <= rule.levels[1])
+            & np.array([name in rule.sides for name in SIDES])[side]
+        )
+        after = [grades.setdefault(rule.over(limits), len(grades)) for limits in list(grades)]
+        grade[covered] = np.array(after)[grade[covered]]
+        grades, grade = _without_unused(list(grades), grade)
+    by_rules = list(grades)
+    for index, at in enumerate(locations):
+        if at.max_height_m or at.max_weight_kg or at.tags:
+            tags = frozenset(at.tags) if at.tags else None
+            own = LimitRule((at.column,) * 2, (at.level,) * 2, SIDES, at.max_height_m, at.max_weight_kg, tags)
+            grade[index] = grades.setdefault(own.over(by_rules[grade[index]]), len(grades))
+    grades, grade = _without_unused(list(grades), grade)
+    return tuple(grades), grade
+
+
+def _without_unused(
+    grades: list[SlotLimits], grade: NDArray[np.intp]
+) -> tuple[dict[SlotLimits, int], NDArray[np.intp]]:
+    used, renumbered = np.unique(grade, return_inverse=True)
+    return {grades[old]: new for new, old in enumerate(used)}, renumbered

@@ -1,6 +1,5 @@
-"""The steel: aisles, their slots and stations, and how long a crane takes between them."""
+"""Aisles, their slots and stations, and how long a crane takes between them."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
@@ -9,13 +8,14 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from asrsd._core.model.limits import LimitRule, SlotLimits
+from asrsd._core.model.axis import Axis
+from asrsd._core.model.limits import LimitRule, SlotLimits, graded
+from asrsd._core.model.location import SIDES, Location, grid_name
 from asrsd._core.model.request import Load
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
-SIDES = ("L", "R")
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -35,6 +35,8 @@ class Slot(Place):
     side: str
     index: int
     """Its position in the aisle's arrays."""
+    depth: int = 1
+    """1 at the aisle; 2 for the back slot of a lane."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,13 @@ class Station(Place):
     is_input: bool
     is_output: bool
     scanner: bool = False
+    no_read: str | None = None
+    """What its scanner sends for a label that it cannot read."""
+    positions: int | None = None
+    """1 if loads come in and go out over a single position."""
+    x_m: float | None = None
+    y_m: float | None = None
+    """Its true position, where that is not the position of its column or level."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +61,16 @@ class CraneModel:
     acceleration_y_m_s2: float | None = None
     fork_s: float = 0.0
     dwell: Literal["stay", "input", "output"] = "stay"
+    deep_fork_s: float | None = None
+    """A pick or a drop at a back slot. None stands for `fork_s`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Aisle:
-    """One crane's rack. Arrays have one entry a slot, and an `int` stands for the slot at that index."""
+    """One crane's rack. Arrays have one entry a slot, and an `int` stands for the slot at that index.
+
+    Slots are in the order of depth, column, level and side, so all front slots come first.
+    """
 
     name: str
     columns: int
@@ -66,6 +80,9 @@ class Aisle:
     stations: tuple[Station, ...]
     crane: CraneModel
     _rules: tuple[LimitRule, ...] = ()
+    depth: int = 1
+    _locations: tuple[Location, ...] = field(default=(), repr=False)
+    """The only slots that exist, in their order. With none, the rack is a full grid."""
 
     def __getstate__(self) -> dict[str, object]:
         # The cached tables are quicker to rebuild than to send to a worker.
@@ -73,26 +90,63 @@ class Aisle:
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        places = zip(self.column.tolist(), self.level.tolist(), strict=True)
+        names = [location.name for location in self._locations]
         return tuple(
             Slot(
-                f"{self.name}-{SIDES[i % 2]}-{column:03}-{level:02}",
+                names[i] if names else grid_name(self.name, SIDES[side], column, level, depth),
                 self.name,
                 column,
                 level,
-                SIDES[i % 2],
+                SIDES[side],
                 i,
+                depth,
             )
-            for i, (column, level) in enumerate(places)
+            for i, (side, column, level, depth) in enumerate(zip(*self._places.tolist(), strict=True))
         )
 
     @cached_property
+    def _places(self) -> Ints:
+        """Four rows: each slot's side (0 or 1), column, level and depth."""
+        if self._locations:
+            rows = [(SIDES.index(at.side), at.column, at.level, at.depth) for at in self._locations]
+            return _read_only(np.array(rows, dtype=np.intp).T.copy())
+        depth, column, level, side = np.indices((self.depth, self.columns, self.levels, 2)).reshape(4, -1)
+        return _read_only(np.array([side, column + 1, level + 1, depth + 1]))
+
+    @cached_property
     def column(self) -> Ints:
-        return _read_only(np.arange(2 * self.columns * self.levels) // (2 * self.levels) + 1)
+        return np.asarray(self._places[1])
 
     @cached_property
     def level(self) -> Ints:
-        return _read_only(np.arange(2 * self.columns * self.levels) // 2 % self.levels + 1)
+        return np.asarray(self._places[2])
+
+    @cached_property
+    def front_of(self) -> Ints:
+        """The slot in front of each slot, or -1."""
+        side, column, level, depth = self._places
+        lane = (column * (self.levels + 1) + level) * 2 + side
+        return _read_only(np.where(depth == 2, np.searchsorted(lane[depth == 1], lane), -1))
+
+    @cached_property
+    def back_of(self) -> Ints:
+        """The slot behind each slot, or -1."""
+        backs = np.flatnonzero(self.front_of >= 0)
+        back_of = np.full(len(self.front_of), -1, dtype=np.intp)
+        back_of[self.front_of[backs]] = backs
+        return _read_only(back_of)
+
+    def fork_s(self, at: Place | int) -> float:
+        """The time of a pick or a drop at a slot or a station."""
+        place = at if isinstance(at, Place) else self.slots[at]
+        if isinstance(place, Slot) and place.depth == 2 and self.crane.deep_fork_s is not None:
+            return self.crane.deep_fork_s
+        return self.crane.fork_s
+
+    @cached_property
+    def slot_fork_s(self) -> Floats:
+        """The time of a pick or a drop at each slot."""
+        return _read_only(np.where(self.front_of < 0, float(self.fork_s(0)), self.fork_s(-1)))
 
     @cached_property
     def inputs(self) -> tuple[Station, ...]:
@@ -104,20 +158,39 @@ class Aisle:
 
     @cached_property
     def x_s(self) -> tuple[float, ...]:
-        """The time to travel 0, 1, 2, … columns."""
-        first, last = self._reach[0]
-        return tuple(
-            _axis_s(n * self.column_width_m, self.crane.speed_x_m_s, self.crane.acceleration_x_m_s2)
-            for n in range(last - first + 1)
-        )
+        """The time to travel 0, 1, 2, … columns; of the mean width, where they are uneven."""
+        return self._x.steps_s([station.x_m for station in self.stations])
 
     @cached_property
     def y_s(self) -> tuple[float, ...]:
-        """The time to travel 0, 1, 2, … levels."""
-        first, last = self._reach[1]
-        return tuple(
-            _axis_s(n * self.level_height_m, self.crane.speed_y_m_s, self.crane.acceleration_y_m_s2)
-            for n in range(last - first + 1)
+        """The time to travel 0, 1, 2, … levels; of the mean height, where they are uneven."""
+        return self._y.steps_s([station.y_m for station in self.stations])
+
+    @cached_property
+    def _x(self) -> Axis:
+        measured_m = {at.column: at.x_m for at in self._locations if at.x_m is not None}
+        motion = self.crane.speed_x_m_s, self.crane.acceleration_x_m_s2
+        return Axis(*self._reach[0], 0, self.column_width_m, measured_m, *motion)
+
+    @cached_property
+    def _y(self) -> Axis:
+        measured_m = {at.level: at.y_m for at in self._locations if at.y_m is not None}
+        motion = self.crane.speed_y_m_s, self.crane.acceleration_y_m_s2
+        return Axis(*self._reach[1], 1, self.level_height_m, measured_m, *motion)
+
+    @cached_property
+    def _is_even(self) -> bool:
+        """Whether a trip's time follows from the number of columns and levels alone."""
+        placed = any(station.x_m is not None or station.y_m is not None for station in self.stations)
+        return not (placed or self._x.measured_m or self._y.measured_m)
+
+    def position_m(self, at: Place | int) -> tuple[float, float]:
+        """How far along the aisle a place is, and how high."""
+        place = at if isinstance(at, Place) else self.slots[at]
+        x_m, y_m = (place.x_m, place.y_m) if isinstance(place, Station) else (None, None)
+        return (
+            self._x.position_m(place.column) if x_m is None else x_m,
+            self._y.position_m(place.level) if y_m is None else y_m,
         )
 
     @cached_property
@@ -130,7 +203,11 @@ class Aisle:
         """The time between two places. Both axes move at once."""
         a = start if isinstance(start, Place) else self.slots[start]
         b = end if isinstance(end, Place) else self.slots[end]
-        x_s, y_s = self.x_s[abs(a.column - b.column)], self.y_s[abs(a.level - b.level)]
+        if self._is_even:
+            x_s, y_s = self.x_s[abs(a.column - b.column)], self.y_s[abs(a.level - b.level)]
+        else:
+            (ax_m, ay_m), (bx_m, by_m) = self.position_m(a), self.position_m(b)
+            x_s, y_s = self._x.time_s(abs(ax_m - bx_m)), self._y.time_s(abs(ay_m - by_m))
         return x_s if x_s > y_s else y_s
 
     def travel_from(self, start: Place | int, slots: Ints | None = None) -> Floats:
@@ -138,11 +215,14 @@ class Aisle:
         if isinstance(start, Station) and start.name in self._from_station:
             times = self._from_station[start.name]
             return times if slots is None else times[slots]
-        place = start if isinstance(start, Place) else self.slots[start]
-        column, level = (
-            (self.column, self.level) if slots is None else (self.column[slots], self.level[slots])
-        )
-        return self._gaps_s(column - place.column, level - place.level)
+        return self._from_place(start if isinstance(start, Place) else self.slots[start], slots)
+
+    def _from_place(self, place: Place, slots: Ints | None) -> Floats:
+        x, y = self._coordinates
+        from_x, from_y = (place.column, place.level) if self._is_even else self.position_m(place)
+        if slots is not None:
+            x, y = x[slots], y[slots]
+        return self._gaps_s(x - from_x, y - from_y)
 
     def travel_from_nearest(self, stations: Iterable[Station]) -> Floats:
         """The time between every slot and whichever of these stations is nearest to it."""
@@ -151,13 +231,23 @@ class Aisle:
 
     def travel_between(self, starts: Ints, ends: Ints) -> Floats:
         """The matrix of times from each slot of `starts` to each slot of `ends`."""
-        return self._gaps_s(
-            self.column[starts][:, None] - self.column[ends], self.level[starts][:, None] - self.level[ends]
-        )
+        x, y = self._coordinates
+        return self._gaps_s(x[starts][:, None] - x[ends], y[starts][:, None] - y[ends])
 
-    def _gaps_s(self, columns: Ints, levels: Ints) -> Floats:
-        x_s, y_s = self._axes_s
-        times: Floats = np.maximum(x_s[np.abs(columns)], y_s[np.abs(levels)])
+    @cached_property
+    def _coordinates(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Of each slot: column and level on an even rack, where times are looked up, and else metres."""
+        if self._is_even:
+            return self.column, self.level
+        x, y = self._x, self._y
+        return x.positions_m[self.column - x.first], y.positions_m[self.level - y.first]
+
+    def _gaps_s(self, along: NDArray[Any], up: NDArray[Any]) -> Floats:
+        if self._is_even:
+            x_s, y_s = self._axes_s
+            times: Floats = np.maximum(x_s[np.abs(along)], y_s[np.abs(up)])
+        else:
+            times = np.maximum(self._x.times_s(np.abs(along)), self._y.times_s(np.abs(up)))
         return times
 
     @cached_property
@@ -166,27 +256,12 @@ class Aisle:
 
     @cached_property
     def _from_station(self) -> dict[str, Floats]:
-        return {
-            station.name: _read_only(self._gaps_s(self.column - station.column, self.level - station.level))
-            for station in self.stations
-        }
+        return {station.name: _read_only(self._from_place(station, None)) for station in self.stations}
 
     @cached_property
     def _grading(self) -> tuple[tuple[SlotLimits, ...], Ints]:
-        grades = {SlotLimits(): 0}
-        grade = np.zeros(len(self.column), dtype=np.intp)
-        for rule in self._rules:
-            covered = (
-                (rule.columns[0] <= self.column)
-                & (self.column <= rule.columns[1])
-                & (rule.levels[0] <= self.level)
-                & (self.level <= rule.levels[1])
-                & np.resize([side in rule.sides for side in SIDES], len(grade))
-            )
-            after = [grades.setdefault(rule.over(limits), len(grades)) for limits in list(grades)]
-            grade[covered] = np.array(after)[grade[covered]]
-            grades, grade = _without_unused(list(grades), grade)
-        return tuple(grades), _read_only(grade)
+        grades, grade = graded(self._places, self._rules, self._locations)
+        return grades, _read_only(grade)
 
     def fits(self, load: Load) -> Bools:
         """Which slots' limits allow this load."""
@@ -221,6 +296,10 @@ def within_reach(aisle: Aisle, column: int, level: int) -> Place:
     (left, right), (low, high) = aisle._reach
     if not (left <= column <= right and low <= level <= high):
         column, level = min(max(column, left), right), min(max(level, low), high)
+    if not aisle._is_even and not 1 <= column <= aisle.columns:
+        for station in aisle.stations:
+            if (station.column, station.level) == (column, level):
+                return station  # It may have a position of its own.
     return Place("", aisle.name, column, level)
 
 
@@ -232,6 +311,8 @@ class Timeouts:
     step_alarm_s: float = 600.0
     station_retry_s: float = 2.0
     station_full_s: float = 5.0
+    wait_alarm_s: float = 600.0
+    reallocate_s: float = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,6 +326,12 @@ class Site:
     handling_s: float = 30.0
     backlog: int = 20_000
     max_overtakes: int = 16
+    max_surprises: int = 3
+    retrieval_order: Literal["oldest", "expiry"] = "oldest"
+    tolerance_s: float = 0.0
+    staging: Literal["off", "thrifty", "full"] = "off"
+    staging_moves_per_load: int = 3
+    staging_moves_per_hour: int = 120
 
     @cached_property
     def slots(self) -> dict[str, Slot]:
@@ -266,19 +353,6 @@ class Site:
         if name in self.stations:
             return [self.stations[name]]
         return [self.stations[full] for aisle in self.aisles if (full := f"{aisle}-{name}") in self.stations]
-
-
-def _axis_s(distance_m: float, speed: float, acceleration: float | None) -> float:
-    if acceleration is None:
-        return distance_m / speed
-    if distance_m >= speed**2 / acceleration:
-        return distance_m / speed + speed / acceleration
-    return 2 * math.sqrt(distance_m / acceleration)
-
-
-def _without_unused(grades: list[SlotLimits], grade: Ints) -> tuple[dict[SlotLimits, int], Ints]:
-    used, renumbered = np.unique(grade, return_inverse=True)
-    return {grades[old]: new for new, old in enumerate(used)}, renumbered
 
 
 def _read_only(array: _Array) -> _Array:

@@ -22,6 +22,7 @@ class StepMessage(BaseModel):
     side: Literal["L", "R"] | None = Field(None, description="For a slot.")
     column: int
     level: int
+    depth: Literal[1, 2] | None = Field(None, description="For a slot of a double-deep aisle; 2 is the back.")
 
 
 class CommandMessage(BaseModel):
@@ -72,6 +73,8 @@ def _step_fields(step: Step, site: Site) -> dict[str, Any]:
     if isinstance(place, Slot):
         fields["side"] = place.side
     fields["column"], fields["level"] = place.column, place.level
+    if isinstance(place, Slot) and site.aisles[place.aisle].depth > 1:
+        fields["depth"] = place.depth
     return fields
 
 
