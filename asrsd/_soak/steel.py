@@ -123,7 +123,10 @@ class Steel:
 
     # As a fork meets the stations
 
-    def take(self, station: str, pallet: str) -> bool:
+    def take(self, station: str, pallet: str) -> str | None:
+        return pallet if self._take(station, pallet) else None
+
+    def _take(self, station: str, pallet: str) -> bool:
         if self.returned.get(pallet) == station:
             if not self.merge(pallet, station):
                 return False
@@ -138,5 +141,6 @@ class Steel:
         del self.queues[station][0]
         return True
 
-    def put(self, station: str, pallet: str) -> None:
+    def put(self, station: str, pallet: str) -> bool:
         self.set_down[pallet] = station
+        return True

@@ -1,7 +1,7 @@
-"""The input conveyors, loaded as a WMS loads them: from the events, in the order of acceptance.
+"""Faultless conveyors for replay: as long as they need be, and loaded from the events in their order.
 
-A conveyor cannot overtake, so picking a load that has another in front of it fails. Events and
-commands travel apart, so a load that no event has named yet counts as present.
+Nothing goes wrong in a replay, so a pick that names a load with another in front of it is the
+controller's mistake, and fails. `_floor` has the conveyors on which things do go wrong.
 """
 
 from dataclasses import dataclass
@@ -60,21 +60,22 @@ class Conveyors:
             known.clear()
         self._taken_early.clear()
 
-    def take(self, station: str, pallet: str) -> bool:
+    def take(self, station: str, named: str) -> str | None:
         queue = self._queues[station]
-        if pallet not in queue:
-            if pallet not in self._out:
-                _remember(self._taken_early, pallet)
-            self._out.pop(pallet, None)
-            return True
-        if next(load for load, waiting in queue.items() if load == pallet or not waiting.merges) != pallet:
-            return False
-        del queue[pallet]
-        return True
+        if named not in queue:
+            if named not in self._out:
+                _remember(self._taken_early, named)
+            self._out.pop(named, None)
+            return named
+        if next(load for load, waiting in queue.items() if load == named or not waiting.merges) != named:
+            return None
+        del queue[named]
+        return named
 
-    def put(self, station: str, pallet: str) -> None:
+    def put(self, station: str, pallet: str) -> bool:
         if self._site.mixed_loading:
             _remember(self._out, pallet)
+        return True
 
     def _join(self, queue: dict[str, _Waiting], load: str, waiting: _Waiting) -> None:
         if load in self._taken_early:

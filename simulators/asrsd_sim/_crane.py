@@ -4,8 +4,8 @@ It keeps its own truth and shares nothing with the controller, so it fails a com
 crane could not carry out. It has no clock: its driver waits `step_s` and then calls `finish_step`.
 """
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Container, Mapping
+from typing import Literal, Protocol
 
 from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
 from asrsd._core.model.site import Place, Site, Slot, Station
@@ -16,10 +16,11 @@ _WRAP_MARGIN = 1_000_000
 class Stations(Protocol):
     """The conveyors, as a fork meets them."""
 
-    def take(self, station: str, pallet: str) -> bool:
-        """Lift the pallet, if it is the one at the station."""
+    def take(self, station: str, named: str) -> str | None:
+        """Lift what stands at the station, and give its id. `named` is what the command expects."""
 
-    def put(self, station: str, pallet: str) -> None: ...
+    def put(self, station: str, pallet: str) -> bool:
+        """Set a pallet down, if there is room."""
 
 
 class SimCrane:
@@ -35,8 +36,17 @@ class SimCrane:
         """Output stations that cannot take a load."""
         self.full_unseen: set[str] = set()
         """The same, where no sensor tells of it."""
+        self.backed_up: set[str] = set()
+        """Output stations whose sensor sees a pallet in the way. The floor keeps this."""
         self.jammed: set[str] = set()
         """Input stations that no load reaches."""
+        self.checks_names = True
+        """Whether a step fails if it names the wrong pallet. No real fork can tell, but a replay should."""
+        self.reads_labels = False
+        self.unreadable: Container[str] = ()
+        """Pallets whose label the reader on the fork cannot read."""
+        self.sensor_stuck: Literal["empty", "taken"] | None = None
+        """What the slot sensor says of every slot, while it is stuck."""
         self.stalled = self.cut_off = self.noisy = False
         """For its driver: finish no step; pass no message; lose, repeat and delay messages."""
         self.travel_s = self.busy_s = 0.0
@@ -44,7 +54,7 @@ class SimCrane:
         self.reboot(boot)
 
     def reboot(self, boot: int) -> None:
-        """Lose the memory. The steel stays as it is."""
+        """Lose the memory. The pallets stay where they are."""
         self.boot, self.tick, self.seq, self.done = boot, 0, 0, 0
         self.busy = False
         self.error: str | None = None
@@ -54,9 +64,14 @@ class SimCrane:
     def needs_new_boot(self) -> bool:
         return not self.busy and max(self.tick, self.seq) > MAX_COUNTER - _WRAP_MARGIN
 
+    @property
+    def label(self) -> str | None:
+        return self.fork if self.reads_labels and self.fork and self.fork not in self.unreadable else None
+
     def state(self) -> CraneState:
         self.tick += 1
-        loaded, at, full = self.fork is not None, self.at, tuple(sorted(self.full)) if self.full else ()
+        loaded, at = self.fork is not None, self.at
+        full = tuple(sorted(self.full | self.backed_up)) if self.full or self.backed_up else ()
         return CraneState(
             self.boot,
             self.tick,
@@ -69,6 +84,7 @@ class SimCrane:
             at.column,
             at.level,
             full,
+            self.label if self.reads_labels else None,
         )
 
     def receive(self, command: Command) -> bool:
@@ -106,42 +122,50 @@ class SimCrane:
         if self.busy:
             step = self.steps[self.done]
             place = self._place(step)
-            fork_s = self.aisle.crane.fork_s if place and step.do != "move" else 0.0
+            fork_s = self.aisle.fork_s(place) if place and step.do != "move" else 0.0
             self._leg = place, self.aisle.travel_s(self.at, place) if place else 0.0, fork_s
 
     def _place(self, step: Step) -> Slot | Station | None:
         place = self._site.stations.get(step.at) or self._site.slots.get(step.at)
         return place if place and place.aisle == self.aisle.name else None
 
-    def _pick(self, place: Slot | Station, pallet: str) -> str | None:
+    def is_blocked(self, slot: Slot) -> bool:
+        """Whether a pallet stands in front of this slot."""
+        return slot.depth == 2 and self.aisle.slots[self.aisle.front_of[slot.index]].name in self.rack
+
+    def _pick(self, place: Slot | Station, named: str) -> str | None:
         if self.fork is not None:
             return "fork_occupied"
         if isinstance(place, Station):
             if not place.is_input:
                 return "bad_command"
-            if place.name in self.jammed or not self._stations.take(place.name, pallet):
-                return "station_empty"
-        elif place.name not in self.rack:
+            self.fork = None if place.name in self.jammed else self._stations.take(place.name, named)
+            return None if self.fork else "station_empty"
+        if place.depth == 2 and self.is_blocked(place):
+            return "slot_blocked"
+        if place.name not in self.rack or self.sensor_stuck == "empty":
             return "slot_empty"
-        elif self.rack[place.name] != pallet:
+        if self.checks_names and self.rack[place.name] != named:
             return "bad_command"
-        else:
-            del self.rack[place.name]
-        self.fork = pallet
+        self.fork = self.rack.pop(place.name)
         return None
 
-    def _drop(self, place: Slot | Station, pallet: str) -> str | None:
+    def _drop(self, place: Slot | Station, named: str) -> str | None:
         if self.fork is None:
             return "fork_empty"
-        if self.fork != pallet or (isinstance(place, Station) and not place.is_output):
+        if self.checks_names and self.fork != named:
             return "bad_command"
         if isinstance(place, Station):
-            if place.name in self.full or place.name in self.full_unseen:
+            if not place.is_output:
+                return "bad_command"
+            closed = place.name in self.full or place.name in self.full_unseen
+            if closed or not self._stations.put(place.name, self.fork):
                 return "station_full"
-            self._stations.put(place.name, pallet)
-        elif place.name in self.rack:
+        elif place.depth == 2 and self.is_blocked(place):
+            return "slot_blocked"
+        elif place.name in self.rack or self.sensor_stuck == "taken":
             return "slot_occupied"
         else:
-            self.rack[place.name] = pallet
+            self.rack[place.name] = self.fork
         self.fork = None
         return None
