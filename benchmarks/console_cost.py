@@ -21,7 +21,7 @@ import numpy as np
 
 from asrsd._core.model.request import StockItem
 from asrsd._daemon import logs
-from asrsd._daemon.life import serve
+from asrsd._daemon.serve import serve
 from asrsd._files.site import read_config
 from asrsd._files.write import write_stock
 from tests.support.console import Console, chromium

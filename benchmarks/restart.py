@@ -17,10 +17,10 @@ import time
 from pathlib import Path
 
 from benchmarks.meters import cpu_s
+from tests.support.engine_sim import EngineSim
 from tests.support.live import LiveSite, free_port
 from tests.support.plugins import children
 from tests.support.sites import config
-from tests.support.yard import Yard
 
 LOADS, STARTS = 20_000, 3
 SITE = {"aisles": [f"A{n}" for n in range(1, 11)], "columns": 100, "levels": 11}
@@ -37,18 +37,20 @@ COPIES = {
 def build(folder, past_requests):
     folder.mkdir()
     slots = list(config(**SITE).layout.slots)
-    yard = Yard(folder, **SITE, stock=[(f"P{n}", f"S{n % 500}", slots[n * 11 // 10]) for n in range(LOADS)])
-    first_input = yard.journal.last_input()
-    yard.send("store", "new", sku="S1")
-    yard.send("retrieve", "new")
-    yard.run(5)
+    sim = EngineSim(
+        folder, **SITE, stock=[(f"P{n}", f"S{n % 500}", slots[n * 11 // 10]) for n in range(LOADS)]
+    )
+    first_input = sim.journal.last_input()
+    sim.send("store", "new", sku="S1")
+    sim.send("retrieve", "new")
+    sim.run(5)
     copies = max(past_requests // 2 - 1, 0)
-    yard.engine.state.header.event_seq *= copies + 1
-    yard.engine.published(yard.engine.state.header.event_seq)
-    yard.engine.save_published()
-    yard.settle()
-    yard.close()
-    with contextlib.closing(sqlite3.connect(yard.path)) as db:
+    sim.engine.state.header.event_seq *= copies + 1
+    sim.engine.published(sim.engine.state.header.event_seq)
+    sim.engine.save_published()
+    sim.settle()
+    sim.close()
+    with contextlib.closing(sqlite3.connect(sim.path)) as db:
         db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
         for table, columns in COPIES.items() if copies else ():
             sample = f"number > {first_input}" if table == "inputs" else "true"
@@ -61,7 +63,7 @@ def build(folder, past_requests):
             db.execute("DROP TABLE sample")
         db.commit()
         db.execute("PRAGMA journal_mode = WAL")
-        return yard.path, db.execute("SELECT count(*) FROM requests").fetchone()[0]
+        return sim.path, db.execute("SELECT count(*) FROM requests").fetchone()[0]
 
 
 def evict(path):

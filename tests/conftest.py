@@ -2,8 +2,8 @@ import os
 
 import pytest
 
+from tests.support.engine_sim import EngineSim
 from tests.support.live import MOSQUITTO, LiveSite
-from tests.support.yard import Yard
 
 
 @pytest.fixture
@@ -21,13 +21,13 @@ def live(tmp_path, mosquitto):
 
 @pytest.fixture
 def build(tmp_path):
-    """Builds the test's one Yard."""
-    yards = []
+    """Builds the test's one EngineSim."""
+    sims = []
 
     def build(*args, **keywords):
-        yards.append(Yard(tmp_path, *args, **keywords))
-        return yards[-1]
+        sims.append(EngineSim(tmp_path, *args, **keywords))
+        return sims[-1]
 
     yield build
-    for yard in yards:
-        yard.close()
+    for sim in sims:
+        sim.close()

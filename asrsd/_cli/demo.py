@@ -21,7 +21,7 @@ from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
 from asrsd._daemon import logs
 from asrsd._daemon.console.access import ensure_token, link
-from asrsd._daemon.life import serve
+from asrsd._daemon.serve import serve
 from asrsd._files.site import Config, read_config
 from asrsd._mqtt.client import client
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES

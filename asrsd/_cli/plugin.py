@@ -15,7 +15,7 @@ from asrsd._files.site import parse_config, read_config
 from asrsd._mqtt.messages.fields import unknown
 from asrsd._policy_host.loader import KINDS, POLICY_NAME, Folders, Kind, available, configured, folders_of
 from asrsd._replay.plugin_check.cases import SAMPLE_SITE
-from asrsd._replay.plugin_check.proctor import Proctor, Verdict
+from asrsd._replay.plugin_check.runner import CheckResult, CheckRunner
 from asrsd._replay.plugin_check.template import write_policy
 
 _PRINTED_LINES = 40
@@ -63,21 +63,21 @@ def test(
             printed.append(line)
             err.print(f"{name} printed: {line}")
 
-    async def run() -> list[Verdict]:
-        verdicts = []
-        async for verdict in Proctor(choice, folders, site_file, on_print).verdicts(
+    async def run() -> list[CheckResult]:
+        results = []
+        async for outcome in CheckRunner(choice, folders, site_file, on_print).results(
             any_rack=not choice.options
         ):
-            verdicts.append(verdict)
+            results.append(outcome)
             if not json:
-                out.print(f"{verdict.result:9}", style=_STYLES[verdict.result], end="")
-                out.print(f"{verdict.check:16}{verdict.detail}")
-        return verdicts
+                out.print(f"{outcome.result:9}", style=_STYLES[outcome.result], end="")
+                out.print(f"{outcome.check:16}{outcome.detail}")
+        return results
 
-    verdicts = asyncio.run(run())
-    failed = [verdict.check for verdict in verdicts if verdict.result == "failed"]
+    results = asyncio.run(run())
+    failed = [outcome.check for outcome in results if outcome.result == "failed"]
     if json:
-        checks = [asdict(verdict) for verdict in verdicts]
+        checks = [asdict(outcome) for outcome in results]
         print_json({"name": name, "kind": choice.kind, "passed": not failed, "checks": checks})
     if failed:
         raise OperationError(f"{choice.kind} policy {name} failed: {', '.join(failed)}")

@@ -12,7 +12,7 @@ from asrsd._cli.file_options import reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import stop_on_signal
 from asrsd._daemon import logs
-from asrsd._daemon.life import serve
+from asrsd._daemon.serve import serve
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 

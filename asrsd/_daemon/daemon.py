@@ -17,11 +17,11 @@ import structlog
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Input
 from asrsd._core.model.request import Request
-from asrsd._daemon.advisers import Advisers
 from asrsd._daemon.control.orders import Control
 from asrsd._daemon.control.queries import Queries
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
+from asrsd._daemon.policies import LivePolicies
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.writer import CannotSave, Writer
@@ -44,11 +44,11 @@ class Daemon:
     ) -> None:
         """`spawn` runs a task whose failure stops the daemon."""
         self.engine, self._writer, self.spawn = engine, writer, spawn
-        self.advisers = Advisers(engine, spawn)
+        self.policies = LivePolicies(engine, spawn)
         self.control, self._queries = Control(engine), Queries(engine)
         self.listeners: list[Callable[[Input, Effects], None]] = [log_effects]
         """Each hears every input and its effects, once they are on disk. It must be quick."""
-        self.control.ops |= daemon_ops(engine, self.advisers, self.listeners)
+        self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
         self.ready = asyncio.Event()
         """Set while the broker is connected."""
         self._loop = asyncio.get_running_loop()
@@ -56,8 +56,8 @@ class Daemon:
         self._writing_since: float | None = None
         self._work, self._batch_taken = asyncio.Event(), asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "journal")
-        self._intake: Link | None = None
-        self._floor: Link | None = None
+        self._wms_link: Link | None = None
+        self._crane_link: Link | None = None
         self._stopping = False
         self._released_seq = engine.state.header.event_seq
         engine.on_work = self._on_work
@@ -71,7 +71,7 @@ class Daemon:
     def _on_work(self) -> None:
         self._work.set()
         if self.engine.questions:
-            self.advisers.ask_open_questions()
+            self.policies.ask_open_questions()
 
     async def settled(self) -> None:
         """Wait until all that has happened so far is on disk, or refused."""
@@ -81,13 +81,13 @@ class Daemon:
 
     # Engine to journal
 
-    async def keep_time(self) -> NoReturn:
+    async def run_timers(self) -> NoReturn:
         while True:
             self._ticked = self._loop.time()
             self.engine.tick()
             await asyncio.sleep(_TICK_S)
 
-    async def keep_journal(self) -> NoReturn:
+    async def run_commits(self) -> NoReturn:
         probe_at = 0.0
         while True:
             with contextlib.suppress(TimeoutError):
@@ -110,8 +110,8 @@ class Daemon:
             engine.refuse(batch, str(error))
             if not was_full and engine.disk_alarm:
                 log_alarm(engine.disk_alarm, raised=True)
-                for seat in self.advisers.seats.values():
-                    seat.restart()
+                for supervisor in self.policies.supervisors.values():
+                    supervisor.restart()
             return
         finally:
             self._writing_since = None
@@ -135,7 +135,7 @@ class Daemon:
 
     def _publish(self, message: Outgoing) -> None:
         """With no connection, events wait in the journal, and the rest is repeated when it is missed."""
-        link = self._intake if message.topic == "event" else self._floor
+        link = self._wms_link if message.topic == "event" else self._crane_link
         if link and message.seq is None:
             link.publish(message.topic, message.payload)
         elif link and message.seq and message.seq > self._released_seq:
@@ -163,7 +163,7 @@ class Daemon:
             ) as floor,
             connect(config.broker, "intake", ["request", "query"], persistent=True) as intake,
         ):
-            self._floor, self._intake = floor, intake
+            self._crane_link, self._wms_link = floor, intake
             try:
                 self._catch_up()
                 status = {"online": True, "epoch": self.engine.state.header.epoch, "version": VERSION}
@@ -174,9 +174,9 @@ class Daemon:
                     group.create_task(self._take_requests(intake))
                     # Not a second task: a group that fails with its body ended leaves this task marked as
                     # cancelled, and Python 3.11.2 then turns the timeout below into a cancellation.
-                    await self._hear_floor(floor)
+                    await self._take_states_and_orders(floor)
             finally:
-                self._floor = self._intake = None
+                self._crane_link = self._wms_link = None
                 self.ready.clear()
                 # A connection that is closed in good order sends no will.
                 floor.publish("status", OFFLINE, retain=True)
@@ -193,7 +193,7 @@ class Daemon:
             messages = [first, *link.waiting(_BURST - 1)]
             requests = [request for message in messages if (request := self._screen(message))]
             while requests:
-                for advice in await self.advisers.entries(requests):
+                for advice in await self.policies.entries(requests):
                     engine.submit(requests.pop(0), advice)
                     await asyncio.sleep(0)  # A crane's command takes several turns of the loop.
             for message in messages:
@@ -211,7 +211,7 @@ class Daemon:
             return self.engine.screen(message.payload)
         return None
 
-    async def _hear_floor(self, link: Link) -> None:
+    async def _take_states_and_orders(self, link: Link) -> None:
         async for message in link:
             if self._stopping or message.payload is None:
                 continue
@@ -221,16 +221,16 @@ class Daemon:
             else:
                 self.engine.crane_state(message.topic.split("/")[1], message.payload)
 
-    async def wind_down(self) -> None:
+    async def shut_down(self) -> None:
         """Take nothing more, and see that what was taken is saved and said."""
         self._stopping = True
-        await self.advisers.save()
+        await self.policies.save()
         await self.settled()
-        if self._intake:
-            await self._intake.flush()
+        if self._wms_link:
+            await self._wms_link.flush()
         self.engine.save_published()
         await self.settled()
 
     def close(self) -> None:
-        self.advisers.close()
+        self.policies.close()
         self._thread.shutdown()

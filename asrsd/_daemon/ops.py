@@ -7,14 +7,14 @@ from typing import Any
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import Problem
-from asrsd._daemon.advisers import Advisers
 from asrsd._daemon.control import views
 from asrsd._daemon.control.orders import Finish, Op
+from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow import Listener, Shadow
 from asrsd._journal.backup import back_up
 from asrsd._journal.engine import Engine
 from asrsd._policy_host.loader import Choice, Kind, PluginError, available, configured, folders_of
-from asrsd._policy_host.seat import Seat
+from asrsd._policy_host.supervisor import PolicySupervisor
 
 Json = dict[str, Any]
 
@@ -72,7 +72,7 @@ class Backup:
 
 
 def slow_op(
-    arguments: type, changes: bool, advisers: Advisers, work: Callable[[Any], Awaitable[object]]
+    arguments: type, changes: bool, policies: LivePolicies, work: Callable[[Any], Awaitable[object]]
 ) -> Op:
     """An op that is answered when its coroutine ends. The daemon goes on meanwhile."""
 
@@ -84,31 +84,32 @@ def slow_op(
                 None, Problem("policy_refused" if isinstance(error, PluginError) else "failed", str(error))
             )
 
-    return Op(arguments, changes, later=lambda given, finish: advisers.spawn(run(given, finish)))
+    return Op(arguments, changes, later=lambda given, finish: policies.spawn(run(given, finish)))
 
 
-def daemon_ops(engine: Engine, advisers: Advisers, listeners: list[Listener]) -> dict[str, Op]:
+def daemon_ops(engine: Engine, policies: LivePolicies, listeners: list[Listener]) -> dict[str, Op]:
     def status(engine: Engine, query: views.Status) -> Json:
-        names = {kind: seat.choice.name for kind, seat in advisers.seats.items()}
+        names = {kind: supervisor.choice.name for kind, supervisor in policies.supervisors.items()}
         return {"policies": names} | views.status(engine, query)
 
     async def policy_list(_: PolicyList) -> Json:
         found = {
-            kind: await asyncio.to_thread(available, kind, folders_of(seat.config))
-            for kind, seat in advisers.seats.items()
+            kind: await asyncio.to_thread(available, kind, folders_of(supervisor.config))
+            for kind, supervisor in policies.supervisors.items()
         }
         return {
-            kind: _seat_fields(seat) | {"available": found[kind]} for kind, seat in advisers.seats.items()
+            kind: _policy_fields(supervisor) | {"available": found[kind]}
+            for kind, supervisor in policies.supervisors.items()
         }
 
     async def policy_set(order: PolicySet) -> Json:
-        seat = advisers.seats[order.kind]
-        await seat.swap(_choice(seat, order.name, order.options))
-        return _seat_fields(seat)
+        supervisor = policies.supervisors[order.kind]
+        await supervisor.swap(_choice(supervisor, order.name, order.options))
+        return _policy_fields(supervisor)
 
     async def policy_rollback(order: PolicyRollback) -> Json:
-        await advisers.seats[order.kind].roll_back()
-        return _seat_fields(advisers.seats[order.kind])
+        await policies.supervisors[order.kind].roll_back()
+        return _policy_fields(policies.supervisors[order.kind])
 
     async def backup(_: Backup) -> Json:
         path = await asyncio.to_thread(back_up, engine.journal.path, engine.clock.time())
@@ -116,20 +117,20 @@ def daemon_ops(engine: Engine, advisers: Advisers, listeners: list[Listener]) ->
 
     return {
         "status": Op(views.Status, False, status),
-        "policy_list": slow_op(PolicyList, False, advisers, policy_list),
-        "policy_set": slow_op(PolicySet, True, advisers, policy_set),
-        "policy_rollback": slow_op(PolicyRollback, True, advisers, policy_rollback),
-        "backup": slow_op(Backup, True, advisers, backup),
-    } | _shadow_ops(Shadow(engine, advisers, listeners), advisers)
+        "policy_list": slow_op(PolicyList, False, policies, policy_list),
+        "policy_set": slow_op(PolicySet, True, policies, policy_set),
+        "policy_rollback": slow_op(PolicyRollback, True, policies, policy_rollback),
+        "backup": slow_op(Backup, True, policies, backup),
+    } | _shadow_ops(Shadow(engine, policies, listeners), policies)
 
 
-def _shadow_ops(shadow: Shadow, advisers: Advisers) -> dict[str, Op]:
+def _shadow_ops(shadow: Shadow, policies: LivePolicies) -> dict[str, Op]:
     async def start(order: ShadowStart) -> Json:
         candidates = {}
-        for kind, seat in advisers.seats.items():
+        for kind, supervisor in policies.supervisors.items():
             name, options = getattr(order, kind), getattr(order, f"{kind}_options")
             if name:
-                candidates[kind] = _choice(seat, name, options)
+                candidates[kind] = _choice(supervisor, name, options)
             elif options:
                 raise InputError(f"there are {kind} options, but no {kind} policy is named")
         if not candidates:
@@ -146,25 +147,25 @@ def _shadow_ops(shadow: Shadow, advisers: Advisers) -> dict[str, Op]:
         return shadow.status()
 
     return {
-        "shadow_start": slow_op(ShadowStart, True, advisers, start),
+        "shadow_start": slow_op(ShadowStart, True, policies, start),
         "shadow_status": Op(ShadowStatus, False, lambda engine, query: shadow.status()),
-        "shadow_stop": slow_op(ShadowStop, True, advisers, stop),
-        "shadow_promote": slow_op(ShadowPromote, True, advisers, promote),
+        "shadow_stop": slow_op(ShadowStop, True, policies, stop),
+        "shadow_promote": slow_op(ShadowPromote, True, policies, promote),
     }
 
 
-def _choice(seat: Seat, name: str, options: Json | None) -> Choice:
-    choice = configured(seat.config, seat.kind, name)
+def _choice(supervisor: PolicySupervisor, name: str, options: Json | None) -> Choice:
+    choice = configured(supervisor.config, supervisor.kind, name)
     return replace(choice, options=choice.options | (options or {}))
 
 
-def _seat_fields(seat: Seat) -> Json:
+def _policy_fields(supervisor: PolicySupervisor) -> Json:
     return {
-        "name": seat.choice.name,
-        "options": seat.choice.options,
-        "running": seat.holder.identity.label if seat.holder else None,
-        "from_journal": seat.choice.source is not None,
-        "faults": seat.fault_count,
-        "last_fault": seat.last_fault,
-        "earlier": [choice.name for choice in reversed(seat.earlier)],
+        "name": supervisor.choice.name,
+        "options": supervisor.choice.options,
+        "running": supervisor.active.identity.label if supervisor.active else None,
+        "from_journal": supervisor.choice.source is not None,
+        "faults": supervisor.fault_count,
+        "last_fault": supervisor.last_fault,
+        "earlier": [choice.name for choice in reversed(supervisor.earlier)],
     }

@@ -16,8 +16,8 @@ from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Input
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.site import Site
-from asrsd._daemon.advisers import Advisers
-from asrsd._daemon.mirror import MAX_BACKLOG, Call, Mirror
+from asrsd._daemon.policies import LivePolicies
+from asrsd._daemon.shadow_feed import MAX_BACKLOG, Call, ShadowFeed
 from asrsd._journal.engine import Engine
 from asrsd._mqtt.messages.fields import iso
 from asrsd._policy_host.loader import Choice, Kind, PluginError, folders_of
@@ -62,89 +62,88 @@ class _Side:
 
 
 @dataclass
-class _Trial:
+class _ShadowRun:
     changes: list[Kind]
     active: _Side
     candidate: _Side
-    mirror: Mirror
+    feed: ShadowFeed
     state: State = "running"
     problem: str | None = None
 
 
 class Shadow:
-    """At most one trial at a time. Its last figures stay until the next begins."""
+    """At most one run at a time. Its last figures stay until the next begins."""
 
-    def __init__(self, engine: Engine, advisers: Advisers, listeners: list[Listener]) -> None:
-        self._engine, self._advisers, self._listeners = engine, advisers, listeners
-        self._trial: _Trial | None = None
+    def __init__(self, engine: Engine, policies: LivePolicies, listeners: list[Listener]) -> None:
+        self._engine, self._policies, self._listeners = engine, policies, listeners
+        self._run: _ShadowRun | None = None
         self._busy = False
 
     async def start(self, candidates: dict[Kind, Choice]) -> None:
-        """Raises PluginError, and leaves an earlier trial running, if a policy does not start."""
+        """Raises PluginError, and leaves an earlier run running, if a policy does not start."""
         with self._alone(), contextlib.ExitStack() as undo:
             active = {
-                kind: seat.choices.serving or seat.choice for kind, seat in self._advisers.seats.items()
+                kind: supervisor.choices.serving or supervisor.choice
+                for kind, supervisor in self._policies.supervisors.items()
             }
             # One after the other, so that starting never takes more than one processor.
             candidate = await self._side("candidate", active | candidates, undo)
             sides = await self._side("copy of the active policies", active, undo), candidate
-            await self._advisers.save()
-            trial = _Trial(list(candidates), *sides, Mirror(self._engine))
-            self._listeners.append(trial.mirror.hear)
-            undo.callback(self._listeners.remove, trial.mirror.hear)
+            await self._policies.save()
+            run = _ShadowRun(list(candidates), *sides, ShadowFeed(self._engine))
+            self._listeners.append(run.feed.hear)
+            undo.callback(self._listeners.remove, run.feed.hear)
             for side in sides:
-                await self._open(side, trial.mirror)
+                await self._open(side, run.feed)
                 side.worker.lower_priority(NICENESS)  # Only now, since an operator waits for the start.
-            trial.mirror.stock.clear()
+            run.feed.stock.clear()
             self._end("stopped")
-            self._trial = trial
-            self._advisers.spawn(self._follow(trial, undo.pop_all()))
+            self._run = run
+            self._policies.spawn(self._follow(run, undo.pop_all()))
             _log.info(
                 "shadow started", **{str(kind): each.label for kind, each in candidate.identities.items()}
             )
 
     def stop(self) -> None:
-        if self._trial is None:
+        if self._run is None:
             raise OperationError("no shadow has been started")
         self._end("stopped")
 
     async def promote(self) -> None:
         """Swap in the very code that was tried, even if its file has changed since."""
-        trial = self._trial
-        if trial is None or trial.state not in ("running", "stopped"):
+        run = self._run
+        if run is None or run.state not in ("running", "stopped"):
             why = (
-                f"the shadow has {'failed' if trial.problem else 'been promoted'}"
-                if trial
+                f"the shadow has {'failed' if run.problem else 'been promoted'}"
+                if run
                 else "none was started"
             )
             raise OperationError(f"there is no candidate to promote: {why}")
         with self._alone():
-            for kind in trial.changes:
-                tried = replace(trial.candidate.choices[kind], source=trial.candidate.identities[kind].source)
+            for kind in run.changes:
+                tried = replace(run.candidate.choices[kind], source=run.candidate.identities[kind].source)
                 try:
-                    await self._advisers.seats[kind].swap(tried)
+                    await self._policies.supervisors[kind].swap(tried)
                 except PluginError as error:
-                    half = (
-                        "" if kind == trial.changes[0] else f"the {trial.changes[0]} policy is in place, but "
-                    )
+                    half = "" if kind == run.changes[0] else f"the {run.changes[0]} policy is in place, but "
                     raise PluginError(f"{half}{error}") from None
             self._end("promoted")
-            trial.state = "promoted"
+            run.state = "promoted"
 
     def status(self) -> Json:
-        if (trial := self._trial) is None:
+        if (run := self._run) is None:
             return {"state": "none"}
-        mirror = trial.mirror
-        old, new = (side.figures["travel_per_job_s"] for side in (trial.active, trial.candidate))
+        feed = run.feed
+        old, new = (side.figures["travel_per_job_s"] for side in (run.active, run.candidate))
         return {
-            "state": trial.state,
-            "problem": trial.problem,
-            "since": iso(mirror.opening.now),
-            "requests": mirror.requests,
-            "behind": len(mirror.backlog),
-            "pace": mirror.pace and float(f"{mirror.pace:.3g}"),
-            "active": trial.active.fields(),
-            "candidate": trial.candidate.fields(),
+            "state": run.state,
+            "problem": run.problem,
+            "since": iso(feed.opening.now),
+            "requests": feed.requests,
+            "behind": len(feed.backlog),
+            "pace": feed.pace and float(f"{feed.pace:.3g}"),
+            "active": run.active.fields(),
+            "candidate": run.candidate.fields(),
             "travel_saved": round(1 - new / old, 4) if old and new is not None else None,
         }
 
@@ -159,7 +158,7 @@ class Shadow:
             self._busy = False
 
     async def _side(self, title: str, choices: dict[Kind, Choice], undo: contextlib.ExitStack) -> _Side:
-        config = self._advisers.storage.config
+        config = self._policies.storage.config
         try:
             worker = await Worker.spawn(f"shadow {title}", _SERVICE, config.policy.memory_mb)
         except WorkerError as error:
@@ -172,48 +171,46 @@ class Shadow:
             )
         return side
 
-    async def _open(self, side: _Side, mirror: Mirror) -> None:
-        seats = self._advisers.seats
-        memories = {kind: seats[kind].memory(identity) for kind, identity in side.identities.items()}
-        for first in range(0, len(mirror.stock), LOADS_A_CALL):
-            await side.call(
-                ("stock", mirror.stock[first : first + LOADS_A_CALL]), deadline_s=_START_DEADLINE_S
-            )
+    async def _open(self, side: _Side, feed: ShadowFeed) -> None:
+        supervisors = self._policies.supervisors
+        memories = {kind: supervisors[kind].memory(identity) for kind, identity in side.identities.items()}
+        for first in range(0, len(feed.stock), LOADS_A_CALL):
+            await side.call(("stock", feed.stock[first : first + LOADS_A_CALL]), deadline_s=_START_DEADLINE_S)
         site: Site = replace(self._engine.site)  # Without its cached tables, which are slow to send.
-        start = "start", site, mirror.opening, memories
-        side.figures = await side.call(start, ("figures", mirror.opening.now), deadline_s=_START_DEADLINE_S)
+        start = "start", site, feed.opening, memories
+        side.figures = await side.call(start, ("figures", feed.opening.now), deadline_s=_START_DEADLINE_S)
 
-    async def _follow(self, trial: _Trial, undo: contextlib.ExitStack) -> None:
+    async def _follow(self, run: _ShadowRun, undo: contextlib.ExitStack) -> None:
         with undo:
             try:
-                while trial.state == "running":
-                    if trial.mirror.overflowed:
+                while run.state == "running":
+                    if run.feed.overflowed:
                         raise PluginError(f"the copies fell {MAX_BACKLOG:,} requests behind")
-                    if not await self._round(trial):
+                    if not await self._round(run):
                         await asyncio.sleep(_REFRESH_S)
             except PluginError as error:
-                if trial.state == "running":
-                    trial.state, trial.problem = "failed", str(error)
-                    _log.warning("shadow failed", why=trial.problem)
+                if run.state == "running":
+                    run.state, run.problem = "failed", str(error)
+                    _log.warning("shadow failed", why=run.problem)
 
-    async def _round(self, trial: _Trial) -> bool:
+    async def _round(self, run: _ShadowRun) -> bool:
         """Bring both copies to the same moment. Says whether more is waiting."""
-        backlog, pace = trial.mirror.backlog, trial.mirror.pace
+        backlog, pace = run.feed.backlog, run.feed.pace
         if pace is None:
             return False
         work: list[Call] = [backlog[n] for n in range(min(len(backlog), _CALLS_A_ROUND))]
         more = len(backlog) > len(work)
         calls = ("keep_pace", pace), *work, ("figures", work[-1][1] if more else self._engine.clock.time())
-        deadline_s = DEADLINES_A_REQUEST * self._advisers.storage.config.policy.deadline_s
-        figures = [await side.call(*calls, deadline_s=deadline_s) for side in (trial.candidate, trial.active)]
-        trial.candidate.figures, trial.active.figures = figures
+        deadline_s = DEADLINES_A_REQUEST * self._policies.storage.config.policy.deadline_s
+        figures = [await side.call(*calls, deadline_s=deadline_s) for side in (run.candidate, run.active)]
+        run.candidate.figures, run.active.figures = figures
         for _ in work:
             backlog.popleft()
         return more
 
     def _end(self, state: State) -> None:
-        if self._trial and self._trial.state == "running":
-            self._trial.state = state
-            self._trial.active.worker.stop()
-            self._trial.candidate.worker.stop()
+        if self._run and self._run.state == "running":
+            self._run.state = state
+            self._run.active.worker.stop()
+            self._run.candidate.worker.stop()
             _log.info(f"shadow {state}")

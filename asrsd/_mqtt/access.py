@@ -17,7 +17,7 @@ _IDENTITY = ("user", "password_file", "cert_file", "key_file")
 
 
 @dataclass(frozen=True)
-class Access:
+class Credentials:
     user: str | None
     password: str | None = field(repr=False)
     certificate: Path | None
@@ -64,14 +64,14 @@ class _Setting:
         return Path(self.text) if self.text else None
 
 
-def read_access(broker: Broker) -> Access:
+def read_credentials(broker: Broker) -> Credentials:
     """The files are read afresh each time, so a new password or certificate needs no restart."""
     user, password, cert, key = _identity(broker)
     for given, needed in ((password, user), (key, cert)):
         if given.text and not needed.text:
             raise InputError(f"{given.name} needs {needed.name}")
     tls = _tls(broker.ca_file, cert, key) if broker.tls or broker.ca_file or cert.text else None
-    return Access(user.text, _password(password), cert.path, tls)
+    return Credentials(user.text, _password(password), cert.path, tls)
 
 
 def _identity(broker: Broker) -> list[_Setting]:

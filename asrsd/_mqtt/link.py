@@ -17,7 +17,7 @@ import aiomqtt
 import structlog
 
 from asrsd._core.model.errors import InputError, OperationError
-from asrsd._mqtt.access import Access, read_access
+from asrsd._mqtt.access import Credentials, read_credentials
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.tasks import first_of
@@ -136,7 +136,7 @@ class Link:
         self._drained.set()
 
 
-class _Client(aiomqtt.Client):
+class _PatchedClient(aiomqtt.Client):
     async def __aenter__(self) -> Self:
         """aiomqtt leaves the socket open if the handshake times out or is cancelled."""
         entering = asyncio.create_task(super().__aenter__())
@@ -174,8 +174,8 @@ async def connect(
     On a `persistent` link, the broker keeps messages while it is away, and until they are acknowledged.
     Retained messages are ignored, unless `retained` is set.
     """
-    root, access = broker.topic_root, read_access(broker)
-    client = _Client(  # A new one each time: a used one holds stale packet ids.
+    root, access = broker.topic_root, read_credentials(broker)
+    client = _PatchedClient(  # A new one each time: a used one holds stale packet ids.
         broker.host,
         broker.port,
         identifier=f"asrsd-{broker.site}-{name}",
@@ -213,7 +213,7 @@ async def connect(
             client._disconnected.exception()  # Mark it as seen.
 
 
-def _notice_hang_up(client: aiomqtt.Client, access: Access) -> None:
+def _notice_hang_up(client: aiomqtt.Client, access: Credentials) -> None:
     """If the broker hangs up before it answers, aiomqtt waits ten seconds and reports a timeout."""
     answer = client._connected
 
@@ -241,7 +241,7 @@ def _write_without_delay(client: aiomqtt.Client) -> None:
     client._client.on_socket_register_write = lambda _, __, sock: loop.add_writer(sock.fileno(), write)
 
 
-def _why(error: aiomqtt.MqttError, access: Access) -> str:
+def _why(error: aiomqtt.MqttError, access: Credentials) -> str:
     if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _REFUSED:
         return access.why_refused()
     cause = error.__context__
@@ -284,4 +284,4 @@ async def keep_connected(session: Callable[[], Awaitable[None]], **about: str) -
 
 
 def check_credentials(broker: Broker) -> None:
-    read_access(broker)
+    read_credentials(broker)

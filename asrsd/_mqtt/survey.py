@@ -15,7 +15,7 @@ _MAX_STRANGERS = 20
 
 
 @dataclass
-class Answer:
+class CraneAnswer:
     answers: bool = False
     mode: str | None = None
     problem: str | None = "no state was heard"
@@ -23,7 +23,7 @@ class Answer:
 
 @dataclass
 class Survey:
-    cranes: dict[str, Answer]
+    cranes: dict[str, CraneAnswer]
     daemon_online: bool = False
     unknown_cranes: list[str] = field(default_factory=list)
     """They report, but the site file has no such aisle."""
@@ -48,17 +48,17 @@ def says_online(status: Incoming) -> bool:
         return False
 
 
-def _answer(payload: bytes) -> Answer:
+def _answer(payload: bytes) -> CraneAnswer:
     try:
         state = parse_state(payload)
     except BadMessage as bad:
-        return Answer(problem=f"its state is unreadable: {bad.message}")
-    return Answer(True, state.mode, None) if state else Answer(problem="it went offline")
+        return CraneAnswer(problem=f"its state is unreadable: {bad.message}")
+    return CraneAnswer(True, state.mode, None) if state else CraneAnswer(problem="it went offline")
 
 
 async def survey(broker: Broker, site: Site) -> Survey:
     """Listen until every crane has answered, or for as long as the daemon would wait for one."""
-    found = Survey({name: Answer() for name in site.aisles})
+    found = Survey({name: CraneAnswer() for name in site.aisles})
     topics = ["status", "crane/+/state"]
     async with connect(broker, f"check-{secrets.token_hex(4)}", topics, retained=True) as link:
         with contextlib.suppress(TimeoutError):

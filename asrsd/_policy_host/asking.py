@@ -8,7 +8,7 @@ import numpy as np
 
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Job, News
 from asrsd._core.model.site import Bools, of_grades
-from asrsd._policy_host.blame import plain
+from asrsd._policy_host.tracebacks import plain
 from asrsd.plugin import Leg, Offer, Plan, RoutingPolicy, StoragePolicy, Store, View, Work
 from asrsd.plugin._policy import Policy
 

@@ -36,8 +36,8 @@ async def _try(config: Config, choice: Choice) -> str:
     worker.on_print = lambda line: print(line, file=sys.stderr)
     try:
         identity = await starting.load(worker, choice, config)
-        await starting.brief(worker, choice, empty, None)
-        await starting.try_out(worker, choice, config.policy.deadline_s)
+        await starting.send_snapshot(worker, choice, empty, None)
+        await starting.run_smoke_test(worker, choice, config.policy.deadline_s)
     finally:
         worker.stop()
     return identity.label

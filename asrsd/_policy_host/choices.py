@@ -40,7 +40,7 @@ class Choices:
     def follow(self, config: Config) -> None:
         self._file = _said_in(config, self.current.kind)
 
-    def seat(self, loaded: Choice, on_disk: bool, keep_last: bool) -> None:
+    def activate(self, loaded: Choice, on_disk: bool, keep_last: bool) -> None:
         """`loaded` has taken over. With `keep_last`, the one before it is good enough to go back to."""
         if keep_last and self.serving:
             self.earlier.append(self.serving)

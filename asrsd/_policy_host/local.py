@@ -9,8 +9,8 @@ from dataclasses import replace
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, News, Snapshot
 from asrsd._core.model.site import Site
 from asrsd._policy_host import asking
-from asrsd._policy_host.blame import explain
 from asrsd._policy_host.loader import Loaded, PluginError
+from asrsd._policy_host.tracebacks import explain
 from asrsd.plugin import RoutingPolicy, StoragePolicy, View
 
 

@@ -14,14 +14,14 @@ from typing import Any, Self
 
 import structlog
 
-from asrsd._policy_host.blame import dumped_place
 from asrsd._policy_host.channel import MAX_FRAME_BYTES, frame, unframe
+from asrsd._policy_host.tracebacks import dumped_place
 
 MAX_OUTPUT_BYTES_A_SECOND = 2**20
 _SHOWN_LINES_A_SECOND = 20
 _WATCH_EVERY_S = 0.1
-_LAST_WORDS_S = 0.5
-_LAST_WORDS_BYTES = 16 * 1024
+_EXIT_WAIT_S = 0.5
+_OUTPUT_TAIL_BYTES = 16 * 1024
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -47,8 +47,8 @@ class WorkerEnded(WorkerError):
 class Worker(asyncio.Protocol):
     """Calls are served in order, and the deadline runs for the one being served."""
 
-    def __init__(self, name: str, process: subprocess.Popen[bytes], lifeline: int, memory_mb: int) -> None:
-        self.pid, self._process, self._lifeline, self._memory_mb = process.pid, process, lifeline, memory_mb
+    def __init__(self, name: str, process: subprocess.Popen[bytes], kill_pipe: int, memory_mb: int) -> None:
+        self.pid, self._process, self._kill_pipe, self._memory_mb = process.pid, process, kill_pipe, memory_mb
         self.ended: str | None = None
         self.on_fault: Callable[[str], None] = lambda why: None
         self.on_print: Callable[[str], None] = lambda line: _log.info(
@@ -64,17 +64,17 @@ class Worker(asyncio.Protocol):
         self._printed = process.stdout.fileno() if process.stdout else -1
         self._output = (0.0, 0, 0)
         """When this second of output began, its bytes, and its lines."""
-        self._last_words = b""
-        self._buried = False
+        self._output_tail = b""
+        self._cleaned_up = False
 
     @classmethod
     async def spawn(cls, name: str, service: str, memory_mb: int) -> Self:
         """`service` is the `module:Class` whose methods the worker serves."""
         try:
-            process, channel, lifeline = _launch(service, memory_mb)
+            process, channel, kill_pipe = _launch(service, memory_mb)
         except OSError as error:
             raise WorkerEnded(f"no process could be started for it: {error}") from None
-        self = cls(name, process, lifeline, memory_mb)
+        self = cls(name, process, kill_pipe, memory_mb)
         self._loop.add_reader(self._printed, self._read_output)
         try:
             self._transport, _ = await self._loop.create_connection(lambda: self, sock=channel)
@@ -97,7 +97,7 @@ class Worker(asyncio.Protocol):
     def call(self, op: str, *arguments: object, deadline_s: float | None) -> asyncio.Future[Any]:
         """With no deadline, the call is slow work, which may be answered out of turn."""
         future = self._loop.create_future()
-        if self._buried:
+        if self._cleaned_up:
             future.set_exception(WorkerEnded(self.ended))
             return future
         self._number += 1
@@ -118,7 +118,7 @@ class Worker(asyncio.Protocol):
         """End the worker and whatever it started."""
         self.on_fault = lambda why: None
         self.ended = self.ended or "it was stopped"
-        self._bury()
+        self._clean_up()
 
     # Replies
 
@@ -135,7 +135,7 @@ class Worker(asyncio.Protocol):
         if number == 0:
             # It missed a change, or its planning broke off, so its state cannot be trusted.
             self.ended = str(error)
-            self._bury()
+            self._clean_up()
             return
         future = self._slow_calls.pop(number, None)
         if future is None:
@@ -175,7 +175,7 @@ class Worker(asyncio.Protocol):
         if not data:
             self._loop.remove_reader(self._printed)
             return
-        self._last_words = (self._last_words + data)[-_LAST_WORDS_BYTES:]
+        self._output_tail = (self._output_tail + data)[-_OUTPUT_TAIL_BYTES:]
         if self.ended:
             return
         now = self._loop.time()
@@ -194,27 +194,27 @@ class Worker(asyncio.Protocol):
     def connection_lost(self, error: Exception | None) -> None:
         if not self.ended:
             self.ended = "its process ended"
-            self._hear_out(self._loop.time() + _LAST_WORDS_S, by_itself=True)
+            self._await_exit(self._loop.time() + _EXIT_WAIT_S, by_itself=True)
 
     def _fault(self, why: str) -> None:
         """Have it print where it is, and die."""
         if not self.ended:
             self.ended = why
             os.kill(self.pid, signal.SIGUSR1)
-            self._hear_out(self._loop.time() + _LAST_WORDS_S, by_itself=False)
+            self._await_exit(self._loop.time() + _EXIT_WAIT_S, by_itself=False)
 
-    def _hear_out(self, until: float, by_itself: bool) -> None:
-        if self._buried:
+    def _await_exit(self, until: float, by_itself: bool) -> None:
+        if self._cleaned_up:
             return
         exit = self._exit()
         if exit is None and self._loop.time() < until:
-            self._loop.call_later(0.005, self._hear_out, until, by_itself)
+            self._loop.call_later(0.005, self._await_exit, until, by_itself)
             return
         with contextlib.suppress(BlockingIOError):
             self._read_output()
         how = f" {exit}" if exit and by_itself else ""
-        self.ended = f"{self.ended}{how}{dumped_place(self._last_words.decode(errors='replace'))}"
-        self._bury()
+        self.ended = f"{self.ended}{how}{dumped_place(self._output_tail.decode(errors='replace'))}"
+        self._clean_up()
 
     def _exit(self) -> str | None:
         """How the process ended, if it has. It is not reaped, so its id stays ours."""
@@ -225,14 +225,14 @@ class Worker(asyncio.Protocol):
             return f"with exit code {found.si_status}"
         return f"by signal {found.si_status}, {signal.strsignal(found.si_status)}"
 
-    def _bury(self) -> None:
-        if self._buried:
+    def _clean_up(self) -> None:
+        if self._cleaned_up:
             return
-        self._buried = True
+        self._cleaned_up = True
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(self.pid, signal.SIGKILL)
         self._process.kill()
-        os.close(self._lifeline)
+        os.close(self._kill_pipe)
         self._loop.remove_reader(self._printed)
         if self._process.stdout:
             self._process.stdout.close()
@@ -248,18 +248,18 @@ class Worker(asyncio.Protocol):
 
 
 def _launch(service: str, memory_mb: int) -> tuple[subprocess.Popen[bytes], socket.socket, int]:
-    """The process, its channel, and its lifeline.
+    """The process, its channel, and its kill_pipe.
 
-    The lifeline is a pipe that nobody writes to. When our end closes, even by SIGKILL, the kernel
+    The kill_pipe is a pipe that nobody writes to. When our end closes, even by SIGKILL, the kernel
     kills the worker's whole process group, which needs no help from a plugin that hangs.
     """
     with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:
         channel, their_channel = socket.socketpair()
         ours.enter_context(channel)
         theirs.enter_context(their_channel)
-        their_lifeline, lifeline = os.pipe()
-        ours.callback(os.close, lifeline)
-        theirs.callback(os.close, their_lifeline)
+        their_kill_pipe, kill_pipe = os.pipe()
+        ours.callback(os.close, kill_pipe)
+        theirs.callback(os.close, their_kill_pipe)
         arguments = map(str, (their_channel.fileno(), memory_mb, service))
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         process = subprocess.Popen(
@@ -267,15 +267,15 @@ def _launch(service: str, memory_mb: int) -> tuple[subprocess.Popen[bytes], sock
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            pass_fds=[their_channel.fileno(), their_lifeline],
+            pass_fds=[their_channel.fileno(), their_kill_pipe],
             process_group=0,
             env=environment | _ENVIRONMENT,
         )
         if process.stdout:
             os.set_blocking(process.stdout.fileno(), False)
         if sys.platform == "linux":
-            fcntl.fcntl(their_lifeline, fcntl.F_SETOWN, -process.pid)
-            fcntl.fcntl(their_lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-            fcntl.fcntl(their_lifeline, fcntl.F_SETFL, os.O_ASYNC)
+            fcntl.fcntl(their_kill_pipe, fcntl.F_SETOWN, -process.pid)
+            fcntl.fcntl(their_kill_pipe, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(their_kill_pipe, fcntl.F_SETFL, os.O_ASYNC)
         ours.pop_all()
-    return process, channel, lifeline
+    return process, channel, kill_pipe

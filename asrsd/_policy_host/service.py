@@ -11,9 +11,9 @@ from asrsd._core.controller.shortlist import MAX_STORES_AHEAD
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, News, Snapshot
 from asrsd._core.model.site import Aisle
 from asrsd._policy_host import asking
-from asrsd._policy_host.blame import explain, plain
 from asrsd._policy_host.loader import Choice, Folders, Loaded, PluginError, is_on_disk, load
-from asrsd._policy_host.trial import trial
+from asrsd._policy_host.smoke_test import smoke_test
+from asrsd._policy_host.tracebacks import explain, plain
 from asrsd.plugin import View
 from asrsd.plugin._policy import Policy
 
@@ -55,7 +55,7 @@ class PolicyService:
     def __init__(self) -> None:
         self._background: asking.Background | None = None
 
-    # Starting, in this order. The trial may be left out.
+    # Starting, in this order. The smoke test may be left out.
 
     def load(self, choice: Choice, folders: Folders, aisles: list[Aisle]) -> Identity:
         self._loaded, self._aisles = load(choice, folders), aisles
@@ -65,24 +65,24 @@ class PolicyService:
             aisle.travel_from(aisle.stations[0])
         return identify(choice, self._loaded)
 
-    def brief(self, snapshot: Snapshot, memory: str | None) -> None:
+    def set_snapshot(self, snapshot: Snapshot, memory: str | None) -> None:
         self._snapshot, self._memory = snapshot, memory
 
     def stock(self, loads: list[Any]) -> None:
         self._snapshot.loads += loads
 
-    def start_trial(self) -> None:
+    def start_smoke_test(self) -> None:
         self._policy = self._started(self._memory)
 
-    def trial_steps(self, plan_s: float) -> int:
-        self._trial = trial(self._policy, self._loaded.label, plan_s)
+    def smoke_test_steps(self, plan_s: float) -> int:
+        self._steps = smoke_test(self._policy, self._loaded.label, plan_s)
         if self._policy.memory:
-            self._trial.append(self.save)
-        return len(self._trial)
+            self._steps.append(self.save)
+        return len(self._steps)
 
-    def trial_step(self) -> None:
+    def smoke_test_step(self) -> None:
         try:
-            self._trial.pop(0)()
+            self._steps.pop(0)()
         except (Exception, SystemExit) as error:
             raise PluginError(f"policy {self._loaded.label} failed its trial: {explain(error)}") from None
 

@@ -18,7 +18,7 @@ LOADS_A_CALL = 500
 
 
 @contextlib.contextmanager
-def blaming(choice: Choice, what: str) -> Iterator[None]:
+def as_plugin_error(choice: Choice, what: str) -> Iterator[None]:
     """Turn a worker's failure into a PluginError. A worker that lives has worded its own."""
     try:
         yield
@@ -30,7 +30,7 @@ def blaming(choice: Choice, what: str) -> Iterator[None]:
 
 async def spawn(choice: Choice, config: Config) -> Worker:
     """A worker that is ready for the plugin's code."""
-    with blaming(choice, "failed to load"):
+    with as_plugin_error(choice, "failed to load"):
         worker = await Worker.spawn(choice.name, _SERVICE, config.policy.memory_mb)
         try:
             await worker.call("ping", deadline_s=LAUNCH_DEADLINE_S)
@@ -42,27 +42,27 @@ async def spawn(choice: Choice, config: Config) -> Worker:
 
 async def load(worker: Worker, choice: Choice, config: Config) -> Identity:
     aisles = list(config.layout.aisles.values())
-    with blaming(choice, "failed to load"):
+    with as_plugin_error(choice, "failed to load"):
         identity: Identity = await worker.call(
             "load", choice, folders_of(config), aisles, deadline_s=START_DEADLINE_S
         )
     return identity
 
 
-async def brief(worker: Worker, choice: Choice, snapshot: Snapshot, memory: str | None) -> None:
+async def send_snapshot(worker: Worker, choice: Choice, snapshot: Snapshot, memory: str | None) -> None:
     """Tell it what to start from."""
-    with blaming(choice, "failed to start"):
-        await worker.call("brief", replace(snapshot, loads=[]), memory, deadline_s=START_DEADLINE_S)
+    with as_plugin_error(choice, "failed to start"):
+        await worker.call("set_snapshot", replace(snapshot, loads=[]), memory, deadline_s=START_DEADLINE_S)
         for first in range(0, len(snapshot.loads), LOADS_A_CALL):
             await worker.call(
                 "stock", snapshot.loads[first : first + LOADS_A_CALL], deadline_s=START_DEADLINE_S
             )
 
 
-async def try_out(worker: Worker, choice: Choice, deadline_s: float) -> None:
-    """The trial is under the same deadline as real work."""
-    with blaming(choice, "failed to start"):
-        await worker.call("start_trial", deadline_s=START_DEADLINE_S)
-    with blaming(choice, "failed its trial"):
-        for _ in range(await worker.call("trial_steps", deadline_s / 4, deadline_s=deadline_s)):
-            await worker.call("trial_step", deadline_s=deadline_s)
+async def run_smoke_test(worker: Worker, choice: Choice, deadline_s: float) -> None:
+    """The smoke test is under the same deadline as real work."""
+    with as_plugin_error(choice, "failed to start"):
+        await worker.call("start_smoke_test", deadline_s=START_DEADLINE_S)
+    with as_plugin_error(choice, "failed its trial"):
+        for _ in range(await worker.call("smoke_test_steps", deadline_s / 4, deadline_s=deadline_s)):
+            await worker.call("smoke_test_step", deadline_s=deadline_s)

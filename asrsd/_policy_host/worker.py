@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from asrsd._core.model.errors import InputError
-from asrsd._policy_host.blame import explain, plain
 from asrsd._policy_host.channel import frame, unframe
+from asrsd._policy_host.tracebacks import explain, plain
 
 
 class Server:

@@ -1,4 +1,4 @@
-"""One side of a shadow trial: a simulated copy of a live site, which is given the live site's work.
+"""One side of a shadow run: a simulated copy of a live site, which is given the live site's work.
 
 A copy soon differs from the site. It has the same loads, but in other slots and aisles, and its
 cranes are ahead or behind. `_Copy` bends each request just enough for it to mean the same there.
@@ -79,7 +79,7 @@ class _Copy(Replay):
 
 
 class ShadowService:
-    """What a worker process does for a shadow trial."""
+    """What a worker process does for a shadow run."""
 
     def __init__(self) -> None:
         self._policies: dict[Kind, Loaded] = {}

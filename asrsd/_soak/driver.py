@@ -18,8 +18,8 @@ from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
 from asrsd._soak import rebuild
-from asrsd._soak.advisers import Advisers
 from asrsd._soak.checker import Checker
+from asrsd._soak.random_policies import RandomPolicies
 from asrsd._soak.scenario import Scenario
 from asrsd._soak.world import Waits, World
 
@@ -44,7 +44,7 @@ class Driver:
     def _start(self) -> None:
         self.engine = Engine(self._scenario.config, self.journal, self._world)
         self.up, self._control = True, Control(self.engine)
-        self._advisers = Advisers(self._world, self.engine.controller, self._scenario.bad_advice)
+        self._policies = RandomPolicies(self._world, self.engine.controller, self._scenario.bad_advice)
         self._checked: tuple[Input, Effects] | None = None
         self._committing = False
         self.engine.on_work = self._on_work
@@ -84,8 +84,8 @@ class Driver:
         if not self.up or (request := engine.screen(payload)) is None:
             return
         if question := engine.controller.entry_question(request, self._world.time()):
-            advice = self._advisers.entry(question)
-            self._world.after(self._advisers.think_s(), self._submit, engine, request, advice)
+            advice = self._policies.entry(question)
+            self._world.after(self._policies.think_s(), self._submit, engine, request, advice)
         else:
             engine.submit(request)
 
@@ -104,8 +104,8 @@ class Driver:
             world.say("input", cause)
             self._checker.decided(engine.state, effects)
         while engine.questions:
-            answer = self._advisers.cycle(engine.questions.pop(0))
-            world.after(self._advisers.think_s(), self._answer, engine, answer)
+            answer = self._policies.cycle(engine.questions.pop(0))
+            world.after(self._policies.think_s(), self._answer, engine, answer)
         if not self._committing:
             self._committing = True
             world.after(world.random.random() * self._scenario.commit_s, self._commit, engine)
@@ -133,7 +133,7 @@ class Driver:
     def audit(self) -> None:
         self._checker.audit(self.engine.state)
         rebuild.check_restart(self.engine.state, self.journal)
-        rebuild.check_view(self.engine.state, self._advisers.view())
+        rebuild.check_view(self.engine.state, self._policies.view())
 
     def _written(self, engine: Engine, batch: Batch, saved: bool) -> None:
         world, controller = self._world, engine.controller
@@ -150,7 +150,7 @@ class Driver:
         else:
             engine.refuse(batch, "database or disk is full")
         if engine.controller is not controller:
-            self._advisers = Advisers(world, engine.controller, self._scenario.bad_advice)
+            self._policies = RandomPolicies(world, engine.controller, self._scenario.bad_advice)
         self._committing = bool(engine.batch or engine.disk_alarm)
         if self._committing:
             world.after(_TICK_S if engine.disk_alarm else 0.0, self._commit, engine)

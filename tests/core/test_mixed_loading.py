@@ -6,7 +6,7 @@ from asrsd._core.model.request import Request
 from asrsd._policy_host.loader import Choice, folders_of, load
 from asrsd._replay.replay import replay
 from asrsd._replay.tally import Observer
-from tests.support.bench import Bench
+from tests.support.controller_sim import ControllerSim
 from tests.support.sites import SCANNER, TWO_ENDS, config
 
 MIXED = "[mixed_loading]\nenabled = true\nhandling_s = 20"
@@ -14,70 +14,70 @@ MIXED = "[mixed_loading]\nenabled = true\nhandling_s = 20"
 
 def tight(**keywords):
     """Two slots: a half pallet in one, and a full one in the other."""
-    bench = Bench(columns=1, levels=1, tables=MIXED, **keywords)
+    sim = ControllerSim(columns=1, levels=1, tables=MIXED, **keywords)
     for load_id, fill in (("half", 0.5), ("full", None)):
-        bench.send("store", load_id, fill=fill, weight_kg=300)
+        sim.send("store", load_id, fill=fill, weight_kg=300)
         if "stations" in keywords and keywords["stations"] == SCANNER:
-            bench.send("arrive", load_id, station="A1-IO")
-    bench.run()
-    bench.commands.clear()
-    return bench
+            sim.send("arrive", load_id, station="A1-IO")
+    sim.run()
+    sim.commands.clear()
+    return sim
 
 
 def test_to_add_a_load_its_partner_comes_out_and_goes_back():
-    bench = tight(stations=TWO_ENDS)
-    store, began = bench.send("store", "joiner", fill=0.5), bench.now
+    sim = tight(stations=TWO_ENDS)
+    store, began = sim.send("store", "joiner", fill=0.5), sim.now
     assert (store.station, store.pallet) == ("A1-IN", "half")
-    assert bench.run() == ["joiner"]
-    assert bench.trips() == [["pick A1-L-001-01", "drop A1-OUT"], ["pick A1-IN", "drop A1-L-001-01"]]
-    assert {step.load for command in bench.commands for step in command.steps} == {"half"}
-    assert bench.now - began == (0 + 10 + 11 + 1) + 4 * 3 + 20  # Travel, forks and handling.
+    assert sim.run() == ["joiner"]
+    assert sim.trips() == [["pick A1-L-001-01", "drop A1-OUT"], ["pick A1-IN", "drop A1-L-001-01"]]
+    assert {step.load for command in sim.commands for step in command.steps} == {"half"}
+    assert sim.now - began == (0 + 10 + 11 + 1) + 4 * 3 + 20  # Travel, forks and handling.
 
 
 def test_to_take_one_load_off_the_rest_goes_back_under_the_pallets_id():
-    bench = tight()
-    bench.send("store", "joiner", fill=0.5)
-    bench.run()
-    bench.send("retrieve", "half")
-    assert bench.run() == ["half"]
-    assert bench.rack()["half"] == "A1-L-001-01"
-    bench.send("retrieve", "joiner")
-    assert bench.run() == ["joiner"]
-    assert list(bench.rack()) == ["full"]
+    sim = tight()
+    sim.send("store", "joiner", fill=0.5)
+    sim.run()
+    sim.send("retrieve", "half")
+    assert sim.run() == ["half"]
+    assert sim.rack()["half"] == "A1-L-001-01"
+    sim.send("retrieve", "joiner")
+    assert sim.run() == ["joiner"]
+    assert list(sim.rack()) == ["full"]
 
 
 def test_loads_that_are_wanted_together_leave_in_one_trip():
-    bench = tight()
-    bench.send("store", "joiner", fill=0.5)
-    bench.run()
-    bench.commands.clear()
-    bench.pause()
-    bench.send("retrieve", "half")
-    bench.send("retrieve", "joiner")
-    assert bench.run() == ["half", "joiner"]
-    assert bench.trips() == [["pick A1-L-001-01", "drop A1-IO"]]
+    sim = tight()
+    sim.send("store", "joiner", fill=0.5)
+    sim.run()
+    sim.commands.clear()
+    sim.pause()
+    sim.send("retrieve", "half")
+    sim.send("retrieve", "joiner")
+    assert sim.run() == ["half", "joiner"]
+    assert sim.trips() == [["pick A1-L-001-01", "drop A1-IO"]]
 
 
 def test_fill_and_slot_limits_hold_for_the_whole_pallet():
-    bench = tight(slots="[[aisles.slots]]\nmax_weight_kg = 500")
-    assert bench.send("store", "big", fill=0.6).error.code == "no_room"
-    assert bench.send("store", "heavy", fill=0.2, weight_kg=201).error.code == "no_room"
-    assert bench.send("store", "light", fill=0.2, weight_kg=200).pallet == "half"
-    assert bench.send("store", "one more", fill=0.2, weight_kg=1).error.code == "no_room"
+    sim = tight(slots="[[aisles.slots]]\nmax_weight_kg = 500")
+    assert sim.send("store", "big", fill=0.6).error.code == "no_room"
+    assert sim.send("store", "heavy", fill=0.2, weight_kg=201).error.code == "no_room"
+    assert sim.send("store", "light", fill=0.2, weight_kg=200).pallet == "half"
+    assert sim.send("store", "one more", fill=0.2, weight_kg=1).error.code == "no_room"
 
 
 def test_at_a_scanner_the_pallet_goes_back_when_it_is_seen():
-    bench = tight(stations=SCANNER)
-    bench.send("store", "joiner", fill=0.5)
-    bench.send("arrive", "joiner", station="A1-IO")
-    assert (bench.run(), bench.alarms()) == ([], ["pallet_not_back"])
-    bench.send("arrive", "half", station="A1-IO")
-    assert (bench.run(), bench.alarms()) == (["joiner"], [])
+    sim = tight(stations=SCANNER)
+    sim.send("store", "joiner", fill=0.5)
+    sim.send("arrive", "joiner", station="A1-IO")
+    assert (sim.run(), sim.alarms()) == ([], ["pallet_not_back"])
+    sim.send("arrive", "half", station="A1-IO")
+    assert (sim.run(), sim.alarms()) == (["joiner"], [])
 
 
 def test_with_mixed_loading_off_a_part_load_takes_a_slot():
-    bench = Bench(columns=1, levels=1)
-    assert [bench.send("store", f"P{n}", fill=0.1).status for n in range(3)] == [
+    sim = ControllerSim(columns=1, levels=1)
+    assert [sim.send("store", f"P{n}", fill=0.1).status for n in range(3)] == [
         "started",
         "accepted",
         "rejected",

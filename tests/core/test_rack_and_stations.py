@@ -6,136 +6,136 @@ NEAR, NEXT, FAR = "A1-L-001-01", "A1-R-001-01", "A1-L-009-01"
 
 
 def test_an_occupied_slot_is_blocked_and_the_load_goes_to_another(build):
-    yard = build()
-    yard.crane.rack[NEAR] = "stray"
-    store = yard.send("store", "P1")
-    yard.run(2)
-    yard.restart()
-    yard.run()
-    assert yard.last(store)["slot"] == yard.rack()["P1"] == NEXT
-    assert yard.alarms() == [f"slot_occupied:{NEAR}"]
-    assert [block["slot"] for block in yard.order("blocked")["items"]] == [NEAR]
+    sim = build()
+    sim.crane.rack[NEAR] = "stray"
+    store = sim.send("store", "P1")
+    sim.run(2)
+    sim.restart()
+    sim.run()
+    assert sim.last(store)["slot"] == sim.rack()["P1"] == NEXT
+    assert sim.alarms() == [f"slot_occupied:{NEAR}"]
+    assert [block["slot"] for block in sim.order("blocked")["items"]] == [NEAR]
 
-    yard.order("locate", load="stray", place=NEAR, sku="S")
-    yard.order("unblock", slots=[NEAR])
-    assert yard.record() == yard.rack()
-    assert yard.alarms() == []
+    sim.order("locate", load="stray", place=NEAR, sku="S")
+    sim.order("unblock", slots=[NEAR])
+    assert sim.record() == sim.rack()
+    assert sim.alarms() == []
 
 
 def test_an_empty_slot_fails_a_request_by_load_and_its_drop_never_runs(build):
-    yard = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
-    del yard.crane.rack[NEAR]
-    request = yard.send("retrieve", "P1")
-    yard.run()
-    yard.restart()
-    assert yard.end(request) == yard.end(yard.send("retrieve", "P1")) == "load_missing"
-    assert len(yard.commands) == 1
-    assert yard.alarms() == ["load_missing:P1", f"slot_empty:{NEAR}"]
-    assert yard.record() == {"P2": FAR}
-    assert [item["load"] for item in yard.order("inventory", missing=True)["items"]] == ["P1"]
+    sim = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
+    del sim.crane.rack[NEAR]
+    request = sim.send("retrieve", "P1")
+    sim.run()
+    sim.restart()
+    assert sim.end(request) == sim.end(sim.send("retrieve", "P1")) == "load_missing"
+    assert len(sim.commands) == 1
+    assert sim.alarms() == ["load_missing:P1", f"slot_empty:{NEAR}"]
+    assert sim.record() == {"P2": FAR}
+    assert [item["load"] for item in sim.order("inventory", missing=True)["items"]] == ["P1"]
 
 
 def test_an_empty_slot_gives_a_request_by_product_the_next_load(build):
-    yard = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
-    del yard.crane.rack[NEAR]
-    request = yard.send("retrieve", sku="S")
-    yard.run(1)
-    yard.restart()
-    yard.run()
-    assert [event["status"] for event in yard.events] == ["accepted", "started", "completed"]
-    assert yard.last(request)["load"] == "P2"
-    assert yard.rack() == {}
+    sim = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
+    del sim.crane.rack[NEAR]
+    request = sim.send("retrieve", sku="S")
+    sim.run(1)
+    sim.restart()
+    sim.run()
+    assert [event["status"] for event in sim.events] == ["accepted", "started", "completed"]
+    assert sim.last(request)["load"] == "P2"
+    assert sim.rack() == {}
 
 
 def test_an_empty_input_holds_its_store_while_the_rest_of_the_cycle_is_planned_again(build):
-    yard = build(stock=[("P1", "S", FAR)])
-    yard.crane.jammed.add("A1-IO")
-    yard.order("pause")
-    store, retrieval = yard.send("store", "P2"), yard.send("retrieve", "P1")
-    yard.order("resume")
-    assert len(yard.commands[0].steps) == 4
-    yard.run(60)
-    yard.restart()
-    assert (yard.end(store), yard.end(retrieval)) == ("started", "completed")
-    assert yard.alarms() == ["station_empty:A1-IO"]
-    assert 4 <= len(yard.commands) <= 8, "it should keep trying, less and less often"
+    sim = build(stock=[("P1", "S", FAR)])
+    sim.crane.jammed.add("A1-IO")
+    sim.order("pause")
+    store, retrieval = sim.send("store", "P2"), sim.send("retrieve", "P1")
+    sim.order("resume")
+    assert len(sim.commands[0].steps) == 4
+    sim.run(60)
+    sim.restart()
+    assert (sim.end(store), sim.end(retrieval)) == ("started", "completed")
+    assert sim.alarms() == ["station_empty:A1-IO"]
+    assert 4 <= len(sim.commands) <= 8, "it should keep trying, less and less often"
 
-    yard.crane.jammed.clear()
-    yard.run(40)
-    assert (yard.end(store), yard.alarms()) == ("completed", [])
+    sim.crane.jammed.clear()
+    sim.run(40)
+    assert (sim.end(store), sim.alarms()) == ("completed", [])
 
 
 def test_an_operator_gives_up_a_store_whose_load_never_comes(build):
-    yard = build()
-    yard.crane.jammed.add("A1-IO")
-    first, second = yard.send("store", "P1"), yard.send("store", "P2")
-    yard.run(1)
-    yard.order("cancel", request=first)
-    yard.crane.jammed.clear()
-    yard.run()
-    assert (yard.end(first), yard.end(second), yard.alarms()) == ("abandoned", "completed", [])
+    sim = build()
+    sim.crane.jammed.add("A1-IO")
+    first, second = sim.send("store", "P1"), sim.send("store", "P2")
+    sim.run(1)
+    sim.order("cancel", request=first)
+    sim.crane.jammed.clear()
+    sim.run()
+    assert (sim.end(first), sim.end(second), sim.alarms()) == ("abandoned", "completed", [])
 
 
 def test_a_full_output_holds_its_retrievals_while_stores_go_on(build):
-    yard = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
-    yard.crane.full.add("A1-OUT")
-    yard.report()
-    retrieval, store = yard.send("retrieve", "P1"), yard.send("store", "P2")
-    yard.run()
-    yard.restart()
-    assert (yard.end(retrieval), yard.end(store)) == ("accepted", "completed")
-    assert yard.alarms() == ["station_full:A1-OUT"]
+    sim = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
+    sim.crane.full.add("A1-OUT")
+    sim.report()
+    retrieval, store = sim.send("retrieve", "P1"), sim.send("store", "P2")
+    sim.run()
+    sim.restart()
+    assert (sim.end(retrieval), sim.end(store)) == ("accepted", "completed")
+    assert sim.alarms() == ["station_full:A1-OUT"]
 
-    yard.crane.full.clear()
-    yard.run()
-    assert (yard.end(retrieval), yard.alarms()) == ("completed", [])
+    sim.crane.full.clear()
+    sim.run()
+    assert (sim.end(retrieval), sim.alarms()) == ("completed", [])
 
 
 def test_a_load_that_cannot_be_set_down_goes_back_so_that_other_work_can_be_done(build):
-    yard = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
-    yard.crane.full_unseen.add("A1-OUT")
-    retrieval = yard.send("retrieve", "P1")
-    yard.run(2)
-    store = yard.send("store", "P2")
-    yard.restart()
-    yard.run()
-    assert (yard.end(retrieval), yard.end(store)) == ("started", "completed")
+    sim = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
+    sim.crane.full_unseen.add("A1-OUT")
+    retrieval = sim.send("retrieve", "P1")
+    sim.run(2)
+    store = sim.send("store", "P2")
+    sim.restart()
+    sim.run()
+    assert (sim.end(retrieval), sim.end(store)) == ("started", "completed")
 
-    yard.crane.full_unseen.clear()
-    yard.run(40)
-    assert (yard.end(retrieval), yard.alarms()) == ("completed", [])
-    assert yard.record() == yard.rack() == {"P2": NEAR}
+    sim.crane.full_unseen.clear()
+    sim.run(40)
+    assert (sim.end(retrieval), sim.alarms()) == ("completed", [])
+    assert sim.record() == sim.rack() == {"P2": NEAR}
 
 
 def test_a_full_station_is_forgotten_once_nothing_waits_for_it(build):
-    yard = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
-    yard.crane.full_unseen.add("A1-OUT")
-    retrieval = yard.send("retrieve", "P1")
-    yard.run(2)
-    yard.send("store", "P2")
-    yard.wait(5)
-    yard.run(1)
-    assert yard.commands[-1].steps[0].at == FAR, "it should be putting the load back"
-    yard.order("pause")
-    yard.run(2)
-    yard.order("cancel", request=retrieval)
-    yard.order("resume")
-    yard.run(40)
-    assert yard.alarms() == []
+    sim = build(stations=TWO_ENDS, stock=[("P1", "S", FAR)])
+    sim.crane.full_unseen.add("A1-OUT")
+    retrieval = sim.send("retrieve", "P1")
+    sim.run(2)
+    sim.send("store", "P2")
+    sim.wait(5)
+    sim.run(1)
+    assert sim.commands[-1].steps[0].at == FAR, "it should be putting the load back"
+    sim.order("pause")
+    sim.run(2)
+    sim.order("cancel", request=retrieval)
+    sim.order("resume")
+    sim.run(40)
+    assert sim.alarms() == []
 
 
 def test_a_load_on_the_fork_with_nowhere_to_go_is_an_alarm_until_it_is_taken_off(build):
-    yard = build(stock=[("P1", "S", NEAR)])
-    move = yard.send("move", "P1", slot=FAR)
-    yard.run(1)
-    yard.order("block", slots=["A1-*"])
-    yard.crane.rack[FAR] = "stray"
-    yard.run()
-    yard.restart()
-    assert "fork_stuck:A1" in yard.alarms()
+    sim = build(stock=[("P1", "S", NEAR)])
+    move = sim.send("move", "P1", slot=FAR)
+    sim.run(1)
+    sim.order("block", slots=["A1-*"])
+    sim.crane.rack[FAR] = "stray"
+    sim.run()
+    sim.restart()
+    assert "fork_stuck:A1" in sim.alarms()
 
-    yard.crane.fork = None
-    yard.report()
-    yard.order("locate", load="P1", place="gone")
-    assert (yard.end(move), yard.condition()) == ("load_gone", "idle")
-    assert yard.alarms() == [f"slot_occupied:{FAR}"]
+    sim.crane.fork = None
+    sim.report()
+    sim.order("locate", load="P1", place="gone")
+    assert (sim.end(move), sim.condition()) == ("load_gone", "idle")
+    assert sim.alarms() == [f"slot_occupied:{FAR}"]

@@ -3,7 +3,7 @@
 import pytest
 
 from asrsd._core.controller import inputs
-from tests.support.bench import Bench
+from tests.support.controller_sim import ControllerSim
 from tests.support.sites import SCANNER, TWO_ENDS
 
 STOCK = {"old": ("A1-L-009-01", "S1"), "new": ("A1-L-001-01", "S1"), "other": ("A2-L-001-01", "S2")}
@@ -30,89 +30,89 @@ STOCK = {"old": ("A1-L-009-01", "S1"), "new": ("A1-L-001-01", "S1"), "other": ("
     ],
 )
 def test_a_request_that_cannot_be_done_is_rejected_and_moves_nothing(type, fields, code):
-    bench = Bench(["A1", "A2"], stations=TWO_ENDS, stock=STOCK)
-    event = bench.send(type, **fields)
+    sim = ControllerSim(["A1", "A2"], stations=TWO_ENDS, stock=STOCK)
+    event = sim.send(type, **fields)
     assert (event.status, event.error.code, event.accepted_seq) == ("rejected", code, None)
-    assert (bench.run(), bench.commands) == ([], [])
+    assert (sim.run(), sim.commands) == ([], [])
 
 
 def test_a_retrieval_by_product_takes_the_oldest_unreserved_load():
-    bench = Bench(["A1", "A2"], stock=STOCK)
-    bench.pause()
-    bench.send("store", "newest", sku="S1", station="A1-IO")
-    first = bench.send("retrieve", sku="S1")
-    assert [first.load, *(bench.send("retrieve", sku="S1").load for _ in range(2))] == [
+    sim = ControllerSim(["A1", "A2"], stock=STOCK)
+    sim.pause()
+    sim.send("store", "newest", sku="S1", station="A1-IO")
+    first = sim.send("retrieve", sku="S1")
+    assert [first.load, *(sim.send("retrieve", sku="S1").load for _ in range(2))] == [
         "old",
         "new",
         "newest",
     ]
-    assert bench.send("retrieve", sku="S1").error.code == "no_stock"
-    assert bench.send("retrieve", "old").error.code == "load_reserved"
-    bench.send("cancel", request=first.request)
-    assert bench.send("retrieve", sku="S1").load == "old"
+    assert sim.send("retrieve", sku="S1").error.code == "no_stock"
+    assert sim.send("retrieve", "old").error.code == "load_reserved"
+    sim.send("cancel", request=first.request)
+    assert sim.send("retrieve", sku="S1").load == "old"
 
 
 def test_given_a_load_and_a_product_the_load_decides():
-    assert Bench(["A1", "A2"], stock=STOCK).send("retrieve", "other", sku="S1").load == "other"
+    assert ControllerSim(["A1", "A2"], stock=STOCK).send("retrieve", "other", sku="S1").load == "other"
 
 
 def test_a_retrieval_waits_for_its_load_to_be_stored():
-    bench = Bench()
-    bench.send("store", "P1")
-    assert bench.send("retrieve", "P1").status == "accepted"
-    assert bench.run() == ["P1", "P1"]
-    assert bench.trips() == [["pick A1-IO", "drop A1-L-001-01"], ["pick A1-L-001-01", "drop A1-IO"]]
+    sim = ControllerSim()
+    sim.send("store", "P1")
+    assert sim.send("retrieve", "P1").status == "accepted"
+    assert sim.run() == ["P1", "P1"]
+    assert sim.trips() == [["pick A1-IO", "drop A1-L-001-01"], ["pick A1-L-001-01", "drop A1-IO"]]
 
 
 def test_only_a_request_that_has_not_started_can_be_cancelled():
-    bench = Bench()
-    started, waiting = bench.send("store", "P1"), bench.send("store", "P2")
-    retrieval = bench.send("retrieve", "P2")
-    assert bench.send("cancel", request=started.request).error.code == "already_started"
-    assert bench.send("cancel", request=waiting.request).status == "completed"
-    assert bench.latest(waiting.request).status == "cancelled"
-    assert bench.latest(retrieval.request).error.code == "load_cancelled"
-    bench.run()
-    assert list(bench.rack()) == ["P1"]
+    sim = ControllerSim()
+    started, waiting = sim.send("store", "P1"), sim.send("store", "P2")
+    retrieval = sim.send("retrieve", "P2")
+    assert sim.send("cancel", request=started.request).error.code == "already_started"
+    assert sim.send("cancel", request=waiting.request).status == "completed"
+    assert sim.latest(waiting.request).status == "cancelled"
+    assert sim.latest(retrieval.request).error.code == "load_cancelled"
+    sim.run()
+    assert list(sim.rack()) == ["P1"]
 
 
 def test_a_move_keeps_its_slot_from_other_loads():
-    bench = Bench(stock={"P1": "A1-R-009-02"})
-    bench.pause()
-    bench.send("store", "P2")
-    bench.send("move", "P1", slot="A1-L-001-01")
-    bench.run()
-    assert bench.rack() == {"P1": "A1-L-001-01", "P2": "A1-R-001-01"}
+    sim = ControllerSim(stock={"P1": "A1-R-009-02"})
+    sim.pause()
+    sim.send("store", "P2")
+    sim.send("move", "P1", slot="A1-L-001-01")
+    sim.run()
+    assert sim.rack() == {"P1": "A1-L-001-01", "P2": "A1-R-001-01"}
 
 
 def test_new_work_avoids_an_aisle_that_is_out_unless_all_are():
-    bench = Bench(["A1", "A2"], stock={"a": ("A1-L-001-01", "S"), "b": ("A2-L-001-01", "S")})
-    bench.feed(inputs.Silent("A1"))
-    assert [bench.send("store", f"P{n}").station for n in range(3)] == ["A2-IO"] * 3
-    assert bench.send("retrieve", sku="S").load == "b"
-    assert bench.send("retrieve", sku="S").load == "a"
-    assert bench.send("store", "P9", station="A1-IO").status == "accepted"
+    sim = ControllerSim(["A1", "A2"], stock={"a": ("A1-L-001-01", "S"), "b": ("A2-L-001-01", "S")})
+    sim.feed(inputs.Silent("A1"))
+    assert [sim.send("store", f"P{n}").station for n in range(3)] == ["A2-IO"] * 3
+    assert sim.send("retrieve", sku="S").load == "b"
+    assert sim.send("retrieve", sku="S").load == "a"
+    assert sim.send("store", "P9", station="A1-IO").status == "accepted"
 
 
 def test_at_a_scanner_loads_go_in_the_order_that_they_were_seen():
-    bench = Bench(["A1", "A2"], stations=SCANNER)
+    sim = ControllerSim(["A1", "A2"], stations=SCANNER)
     for load in ("P1", "P2", "P3"):
-        bench.send("store", load, station="A1-IO")
-    assert bench.run() == []
-    bench.pause()
+        sim.send("store", load, station="A1-IO")
+    assert sim.run() == []
+    sim.pause()
     for load, station in (("P2", "A1-IO"), ("P1", "A1-IO"), ("P3", "A2-IO")):
-        assert bench.send("arrive", load, station=station).status == "completed"
-    assert bench.send("arrive", "stray", station="A1-IO").error.code == "unknown_load"
-    assert bench.run() == ["P2", "P1", "P3"]
-    assert (bench.rack()["P3"], bench.alarms()) == ("A2-L-001-01", ["unexpected_load"])
+        assert sim.send("arrive", load, station=station).status == "completed"
+    assert sim.send("arrive", "stray", station="A1-IO").error.code == "unknown_load"
+    assert sim.run() == ["P2", "P1", "P3"]
+    assert (sim.rack()["P3"], sim.alarms()) == ("A2-L-001-01", ["unexpected_load"])
 
 
 def test_announcements_reach_the_policies_until_the_load_comes_or_they_lapse():
-    bench = Bench()
-    bench.send("announce", "P1", sku="S1", eta=100.0)
-    bench.send("announce", "P2", eta=100.0)
-    assert [load.id for load in bench.controller.state.snapshot().announced] == ["P1", "P2"]
-    bench.send("store", "P2")
-    bench.now += 2 * 24 * 3600
-    bench.send("announce", "P3")
-    assert [load.id for load in bench.controller.state.snapshot().announced] == ["P3"]
+    sim = ControllerSim()
+    sim.send("announce", "P1", sku="S1", eta=100.0)
+    sim.send("announce", "P2", eta=100.0)
+    assert [load.id for load in sim.controller.state.snapshot().announced] == ["P1", "P2"]
+    sim.send("store", "P2")
+    sim.now += 2 * 24 * 3600
+    sim.send("announce", "P3")
+    assert [load.id for load in sim.controller.state.snapshot().announced] == ["P3"]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrsd._core.controller import inputs
-from tests.support.bench import Bench
+from tests.support.controller_sim import ControllerSim
 
 LIMITS = """
 [[aisles.slots]]
@@ -34,9 +34,9 @@ SLOTS = {
 
 
 def limited():
-    bench = Bench(columns=3, levels=1, slots=LIMITS)
-    bench.pause()
-    return bench
+    sim = ControllerSim(columns=3, levels=1, slots=LIMITS)
+    sim.pause()
+    return sim
 
 
 def test_a_load_that_no_slot_can_take_is_told_why():
@@ -50,12 +50,12 @@ def test_a_load_that_no_slot_can_take_is_told_why():
 
 
 def test_a_low_load_leaves_the_only_tall_slot_to_the_tall_load_behind_it():
-    bench = limited()
-    bench.send("store", "low", height_m=1.0)
-    bench.send("store", "tall", height_m=1.8)
-    assert bench.send("store", "tall too", height_m=1.8).error.code == "no_room"
-    bench.run()
-    assert bench.rack() == {"low": "A1-R-001-01", "tall": "A1-L-001-01"}
+    sim = limited()
+    sim.send("store", "low", height_m=1.0)
+    sim.send("store", "tall", height_m=1.8)
+    assert sim.send("store", "tall too", height_m=1.8).error.code == "no_room"
+    sim.run()
+    assert sim.rack() == {"low": "A1-R-001-01", "tall": "A1-L-001-01"}
 
 
 def fits(load, slot):
@@ -65,39 +65,39 @@ def fits(load, slot):
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.lists(st.tuples(st.sampled_from([1.0, 1.0, 1.8]), st.booleans()), max_size=9))
 def test_a_store_is_accepted_exactly_when_some_placing_of_all_loads_exists(loads):
-    bench, accepted = limited(), {}
+    sim, accepted = limited(), {}
     for n, load in enumerate(loads):
         wanted = [*accepted.values(), load]
         possible = any(all(map(fits, wanted, slots)) for slots in itertools.permutations(SLOTS, len(wanted)))
-        event = bench.send("store", f"P{n}", height_m=load[0], tags=("flammable",) * load[1])
+        event = sim.send("store", f"P{n}", height_m=load[0], tags=("flammable",) * load[1])
         assert (event.status == "accepted") == possible
         if possible:
             accepted[f"P{n}"] = load
-    assert bench.run() == list(accepted)
-    assert all(fits(accepted[load], slot) for load, slot in bench.rack().items())
+    assert sim.run() == list(accepted)
+    assert all(fits(accepted[load], slot) for load, slot in sim.rack().items())
 
 
 def full():
-    bench = Bench(columns=1, levels=1, stock={"a": "A1-L-001-01", "b": "A1-R-001-01"})
-    bench.pause()
-    return bench
+    sim = ControllerSim(columns=1, levels=1, stock={"a": "A1-L-001-01", "b": "A1-R-001-01"})
+    sim.pause()
+    return sim
 
 
 def test_a_pending_retrieval_makes_room_only_if_its_load_is_in_a_slot():
-    bench = full()
-    assert bench.send("store", "P1").error.code == "no_room"
-    bench.send("retrieve", "a")
-    assert bench.send("store", "P1").status == "accepted"
-    bench.send("retrieve", "P1")
-    assert bench.send("store", "P2").error.code == "no_room"
-    assert bench.run() == ["a", "P1", "P1"]
+    sim = full()
+    assert sim.send("store", "P1").error.code == "no_room"
+    sim.send("retrieve", "a")
+    assert sim.send("store", "P1").status == "accepted"
+    sim.send("retrieve", "P1")
+    assert sim.send("store", "P2").error.code == "no_room"
+    assert sim.run() == ["a", "P1", "P1"]
 
 
 def test_a_store_that_loses_its_room_is_taken_to_the_output_and_fails():
-    bench = full()
-    retrieval, store = bench.send("retrieve", "a"), bench.send("store", "P1")
-    bench.feed(inputs.CancelRequest(retrieval.request))
-    bench.run()
-    assert bench.trips() == [["pick A1-IO", "drop A1-IO"]]
-    assert (bench.latest(store.request).error.code, bench.alarms()) == ("no_slot", ["no_slot"])
-    assert sorted(bench.rack()) == ["a", "b"]
+    sim = full()
+    retrieval, store = sim.send("retrieve", "a"), sim.send("store", "P1")
+    sim.feed(inputs.CancelRequest(retrieval.request))
+    sim.run()
+    assert sim.trips() == [["pick A1-IO", "drop A1-IO"]]
+    assert (sim.latest(store.request).error.code, sim.alarms()) == ("no_slot", ["no_slot"])
+    assert sorted(sim.rack()) == ["a", "b"]

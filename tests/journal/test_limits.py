@@ -15,19 +15,19 @@ NEAR, FAR = "A1-L-001-01", "A1-L-009-01"
 
 
 def test_past_the_backlog_work_is_put_off_unrecorded_but_a_cancel_is_taken(build):
-    yard = build(tables="[limits]\nbacklog = 3")
-    yard.order("pause")
-    stores = [yard.send("store", f"P{n}") for n in range(4)]
-    yard.restart()
-    assert [yard.end(store) for store in stores] == ["accepted"] * 3 + ["try_later"]
-    assert yard.end(yard.send("cancel", request=stores[0])) == "completed"
-    assert yard.end(yard.send("store", "another", id=stores[3])) == "accepted"
+    sim = build(tables="[limits]\nbacklog = 3")
+    sim.order("pause")
+    stores = [sim.send("store", f"P{n}") for n in range(4)]
+    sim.restart()
+    assert [sim.end(store) for store in stores] == ["accepted"] * 3 + ["try_later"]
+    assert sim.end(sim.send("cancel", request=stores[0])) == "completed"
+    assert sim.end(sim.send("store", "another", id=stores[3])) == "accepted"
 
 
 def test_the_refusal_of_an_oversized_request_names_it_so_that_its_sender_stops(build):
-    yard = build()
-    assert yard.end(yard.send("store", "P1", id="big", meta="x" * 70_000)) == "too_large"
-    assert yard.end(yard.send("store", "P1", id="big")) == "started"
+    sim = build()
+    assert sim.end(sim.send("store", "P1", id="big", meta="x" * 70_000)) == "too_large"
+    assert sim.end(sim.send("store", "P1", id="big")) == "started"
 
 
 def test_the_default_backlog_is_ten_thousand_or_more():
@@ -35,34 +35,34 @@ def test_the_default_backlog_is_ten_thousand_or_more():
 
 
 def test_the_journal_stays_level_once_history_is_as_old_as_the_retention(build):
-    yard = build(tables="[limits]\nretention_days = 30.0", stock=[("kept", "S", FAR)])
+    sim = build(tables="[limits]\nretention_days = 30.0", stock=[("kept", "S", FAR)])
     pages = []
     for day in range(0, 150, 3):
         for n in range(5):
-            yard.send("store", f"P{day}-{n}", id=f"in-{day}-{n}")
-            yard.send("retrieve", f"P{day}-{n}")
-        yard.order("resume")
-        yard.run(20)
-        yard.now_s += 3 * DAY_S
-        yard.wait(2)
-        pages.append(yard.journal.db.execute("PRAGMA page_count").fetchone()[0])
+            sim.send("store", f"P{day}-{n}", id=f"in-{day}-{n}")
+            sim.send("retrieve", f"P{day}-{n}")
+        sim.order("resume")
+        sim.run(20)
+        sim.now_s += 3 * DAY_S
+        sim.wait(2)
+        pages.append(sim.journal.db.execute("PRAGMA page_count").fetchone()[0])
     assert pages[9] > 1.5 * pages[1], "it should grow at first, or this shows nothing"
     assert pages[-1] <= 1.1 * pages[15]
-    assert yard.end(yard.send("store", "other", id="in-123-0")) == "id_conflict"
-    assert yard.end(yard.send("store", "other", id="in-0-0")) == "started"
-    yard.restart()
-    assert yard.record()["kept"] == FAR
+    assert sim.end(sim.send("store", "other", id="in-123-0")) == "id_conflict"
+    assert sim.end(sim.send("store", "other", id="in-0-0")) == "started"
+    sim.restart()
+    assert sim.record()["kept"] == FAR
 
 
 def test_an_open_request_is_remembered_past_the_retention(build):
-    yard = build()
-    yard.order("pause")
-    yard.send("store", "P1", id="old")
-    yard.now_s += 100 * DAY_S
-    yard.wait(2)
-    yard.restart()
-    assert yard.end(yard.send("store", "P1", id="old")) == "accepted"
-    assert yard.order("status")["open_requests"] == 1
+    sim = build()
+    sim.order("pause")
+    sim.send("store", "P1", id="old")
+    sim.now_s += 100 * DAY_S
+    sim.wait(2)
+    sim.restart()
+    assert sim.end(sim.send("store", "P1", id="old")) == "accepted"
+    assert sim.order("status")["open_requests"] == 1
 
 
 @pytest.mark.parametrize(
@@ -74,25 +74,25 @@ def test_an_open_request_is_remembered_past_the_retention(build):
     ],
 )
 def test_a_site_file_that_no_longer_fits_the_stock_is_refused_naming_the_loads(build, change, told):
-    yard = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
-    yard.send("store", "P3", weight_kg=500.0)
-    yard.run()
+    sim = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
+    sim.send("store", "P3", weight_kg=500.0)
+    sim.run()
     with pytest.raises(InputError, match=told):
-        Engine(config(**change), yard.journal, yard)
+        Engine(config(**change), sim.journal, sim)
 
 
 def test_a_scanner_cannot_be_taken_out_while_a_load_waits_for_it(build):
-    yard = build(stations=SCANNER)
-    yard.send("store", "P1")
+    sim = build(stations=SCANNER)
+    sim.send("store", "P1")
     with pytest.raises(InputError, match="load P1: it is waiting to be scanned"):
-        Engine(config(), yard.journal, yard)
+        Engine(config(), sim.journal, sim)
 
 
 def test_a_site_file_may_grow(build):
-    yard = build(stock=[("P1", "S", FAR)])
-    yard.config = config(["A1", "A2"], columns=20, levels=3)
-    yard.restart()
-    assert yard.record() == {"P1": FAR}
+    sim = build(stock=[("P1", "S", FAR)])
+    sim.config = config(["A1", "A2"], columns=20, levels=3)
+    sim.restart()
+    assert sim.record() == {"P1": FAR}
 
 
 def _run_sql(statement):
@@ -125,11 +125,11 @@ def _overwrite(start, data):
     ],
 )
 def test_a_damaged_or_newer_journal_is_reported_and_left_byte_for_byte(build, spoil, told):
-    yard = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
-    yard.send("retrieve", "P2")
-    yard.close()
-    spoil(yard.path)
-    before = yard.path.read_bytes()
-    with pytest.raises(JournalError, match=told), contextlib.closing(Reader(yard.path)) as journal:
-        Engine(yard.config, journal, yard)
-    assert yard.path.read_bytes() == before
+    sim = build(stock=[("P1", "S", NEAR), ("P2", "S", FAR)])
+    sim.send("retrieve", "P2")
+    sim.close()
+    spoil(sim.path)
+    before = sim.path.read_bytes()
+    with pytest.raises(JournalError, match=told), contextlib.closing(Reader(sim.path)) as journal:
+        Engine(sim.config, journal, sim)
+    assert sim.path.read_bytes() == before

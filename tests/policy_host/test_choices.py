@@ -23,8 +23,8 @@ def restarted(choices, site_file, sound=True):
 @pytest.fixture
 def chosen():
     choices = Choices("storage", site(), None)
-    choices.seat(choices.current, on_disk=True, keep_last=False)
-    choices.seat(MINE, on_disk=True, keep_last=True)
+    choices.activate(choices.current, on_disk=True, keep_last=False)
+    choices.activate(MINE, on_disk=True, keep_last=True)
     return choices
 
 
@@ -43,13 +43,13 @@ def test_the_later_word_counts(chosen, site_file, name, options):
 
 def test_the_code_that_last_served_is_the_way_back_from_an_edit_made_while_down(chosen):
     choices = restarted(chosen, site())
-    choices.seat(Choice("storage", "mine", {"depth": 9}, "new code"), on_disk=True, keep_last=False)
+    choices.activate(Choice("storage", "mine", {"depth": 9}, "new code"), on_disk=True, keep_last=False)
     assert choices.earlier == [Choice("storage", "closest-open"), MINE]
 
 
 def test_a_plain_restart_adds_no_history_and_a_failing_policy_is_no_way_back(chosen):
     choices = restarted(chosen, site())
-    choices.seat(MINE, on_disk=True, keep_last=False)
+    choices.activate(MINE, on_disk=True, keep_last=False)
     assert (
         choices.earlier
         == restarted(chosen, site(), sound=False).earlier

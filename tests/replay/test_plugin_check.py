@@ -9,8 +9,8 @@ from asrsd._core.model.errors import InputError
 from asrsd._files.site import parse_config
 from asrsd._policy_host.loader import KINDS, Choice, Folders, PluginError, available
 from asrsd._replay.plugin_check.cases import SAMPLE_SITE
-from asrsd._replay.plugin_check.exam import Exam
-from asrsd._replay.plugin_check.proctor import checks_for
+from asrsd._replay.plugin_check.checks import PolicyChecks
+from asrsd._replay.plugin_check.runner import checks_for
 from asrsd._replay.plugin_check.template import write_policy
 from tests.support.live import asrsd
 from tests.support.plugins import COUNTER, cue, line_of, moody_source, write_plugin
@@ -26,11 +26,11 @@ SHIPPED = [
 
 def failures(kind, name, plugins=None, deadline_s=60.0):
     """The checks that fail, run in this process to save starting others."""
-    exam, failed = Exam(), {}
-    exam.load(Choice(kind, name), Folders(Path(), plugins), parse_config(SAMPLE_SITE).layout, deadline_s)
+    checker, failed = PolicyChecks(), {}
+    checker.load(Choice(kind, name), Folders(Path(), plugins), parse_config(SAMPLE_SITE).layout, deadline_s)
     for check, (method, *arguments) in checks_for(kind, any_rack=True).items():
         try:
-            list(getattr(exam, method)(*arguments))
+            list(getattr(checker, method)(*arguments))
         except PluginError as error:
             failed[check] = str(error)
     return failed
@@ -72,22 +72,22 @@ def test_a_flaw_fails_its_check(tmp_path, sound, flawed, check, words):
 
 def test_a_slow_policy_fails_the_speed_check(tmp_path):
     source = COUNTER.replace("return Offer", "return __import__('time').sleep(0.03) or Offer")
-    plugin, exam = write_plugin(tmp_path, "slow", source), Exam()
-    exam.load(
+    plugin, checker = write_plugin(tmp_path, "slow", source), PolicyChecks()
+    checker.load(
         Choice("storage", "slow"), Folders(Path(), plugin.parent), parse_config(SAMPLE_SITE).layout, 0.25
     )
     with pytest.raises(PluginError, match="answers took"):
-        list(exam.speed())
+        list(checker.speed())
 
 
-def verdicts(*words):
+def results(*words):
     done = asrsd("plugin", "test", *words, "--json")
     return done.returncode, {each["check"]: each for each in json.loads(done.stdout)["checks"]}
 
 
 def test_chance_from_elsewhere_fails_determinism_alone(tmp_path):
     source = COUNTER.replace("store.free[:1]", "[__import__('random').choice(store.free)]") + "print('hello')"
-    code, checks = verdicts(write_plugin(tmp_path, "dicey", source))
+    code, checks = results(write_plugin(tmp_path, "dicey", source))
     assert (code, [name for name in checks if checks[name]["result"] != "passed"]) == (1, ["determinism"])
 
 
@@ -95,6 +95,6 @@ def test_a_hang_is_reported_with_its_line(tmp_path):
     source = moody_source("routing")
     cue(write_plugin(tmp_path, "stuck", source), "answer hangs")
     (tmp_path / "site.toml").write_text(site_text(policy='plugin_dir = "plugins"\ndeadline_s = 0.3'))
-    code, checks = verdicts("stuck", "--config", tmp_path / "site.toml")
+    code, checks = results("stuck", "--config", tmp_path / "site.toml")
     assert checks["speed"]["detail"].endswith(f"within 3 s (stuck.py, line {line_of(source, 'hangs')})")
     assert (code, checks["legality"]["result"]) == (1, "skipped")

@@ -40,10 +40,10 @@ def parse_options(pairs: list[str] | None) -> Json:
 def policy_list(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
     """Show the policies in place, and those that can be chosen."""
 
-    def as_text(seats: Json) -> None:
-        for kind, seat in seats.items():
-            _print_seat(kind, seat)
-            out.print(f"  available: {', '.join(sorted(seat['available']))}")
+    def as_text(policies: Json) -> None:
+        for kind, policy in policies.items():
+            _print_policy(kind, policy)
+            out.print(f"  available: {', '.join(sorted(policy['available']))}")
 
     show(talk(config, timeout, lambda daemon: daemon.order("policy_list")), json, as_text)
 
@@ -58,29 +58,29 @@ def policy_set(
 ) -> None:
     """Swap a policy, loading its code afresh. The old one serves until the new one has passed a trial."""
     options = parse_options(option)
-    seat = talk(
+    policy = talk(
         config, timeout, lambda daemon: daemon.order("policy_set", kind=kind, name=name, options=options)
     )
-    show(seat, json, lambda _: _print_seat(kind, seat))
+    show(policy, json, lambda _: _print_policy(kind, policy))
 
 
 def rollback(
     kind: PolicyKind, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 90
 ) -> None:
     """Go back to the policy before, with the code that it had."""
-    seat = talk(config, timeout, lambda daemon: daemon.order("policy_rollback", kind=kind))
-    show(seat, json, lambda _: _print_seat(kind, seat))
+    policy = talk(config, timeout, lambda daemon: daemon.order("policy_rollback", kind=kind))
+    show(policy, json, lambda _: _print_policy(kind, policy))
 
 
-def _print_seat(kind: str, seat: Json) -> None:
+def _print_policy(kind: str, policy: Json) -> None:
     out.print(
-        f"{kind}: {seat['running'] or seat['name'] + ', not running: the fallback serves'}", style="bold"
+        f"{kind}: {policy['running'] or policy['name'] + ', not running: the fallback serves'}", style="bold"
     )
-    if seat["from_journal"]:
+    if policy["from_journal"]:
         out.print("  its file has changed; this is the journal's copy of the code")
-    options = [f"{key}={value}" for key, value in seat["options"].items()]
-    for name, values in (("options", options), ("earlier", seat["earlier"])):
+    options = [f"{key}={value}" for key, value in policy["options"].items()]
+    for name, values in (("options", options), ("earlier", policy["earlier"])):
         if values:
             out.print(f"  {name}: {', '.join(values)}")
-    if seat["faults"]:
-        out.print(f"  faults since the daemon started: {seat['faults']}; the last: {seat['last_fault']}")
+    if policy["faults"]:
+        out.print(f"  faults since the daemon started: {policy['faults']}; the last: {policy['last_fault']}")

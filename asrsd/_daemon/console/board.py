@@ -17,11 +17,11 @@ from asrsd._core.controller.effects import Effects
 from asrsd._core.model.site import Aisle
 from asrsd._daemon.console import pictures
 from asrsd._daemon.console.activity import Activity
-from asrsd._daemon.console.daemon import Daemon
+from asrsd._daemon.daemon import Daemon
 from asrsd._mqtt.messages.fields import encode
 from asrsd._policy_host.process import CallFailed, WorkerEnded
-from asrsd._policy_host.seat import Holder
 from asrsd._policy_host.service import Shading
+from asrsd._policy_host.supervisor import ActivePolicy
 
 SLOTS_A_PART = 256
 _FRAME_S = 0.1
@@ -44,7 +44,7 @@ class Board:
         self._parts: dict[tuple[object, ...], bytes] = {}
         self._posted = asyncio.Event()
         self._drawing: asyncio.Task[None] | None = None
-        self._stirred: set[str] = set()
+        self._changed: set[str] = set()
         self._unshaded: set[str] = set()
         self._moved: set[str] = set()
         """The aisles whose rack, shading and crane are to be drawn again."""
@@ -81,14 +81,14 @@ class Board:
         if not self.viewers:
             return
         if isinstance(cause, inputs.Order):
-            self._stirred.update(self._aisles)
+            self._changed.update(self._aisles)
         elif isinstance(cause, inputs.Heard):
-            self._stirred.add(cause.crane)
+            self._changed.add(cause.crane)
             self._moved.add(cause.crane)
-        self._stirred.update(command.crane for command in effects.commands)
+        self._changed.update(command.crane for command in effects.commands)
         for event in effects.events:
             if pallet := self._engine.state.index.pallet_of.get(event.load or ""):
-                self._stirred.add(pallet.aisle)
+                self._changed.add(pallet.aisle)
 
     def _post(self, kind: str, picture: object, *where: object) -> bool:
         """Says whether the part has changed."""
@@ -133,8 +133,8 @@ class Board:
             # The sweep catches what no input points to, such as a state read back from the journal.
             if sweep_at_s <= time.monotonic():
                 sweep_at_s = time.monotonic() + _SWEEP_EVERY_S
-                self._stirred.update(self._aisles)
-            stirred, self._stirred, spent_s = self._stirred, set(), 0.0
+                self._changed.update(self._aisles)
+            stirred, self._changed, spent_s = self._changed, set(), 0.0
             for name, aisle in self._aisles.items():
                 if name in stirred:
                     spent_s += await self._draw_rack(aisle)
@@ -155,16 +155,16 @@ class Board:
     async def _draw_shading(self) -> NoReturn:
         shaded_by, reshade_at_s = None, 0.0
         while True:
-            holder, began_s = self._daemon.advisers.seats["storage"].holder, time.monotonic()
-            if holder is not shaded_by or reshade_at_s <= began_s:
-                shaded_by, reshade_at_s = holder, began_s + _RESHADE_EVERY_S
+            active, began_s = self._daemon.policies.supervisors["storage"].active, time.monotonic()
+            if active is not shaded_by or reshade_at_s <= began_s:
+                shaded_by, reshade_at_s = active, began_s + _RESHADE_EVERY_S
                 self._unshaded.update(self._aisles)
             unshaded, self._unshaded = self._unshaded, set()
             for name, aisle in self._aisles.items():
                 if name in unshaded:
                     # The policy's view may be a second behind the rack, and this answer stands for a minute.
-                    self._daemon.advisers.send_news()
-                    self._post_shading(aisle, await _shading(holder, name))
+                    self._daemon.policies.send_news()
+                    self._post_shading(aisle, await _shading(active, name))
             rest_s = _REST * (time.monotonic() - began_s)
             await asyncio.sleep(min(max(_SHADE_EVERY_S, rest_s), _SWEEP_EVERY_S))
 
@@ -175,10 +175,10 @@ class Board:
         self._post("zones", shading.zones if fits else None, aisle.name)
 
 
-async def _shading(holder: Holder | None, aisle: str) -> Shading:
+async def _shading(active: ActivePolicy | None, aisle: str) -> Shading:
     """A policy that cannot say leaves the rack unshaded. That is no fault of its real work."""
-    if holder:
+    if active:
         with contextlib.suppress(WorkerEnded, CallFailed):
-            shading: Shading = await holder.worker.call("shading", aisle, deadline_s=None)
+            shading: Shading = await active.worker.call("shading", aisle, deadline_s=None)
             return shading
     return Shading({}, None)

@@ -22,8 +22,8 @@ from asrsd._core.controller.inputs import Input
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
 from asrsd._daemon.console.activity import Activity
-from asrsd._daemon.console.daemon import Daemon
 from asrsd._daemon.control import views
+from asrsd._daemon.daemon import Daemon
 from asrsd._journal.engine import VERSION
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -133,14 +133,17 @@ class Metrics(Collector):
             yield _gauges(name, text, "crane", [(crane, fields[key]) for crane, fields in cranes.items()])
 
     def _of_policies(self) -> Iterator[Metric]:
-        seats = self._daemon.advisers.seats
-        serving = [(kind, seat.choice.name, seat.holder is not None) for kind, seat in seats.items()]
+        supervisors = self._daemon.policies.supervisors
+        serving = [
+            (kind, supervisor.choice.name, supervisor.active is not None)
+            for kind, supervisor in supervisors.items()
+        ]
         yield _gauges("policy_up", "0 while the fallback serves in a policy's place.", "kind policy", serving)
         faults = CounterMetricFamily(
             "asrsd_policy_faults", "Errors and time-outs of policies.", labels=["kind"]
         )
-        for kind, seat in seats.items():
-            faults.add_metric([kind], seat.fault_count)
+        for kind, supervisor in supervisors.items():
+            faults.add_metric([kind], supervisor.fault_count)
         yield faults
 
 

@@ -13,8 +13,9 @@ from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.site import Aisle, within_reach
 from asrsd._daemon.console.activity import Activity
-from asrsd._daemon.console.daemon import Daemon, problems
+from asrsd._daemon.console.health import problems
 from asrsd._daemon.control import views
+from asrsd._daemon.daemon import Daemon
 from asrsd._journal.engine import VERSION, Engine
 
 ALARMS_SHOWN = 100
@@ -55,12 +56,12 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "blocked_slots": len(state.records.blocks),
         "policies": {
             kind: {
-                "name": seat.choice.name,
-                "running": seat.holder is not None,
-                "faults": seat.fault_count,
-                "earlier": seat.earlier[-1].name if seat.earlier else None,
+                "name": supervisor.choice.name,
+                "running": supervisor.active is not None,
+                "faults": supervisor.fault_count,
+                "earlier": supervisor.earlier[-1].name if supervisor.earlier else None,
             }
-            for kind, seat in daemon.advisers.seats.items()
+            for kind, supervisor in daemon.policies.supervisors.items()
         },
     }
 

@@ -13,7 +13,8 @@ from asrsd._core.model.event import Problem
 from asrsd._daemon.console import metrics
 from asrsd._daemon.console.access import Access, Denied
 from asrsd._daemon.console.board import Board
-from asrsd._daemon.console.daemon import Daemon, problems
+from asrsd._daemon.console.health import problems
+from asrsd._daemon.daemon import Daemon
 from asrsd._mqtt.messages.events import reply_json
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, BadMessage, decode, encode
 

@@ -15,9 +15,9 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._daemon.console.access import Access, address_of, ensure_token
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.console.board import Board
-from asrsd._daemon.console.daemon import Daemon
 from asrsd._daemon.console.metrics import Metrics
 from asrsd._daemon.console.routes import Routes
+from asrsd._daemon.daemon import Daemon
 from asrsd._files.site import ConsoleTable
 
 MAX_CONNECTIONS = 200

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from asrsd._core.controller.inputs import BlockSlots, Locate
-from asrsd._daemon.advisers import Advisers
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.console.board import Board
 from asrsd._daemon.console.routes import MAX_VIEWERS
+from asrsd._daemon.policies import LivePolicies
 from asrsd._journal import schema
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
@@ -34,17 +34,17 @@ async def reasons_seen(stream, until):
 
 @pytest.fixture
 async def daemon(tmp_path):
-    """The parts of a daemon that a board reads. No policy runs until the advisers are opened."""
+    """The parts of a daemon that a board reads. No policy runs until the policies are opened."""
     schema.create(tmp_path / "journal")
     tasks = []
     with contextlib.closing(Reader(tmp_path / "journal")) as journal:
         engine = Engine(config(storage="dos-gbh"), journal, time)
-        advisers = Advisers(engine, lambda work: tasks.append(asyncio.create_task(work)))
-        yield SimpleNamespace(engine=engine, advisers=advisers, ready=asyncio.Event(), lag_s=0)
+        policies = LivePolicies(engine, lambda work: tasks.append(asyncio.create_task(work)))
+        yield SimpleNamespace(engine=engine, policies=policies, ready=asyncio.Event(), lag_s=0)
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
-    advisers.close()
+    policies.close()
 
 
 @pytest.fixture
@@ -81,8 +81,8 @@ async def test_a_browser_that_stops_reading_holds_nobody_up_and_skips_to_the_pre
 
 async def test_the_policy_hears_of_a_load_before_it_is_asked_for_the_shading(board, daemon):
     async with asyncio.timeout(60):
-        await daemon.advisers.open()
-        while not daemon.advisers.storage.holder:
+        await daemon.policies.open()
+        while not daemon.policies.storage.active:
             await asyncio.sleep(0.01)
         daemon.engine.feed(Locate("NEW", "A1-L-001-01"))
         with board.viewer() as parts:

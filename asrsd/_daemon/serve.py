@@ -1,4 +1,4 @@
-"""The daemon's life: open the journal, start its parts, follow signals, and stop cleanly."""
+"""Running the daemon: open the journal, start its parts, follow signals, and stop cleanly."""
 
 import asyncio
 import contextlib
@@ -79,7 +79,7 @@ async def serve(
         stack.callback(daemon.close)
         stopped: asyncio.Future[Any] = asyncio.create_task(stop.wait())
         try:
-            tasks.spawn(daemon.keep_journal())
+            tasks.spawn(daemon.run_commits())
             tasks.spawn(_run(daemon, path))
             if config.console.enabled:
                 tasks.spawn(_console(daemon))
@@ -90,7 +90,7 @@ async def serve(
             systemd.notify("STOPPING=1")
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_STOP_WITHIN_S):
-                    await daemon.wind_down()
+                    await daemon.shut_down()
         finally:
             stopped.cancel()
             await tasks.cancel()
@@ -140,11 +140,11 @@ def _stock(engine: Engine, writer: Writer, opening_stock: Callable[[], Sequence[
 
 
 async def _run(daemon: Daemon, path: Path) -> None:
-    await daemon.advisers.open()
+    await daemon.policies.open()
     await daemon.settled()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: daemon.spawn(_reload(daemon, path)))
     daemon.engine.restart_watch()
-    for work in (daemon.keep_time(), daemon.advisers.look_after(), daemon.stay_connected()):
+    for work in (daemon.run_timers(), daemon.policies.maintain(), daemon.stay_connected()):
         daemon.spawn(work)
     daemon.spawn(systemd.report_daemon(daemon.ready, lambda: daemon.lag_s))
 
@@ -171,11 +171,11 @@ async def _reload(daemon: Daemon, path: Path) -> None:
         if key != "policy" and getattr(config, key) != getattr(running, key)
     ]:
         _log.warning("these changes wait for a restart", keys=others)
-    for seat in daemon.advisers.seats.values():
+    for supervisor in daemon.policies.supervisors.values():
         try:
-            await seat.reload(running.model_copy(update={"policy": config.policy}))
+            await supervisor.reload(running.model_copy(update={"policy": config.policy}))
         except PluginError as error:
-            daemon.advisers.alarm(
-                AlarmCode.POLICY_FAULT, seat.kind, f"not reloaded, so the old one serves: {error}"
+            daemon.policies.alarm(
+                AlarmCode.POLICY_FAULT, supervisor.kind, f"not reloaded, so the old one serves: {error}"
             )
     _log.info("reloaded")

@@ -22,7 +22,7 @@ from tests.support.sites import config
 MIXED = "[mixed_loading]\nenabled = true\nhandling_s = 5.0"
 
 
-class Yard:
+class EngineSim:
     def __init__(self, folder, *args, stock=(), **keywords):
         """Each of `stock` is the fields of a StockItem: load, product and slot."""
         self.config, self.path = config(*args, **keywords), folder / schema.FILE_NAME

@@ -1,4 +1,7 @@
-"""A made-up store and retrievals, which a policy must answer legally before it takes over."""
+"""A made-up store and retrievals, which a policy must answer legally before it takes over.
+
+Messages and the manual call this the policy's trial.
+"""
 
 import time
 from collections.abc import Callable
@@ -10,15 +13,17 @@ from asrsd._core.model.site import grading
 from asrsd._policy_host import asking
 from asrsd.plugin import Offer, Rack, RoutingPolicy, StoragePolicy, View
 
-_TRIAL_LOAD = "asrsd trial"
+_TEST_LOAD = "asrsd trial"
 _THINK_S = 0.05
 
 
-def trial(policy: StoragePolicy | RoutingPolicy, label: str, plan_s: float) -> list[Callable[[], object]]:
+def smoke_test(
+    policy: StoragePolicy | RoutingPolicy, label: str, plan_s: float
+) -> list[Callable[[], object]]:
     """Its steps, each of which raises what the policy raises. Throw the policy away afterwards."""
     view = policy.view
     rack = max(view.racks.values(), key=lambda rack: (bool(rack.free_count), len(rack.slot_of)))
-    load = Load(_TRIAL_LOAD, sku=next((load.sku for load in view.loads.values()), None), accepted_at=view.now)
+    load = Load(_TEST_LOAD, sku=next((load.sku for load in view.loads.values()), None), accepted_at=view.now)
     station, aisle = rack.aisle.inputs[0], rack.aisle
     stores = [Job(load.id, "store", load, station, None, 1, view.now)] if rack.free_count else []
     retrievals = _retrievals(rack, view)

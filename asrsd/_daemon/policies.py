@@ -14,31 +14,31 @@ from asrsd._journal.engine import Engine
 from asrsd._policy_host import asking
 from asrsd._policy_host.channel import frame
 from asrsd._policy_host.loader import KINDS
-from asrsd._policy_host.seat import Seat
+from asrsd._policy_host.supervisor import PolicySupervisor
 
 SAVE_EVERY_S = 60
 # How long a router may think: while its crane waits, and while the crane is still busy.
 _THINK_S = {False: 0.005, True: 0.05}
-_UNADVISED = EntryAnswer("the fallback")
+_NO_ADVICE = EntryAnswer("the fallback")
 
 
-class Advisers:
+class LivePolicies:
     def __init__(self, engine: Engine, spawn: Callable[[Coroutine[Any, Any, None]], None]) -> None:
         self._engine, self.spawn = engine, spawn
-        self.seats = {kind: Seat(kind, engine.config, self) for kind in KINDS}
-        self.storage, self.routing = self.seats["storage"], self.seats["routing"]
+        self.supervisors = {kind: PolicySupervisor(kind, engine.config, self) for kind in KINDS}
+        self.storage, self.routing = self.supervisors["storage"], self.supervisors["routing"]
         self._heard_since_save = False
 
-    # What the seats need
+    # What the supervisors need
 
     def snapshot(self) -> Snapshot:
         self.send_news()
         return self._engine.state.snapshot()
 
-    def recall(self, key: str) -> Any:
+    def setting(self, key: str) -> Any:
         return self._engine.setting(key)
 
-    def keep(self, key: str, value: object) -> None:
+    def set_setting(self, key: str, value: object) -> None:
         self._engine.set(key, value)
 
     def alarm(self, code: AlarmCode, subject: str, message: str) -> None:
@@ -51,8 +51,8 @@ class Advisers:
         if news.changes or news.free:
             self._heard_since_save = True
             data = frame((0, "hear", (news,)))
-            for seat in self.seats.values():
-                for listener in list(seat.listeners):
+            for supervisor in self.supervisors.values():
+                for listener in list(supervisor.listeners):
                     listener(data)
 
     async def entries(self, requests: Sequence[Request]) -> list[EntryAnswer | None]:
@@ -67,7 +67,7 @@ class Advisers:
         advice: list[EntryAnswer | None] = [None] * count
         if questions:
             for index in questions:
-                advice[index] = _UNADVISED
+                advice[index] = _NO_ADVICE
             self.send_news()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._deadline_s):
@@ -84,12 +84,12 @@ class Advisers:
         if questions:
             self.send_news()
         for question in questions:
-            holder, ahead = (
-                self.storage.holder,
-                self.routing.holder.stores_ahead if self.routing.holder else 1,
+            active, ahead = (
+                self.storage.active,
+                self.routing.active.stores_ahead if self.routing.active else 1,
             )
             priced = self.storage.ask("price", question, ahead) if question.conveyors else None
-            self.spawn(self._answer(question, holder.identity.label if holder and priced else None, priced))
+            self.spawn(self._answer(question, active.identity.label if active and priced else None, priced))
 
     async def _answer(
         self, question: CycleQuestion, storage: str | None, pricing: asyncio.Future[Any] | None
@@ -100,14 +100,14 @@ class Advisers:
                 priced = await pricing if pricing else asking.Priced()
                 if priced is not None:
                     answer, asked = asking.unrouted(question, storage, priced), self.routing
-                    queued = self.routing.holder.worker.waiting if self.routing.holder else 0
+                    queued = self.routing.active.worker.waiting if self.routing.active else 0
                     time_left_s = min(_THINK_S[question.early], self._deadline_s / 4) / (1 + queued)
                     answer = await self.routing.ask("route", question, priced, answer, time_left_s) or answer
-            excuse = asked.excuse
+            why_unanswered = asked.why_unanswered
         except TimeoutError:
-            excuse = f"the deadline of {self._deadline_s:g} s passed"
+            why_unanswered = f"the deadline of {self._deadline_s:g} s passed"
         if not answer.routing:
-            answer.notes["fallback"] = f"the {asked.kind} policy gave no answer: {excuse}"
+            answer.notes["fallback"] = f"the {asked.kind} policy gave no answer: {why_unanswered}"
         self._engine.feed(answer)
 
     @property
@@ -118,10 +118,10 @@ class Advisers:
 
     async def open(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for seat in self.seats.values():
-                group.create_task(seat.open())
+            for supervisor in self.supervisors.values():
+                group.create_task(supervisor.open())
 
-    async def look_after(self) -> NoReturn:
+    async def maintain(self) -> NoReturn:
         """Keep the workers' views fresh, notice one that hangs while idle, and save what they learn."""
         seconds = 0
         while True:
@@ -129,15 +129,18 @@ class Advisers:
             self.send_news()
             seconds += 1
             await asyncio.gather(
-                *(seat.ask("ping", self._engine.clock.time()) for seat in self.seats.values())
+                *(
+                    supervisor.ask("ping", self._engine.clock.time())
+                    for supervisor in self.supervisors.values()
+                )
             )
             if seconds % SAVE_EVERY_S == 0 and self._heard_since_save:
                 await self.save()
 
     async def save(self) -> None:
         self._heard_since_save = False
-        await asyncio.gather(*(seat.save() for seat in self.seats.values()))
+        await asyncio.gather(*(supervisor.save() for supervisor in self.supervisors.values()))
 
     def close(self) -> None:
-        for seat in self.seats.values():
-            seat.close()
+        for supervisor in self.supervisors.values():
+            supervisor.close()

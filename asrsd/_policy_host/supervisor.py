@@ -1,8 +1,8 @@
-"""The place of one kind of policy in a live site: who holds it, and how another takes it over.
+"""Keeps one kind of policy running in a live site, and replaces it without a pause.
 
-A newcomer is loaded in a fresh worker, catches up, and passes a trial while the holder still
-serves. A holder whose worker ends is restarted. One that keeps failing gives way to the last good
-policy or, if there is none, is restarted ever more rarely.
+A replacement is loaded in a fresh worker. It catches up and passes a smoke test while the active
+policy still serves. If the active policy's worker ends, it is restarted. A policy that keeps failing
+is replaced by the last good one. If there is none, it is restarted after ever longer delays.
 """
 
 import asyncio
@@ -36,40 +36,40 @@ MAX_WAITING_CHANGES = 8
 _log = structlog.get_logger()
 
 
-class Surroundings(Protocol):
-    """What a seat needs of the daemon."""
+class SupervisorContext(Protocol):
+    """What a supervisor needs of the daemon."""
 
     def snapshot(self) -> Snapshot:
         """The state now, after sending all news up to now."""
 
     def send_news(self) -> None: ...
-    def recall(self, key: str) -> Any: ...
-    def keep(self, key: str, value: object) -> None: ...
+    def setting(self, key: str) -> Any: ...
+    def set_setting(self, key: str, value: object) -> None: ...
     def alarm(self, code: AlarmCode, subject: str, message: str) -> None: ...
     def spawn(self, work: Coroutine[Any, Any, None]) -> None: ...
 
 
 @dataclass
-class Holder:
+class ActivePolicy:
     worker: Worker
     identity: Identity
     stores_ahead: int = 1
 
 
-class Seat:
-    def __init__(self, kind: Kind, config: Config, site: Surroundings) -> None:
-        self.kind, self.config, self._site = kind, config, site
-        self.choices = Choices(kind, config, site.recall(f"policy {kind}"))
-        self.holder: Holder | None = None
+class PolicySupervisor:
+    def __init__(self, kind: Kind, config: Config, context: SupervisorContext) -> None:
+        self.kind, self.config, self._context = kind, config, context
+        self.choices = Choices(kind, config, context.setting(f"policy {kind}"))
+        self.active: ActivePolicy | None = None
         self.listeners: list[Callable[[bytes], None]] = []
-        """Where news goes: the holder, and a newcomer that is catching up."""
+        """Where news goes: the active policy, and a replacement that is catching up."""
         self.fault_count = 0
         self.last_fault: str | None = None
         self._loop = asyncio.get_running_loop()
         self._workers: set[Worker] = set()
         self._faults = deque([-math.inf] * FAULTS_TO_REVERT, maxlen=FAULTS_TO_REVERT)
         self._changing, self._changes = asyncio.Lock(), 0
-        self._stirred, self._launched, self._tried = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._changed, self._launched, self._tried = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
     @property
     def choice(self) -> Choice:
@@ -80,49 +80,49 @@ class Seat:
         return self.choices.earlier
 
     async def open(self) -> None:
-        """Seat the chosen policy at start-up. Only a misspelt name stops the daemon."""
+        """Start the chosen policy at start-up. Only a misspelt name stops the daemon."""
         if self.choice.name == getattr(self.config.policy, self.kind) and not self.choice.source:
             origin(self.choice, folders_of(self.config))
-        self._site.spawn(self._tend())
+        self._context.spawn(self._supervise())
         await self._launched.wait()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(OPEN_WITHIN_S):
                 await self._tried.wait()
 
     def close(self) -> None:
-        self.holder = None
+        self.active = None
         for worker in list(self._workers):
-            self._dismiss(worker)
+            self._stop_worker(worker)
 
-    # Orders. Each raises PluginError, with the holder still in place, if the newcomer fails.
+    # Orders. Each raises PluginError, with the active policy still in place, if the replacement fails.
 
     async def swap(self, choice: Choice) -> None:
-        async with self._turn():
-            await self._take_over(choice, ordered=True, keep_last=True)
+        async with self._change_lock():
+            await self._activate(choice, ordered=True, keep_last=True)
 
     async def roll_back(self) -> None:
-        async with self._turn():
+        async with self._change_lock():
             if not self.earlier:
                 raise PluginError(f"there is no earlier {self.kind} policy to go back to")
-            await self._take_over(self.earlier[-1], ordered=True)
+            await self._activate(self.earlier[-1], ordered=True)
 
     async def reload(self, config: Config) -> None:
         """Follow the site file where it has changed, and load the code afresh."""
-        async with self._turn():
+        async with self._change_lock():
             self.config = config
-            await self._take_over(
+            await self._activate(
                 replace(self.choices.under(config), source=None), ordered=True, keep_last=True
             )
             self.choices.follow(config)
-            self._remember()
+            self._save_choices()
 
     def restart(self) -> None:
-        """Give the holder a new view, because the old one ran ahead of the journal."""
+        """Restart the active policy, whose view holds changes that could not be saved."""
         self.close()
-        self._stirred.set()
+        self._changed.set()
 
     @contextlib.asynccontextmanager
-    async def _turn(self) -> AsyncIterator[None]:
+    async def _change_lock(self) -> AsyncIterator[None]:
         if self._changes >= MAX_WAITING_CHANGES:
             raise PluginError(f"{MAX_WAITING_CHANGES} changes of the {self.kind} policy are waiting already")
         self._changes += 1
@@ -135,50 +135,50 @@ class Seat:
     # Questions
 
     def ask(self, op: str, *arguments: object) -> asyncio.Future[Any]:
-        """Put a question at once. The future gives the holder's answer, or None."""
-        answer, holder, asked = self._loop.create_future(), self.holder, self._loop.time()
+        """Put a question at once. The future gives the active policy's answer, or None."""
+        answer, active, asked = self._loop.create_future(), self.active, self._loop.time()
         deadline_s = self.config.policy.deadline_s
 
         def settle(call: asyncio.Future[Any]) -> None:
             error, took_s = call.exception(), self._loop.time() - asked
-            if holder is self.holder and isinstance(error, CallFailed):
-                self._holder_fault(str(error))
+            if active is self.active and isinstance(error, CallFailed):
+                self._active_fault(str(error))
             # One stall makes many answers late, and counts once.
-            elif holder is self.holder and not error and took_s > deadline_s and asked > self._faults[-1]:
-                self._holder_fault(f"with questions queuing, an answer took {took_s:.1f} s")
+            elif active is self.active and not error and took_s > deadline_s and asked > self._faults[-1]:
+                self._active_fault(f"with questions queuing, an answer took {took_s:.1f} s")
             if not answer.done():
                 answer.set_result(None if error else call.result())
 
-        if holder is None or holder.worker.ended:
+        if active is None or active.worker.ended:
             answer.set_result(None)
         else:
-            holder.worker.call(op, *arguments, deadline_s=deadline_s).add_done_callback(settle)
+            active.worker.call(op, *arguments, deadline_s=deadline_s).add_done_callback(settle)
         return answer
 
     @property
-    def excuse(self) -> str:
+    def why_unanswered(self) -> str:
         """Why a question has just gone unanswered."""
-        if self.holder and self.holder.worker.ended:
-            return self.holder.worker.ended
+        if self.active and self.active.worker.ended:
+            return self.active.worker.ended
         return f"{self.last_fault:.300}" if self.last_fault else "it was starting"
 
     async def save(self) -> None:
-        """Have the journal keep what the holder has learned."""
-        self._site.send_news()
-        key = self.holder.identity.memory if self.holder and not self._is_failing() else None
+        """Have the journal keep what the active policy has learned."""
+        self._context.send_news()
+        key = self.active.identity.memory if self.active and not self._is_failing() else None
         if key and (text := await self.ask("save")) is not None:
-            self._site.keep(f"memory {self.kind} {key}", text)
+            self._context.set_setting(f"memory {self.kind} {key}", text)
 
     def memory(self, identity: Identity) -> str | None:
         """What was last saved for a policy."""
-        return self._site.recall(f"memory {self.kind} {identity.memory}") if identity.memory else None
+        return self._context.setting(f"memory {self.kind} {identity.memory}") if identity.memory else None
 
     # Faults
 
-    def _holder_fault(self, why: str) -> None:
-        if self.holder and self.holder.worker.ended:
-            self._dismiss(self.holder.worker)
-            self.holder = None
+    def _active_fault(self, why: str) -> None:
+        if self.active and self.active.worker.ended:
+            self._stop_worker(self.active.worker)
+            self.active = None
         self._fault(f"{self.kind} policy {self.choice.name}: {why}")
 
     def _fault(self, message: str) -> None:
@@ -187,111 +187,111 @@ class Seat:
         was_failing = self._is_failing()
         self._faults.append(self._loop.time())
         if self._is_failing() and not was_failing:
-            self._remember()
-        self._site.alarm(AlarmCode.POLICY_FAULT, self.kind, message)
-        self._stirred.set()
+            self._save_choices()
+        self._context.alarm(AlarmCode.POLICY_FAULT, self.kind, message)
+        self._changed.set()
 
     def _is_failing(self) -> bool:
         return self._faults[0] > self._loop.time() - FAULT_WINDOW_S
 
-    async def _tend(self) -> NoReturn:
-        """See that the seat has a holder, and a good one if there is any."""
+    async def _supervise(self) -> NoReturn:
+        """Restart a policy that has ended, and revert one that keeps failing."""
         delay_s = 0.0
         while True:
-            if self.holder is None and (self._is_failing() or delay_s) and not self.earlier:
+            if self.active is None and (self._is_failing() or delay_s) and not self.earlier:
                 delay_s = min(max(2 * delay_s, RESTART_DELAYS_S[0]), RESTART_DELAYS_S[1])
-                await self._stirring(delay_s)
+                await self._wait_for_change(delay_s)
             async with self._changing:
                 if self._is_failing() and self.earlier:
                     await self._revert()
-                elif self.holder is None:
+                elif self.active is None:
                     await self._restart()
             self._tried.set()
-            if self.holder and not (self._is_failing() and self.earlier):
-                await self._stirring(None)
+            if self.active and not (self._is_failing() and self.earlier):
+                await self._wait_for_change(None)
                 if self._faults[-2] < self._loop.time() - FAULT_WINDOW_S:
                     delay_s = 0.0
 
-    async def _stirring(self, timeout_s: float | None) -> None:
-        """Wait for a fault or a new holder."""
-        self._stirred.clear()
+    async def _wait_for_change(self, timeout_s: float | None) -> None:
+        """Wait for a fault or a new active policy."""
+        self._changed.clear()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                await self._stirred.wait()
+                await self._changed.wait()
 
     async def _restart(self) -> None:
         try:
-            await self._take_over(self.choices.serving or self.choice, ordered=False)
+            await self._activate(self.choices.serving or self.choice, ordered=False)
         except PluginError as error:
             self._fault(str(error))
 
     async def _revert(self) -> None:
         failed, good = self.choice.name, self.earlier[-1]
-        # It stays failed, however long this takes.
+        # Renew the faults, so that the policy still counts as failing if reverting is slow.
         self._faults.extend([self._loop.time()] * FAULTS_TO_REVERT)
         try:
-            await self._take_over(good, ordered=False)
+            await self._activate(good, ordered=False)
         except PluginError as error:
             self.earlier.pop()
             self._fault(f"{self.last_fault:.1000}; and no way back to {good.name}: {error}")
             return
         back = "its earlier version" if good.name == failed else good.name
         message = f"{self.kind} policy {failed} failed {FAULTS_TO_REVERT} times, so {back} is back"
-        self._site.alarm(AlarmCode.POLICY_REVERTED, self.kind, message)
+        self._context.alarm(AlarmCode.POLICY_REVERTED, self.kind, message)
 
-    # Changing hands
+    # Replacing the active policy
 
-    async def _take_over(self, choice: Choice, ordered: bool, keep_last: bool = False) -> None:
+    async def _activate(self, choice: Choice, ordered: bool, keep_last: bool = False) -> None:
         try:
             worker = await starting.spawn(choice, self.config)
         finally:
             self._launched.set()
         self._workers.add(worker)
         try:
-            newcomer = await self._bring_up(worker, choice, ordered)
+            replacement = await self._prepare(worker, choice, ordered)
         except BaseException:
-            self._dismiss(worker)
+            self._stop_worker(worker)
             raise
-        if self.holder:
-            self.holder.worker.on_fault = lambda why: None
-            self._site.spawn(self._retire(self.holder.worker))
-        self.holder, identity = newcomer, newcomer.identity
-        worker.on_fault = self._holder_fault
+        if self.active:
+            self.active.worker.on_fault = lambda why: None
+            self._context.spawn(self._drain_and_stop(self.active.worker))
+        self.active, identity = replacement, replacement.identity
+        worker.on_fault = self._active_fault
         loaded = replace(choice, source=identity.source)
         if ordered or loaded != self.choices.serving or self.earlier[-1:] == [loaded]:
-            self.choices.seat(loaded, identity.on_disk, keep_last and not self._is_failing())
+            self.choices.activate(loaded, identity.on_disk, keep_last and not self._is_failing())
             self._faults.extend([-math.inf] * FAULTS_TO_REVERT)
-            self._stirred.set()
-        self._remember()
+            self._changed.set()
+        self._save_choices()
         _log.info("policy in place", kind=self.kind, policy=identity.label, pid=worker.pid)
 
-    async def _bring_up(self, worker: Worker, choice: Choice, ordered: bool) -> Holder:
+    async def _prepare(self, worker: Worker, choice: Choice, ordered: bool) -> ActivePolicy:
         identity = await starting.load(worker, choice, self.config)
         await self.save()
         memory = self.memory(identity)
         await asyncio.sleep(0)
-        snapshot, missed = self._site.snapshot(), list[bytes]()
+        snapshot, missed = self._context.snapshot(), list[bytes]()
         self.listeners.append(missed.append)
         try:
-            await starting.brief(worker, choice, snapshot, memory)
-            # After a fault, a trial keeps the same fault from costing a crane another deadline.
+            await starting.send_snapshot(worker, choice, snapshot, memory)
+            # After a fault, a smoke test keeps the same fault from costing a crane another deadline.
             again = choice == self.choices.serving and self._faults[-1] > -math.inf
             if ordered or again:
-                await starting.try_out(worker, choice, self.config.policy.deadline_s)
+                await starting.run_smoke_test(worker, choice, self.config.policy.deadline_s)
             stores_ahead = await self._start(worker, choice, may_forget=bool(memory) and not ordered)
         finally:
             self.listeners.remove(missed.append)
         worker.write(b"".join(missed))
         self.listeners.append(worker.write)
-        with starting.blaming(choice, "failed to catch up"):
+        with starting.as_plugin_error(choice, "failed to catch up"):
             await worker.call("ping", deadline_s=START_DEADLINE_S)
             if worker.ended:
                 await worker.call("ping", deadline_s=START_DEADLINE_S)  # Raises the reason.
-        return Holder(worker, identity, stores_ahead)
+        return ActivePolicy(worker, identity, stores_ahead)
 
     async def _start(self, worker: Worker, choice: Choice, may_forget: bool) -> int:
-        """With nobody at hand to put it right, a policy does better without its memory than not at all."""
-        with starting.blaming(choice, "failed to start"):
+        """With `may_forget`, a policy that cannot start from its saved memory starts without it."""
+        with starting.as_plugin_error(choice, "failed to start"):
             try:
                 return int(await worker.call("start", True, deadline_s=START_DEADLINE_S))
             except CallFailed as error:
@@ -299,22 +299,22 @@ class Seat:
                     raise
                 stores_ahead = int(await worker.call("start", False, deadline_s=START_DEADLINE_S))
                 message = f"{error}; it has started again without what it had learned"
-                self._site.alarm(AlarmCode.POLICY_FAULT, self.kind, message)
+                self._context.alarm(AlarmCode.POLICY_FAULT, self.kind, message)
                 return stores_ahead
 
-    async def _retire(self, worker: Worker) -> None:
-        """Let the old holder answer what it was already asked."""
+    async def _drain_and_stop(self, worker: Worker) -> None:
+        """Let the replaced policy answer what it was already asked."""
         try:
             with contextlib.suppress(WorkerError):
                 await worker.call("ping", deadline_s=self.config.policy.deadline_s)
         finally:
-            self._dismiss(worker)
+            self._stop_worker(worker)
 
-    def _dismiss(self, worker: Worker) -> None:
+    def _stop_worker(self, worker: Worker) -> None:
         if worker.write in self.listeners:
             self.listeners.remove(worker.write)
         self._workers.discard(worker)
         worker.stop()
 
-    def _remember(self) -> None:
-        self._site.keep(f"policy {self.kind}", self.choices.saved(sound=not self._is_failing()))
+    def _save_choices(self) -> None:
+        self._context.set_setting(f"policy {self.kind}", self.choices.saved(sound=not self._is_failing()))

@@ -18,14 +18,14 @@ _PING_EVERY_S = 0.05
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CheckResult:
     check: str
     result: Literal["passed", "failed", "skipped"]
     detail: str
 
 
 def checks_for(kind: Kind, any_rack: bool) -> dict[str, tuple[str, ...]]:
-    """Each check's call to `Exam`. With `any_rack`, no option ties the policy to the site's geometry."""
+    """Each check as a call to `PolicyChecks`. With `any_rack`, no option ties the policy to one rack."""
     return {
         "speed": ("speed",),
         "legality": ("case", "usual_day"),
@@ -39,37 +39,37 @@ def checks_for(kind: Kind, any_rack: bool) -> dict[str, tuple[str, ...]]:
     }
 
 
-class Proctor:
+class CheckRunner:
     def __init__(
         self, choice: Choice, folders: Folders, config: Config, on_print: Callable[[str], None]
     ) -> None:
         self._choice, self._folders, self._config, self._on_print = choice, folders, config, on_print
 
-    async def verdicts(self, any_rack: bool) -> AsyncIterator[Verdict]:
+    async def results(self, any_rack: bool) -> AsyncIterator[CheckResult]:
         with contextlib.ExitStack() as workers:
             try:
                 worker, label = await self._loaded(workers)
             except WorkerError as error:
-                yield Verdict("load", "failed", str(error))
+                yield CheckResult("load", "failed", str(error))
                 return
-            yield Verdict("load", "passed", label)
+            yield CheckResult("load", "passed", label)
             for check, call in checks_for(self._choice.kind, any_rack).items():
                 if worker.ended:
-                    yield Verdict(check, "skipped", "its process had ended")
+                    yield CheckResult(check, "skipped", "its process had ended")
                     continue
                 try:
                     detail = await self._watched(worker, call)
                     if check == "determinism":
                         detail = await self._repeated(detail, workers)
                 except WorkerError as error:
-                    yield Verdict(check, "failed", str(error))
+                    yield CheckResult(check, "failed", str(error))
                 else:
-                    yield Verdict(check, "passed", detail)
+                    yield CheckResult(check, "passed", detail)
 
     async def _loaded(self, workers: contextlib.ExitStack) -> tuple[Worker, str]:
         policy = self._config.policy
         worker = await Worker.spawn(
-            self._choice.name, "asrsd._replay.plugin_check.exam:Exam", policy.memory_mb
+            self._choice.name, "asrsd._replay.plugin_check.checks:PolicyChecks", policy.memory_mb
         )
         workers.callback(worker.stop)
         worker.on_print = self._on_print

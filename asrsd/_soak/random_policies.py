@@ -13,7 +13,7 @@ from asrsd.plugin import View
 _DEADLINE_S = 1.0
 
 
-class Advisers:
+class RandomPolicies:
     def __init__(self, world: World, controller: Controller, bad_advice: float) -> None:
         self._world, self._controller, self._bad = world, controller, bad_advice
         self._site = controller.state.site

@@ -12,7 +12,7 @@ from asrsd_sim._crane import SimCrane
 from tests.support.sites import config
 
 
-class Bench:
+class ControllerSim:
     def __init__(self, *args, stock=None, advise=None, **keywords):
         """`stock` maps each load to its slot, or to its slot and product."""
         self.site = config(*args, **keywords).layout

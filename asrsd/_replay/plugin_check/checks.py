@@ -29,7 +29,7 @@ _PARTNERS = {"storage": Choice("routing", "fcfs"), "routing": Choice("storage", 
 Check = Generator[None, None, str]
 
 
-class _Trace(Observer):
+class _CommandDigest(Observer):
     def __init__(self) -> None:
         self.digest, self.commands = hashlib.sha256(), 0
 
@@ -85,7 +85,7 @@ class _Stopwatch:
         return said
 
 
-class Exam:
+class PolicyChecks:
     def ping(self) -> None:
         """Its reply shows that the policy does not hang."""
 
@@ -99,7 +99,7 @@ class Exam:
         return self._loaded.label
 
     def case(self, name: str) -> Check:
-        case, trace = getattr(cases, name)(self._site), _Trace()
+        case, trace = getattr(cases, name)(self._site), _CommandDigest()
         yield from self._play(self._begin(case, self._loaded, trace), case)
         return f"{trace.commands} cycles, all legal"
 
@@ -113,7 +113,7 @@ class Exam:
         return stopwatch.judge(self._deadline_s)
 
     def trace(self) -> Check:
-        case, trace = cases.usual_day(self._site, 150), _Trace()
+        case, trace = cases.usual_day(self._site, 150), _CommandDigest()
         yield from self._play(self._begin(case, self._loaded, trace), case)
         return trace.digest.hexdigest()
 

@@ -22,7 +22,7 @@ Call = tuple[str, float, *tuple[object, ...]]
 """A method of `ShadowService`, a time, and its other arguments."""
 
 
-class Mirror:
+class ShadowFeed:
     """Only what the live site accepted is copied. Moves are not: they name slots of the live rack."""
 
     def __init__(self, engine: Engine) -> None:
@@ -55,7 +55,7 @@ class Mirror:
                 continue
             if event.status == "accepted" and isinstance(cause, inputs.Submit):
                 self._copy(event.time, cause.request, event.load)
-            elif event.status in ("cancelled", "failed") and (remedy := self._remedy(event)):
+            elif event.status in ("cancelled", "failed") and (remedy := self._undo(event)):
                 self._add(("call_off", event.time, event.request, remedy))
         if isinstance(cause, inputs.BlockSlots | inputs.UnblockSlots) and not effects.refusal:
             self._add(("order", self._engine.clock.time(), cause))
@@ -76,7 +76,7 @@ class Mirror:
         if not self.overflowed:
             self.backlog.append(call)
 
-    def _remedy(self, event: Event) -> Request | None:
+    def _undo(self, event: Event) -> Request | None:
         """What undoes a request that did not happen live."""
         id, state = f"\0undo {event.request}", self._engine.state
         if event.type == "store":
