@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
+from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
+from asrsd._cli.rack_sketch import describe_rack, rack_fields
 from asrsd._core.model.errors import OperationError
+from asrsd._core.model.site import is_listed
 from asrsd._daemon.console.access import read_token
 from asrsd._files.site import Config, read_config
 from asrsd._mqtt.link import check_credentials
@@ -23,7 +25,7 @@ def check(
     json: JsonOption = False,
 ) -> None:
     """Validate the site file, and put a trial question to its policies and plugins."""
-    site_file = read_config(config)
+    site_file = read_config(config, note=err.print)
     site = site_file.layout
     check_credentials(site_file.broker)
     if site_file.console.enabled and site_file.console.token_file:
@@ -31,11 +33,15 @@ def check(
     policies = asyncio.run(check_policies(site_file))
     if not json:
         out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.aisles)}.")
+        for aisle in site.aisles.values():
+            if is_listed(aisle) or aisle.depth > 1:
+                out.print("\n".join(describe_rack(aisle)))
         for label in policies:
             out.print(f"The policy {label} passed its trial.")
     found = asyncio.run(survey(site_file.broker, site_file.layout)) if broker else None
     if json:
         fields = {"site": site.name, "aisles": len(site.aisles), "slots": len(site.slots)}
+        fields["racks"] = [rack_fields(aisle) for aisle in site.aisles.values()]
         print_json(fields | {"policies": policies} | ({"broker": asdict(found)} if found else {}))
     elif found:
         _print_survey(found, site_file)

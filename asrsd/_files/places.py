@@ -1,12 +1,12 @@
 """Slots and stations as people type them: `a1-l-12-3` is `A1-L-012-03`."""
 
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from asrsd._core.model.site import Site
 from asrsd._files.table import Table, cells
 
-_SLOT = re.compile(r"(.+)-([LR])-(\d{1,9})-(\d{1,9})", re.IGNORECASE)
+_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 
 
 def respell_places(table: Table, site: Site) -> None:
@@ -19,14 +19,24 @@ def respell_places(table: Table, site: Site) -> None:
     def spell(name: str) -> str:
         return name if name in exact else spellings.get(name.casefold(), name)
 
+    @cache
+    def slot_spellings() -> dict[str, str | None]:
+        """None where a spelling could mean two slots."""
+        found: dict[str, str | None] = {}
+        for name in site.slots:
+            loose = _loose(name)
+            found[loose] = None if loose in found else name
+        return found
+
     def spell_slot(name: str) -> str:
-        match = _SLOT.fullmatch(name)
-        return (
-            f"{spell(match[1])}-{match[2].upper()}-{int(match[3]):03}-{int(match[4]):02}" if match else name
-        )
+        return name if name in site.slots else slot_spellings().get(_loose(name)) or name
 
     for field, speller in (("station", spell), ("slot", spell_slot)):
         if field in table.columns:
             for row, cell in enumerate(cells(table.columns[field])):
                 if cell and (proper := speller(cell)) != cell:
                     table.columns[field][row] = proper
+
+
+def _loose(name: str) -> str:
+    return _LEADING_ZEROS.sub("", name.casefold())

@@ -1,24 +1,30 @@
 """The site file: its keys, their limits, and the domain model that they describe."""
 
+import json
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.limits import LimitRule
+from asrsd._core.model.location import Location, slot_order
 from asrsd._core.model.site import Aisle, CraneModel, Site, Station, Timeouts
+from asrsd._files.locations import RackSize, read_locations
+from asrsd._files.options import ReadOptions
 from asrsd._files.text import read_text
 from asrsd._files.toml import parse_toml
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import Name, unknown
 
 MAX_SLOTS = 1_000_000
+_LOCATIONS = TypeAdapter(dict[str, list[Location]])
 _QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
 
 # These names become parts of MQTT topics.
@@ -149,6 +155,7 @@ class AislesTable(_Table):
     depth: int = Field(1, ge=1, le=2)
     column_width_m: _Positive
     level_height_m: _Positive
+    locations: _Path | None = None
     stations: list[StationTable] = Field(max_length=64)
     crane: CraneTable
     slots: list[SlotsTable] = Field([], max_length=256)
@@ -167,7 +174,7 @@ class AislesTable(_Table):
                     raise ValueError(f"slots.{key} = {list(span)} should be [first, last] within 1 to {most}")
         return self
 
-    def aisle(self, name: str) -> Aisle:
+    def aisle(self, name: str, locations: tuple[Location, ...] = ()) -> Aisle:
         stations = tuple(station.station(name) for station in self.stations)
         rules = tuple(
             LimitRule(
@@ -184,7 +191,7 @@ class AislesTable(_Table):
         given: dict[str, Any] = {"deep_fork_s": self.crane.fork_s} | self.crane.model_dump(exclude_none=True)
         crane = CraneModel(**given)
         size = self.columns, self.levels, self.column_width_m, self.level_height_m
-        return Aisle(name, *size, stations, crane, rules, self.depth)
+        return Aisle(name, *size, stations, crane, rules, self.depth, locations)
 
 
 class Config(_Table):
@@ -203,6 +210,7 @@ class Config(_Table):
     aisles: list[AislesTable] = Field(min_length=1)
 
     _folder: Path = Path()
+    _locations: dict[str, tuple[Location, ...]] = {}
 
     @field_validator("timezone")
     @classmethod
@@ -219,12 +227,42 @@ class Config(_Table):
         names += [f"{name}-{s.name}" for group in self.aisles for name in group.names for s in group.stations]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is used twice")
+        self._check_size()
+        return self
+
+    def _check_size(self) -> None:
         slots = sum(
-            2 * len(group.names) * group.columns * group.levels * group.depth for group in self.aisles
+            len(self._locations.get(name, ())) if group.locations else 2 * group.columns * group.levels * group.depth
+            for group in self.aisles
+            for name in group.names
         )
         if slots > MAX_SLOTS:
             raise ValueError(f"the site has {slots:,} slots; the limit is {MAX_SLOTS:,}")
-        return self
+
+    def with_locations(self, locations: Mapping[str, Iterable[Location]]) -> Self:
+        """This site, with only the listed slots in the aisles named."""
+        config = self.model_copy()
+        config.__dict__.pop("layout", None)
+        config._locations = {name: tuple(sorted(rows, key=slot_order)) for name, rows in locations.items()}
+        return config
+
+    @property
+    def locations(self) -> Mapping[str, tuple[Location, ...]]:
+        return self._locations
+
+    def as_json(self) -> str:
+        """With the rows of its locations tables, so that the journal needs no file to be run again."""
+        if not self._locations:
+            return self.model_dump_json()
+        return json.dumps({"config": self.model_dump_json(), "locations": self._locations})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        if "locations" not in (saved := json.loads(text)):
+            return cls.model_validate_json(text)
+        return cls.model_validate_json(saved["config"]).with_locations(
+            _LOCATIONS.validate_python(saved["locations"])
+        )
 
     def path(self, relative: Path = Path()) -> Path:
         """Where a path in the site file leads."""
@@ -237,9 +275,12 @@ class Config(_Table):
 
     @cached_property
     def layout(self) -> Site:
+        groups = {name: group for group in self.aisles for name in group.names}
+        if any(group.locations and name not in self._locations for name, group in groups.items()):
+            raise RuntimeError("the site's locations table has not been read")
         return Site(
             self.site,
-            {name: group.aisle(name) for group in self.aisles for name in group.names},
+            {name: group.aisle(name, self._locations.get(name, ())) for name, group in groups.items()},
             Timeouts(**self.timeouts.model_dump()),
             self.mixed_loading.enabled,
             self.mixed_loading.handling_s,
@@ -254,8 +295,36 @@ class Config(_Table):
         )
 
 
-def read_config(path: Path) -> Config:
-    return parse_config(read_text(path), path)
+def read_config(path: Path, note: Callable[[str], None] = lambda text: None) -> Config:
+    """The site file and its locations tables. `note` is told what was left out of those."""
+    config = parse_config(read_text(path), path)
+    if any(group.locations for group in config.aisles):
+        config = config.with_locations(_read_tables(config, ReadOptions(note=note)))
+        try:
+            config._check_size()
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def _read_tables(config: Config, options: ReadOptions) -> dict[str, tuple[Location, ...]]:
+    groups = {name: group for group in config.aisles for name in group.names}
+    tables: dict[Path, dict[str, RackSize]] = {}
+    # `locate` takes any of these for a place.
+    taken = dict.fromkeys(("gone", "missing"), "a word of the order locate")
+    for name, group in groups.items():
+        aisle = group.aisle(name)
+        taken |= {name: "a crane"} | {station.name: "a station" for station in aisle.stations}
+        if group.locations:
+            size = RackSize(group.columns, group.levels, group.depth)
+            tables.setdefault(config.path(group.locations), {})[name] = size
+        else:
+            taken |= dict.fromkeys((slot.name for slot in aisle.slots), f"a slot of {name}")
+    locations: dict[str, tuple[Location, ...]] = {}
+    for path, sizes in tables.items():
+        locations |= read_locations(path, sizes, groups.keys() - sizes.keys(), taken, options)
+        taken |= dict.fromkeys((at.name for name in sizes for at in locations[name]), f"a slot in {path}")
+    return locations
 
 
 def parse_config(text: str, path: Path = Path("site.toml")) -> Config:

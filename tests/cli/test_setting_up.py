@@ -23,8 +23,8 @@ STATE |= {"column": 0, "level": 1}
 
 def keys_in(table, prefix=""):
     for key, value in table.items():
-        inner = value[0] if isinstance(value, list) else value
-        yield from keys_in(inner, f"{prefix}{key}.") if isinstance(inner, dict) else [prefix + key]
+        for inner in value if isinstance(value, list) else [value]:
+            yield from keys_in(inner, f"{prefix}{key}.") if isinstance(inner, dict) else [prefix + key]
 
 
 def test_a_new_site_file_passes_the_check(tmp_path):

@@ -275,6 +275,11 @@ def grading(aisle: Aisle) -> tuple[tuple[SlotLimits, ...], Ints]:
     return aisle._grading
 
 
+def is_listed(aisle: Aisle) -> bool:
+    """Whether its slots come from a locations table."""
+    return bool(aisle._locations)
+
+
 def of_grades(aisle: Aisle, grades: int, among: Bools) -> Bools:
     """Those of the marked slots whose grade is in the bit set `grades`."""
     limits, grade = grading(aisle)

@@ -158,7 +158,8 @@ def full_rack(site: Site) -> Case:
 
 def two_slots(site: Site) -> Case:
     aisle = next(iter(site.aisles.values()))
-    return usual_day(replace(site, aisles={aisle.name: replace(aisle, columns=1, levels=1, _rules=())}), 40)
+    tiny = replace(aisle, columns=1, levels=1, depth=1, _rules=(), _locations=())
+    return usual_day(replace(site, aisles={aisle.name: tiny}), 40)
 
 
 def shared_pallets(site: Site) -> Case:
