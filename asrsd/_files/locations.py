@@ -82,7 +82,9 @@ def _locations(table: Table, options: ReadOptions) -> list[Location]:
     places: list[Any] = [list(table.parse("side", _side))]
     places += [list(table.parse(name, _whole)) for name in ("column", "level")]
     places.append(list(table.parse("depth", _depth)) if "depth" in table.columns else repeat(1))
-    measures = [_measures(table, name, options) if name in table.columns else repeat(None) for name in _MEASURES]
+    measures = [
+        _measures(table, name, options) if name in table.columns else repeat(None) for name in _MEASURES
+    ]
     texts = read_fields(table, options)
     tags = (tuple(sorted(set(tags))) or None for tags in values(texts, "tags"))
     return list(map(Location, cells(texts["slot"]), *places, *measures, tags))
@@ -180,7 +182,10 @@ def _position_faults(table: Table, rows: _Rows, what: str, field: str) -> Iterat
         if metres is not None:
             first, first_m = given.setdefault(number, (row, metres))
             if abs(metres - first_m) > 1e-3:
-                yield row, f"{what} {number} has {field} = {metres:g}, but {first_m:g} in {_line(table, first)}"
+                yield (
+                    row,
+                    f"{what} {number} has {field} = {metres:g}, but {first_m:g} in {_line(table, first)}",
+                )
     steps = list(pairwise(sorted(given.items())))
     rises = sum((after[1] > before[1]) - (after[1] < before[1]) for (_, before), (_, after) in steps) >= 0
     for (low, (low_row, low_m)), (high, (row, high_m)) in steps:

@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from asrsd._core.model.errors import InputError
@@ -232,7 +240,9 @@ class Config(_Table):
 
     def _check_size(self) -> None:
         slots = sum(
-            len(self._locations.get(name, ())) if group.locations else 2 * group.columns * group.levels * group.depth
+            len(self._locations.get(name, ()))
+            if group.locations
+            else 2 * group.columns * group.levels * group.depth
             for group in self.aisles
             for name in group.names
         )

@@ -29,6 +29,7 @@ from asrsd._journal.codec import to_json
 from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import damaged
+from asrsd._journal.slot_names import adopt_names, listed_places
 from asrsd._mqtt.messages.cranes import parse_state
 from asrsd._mqtt.messages.events import invalid_json, reply_json
 from asrsd._mqtt.messages.fields import BadMessage
@@ -56,14 +57,16 @@ class Engine:
         """Called when the batch has something in it."""
         self._published: int = journal.setting("published") or 0
         self._writing: Batch | None = None
-        self._site_json = config.model_dump_json()
+        self._site_json = config.as_json()
         self._load()
         self._start()
 
     def _load(self) -> None:
         records = self.journal.records() or Records(Header(secrets.token_hex(4)))
+        renamed = adopt_names(records, self.journal.setting("slot_places") or {}, self.site)
         self._check(records)
         self.controller = Controller(self.site, records)
+        self.controller.state.unsaved.update(renamed)
         self.state, self.batch, self.questions = self.controller.state, Batch(), []
         self._offset_s = records.header.steady_s - self.clock.monotonic()
         self._number, self._checkpoint_s = self.journal.last_input(), self.journal.last_checkpoint_s()
@@ -72,6 +75,7 @@ class Engine:
     def _start(self) -> None:
         self.restart_watch()
         self.set("site", self.config.site)
+        self.set("slot_places", listed_places(self.site))
         self._feed(inputs.Start(self._site_json, VERSION))
 
     def _check(self, records: Records) -> None:

@@ -17,7 +17,9 @@ _Rename = Callable[[str], str]
 
 def listed_places(site: Site) -> dict[str, tuple[str, str, int, int, int]]:
     """The place of each slot from a locations table. Any other slot's name spells its place."""
-    return {slot.name: _place(slot) for aisle in site.aisles.values() if is_listed(aisle) for slot in aisle.slots}
+    return {
+        slot.name: _place(slot) for aisle in site.aisles.values() if is_listed(aisle) for slot in aisle.slots
+    }
 
 
 def adopt_names(records: Records, before: Mapping[str, Sequence[Any]], site: Site) -> set[tuple[str, str]]:
@@ -35,7 +37,11 @@ def adopt_names(records: Records, before: Mapping[str, Sequence[Any]], site: Sit
         if place is None or place in names:
             return names.get(place, name)
         # The place is gone. If another place now has its name, the record must not pass to that one.
-        return "{} at {} side {}, column {}, level {}, depth {}".format(name, *place) if name in site.slots else name
+        return (
+            "{} at {} side {}, column {}, level {}, depth {}".format(name, *place)
+            if name in site.slots
+            else name
+        )
 
     return {*_in_work(records, rename), *_in_blocks(records, rename), *_in_alarms(records, rename)}
 
@@ -45,7 +51,9 @@ def _place(slot: Slot) -> tuple[str, str, int, int, int]:
 
 
 def _renamed(record: object, fields: Sequence[str], rename: _Rename) -> bool:
-    changes = {field: new for field in fields if (old := getattr(record, field)) and (new := rename(old)) != old}
+    changes = {
+        field: new for field in fields if (old := getattr(record, field)) and (new := rename(old)) != old
+    }
     for field, new in changes.items():
         setattr(record, field, new)
     return bool(changes)

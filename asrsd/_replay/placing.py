@@ -1,4 +1,7 @@
-"""Slots for opening stock that has none. They are random, which favours no policy."""
+"""Slots for opening stock that has none. They are random, which favours no policy.
+
+Each load gets a random free slot, and one that is then alone in its lane goes to the back.
+"""
 
 import random
 from collections import defaultdict, deque
@@ -7,7 +10,7 @@ from functools import cache
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Load, StockItem
-from asrsd._core.model.site import Site, grading
+from asrsd._core.model.site import Aisle, Site, grading
 from asrsd._files.workload import Workload
 
 _Pool = tuple[str, int]  # An aisle, and a grade of slot in it.
@@ -20,8 +23,9 @@ def placed_stock(workload: Workload, site: Site, seed: int) -> list[StockItem]:
         return workload.stock
     rack = _Rack(site, {item.slot for item in workload.stock if item.slot}, random.Random(seed))
     if len(homeless) > (room := sum(map(len, rack.free.values()))):
+        kept = ", beside one in each double-deep aisle that is kept for relocations" if rack.kept else ""
         raise InputError(
-            f"the opening stock has {len(homeless):,} loads to place, and only {room:,} slots are free"
+            f"the opening stock has {len(homeless):,} loads to place, and only {room:,} slots are free{kept}"
         )
 
     @cache
@@ -35,10 +39,27 @@ def placed_stock(workload: Workload, site: Site, seed: int) -> list[StockItem]:
 
     needed = _aisles_needed(workload, site)
     for item in homeless:
-        goods = Load("", height_m=item.height_m, weight_kg=item.weight_kg, tags=item.tags)
-        if not rack.place(item.load, choice(goods, needed.get(item.load)), set()):
+        if not rack.place(item.load, choice(_goods(item), needed.get(item.load)), set()):
             raise InputError(f"no free slot suits load {item.load} of the opening stock")
-    return [item if item.slot else replace(item, slot=rack.slot_of[item.load]) for item in workload.stock]
+    taken = {*rack.slot_of.values(), *(item.slot for item in workload.stock)}
+    return [
+        item if item.slot else replace(item, slot=_deepest(site, rack.slot_of[item.load], item, taken))
+        for item in workload.stock
+    ]
+
+
+def _goods(item: StockItem) -> Load:
+    return Load("", height_m=item.height_m, weight_kg=item.weight_kg, tags=item.tags)
+
+
+def _deepest(site: Site, name: str, item: StockItem, taken: set[str | None]) -> str:
+    """The slot behind this one, if that is empty and suits the load."""
+    aisle = site.aisles[site.slots[name].aisle]
+    back = aisle.back_of[site.slots[name].index]
+    if back < 0 or aisle.slots[back].name in taken:
+        return name
+    limits, grade = grading(aisle)
+    return name if limits[grade[back]].objection([_goods(item)]) else str(aisle.slots[back].name)
 
 
 class _Rack:
@@ -49,10 +70,22 @@ class _Rack:
             if slot.name not in taken:
                 grade = int(grading(site.aisles[slot.aisle])[1][slot.index])
                 self.free.setdefault((slot.aisle, grade), []).append(slot.name)
+        self.kept = [self._keep_one(aisle) for aisle in site.aisles.values() if (aisle.back_of >= 0).any()]
         self.slot_of: dict[str, str] = {}
         self._loads: dict[_Pool, defaultdict[_Choice, list[str]]] = {
             pool: defaultdict(list) for pool in self.free
         }
+
+    def _keep_one(self, aisle: Aisle) -> str | None:
+        """To dig a load out takes one free slot. One with the widest limits is kept empty."""
+        limits = grading(aisle)[0]
+        grades = [grade for name, grade in self.free if name == aisle.name]
+        if not grades:
+            return None
+        widest = max(
+            grades, key=lambda n: (not limits[n].exclusive, limits[n].max_height_m, limits[n].max_weight_kg)
+        )
+        return self.free[aisle.name, widest].pop()
 
     def place(self, load: str, choice: _Choice, tried: set[_Pool]) -> bool:
         """Where all its slots are taken, a load with other choices makes way, as in bipartite matching."""

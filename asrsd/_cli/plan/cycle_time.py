@@ -200,10 +200,9 @@ def _in_seconds(part: GroupDemand, classes: int | None) -> Result:
     zones = turnover_classes(face, demand, classes) if classes else None
     traffic = random_traffic(face, demand) if classes == 0 else ranked_traffic(face, demand, zones)
     single_travel_s, dual_travel_s = expected_s(face, traffic, 1), 2 * expected_s(face, traffic, 0)
-    single_s, dual_s = (
-        single_travel_s + 2 * aisles[0].crane.fork_s,
-        dual_travel_s + 4 * aisles[0].crane.fork_s,
-    )
+    # Half of all picks and drops are at a station, and half at a slot.
+    fork_s = aisles[0].crane.fork_s + float((aisles[0].slot_fork_s - aisles[0].crane.fork_s).mean()) / 2
+    single_s, dual_s = single_travel_s + 2 * fork_s, dual_travel_s + 4 * fork_s
     if not min(single_s, dual_s) > 1e-6:
         raise InputError(
             f"a cycle in {aisles[0].name} takes no time: its slots are at its station, and fork_s is 0"

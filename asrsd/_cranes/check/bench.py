@@ -135,7 +135,7 @@ class Bench:
         return self.state
 
     def patience_s(self, steps: int) -> float:
-        step_s = max(self.aisle.x_s[-1], self.aisle.y_s[-1]) + self.aisle.crane.fork_s
+        step_s = max(self.aisle.x_s[-1], self.aisle.y_s[-1]) + float(self.aisle.slot_fork_s.max())
         return self.site.timeouts.command_alarm_s + _SLOWER_THAN_MODEL * steps * step_s
 
     def trip(self) -> list[Step]:

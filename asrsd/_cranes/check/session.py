@@ -58,8 +58,11 @@ class Session:
     async def _try_all(self, bench: Bench) -> None:
         for empty_handed in trials.EMPTY_HANDED:
             await self._try(bench, empty_handed)
-        for with_slot in trials.WITH_SLOT:
+        at_back = self.slot is not None and bench.site.slots[self.slot].depth == 2
+        for with_slot in trials.WITH_BACK_SLOT if at_back else trials.WITH_SLOT:
             await self._try(bench, with_slot, self.slot, unless=None if self.slot else "it needs --slot")
+        if not at_back and (bench.aisle.back_of >= 0).any():
+            await self._try(bench, trials.deep_lane, unless="it needs a back slot as --slot")
         # From here on, silences and restarts are asked for.
         for rule in listening.RULES:
             try:

@@ -1,12 +1,12 @@
 """The rules that need commands. A docstring is the rule as it is reported.
 
 Whatever a faulty crane might take by mistake is harmless: it has no steps, or stays within the
-aisle, and the fork enters the rack only at the slot that the user named.
+aisle, and the fork enters the rack only in the lane of the slot that the user named.
 """
 
 import asyncio
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from asrsd._core.model.crane import CraneState, Step
 from asrsd._cranes.check.bench import Bench, Broken, NotTried
@@ -161,6 +161,24 @@ async def with_pallet(bench: Bench, slot: str) -> None:
         _expect(await bench.run(bench.command([step])), done=1, error=None, loaded=step.do == "pick")
 
 
+async def deep_lane(bench: Bench, slot: str) -> None:
+    """It takes a pallet to the `depth` given, and a load in front of a back slot stops it with `slot_blocked`."""
+    front = bench.aisle.slots[bench.aisle.front_of[bench.site.slots[slot].index]].name
+    steps: list[tuple[Literal["pick", "drop"], str, str | None]] = [
+        ("pick", bench.aisle.inputs[0].name, None),
+        ("drop", slot, None),
+        ("pick", front, "slot_empty"),  # A crane that ignores `depth` finds the pallet here.
+        ("pick", slot, None),
+        ("drop", front, None),
+        ("pick", slot, "slot_blocked"),
+        ("pick", front, None),
+        ("drop", bench.aisle.outputs[0].name, None),
+    ]
+    for do, at, error in steps:
+        state = await bench.run(bench.command([Step(do, at, PALLET)]))
+        _expect(state, done=0 if error else 1, error=error, loaded=do == "pick" and not error)
+
+
 # With a person at the crane
 
 
@@ -220,4 +238,5 @@ EMPTY_HANDED = (
     *(bad_command, failed_step, error_stays),
 )
 WITH_SLOT = (empty_slot, with_pallet)
+WITH_BACK_SLOT = (empty_slot, deep_lane)
 HANDS_ON = (manual_mode, will, new_boot)

@@ -20,6 +20,7 @@ from asrsd_policies._solvers.zone_design import (
 )
 from asrsd_policies._solvers.zoning import SPARE
 from asrsd_policies._storage.by_product import FASTER, OWN, SLOWER, ByProduct
+from asrsd_policies._storage.faces import cells_of
 from asrsd_policies._storage.turnover_history import History
 from asrsd_policies._storage.zone_layout import MAX_ZONES, Zone, ZoneMap, map_zones, read_layout, zone_name
 
@@ -55,6 +56,7 @@ class ClassZones(ByProduct):
             read_layout(self.site_dir / self.options.layout) if self.options.layout else self.options.zones
         )
         self._maps = map_zones(given, [rack.aisle for rack in self.view.racks.values()])
+        self._cells = {name: cells_of(rack.aisle) for name, rack in self.view.racks.items()}
         self._given = set(self._maps)
         self._saved_classes = {aisle: record.get("classes") for aisle, record in (saved or {}).items()}
         super().start(saved)
@@ -69,7 +71,8 @@ class ClassZones(ByProduct):
     def zones(self, aisle: Aisle) -> Sequence[str] | None:
         if (zones := self._maps.get(aisle.name)) is None:
             return None
-        return ["spare" if zone == SPARE else zones.names[zone] for zone in zones.cells.repeat(2).tolist()]
+        numbers = zones.cells[self._cells[aisle.name]].tolist()
+        return ["spare" if zone == SPARE else zones.names[zone] for zone in numbers]
 
     def standing(self, load: Load, station: Station, slots: Ints) -> tuple[Ints, str]:
         if (zones := self._maps.get(station.aisle)) is None:
@@ -77,7 +80,7 @@ class ClassZones(ByProduct):
         own = zones.zone_of(load.sku)
         by_zone = np.full(len(zones.names) + 1, SLOWER)  # The last is for SPARE.
         by_zone[:own], by_zone[own] = FASTER, OWN
-        return by_zone[zones.cells[slots // 2]], f"zone {zones.names[own]}"
+        return by_zone[zones.cells[self._cells[station.aisle][slots]]], f"zone {zones.names[own]}"
 
     def revise(self, history: History, demand: Demand) -> Iterator[None]:
         aisles = [name for name in history.group.names if name not in self._given]

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from asrsd.plugin import Aisle, Station
+from asrsd.plugin import Aisle, Floats, Ints, Station
 from asrsd_policies._solvers.rack_travel import Face
 
 
 @dataclass(frozen=True, eq=False)
 class AisleGroup:
-    """Aisles that are built alike, and so share one set of zones. Slot s of any of them is in cell s // 2."""
+    """Aisles that are built alike, and so share one set of zones."""
 
     aisles: Sequence[Aisle]
 
@@ -26,8 +26,8 @@ class AisleGroup:
         return Face(
             across_s=np.array(aisle.x_s[: aisle.columns]),
             up_s=np.array(aisle.y_s[: aisle.levels]),
-            slots=np.full(aisle.columns * aisle.levels, 2.0 * len(self.aisles)),
-            station_s=np.array([aisle.travel_from(station)[::2] for station in aisle.stations]),
+            slots=cell_slots(aisle) * len(self.aisles),
+            station_s=np.array([by_cell(aisle, aisle.travel_from(station)) for station in aisle.stations]),
             between_s=np.array([[aisle.travel_s(a, b) for b in aisle.stations] for a in aisle.stations]),
             inputs=np.flatnonzero([station.is_input for station in aisle.stations]),
             outputs=np.flatnonzero([station.is_output for station in aisle.stations]),
@@ -37,6 +37,23 @@ class AisleGroup:
     def station_numbers(self) -> dict[str, int]:
         """Each station's row in the face, by its full name."""
         return {station.name: row for aisle in self.aisles for row, station in enumerate(aisle.stations)}
+
+
+def cells_of(aisle: Aisle) -> Ints:
+    """[slot] its cell: a column and a level, on both sides and at any depth."""
+    return (aisle.column - 1) * aisle.levels + aisle.level - 1
+
+
+def cell_slots(aisle: Aisle) -> Floats:
+    """[cell] how many slots it has; none in a gap."""
+    return np.bincount(cells_of(aisle), minlength=aisle.columns * aisle.levels).astype(float)
+
+
+def by_cell(aisle: Aisle, times_s: Floats) -> Floats:
+    """[cell] the times of its slots. A gap gets the longest, so that it is the last to be chosen."""
+    cell_s = np.full(aisle.columns * aisle.levels, times_s.max())
+    cell_s[cells_of(aisle)] = times_s
+    return cell_s
 
 
 def group_aisles(aisles: Iterable[Aisle]) -> list[AisleGroup]:
@@ -50,6 +67,8 @@ def group_aisles(aisles: Iterable[Aisle]) -> list[AisleGroup]:
             aisle.level_height_m,
             aisle.crane,
             stations,
+            cells_of(aisle).tobytes(),
+            *(aisle.travel_from(station).tobytes() for station in aisle.stations),
         )
         groups.setdefault(build, []).append(aisle)
     return [AisleGroup(alike) for alike in groups.values()]

@@ -10,6 +10,7 @@ from asrsd.plugin import Ints, Load, Station
 from asrsd_policies._solvers.rack_travel import Demand, nearest_first
 from asrsd_policies._solvers.zoning import turnover_ranking, typical_s
 from asrsd_policies._storage.by_product import FASTER, OWN, ByProduct
+from asrsd_policies._storage.faces import cells_of
 from asrsd_policies._storage.turnover_history import NO_SKU, History
 
 
@@ -34,7 +35,7 @@ class FullTurnover(ByProduct):
         starts = np.searchsorted(face.slots[cells].cumsum(), space.cumsum() - space, side="right").tolist()
         above_average = int((demand.turnover > demand.flows.sum() / demand.space.sum()).sum())
         self._rankings[history] = _Ranking(
-            slot_ranks=np.argsort(cells).repeat(2),
+            slot_ranks=np.argsort(cells)[cells_of(history.group.aisles[0])],
             products={history.skus[row]: (rank + 1, starts[rank]) for rank, row in enumerate(ranked)},
             average_start=starts[min(above_average, len(starts) - 1)],
         )

@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from asrsd.plugin import Aisle, Bools, Ints, Options
 from asrsd_policies._solvers.zoning import SPARE
+from asrsd_policies._storage.faces import by_cell, cell_slots
 from asrsd_policies._storage.turnover_history import NO_SKU
 
 MAX_ZONES = 1000
@@ -84,8 +85,9 @@ def _map_aisle(zones: Sequence[Zone], aisle: Aisle) -> ZoneMap:
     skus: dict[str, int] = {}
     for number, zone in enumerate(zones):
         covered = _covered(zone, aisle, cells == SPARE)
-        if not covered.any():
-            raise LayoutError(f"zone {zone.name!r} has no slots in {aisle.name}: earlier zones took them all")
+        if not cell_slots(aisle)[covered].any():
+            why = "the rack has a gap there" if covered.any() else "earlier zones took them all"
+            raise LayoutError(f"zone {zone.name!r} has no slots in {aisle.name}: {why}")
         cells[covered] = number
         for sku in zone.skus:
             if skus.setdefault(sku, number) != number:
@@ -103,9 +105,12 @@ def _map_aisle(zones: Sequence[Zone], aisle: Aisle) -> ZoneMap:
 def _covered(zone: Zone, aisle: Aisle, left: Bools) -> Bools:
     covered = np.zeros((aisle.columns, aisle.levels), bool)
     if zone.share is not None:
-        ways_s = [aisle.travel_from_nearest(ends)[::2] for ends in (aisle.inputs, aisle.outputs)]
+        ways_s = [by_cell(aisle, aisle.travel_from_nearest(ends)) for ends in (aisle.inputs, aisle.outputs)]
         order = np.lexsort((np.minimum(*ways_s), np.add(*ways_s).round(9)))
-        covered.flat[order[left[order]][: max(1, round(zone.share * len(left)))]] = True
+        slots = cell_slots(aisle)
+        order, whole = order[(left & (slots > 0))[order]], slots.max()
+        wanted = max(1, round(zone.share * (slots.sum() / whole))) * whole
+        covered.flat[order[slots[order].cumsum() - slots[order] < wanted]] = True
     for area in zone.areas:
         for axis, (first, last), most in (
             ("columns", area.columns, aisle.columns),

@@ -1,4 +1,4 @@
-// One side of an aisle: the slots on a canvas, and the crane above them in SVG, so that moving it paints nothing.
+// One side of an aisle, at one depth: the slots on a canvas, and the crane above them in SVG, so that moving it paints nothing.
 
 import { h, show, svg } from "./dom.js";
 
@@ -11,8 +11,9 @@ const STATION_REACH = 2;
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
 export class Face {
-  constructor(aisle, side) {
-    Object.assign(this, { aisle, side });
+  constructor(aisle, side, depth) {
+    Object.assign(this, { aisle, side, depth });
+    this.slots = [...aisle.cells.keys()].filter((index) => this.has(index));
     const columns = aisle.stations.map((station) => station.column);
     // A station far from the rack is drawn beside it.
     this.first = Math.max(Math.min(1, ...columns), 1 - STATION_REACH);
@@ -24,8 +25,13 @@ export class Face {
     this.mast = svg("g.mast");
     this.carriage = svg("g.carriage");
     this.overlay = svg("svg", this.scale, this.marks, this.route, this.mast, this.carriage);
-    const label = `${side ? "Right" : "Left"} face of ${aisle.name}`;
+    const label = `${side ? "Right" : "Left"} face of ${aisle.name}${depth === 2 ? ", back slots" : ""}`;
     this.node = h("div.face", { role: "img", "aria-label": label }, this.canvas, this.overlay);
+  }
+
+  has(index) {
+    const { side, depth } = this.aisle.place(index);
+    return side === this.side && depth === this.depth;
   }
 
   get span() {
@@ -69,8 +75,7 @@ export class Face {
     const box = this.canvas.getBoundingClientRect();
     const column = this.first + Math.floor((event.clientX - box.left - LEFT) / this.w);
     const level = Math.ceil((this.floor - (event.clientY - box.top)) / this.h);
-    const inside = column >= 1 && column <= this.aisle.columns && level >= 1 && level <= this.aisle.levels;
-    return inside ? this.aisle.index(this.side, column, level) : null;
+    return this.aisle.index(this.side, column, level, this.depth);
   }
 
   drawScale() {
@@ -89,7 +94,7 @@ export class Face {
       ticks(aisle.levels, every(24, this.h))
         .filter((level) => this.y(level) > TOP + 14)
         .map((level) => svg("text.level", { x: LEFT - 8, y: this.y(level) + 3 }, level)),
-      svg("text.side", { x: 1, y: TOP + 9 }, "LR"[this.side]),
+      svg("text.side", { x: 1, y: TOP + 9 }, "LR"[this.side] + (this.depth === 2 ? "2" : "")),
       ticks(aisle.columns, every(48, this.w))
         .filter((column) => isClear(this.x(column)))
         .map((column) => svg("text", { x: this.x(column), y: below }, column)),
@@ -113,7 +118,7 @@ export class Face {
     const snap = (length) => Math.round(length * devicePixelRatio) / devicePixelRatio;
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     pen.clearRect(0, 0, this.canvas.width / devicePixelRatio, this.canvas.height / devicePixelRatio);
-    for (let index = this.side; index < aisle.cells.length; index += 2) {
+    for (const index of this.slots) {
       const cell = aisle.cells[index];
       const { column, level } = aisle.place(index);
       const [x, y] = [snap(this.x(column) - w / 2), snap(this.y(level) - high / 2)];
@@ -129,7 +134,7 @@ export class Face {
 
   /** `rings` has ["alarm" or "chosen", slot index]. */
   ring(rings) {
-    const own = rings.filter(([, index]) => index % 2 === this.side);
+    const own = rings.filter(([, index]) => this.has(index));
     const ring = ([kind, index]) => {
       const place = this.aisle.place(index);
       const round = { cx: this.x(place.column), cy: this.y(place.level), r: Math.hypot(this.w, this.h) / 2 + 3 };
@@ -143,7 +148,7 @@ export class Face {
     this.mast.setAttribute("transform", `translate(${x} 0)`);
     this.carriage.setAttribute("transform", `translate(${x} ${y})`);
     const next = route[0];
-    const isHere = next && next.side !== "LR"[1 - this.side];
+    const isHere = next && (!next.side || (next.side === "LR"[this.side] && next.depth === this.depth));
     const [toX, toY] = isHere ? [this.x(next.column), this.y(next.level)] : [];
     const target = `m${-this.w / 2} ${-this.h / 2}h${this.w}v${this.h}h${-this.w}z`;
     this.route.setAttribute("d", isHere ? `M${x} ${y}L${toX} ${toY}${target}` : "");

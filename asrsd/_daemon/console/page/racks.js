@@ -30,7 +30,7 @@ function colour(name) {
 class AisleView {
   constructor(aisle) {
     this.aisle = aisle;
-    this.faces = [new Face(aisle, 0), new Face(aisle, 1)];
+    this.faces = [1, 2].slice(0, aisle.depth).flatMap((depth) => [0, 1].map((side) => new Face(aisle, side, depth)));
     this.head = h("header");
     this.body = h("div.faces", this.faces.map((face) => face.node));
     this.node = h("article.aisle.panel", { "aria-label": `Aisle ${aisle.name}` }, this.head, this.body);

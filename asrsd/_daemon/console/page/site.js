@@ -8,11 +8,18 @@ export const site = {
   alarms: { count: 0, items: [] },
 };
 
+const placeKey = ({ side, column, level, depth }) => `${side} ${column} ${level} ${depth}`;
+
 class Aisle {
-  constructor({ name, columns, levels, stations }) {
-    Object.assign(this, { name, columns, levels, stations });
+  /** `listed` has [name, side, column, level, depth] for each slot, unless the rack is a full grid. */
+  constructor({ name, columns, levels, depth = 1, stations, listed }) {
+    Object.assign(this, { name, columns, levels, depth, stations });
+    this.listed = listed?.map(([name, side, column, level, depth]) => ({ name, side, column, level, depth }));
+    this.byPlace = listed && new Map(this.listed.map((slot, index) => [placeKey(slot), index]));
+    this.byName = listed && new Map(this.listed.map((slot, index) => [slot.name, index]));
+    this.byUpperName = listed && new Map(this.listed.map((slot, index) => [slot.name.toUpperCase(), index]));
     /** By slot index: null if free, or {use, loads: [[id, product]], blocked}. */
-    this.cells = new Array(2 * columns * levels).fill(null);
+    this.cells = new Array(listed?.length ?? 2 * columns * levels * depth).fill(null);
     this.crane = null;
     this.zones = null;
     this.departures = null;
@@ -20,18 +27,25 @@ class Aisle {
     this.changed = true;
   }
 
-  index(side, column, level) {
-    return 2 * ((column - 1) * this.levels + level - 1) + side;
+  /** Null where the rack has no slot. */
+  index(side, column, level, depth) {
+    if (this.listed) return this.byPlace.get(placeKey({ side, column, level, depth })) ?? null;
+    if (column < 1 || column > this.columns || level < 1 || level > this.levels || depth > this.depth) return null;
+    return 2 * (((depth - 1) * this.columns + column - 1) * this.levels + level - 1) + side;
   }
 
   place(index) {
+    if (this.listed) return this.listed[index];
     const position = index >> 1;
-    return { side: index % 2, column: Math.floor(position / this.levels) + 1, level: (position % this.levels) + 1 };
+    const upright = Math.floor(position / this.levels);
+    const [column, depth] = [(upright % this.columns) + 1, Math.floor(upright / this.columns) + 1];
+    return { side: index % 2, column, level: (position % this.levels) + 1, depth };
   }
 
   slotName(index) {
-    const { side, column, level } = this.place(index);
-    return `${this.name}-${"LR"[side]}-${String(column).padStart(3, "0")}-${String(level).padStart(2, "0")}`;
+    const { name, side, column, level, depth } = this.place(index);
+    const numbers = `${String(column).padStart(3, "0")}-${String(level).padStart(2, "0")}`;
+    return name ?? `${this.name}-${"LR"[side]}-${numbers}${depth === 1 ? "" : `-${depth}`}`;
   }
 
   /** Seconds until the slot's load is expected to leave, or NaN. */
@@ -41,10 +55,14 @@ class Aisle {
 }
 
 export function slotCalled(name) {
-  const [, prefix, side, column, level] = /^(.+)-([LR])-(\d+)-(\d+)$/i.exec(name) ?? [];
+  for (const [names, key] of [["byName", name], ["byUpperName", name.toUpperCase()]]) {
+    for (const aisle of site.aisles.values()) if (aisle[names]?.has(key)) return { aisle, index: aisle[names].get(key) };
+  }
+  const [, prefix, side, column, level, depth = 1] = /^(.+)-([LR])-(\d+)-(\d+)(?:-(2))?$/i.exec(name) ?? [];
   const aisle = site.aisles.get(prefix) ?? site.aisles.get(prefix?.toUpperCase());
-  if (!aisle || column < 1 || column > aisle.columns || level < 1 || level > aisle.levels) return null;
-  return { aisle, index: aisle.index("LR".indexOf(side.toUpperCase()), +column, +level) };
+  if (!aisle || aisle.listed) return null;
+  const index = aisle.index("LR".indexOf(side.toUpperCase()), +column, +level, +depth);
+  return index === null ? null : { aisle, index };
 }
 
 export function eachLoad(visit) {
