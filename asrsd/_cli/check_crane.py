@@ -69,8 +69,8 @@ def _warning(aisle: Aisle, site: str, slot: str | None) -> str:
     pallet = f"It then takes a test pallet from {way_in} to {slot}, and out to {way_out}.\n" if slot else ""
     if slot and (front := aisle.front_of[[each.name for each in aisle.slots].index(slot)]) >= 0:
         pallet += (
-            f"{aisle.slots[front].name} must be empty too. The pallet is also put there, and the crane is told\n"
-            "to pick behind it. It should refuse; one that does not will run its fork into the pallet.\n"
+            f"{aisle.slots[front].name} must be empty too. The pallet is also put there,\n"
+            "and the crane is told to pick behind it. One that does not refuse will hit the pallet.\n"
         )
     return (
         f"This will MOVE crane {name} of site {site} for some minutes, as far as the middle of the rack.\n"

@@ -66,9 +66,8 @@ def _in_words(limits: dict[str, Any]) -> str:
 
 def _faces(aisle: Aisle) -> Iterator[str]:
     counts = np.zeros((2, aisle.levels, aisle.columns), int)
-    np.add.at(
-        counts, ([SIDES.index(slot.side) for slot in aisle.slots], aisle.level - 1, aisle.column - 1), 1
-    )
+    for slot in aisle.slots:
+        counts[SIDES.index(slot.side), slot.level - 1, slot.column - 1] += 1
     heights_m = {slot.level: aisle.position_m(slot)[1] for slot in aisle.slots}
     for side, face in zip(SIDES, counts, strict=True):
         for start in range(0, aisle.columns, _WIDEST):

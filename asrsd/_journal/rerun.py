@@ -12,6 +12,7 @@ from asrsd._files.site import Config
 from asrsd._journal.codec import input_from
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import JournalError, damaged
+from asrsd._journal.slot_names import adopt_names, listed_places
 
 
 @dataclass(slots=True)
@@ -49,14 +50,16 @@ class Rerun:
         if records is None:
             raise damaged(journal.path, f"the checkpoint after input {checkpoint} is empty")
         site = journal.first("SELECT site FROM checkpoints WHERE number = ?", checkpoint)
-        self.controller = Controller(Config.model_validate_json(site).layout, records)
+        self.controller = Controller(Config.from_json(site).layout, records)
         self.number = checkpoint
         """The last input taken."""
 
     def take(self, entry: Recorded) -> Effects:
         if isinstance(entry.cause, inputs.Start):
-            site = Config.model_validate_json(entry.cause.site).layout
-            self.controller = Controller(site, self.controller.state.records)
+            site = Config.from_json(entry.cause.site).layout
+            before = self.controller.state
+            adopt_names(before.records, listed_places(before.site), site)
+            self.controller = Controller(site, before.records)
         effects = self.controller.handle(entry.cause, entry.now, entry.steady_s)
         self.controller.take_news()
         self.controller.state.unsaved.clear()

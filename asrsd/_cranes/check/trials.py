@@ -162,7 +162,7 @@ async def with_pallet(bench: Bench, slot: str) -> None:
 
 
 async def deep_lane(bench: Bench, slot: str) -> None:
-    """It takes a pallet to the `depth` given, and a load in front of a back slot stops it with `slot_blocked`."""
+    """It obeys `depth`, and a load in front of a back slot stops it with `slot_blocked`."""
     front = bench.aisle.slots[bench.aisle.front_of[bench.site.slots[slot].index]].name
     steps: list[tuple[Literal["pick", "drop"], str, str | None]] = [
         ("pick", bench.aisle.inputs[0].name, None),

@@ -11,7 +11,8 @@ import numpy as np
 from asrsd._core.controller.records import Crane, Where
 from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
-from asrsd._core.model.site import Aisle, within_reach
+from asrsd._core.model.location import SIDES
+from asrsd._core.model.site import Aisle, is_listed, within_reach
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.console.health import problems
 from asrsd._daemon.control import views
@@ -34,11 +35,15 @@ Json = dict[str, Any]
 
 
 def site(engine: Engine) -> Json:
-    aisles = [
-        {"name": aisle.name, "columns": aisle.columns, "levels": aisle.levels, "stations": aisle.stations}
-        for aisle in engine.site.aisles.values()
-    ]
+    aisles = [_rack(aisle) for aisle in engine.site.aisles.values()]
     return {"name": engine.site.name, "version": VERSION, "aisles": aisles}
+
+
+def _rack(aisle: Aisle) -> Json:
+    rack: Json = {key: getattr(aisle, key) for key in ("name", "columns", "levels", "depth", "stations")}
+    if is_listed(aisle):
+        rack["listed"] = [(s.name, SIDES.index(s.side), s.column, s.level, s.depth) for s in aisle.slots]
+    return rack
 
 
 def status(daemon: Daemon, activity: Activity) -> Json:
@@ -143,7 +148,7 @@ class Motion:
         if cycle.repeat or not (crane.online and report.busy):
             return {"route": route, "leg": None}
         travel_s = aisle.travel_s(within_reach(aisle, report.column, report.level), route[0])
-        fork_s = 0.0 if steps[0].do == "move" else aisle.crane.fork_s
+        fork_s = 0.0 if steps[0].do == "move" else aisle.fork_s(route[0])
         leg, last = _Leg(cycle.command.seq, cycle.done, cycle.progress_s, travel_s + fork_s), self._leg
         if last and last.model_s and (leg.seq, leg.done) == (last.seq, last.done + 1):
             # One slow step is a hold-up, not a slow crane.
