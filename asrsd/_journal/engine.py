@@ -9,7 +9,6 @@ import hashlib
 import json
 import secrets
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any, Protocol
 
 from asrsd._core.controller import inputs
@@ -24,6 +23,7 @@ from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import Problem
 from asrsd._core.model.request import Request
 from asrsd._files.site import Config
+from asrsd._journal import versions
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
 from asrsd._journal.outbox import Batch, Outgoing
@@ -35,7 +35,7 @@ from asrsd._mqtt.messages.events import invalid_json, reply_json
 from asrsd._mqtt.messages.fields import BadMessage
 from asrsd._mqtt.messages.requests import parse_request, request_fields
 
-VERSION = version("asrsd")
+VERSION = versions.VERSION
 DAY_S = 24 * 3600
 _PRUNE_EVERY_S = 3600
 _PROBE = json.dumps(" " * 2**20)
@@ -75,6 +75,9 @@ class Engine:
     def _start(self) -> None:
         self.restart_watch()
         self.set("site", self.config.site)
+        if history := versions.after_upgrade(self.journal, self._number + 1):
+            self.set(versions.SETTING, history)
+            self._checkpoint_s = None  # This version's inputs are rerun from a checkpoint of its own.
         self.set("slot_places", listed_places(self.site))
         self._feed(inputs.Start(self._site_json, VERSION))
 

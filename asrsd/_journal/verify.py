@@ -1,16 +1,23 @@
-"""Does the journal's record follow from its inputs?"""
+"""Does the journal's record follow from its inputs?
+
+Each stretch between two checkpoints is rerun by itself. Another version of asrsd may have decided
+otherwise, so a difference in a stretch that it wrote is reported, but is no sign of damage.
+"""
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.records import TABLES, Records
+from asrsd._core.controller.stock import contradictions
 from asrsd._journal.codec import to_json
 from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Recorded, Rerun, recorded, still
 from asrsd._journal.schema import damaged
+from asrsd._journal.versions import VERSION, versions_between
 from asrsd._mqtt.messages.events import event_json
 from asrsd._mqtt.messages.fields import encode, iso
 
@@ -26,47 +33,86 @@ class Difference:
     rerun: object
 
 
+@dataclass(frozen=True)
+class OtherVersion:
+    """A stretch of inputs that another version wrote, and that this one reruns differently."""
+
+    version: str
+    first_input: int
+    last_input: int
+    difference: Difference
+
+
 @dataclass
-class Verdict:
+class Verification:
     inputs: int = 0
     commands: int = 0
     events: int = 0
+    """How many of each were compared."""
     difference: Difference | None = None
+    other_versions: list[OtherVersion] = field(default_factory=list)
 
 
-def verify(path: Path, progress: Callable[[float], None] = lambda share: None) -> Verdict:
+def verify(path: Path, progress: Callable[[float], None] = lambda share: None) -> Verification:
     """Compare every command and event, and the state at each checkpoint and at the end."""
     with still(path) as journal:
-        if (health := journal.first("SELECT * FROM pragma_integrity_check")) != "ok":
-            raise damaged(path, " ".join(health.split()))
-        first, *later = [
-            number for (number,) in journal.rows("SELECT number FROM checkpoints ORDER BY number")
-        ]
-        rerun, verdict, last = Rerun(journal, first), Verdict(), journal.last_input()
-        for difference in _differences(journal, rerun, set(later), verdict):
-            if difference:
-                verdict.difference = difference
+        _check_soundness(journal)
+        checkpoints = [number for (number,) in journal.rows("SELECT number FROM checkpoints ORDER BY number")]
+        found, last = Verification(), journal.last_input()
+        found.difference = _first_gap(journal, checkpoints[0])
+
+        def count(entry: Recorded, effects: Effects) -> None:
+            found.inputs += 1
+            found.commands += len(effects.commands)
+            found.events += len(effects.events)
+            if found.inputs % _PROGRESS_EVERY == 0:
+                progress((entry.number - checkpoints[0]) / (last - checkpoints[0]))
+
+        for start, end in [*pairwise(checkpoints), (checkpoints[-1], None)]:
+            if found.difference:
                 break
-            if verdict.inputs % _PROGRESS_EVERY == 0:
-                progress(verdict.inputs / max(last - first, 1))
-    return verdict
+            difference = next(filter(None, _differences(journal, start, end, count)), None)
+            others = [name for name in versions_between(journal, start, end or last) if name != VERSION]
+            if difference and others:
+                found.other_versions.append(OtherVersion(others[0], start + 1, end or last, difference))
+            else:
+                found.difference = difference
+    return found
+
+
+def _check_soundness(journal: Reader) -> None:
+    """This must hold whichever version wrote the file."""
+    if (health := journal.first("SELECT * FROM pragma_integrity_check")) != "ok":
+        raise damaged(journal.path, " ".join(health.split()))
+    if (records := journal.records()) and (contradiction := next(contradictions(records), None)):
+        raise damaged(journal.path, contradiction)
+
+
+def _first_gap(journal: Reader, expected: int) -> Difference | None:
+    for number, now in journal.rows("SELECT number, now FROM inputs WHERE number > ? ORDER BY 1", expected):
+        if number != (expected := expected + 1):
+            return Difference(number, iso(now), "the next input", number, expected)
+    return None
 
 
 def _differences(
-    journal: Reader, rerun: Rerun, checkpoints: set[int], verdict: Verdict
+    journal: Reader, start: int, end: int | None, count: Callable[[Recorded, Effects], None]
 ) -> Iterator[Difference | None]:
-    oldest_event = journal.first("SELECT min(seq) FROM events") or 2**62
-    for entry in recorded(journal, rerun.number):
-        if entry.number != rerun.number + 1:
-            yield Difference(entry.number, iso(entry.now), "the next input", entry.number, rerun.number + 1)
-        effects = rerun.take(entry)
-        verdict.inputs += 1
-        verdict.commands += len(effects.commands)
-        verdict.events += len(effects.events)
+    """From one checkpoint to the next, or to the present records."""
+    rerun, oldest_event = Rerun(journal, start), journal.first("SELECT min(seq) FROM events") or 2**62
+    for entry in takewhile(lambda entry: end is None or entry.number <= end, recorded(journal, start)):
+        try:
+            effects = rerun.take(entry)
+        except Exception as error:
+            yield Difference(entry.number, iso(entry.now), _cause(entry), "taken", repr(error))
+            return
+        count(entry, effects)
         yield _in_effects(journal, entry, effects, rerun.controller.state.header.epoch, oldest_event)
-        if entry.number in checkpoints:
-            yield _in_records(rerun, journal.records(entry.number))
-    yield _in_records(rerun, journal.records())
+    yield _in_records(rerun, journal.records(end))
+
+
+def _cause(entry: Recorded) -> str:
+    return f"{type(entry.cause).__name__} {to_json(entry.cause)[:300]}"
 
 
 def _in_effects(
@@ -81,10 +127,8 @@ def _in_effects(
             pairs.append((f"event {event.seq}", saved, event_json(event, epoch).decode()))
     for what, saved, again in pairs:
         if saved != again:
-            cause = f"{type(entry.cause).__name__} {to_json(entry.cause)[:300]}"
-            return Difference(
-                entry.number, iso(entry.now), f"{what}, from {cause}", _shown(saved), _shown(again)
-            )
+            cause = f"{what}, from {_cause(entry)}"
+            return Difference(entry.number, iso(entry.now), cause, _shown(saved), _shown(again))
     return None
 
 
