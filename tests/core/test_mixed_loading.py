@@ -70,7 +70,7 @@ def test_at_a_scanner_the_pallet_goes_back_when_it_is_seen():
     sim = tight(stations=SCANNER)
     sim.send("store", "joiner", fill=0.5)
     sim.send("arrive", "joiner", station="A1-IO")
-    assert (sim.run(), sim.alarms()) == ([], ["pallet_not_back"])
+    assert (sim.run(), sim.alarms()) == ([], ["pallet_not_back", "request_waiting"])
     sim.send("arrive", "half", station="A1-IO")
     assert (sim.run(), sim.alarms()) == (["joiner"], [])
 

@@ -142,7 +142,7 @@ def test_a_pallet_that_is_never_scanned_back_is_an_alarm_that_locate_ends(build)
     request = sim.send("retrieve", "P2")
     sim.run(610)
     sim.restart()
-    assert sim.alarms() == ["pallet_not_back:P1"]
+    assert sim.alarms() == ["pallet_not_back:P1", "request_waiting:A1-IO/in"]
     sim.order("locate", load="P1", place="A1-IO")
     sim.run()
     assert (sim.end(request), sim.record(), sim.alarms()) == ("completed", {"P1": FAR}, [])
@@ -163,5 +163,5 @@ def test_a_scan_of_a_load_that_nothing_names_is_an_alarm(build):
     assert sim.end(sim.send("arrive", "P1", station="A1-IO")) == "unknown_load"
     sim.restart()
     assert sim.alarms() == ["unexpected_load:A1-IO"]
-    sim.order("clear", alarm="unexpected_load")
+    sim.order("locate", load="P1", place="gone")
     assert sim.alarms() == []

@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from asrsd._cli.soak import soak
-from asrsd._core.controller import dispatch, mixing, outcomes, reports
+from asrsd._core.controller import dispatch, holds, mixing, outcomes, reports
 from asrsd._core.controller.room import Room
 from asrsd._core.controller.state import State
 from asrsd._core.model.advice import ChangeKind
@@ -44,9 +44,9 @@ def skips_an_event_number(real, state, request, status):
     return real(state, request, status)
 
 
-def records_the_wrong_slot(real, state, pallet, slot):
+def records_the_wrong_slot(real, state, pallet, slot, *cause):
     twin = state.site.aisles[slot.aisle].slots[slot.index ^ 1]
-    real(state, pallet, twin if state.index.rooms[slot.aisle].free[twin.index] else slot)
+    real(state, pallet, twin if state.index.rooms[slot.aisle].free[twin.index] else slot, *cause)
 
 
 def lets_the_last_load_go_first(real, state, *args):
@@ -99,12 +99,12 @@ def goes_on_after_a_failed_write(real, engine, batch, why):
         (State, "end_task", ends_a_request_twice, "is failed after being cancelled"),
         (State, "emit", skips_an_event_number, "in the journal"),
         (outcomes, "shelved", records_the_wrong_slot, "not at"),
-        (State, "add_pallet", lets_the_last_load_go_first, "was taken for"),
+        (State, "new_pallet", lets_the_last_load_go_first, "was taken for"),
         (Room, "grades_for", ignores_slot_limits, "by the record, .* cannot do"),
         (mixing, "_can_take", merges_without_looking, "overfilled|cannot do"),
         (reports, "distrust", guesses_after_a_reboot, "failed with|was taken for|the record has|stuck"),
-        (reports, "withdraw", takes_a_withdrawal_as_done, "had ended|failed with|the record has"),
-        (dispatch, "_supervise", never_repeats_a_command, "stuck"),
+        (holds, "withdraw", takes_a_withdrawal_as_done, "had ended|failed with|the record has"),
+        (dispatch, "supervise", never_repeats_a_command, "stuck"),
         (outcomes, "block", forgets_to_save_a_block, "the saved blocks"),
         (State, "tell", keeps_a_cancel_from_the_policies, "the policies' requested"),
         (Engine, "release", speaks_before_saving, "published"),

@@ -3,10 +3,27 @@
 from collections.abc import Callable
 from typing import Any
 
-from asrsd._core.controller import admission, dispatch, inputs, locate, orders, reports, stock
+from asrsd._core.controller import (
+    admission,
+    allocation,
+    amending,
+    commands,
+    conditions,
+    dispatch,
+    groups,
+    inputs,
+    locate,
+    orders,
+    reconcile,
+    reports,
+    stock,
+    surprises,
+)
 from asrsd._core.controller.effects import Effects, Refusal
+from asrsd._core.controller.holds import distrust
 from asrsd._core.controller.records import Records
 from asrsd._core.controller.state import State
+from asrsd._core.controller.transitions import Trigger
 from asrsd._core.model.advice import CycleAnswer, EntryQuestion, News
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Request
@@ -33,12 +50,29 @@ class Controller:
             _HANDLERS[type(event)](state, event)
         except Refusal as refusal:
             effects.refusal = refusal
-        for name in sorted(state.stirred):
-            if crane := state.cranes.get(name):
-                state.unsaved.add(("cranes", name))
-                dispatch.dispatch(state, crane, self._plan_ahead)
-        state.stirred.clear()
+        if not (isinstance(event, inputs.Submit) and event.more):
+            self._carry_on()
         return effects
+
+    def _carry_on(self) -> None:
+        """Look for the next thing to do wherever something has changed. That may change more."""
+        state = self.state
+        while state.dirty_cranes or state.dirty_groups:
+            aisles_changed = False
+            while state.dirty_cranes:
+                name = min(state.dirty_cranes)
+                if crane := state.cranes.get(name):
+                    state.unsaved.add(("cranes", name))
+                    state.wakes_s.pop(name, None)
+                    dispatch.dispatch(state, crane, self._plan_ahead)
+                    aisles_changed |= conditions.update(state, crane)
+                state.dirty_cranes.remove(name)
+            while state.dirty_groups:
+                groups.watch(state, name := min(state.dirty_groups))
+                state.dirty_groups.remove(name)
+            if state.obstructed and (aisles_changed or state.dirty_pallets):
+                allocation.reallocate(state, everything=aisles_changed)
+            state.dirty_pallets.clear()
 
     @property
     def wake_s(self) -> float | None:
@@ -59,8 +93,9 @@ class Controller:
 
 def _start(state: State, _: inputs.Start) -> None:
     for crane in state.cranes.values():
-        crane.online, crane.asked, crane.advice = False, False, None
-    state.stirred.update(state.cranes)
+        crane.online = False
+        state.advance(crane, Trigger.FORGET)
+    state.dirty_groups.update(state.index.in_group)
 
 
 def _restored(state: State, restored: inputs.Restored) -> None:
@@ -69,12 +104,13 @@ def _restored(state: State, restored: inputs.Restored) -> None:
     _start(state, inputs.Start())
     for name in state.site.aisles:
         message = f"the journal was restored from a backup, and may be behind the rack of {name}"
-        reports.distrust(state, state.cranes[name], AlarmCode.STOCK_UNCONFIRMED, message)
+        distrust(state, state.cranes[name], AlarmCode.STOCK_UNCONFIRMED, message)
 
 
 def _tick(state: State, _: inputs.Tick) -> None:
     # Not only those that are due: wake times are not saved, and a rerun from a checkpoint must agree.
-    state.stirred.update(state.cranes)
+    state.dirty_cranes.update(state.cranes)
+    state.dirty_groups.update(state.index.in_group)
 
 
 def _notice(state: State, notice: inputs.Notice) -> None:
@@ -90,7 +126,7 @@ _HANDLERS: dict[type, Callable[[State, Any], None]] = {
     inputs.Heard: reports.heard,
     inputs.Silent: reports.silent,
     inputs.Notice: _notice,
-    CycleAnswer: dispatch.advise,
+    CycleAnswer: commands.advise,
     inputs.Pause: orders.pause,
     inputs.Resume: orders.resume,
     inputs.Drain: orders.drain,
@@ -101,4 +137,10 @@ _HANDLERS: dict[type, Callable[[State, Any], None]] = {
     inputs.ClearAlarm: orders.clear_alarm,
     inputs.CancelRequest: orders.cancel,
     inputs.Locate: locate.locate,
+    inputs.Undo: surprises.undo,
+    inputs.Hold: amending.hold,
+    inputs.Release: amending.hold,
+    inputs.Prioritise: amending.prioritise,
+    inputs.Skip: groups.skip,
+    inputs.Reconcile: reconcile.reconcile,
 }

@@ -1,156 +1,156 @@
-"""Choosing each crane's next command, and seeing that it arrives.
+"""Choosing each crane's next command.
 
-An idle crane goes through these phases, and the first that yields a command ends the round:
-empty the fork, turn away a load with no slot, make a move, run the policies' cycle, go to dwell.
+An idle crane tries these in order, and the first that yields a command or a question ends the round:
+empty the fork, clear a conveyor's first pallet, make a move, run the policies' cycle, fetch a load
+early for its group, stage a load, go to dwell.
 """
 
-from asrsd._core.controller import mixing, outcomes
-from asrsd._core.controller.effects import Decision
-from asrsd._core.controller.records import Crane, Cycle, Pallet, Retry
+from asrsd._core.controller import allocation, fork, outcomes, precedence, relocation
+from asrsd._core.controller.commands import advice_on, ask, position, send, supervise
+from asrsd._core.controller.records import Crane, Cycle
 from asrsd._core.controller.shortlist import Shortlist, closed_outputs, shortlist, stores_behind
 from asrsd._core.controller.state import State
-from asrsd._core.model.advice import CycleAnswer, CycleQuestion, Job
-from asrsd._core.model.alarms import AlarmCode
-from asrsd._core.model.crane import MAX_COUNTER, Command, Step
-from asrsd._core.model.site import Place, Station, nearest, within_reach
+from asrsd._core.controller.transitions import AWAITING_ANSWER, Phase, Trigger
+from asrsd._core.model.advice import CycleAnswer, Job, first_cycle
+from asrsd._core.model.crane import MAX_COUNTER, Step
+from asrsd._core.model.site import Station, nearest
 
 LONG_QUEUE = 8
 """From this many jobs on, advice given ahead is kept even if more work came: asking again is too slow."""
-PALLET_LATE_S = 600.0
 
 _Legs = list[tuple[Job, int | None]]
-
-
-def back_off(state: State, last: Retry | None, first_s: float) -> Retry:
-    tries = last.tries + 1 if last else 0
-    return Retry(tries, state.header.steady_s + first_s * 2 ** min(tries, 4))
+"""Jobs in order, each store with its slot."""
 
 
 def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
-    state.wakes_s.pop(crane.name, None)
-    if state.index.handling:
+    index = state.index
+    if index.handling[crane.name]:
         _end_handling(state, crane)
+    if index.expiring[crane.name].values:
+        allocation.give_up_expired(state, crane.name)
     if crane.cycle:
-        _supervise(state, crane, crane.cycle)
+        supervise(state, crane, crane.cycle)
         if plan_ahead and state.in_service(crane.name):
             _ask_ahead(state, crane, crane.cycle)
     elif state.in_service(crane.name) and crane.report and not crane.report.busy and crane.seq < MAX_COUNTER:
         if pallet := state.index.on_fork.get(crane.name):
-            _empty_fork(state, crane, pallet)
-        elif not crane.asked:
+            fork.empty_fork(state, crane, pallet)
+        elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
             _next_cycle(state, crane)
 
 
-def _position(state: State, crane: Crane) -> Place:
-    aisle = state.site.aisles[crane.name]
-    return within_reach(aisle, crane.report.column, crane.report.level) if crane.report else aisle.stations[0]
-
-
-def advise(state: State, answer: CycleAnswer) -> None:
-    crane = state.cranes.get(answer.crane)
-    if crane and crane.asked and answer.number == crane.question:
-        crane.asked, crane.advice = False, answer
-        state.stirred.add(crane.name)
-
-
 def _end_handling(state: State, crane: Crane) -> None:
-    out = [pallet for pallet in state.index.handling.values() if pallet.aisle == crane.name]
-    for pallet in sorted(out, key=lambda pallet: pallet.turn):
-        scanner = state.site.stations[pallet.at].scanner
-        if (due_s := pallet.handled_s + scanner * PALLET_LATE_S) > state.header.steady_s:
-            state.wake_at(crane, due_s)
-        elif scanner:
-            message = f"pallet {pallet.id} has not come back to {pallet.at}"
-            state.raise_alarm(AlarmCode.PALLET_NOT_BACK, pallet.id, message)
+    """With no scanner to see a pallet come back, it counts as back after `handling_s`."""
+    for pallet in sorted(state.index.handling[crane.name].values(), key=lambda pallet: pallet.turn):
+        if state.site.stations[pallet.at].scanner:
+            continue
+        if pallet.handled_s > state.header.steady_s:
+            state.wake_at(crane.name, pallet.handled_s)
         else:
             outcomes.handled(state, pallet)
 
 
-def _supervise(state: State, crane: Crane, cycle: Cycle) -> None:
-    """Repeat a command until the crane shows it, and say so when it takes too long."""
-    if not crane.online or not crane.report or crane.report.mode != "automatic":
-        return
-    now_s, timeouts, command = state.header.steady_s, state.site.timeouts, cycle.command
-    if cycle.repeat:
-        if cycle.repeat.at_s <= now_s:
-            state.out.commands.append(
-                Command(crane.name, command.boot, command.seq, ()) if cycle.withdrawn else command
-            )
-            cycle.repeat = back_off(state, cycle.repeat, timeouts.command_repeat_s)
-        state.wake_at(crane, cycle.repeat.at_s)
-    late_s = cycle.progress_s + (timeouts.command_alarm_s if cycle.repeat else timeouts.step_alarm_s)
-    if now_s < late_s:
-        state.wake_at(crane, late_s)
-    elif cycle.repeat:
-        state.raise_alarm(
-            AlarmCode.COMMAND_UNANSWERED, crane.name, f"{crane.name} has not taken command {command.seq}"
-        )
-    else:
-        message = (
-            f"{crane.name} has finished no step of command {command.seq} for {timeouts.step_alarm_s:g} s"
-        )
-        state.raise_alarm(AlarmCode.CRANE_STALLED, crane.name, message)
-
-
 def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
     """Once the last pick is done, the rack is as the next cycle will find it."""
-    steps = cycle.command.steps
-    if crane.asked or crane.advice or cycle.repeat or any(step.do == "pick" for step in steps[cycle.done :]):
+    picks_left = any(step.do == "pick" for step in cycle.command.steps[cycle.done :])
+    if crane.phase is not Phase.UNPLANNED or cycle.repeat or picks_left:
         return
     work = shortlist(state, crane)
-    if work.stores or work.retrievals:
-        _ask(state, crane, work, state.site.place(steps[-1].at))
+    if job := _being_dug_out(crane, work):
+        pallet = state.pallets[job.id]
+        if front := relocation.in_front_of(state, pallet):
+            relocation.ask_where(state, crane, pallet, front)
+    elif work.stores or work.retrievals:
+        _ask(state, crane, work)
 
 
-def _ask(state: State, crane: Crane, work: Shortlist, at: Place) -> None:
-    crane.question += 1
-    crane.asked, crane.advice, crane.early, crane.outdated = True, None, crane.cycle is not None, False
-    conveyors = [[(job, work.grades[job.id]), *stores_behind(state, job)] for job in work.stores]
-    number, now = crane.question, state.header.now
-    question = CycleQuestion(number, now, crane.name, at, conveyors, work.retrievals, work.must, crane.early)
-    state.out.questions.append(question)
+def _being_dug_out(crane: Crane, work: Shortlist) -> Job | None:
+    return next((job for job in work.retrievals if job.id == crane.digging), None) if crane.digging else None
+
+
+def _ask(state: State, crane: Crane, work: Shortlist) -> None:
+    question = ask(state, crane, "cycle")
+    question.conveyors = [[(job, work.grades[job.id]), *stores_behind(state, job)] for job in work.stores]
+    question.retrievals, question.must, crane.digging = work.retrievals, work.must, None
 
 
 def _next_cycle(state: State, crane: Crane) -> None:
+    if state.index.rooms[crane.name].deep:
+        _drop_unsound_moves(state, crane)
     work = shortlist(state, crane)
-    advice, crane.advice = crane.advice, None
-    if work.homeless:
-        pallet = state.pallets[work.homeless.id]
-        _send(
-            state,
-            crane,
-            [Step("pick", pallet.at, pallet.id), _turn_away(state, crane, pallet, work.homeless.station)],
-        )
+    if work.alone:
+        _clear_conveyor(state, crane, work.alone)
     elif work.move:
-        pallet = state.pallets[work.move.id]
-        _count_overtakes(crane, work, [pallet.id])
-        steps = [Step("pick", pallet.at, pallet.id), Step("drop", pallet.target or "", pallet.id)]
-        _send(state, crane, steps, reason=work.reason or "a move goes alone, in its turn")
+        _serve_alone(state, crane, work, work.move, work.reason or "a move goes alone, in its turn")
     elif not work:
-        if crane.full and not state.index.jobs[crane.name].retrievals:
-            _forget_full(state, crane)
-        _dwell(state, crane)
-    elif advice is None:
-        _ask(state, crane, work, _position(state, crane))
-    else:
-        legs = _advised_legs(state, work, advice)
+        _idle(state, crane)
+    elif job := _being_dug_out(crane, work):
+        _serve_alone(state, crane, work, job, work.reason)
+    elif advice := advice_on(crane, "cycle"):
+        legs = _legal_legs(state, work, advice)
+        spoilt = crane.phase is not Phase.ADVISED and advice.routing and not legs
         short = len(work.stores) + len(work.retrievals) < LONG_QUEUE
-        if crane.early and ((advice.routing and not legs) or (crane.outdated and short)):
-            _ask(state, crane, work, _position(state, crane))
+        if spoilt or (crane.phase is Phase.ADVISED_OUTDATED and short):
+            _ask(state, crane, work)
         else:
             _run(state, crane, work, advice, legs)
+    else:
+        _ask(state, crane, work)
 
 
-def _forget_full(state: State, crane: Crane) -> None:
-    """Nothing waits for the stations where a drop failed, so no drop will show when they are clear."""
-    closed = closed_outputs(state, crane)
-    for station in [station for station in crane.full if station not in closed]:
-        del crane.full[station]
-        state.clear_alarm(AlarmCode.STATION_FULL, station)
+def _drop_unsound_moves(state: State, crane: Crane) -> None:
+    room = state.index.rooms[crane.name]
+    for job in list(state.index.jobs[crane.name].moves):
+        if job.slot is not None and not room.is_sound_target(job.slot):
+            outcomes.lose_target(state, state.pallets[job.id], "is out of reach, or would wall a slot in")
 
 
-def _advised_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
-    """The advised cycle, if it is legal now."""
+def _clear_conveyor(state: State, crane: Crane, job: Job) -> None:
+    pallet = state.pallets[job.id]
+    steps = [Step("pick", pallet.at, pallet.id)]
+    unread = pallet.doubtful or (pallet.stray and pallet.label is None)
+    if unread and crane.can_read_first:
+        serves = [task.request.id for task in state.puts_on(pallet)]
+        send(state, crane, steps, reason="its label was read before its place was chosen", serves=serves)
+    else:
+        send(state, crane, [*steps, fork.turn_away(state, crane, pallet, job.station)])
+
+
+def _serve_alone(state: State, crane: Crane, work: Shortlist, job: Job, reason: str | None) -> None:
+    """A move, or a retrieval whose lane must be cleared."""
+    first = relocation.first_in_lane(state, job, closed_outputs(state, crane))
+    pallet = state.pallets[first.id]
+    drop = Step("drop", (pallet.target or "") if first.kind == "store" else first.station.name, pallet.id)
+    if relocation.fetch(state, crane, pallet, drop, reason):
+        _count_overtake(state, work, [job.id])
+
+
+def _idle(state: State, crane: Crane) -> None:
+    if state.index.jobs[crane.name].later and _fetch_early(state, crane):
+        return
+    if crane.purpose != "staging" and crane.advice:
+        state.advance(crane, Trigger.FORGET)
+    if state.site.staging == "off" or not relocation.stage(state, crane):
+        _dwell(state, crane)
+
+
+def _fetch_early(state: State, crane: Crane) -> bool:
+    """Wait at the output with the load whose turn comes next, unless other work might need the crane."""
+    index, room = state.index, state.index.rooms[crane.name]
+    jobs = index.jobs[crane.name]
+    if jobs.count > len(jobs.later) or (crane.report and crane.report.whole_moves):
+        return False
+    pallet = precedence.early_fetch(state, crane.name)
+    job = next((job for job in jobs.later if pallet and job.id == pallet.id), None)
+    if pallet is None or job is None or not relocation.reachable(state, room, [job], set()):
+        return False
+    reason = f"it was fetched early, to wait for its turn in group {state.gets_on(pallet)[0].request.group}"
+    relocation.fetch(state, crane, pallet, Step("move", job.station.name), reason)
+    return True
+
+
+def _legal_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
+    """The advised cycle, if it is legal now. Every cycle that a policy proposes passes here."""
     legs: _Legs = []
     for pallet, slot in advice.jobs:
         jobs = work.retrievals if slot is None else work.stores
@@ -159,15 +159,13 @@ def _advised_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
             return []
         legs.append((job, slot))
     kinds = [job.kind for job, _ in legs]
-    is_cycle = kinds in (["store"], ["retrieve"], ["store", "retrieve"])
-    return legs if is_cycle and (work.must is None or work.must in kinds) else []
+    return legs if first_cycle(kinds) == len(legs) and (work.must is None or work.must in kinds) else []
 
 
 def _may_take(state: State, work: Shortlist, job: Job, slot: int) -> bool:
-    room = state.index.rooms[job.station.aisle]
     if job.slot is not None:
         return slot == job.slot
-    return 0 <= slot < len(room.free) and bool(room.free[slot] and room.grade_bit(slot) & work.grades[job.id])
+    return state.index.rooms[job.station.aisle].is_free_for(slot, work.grades[job.id])
 
 
 def _fallback_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
@@ -185,7 +183,6 @@ def _fallback_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
 
 
 def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, legs: _Legs) -> None:
-    aisle = state.site.aisles[crane.name]
     fallback = None
     if not legs:
         silence = advice.notes.get("fallback", "the policies gave no answer")
@@ -194,136 +191,58 @@ def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, legs:
     legs = legs or _fallback_legs(state, work, advice)
     if legs[0][0].kind == "store" and not advice.storage:
         fallback = fallback or "the storage policy gave no answer"
+    chosen = [job.id for job, _ in legs]
+    blocked = _split_off_blocked(state, crane, legs) if state.index.rooms[crane.name].deep else None
+    if blocked and not legs:
+        _serve_alone(state, crane, work, blocked, work.reason)
+        return
+    steps = _reserve(state, legs)
+    if end and not blocked and end.aisle == crane.name and end.name != steps[-1].at:
+        steps.append(Step("move", end.name))
+    _count_overtake(state, work, chosen)
+    send(state, crane, steps, advice, fallback, work.reason)
+    crane.digging = blocked.id if blocked else None
+
+
+def _split_off_blocked(state: State, crane: Crane, legs: _Legs) -> Job | None:
+    """Take out a retrieval whose lane must be cleared. It gets the next command, with the relocation."""
+    if legs[-1][0].kind != "retrieve":
+        return None
+    job = relocation.first_in_lane(state, legs.pop()[0], closed_outputs(state, crane))
+    covered = bool(legs) and state.site.aisles[crane.name].back_of[legs[0][1]] == job.slot
+    if covered or job.kind == "store" or relocation.in_front_of(state, state.pallets[job.id]):
+        return job
+    legs.append((job, None))
+    return None
+
+
+def _reserve(state: State, legs: _Legs) -> list[Step]:
     steps = []
     for job, slot in legs:
         pallet = state.pallets[job.id]
         if slot is None:
-            pallet.bound = job.station.name
+            pallet.bound = to = job.station.name
             state.unsaved.add(("pallets", pallet.id))  # In a slot, its footprint does not depend on this.
         else:
-            pallet.target = aisle.slots[slot].name
+            pallet.target = to = state.site.aisles[pallet.aisle].slots[slot].name
             state.changed(pallet)
-        steps += [
-            Step("pick", pallet.at, pallet.id),
-            Step("drop", pallet.bound or pallet.target or "", pallet.id),
-        ]
-    if end and end.aisle == crane.name and end.name != steps[-1].at:
-        steps.append(Step("move", end.name))
-    _count_overtakes(crane, work, [job.id for job, _ in legs])
-    _send(state, crane, steps, advice, fallback, work.reason)
+        steps += [Step("pick", pallet.at, pallet.id), Step("drop", to, pallet.id)]
+    return steps
 
 
-def _count_overtakes(crane: Crane, work: Shortlist, served: list[str]) -> None:
-    if work.oldest in served:
-        crane.oldest, crane.overtakes = None, 0
-    else:
-        crane.oldest, crane.overtakes = work.oldest, crane.overtakes + 1 if crane.oldest == work.oldest else 1
-
-
-def _empty_fork(state: State, crane: Crane, pallet: Pallet) -> None:
-    """Carry on from where an earlier command stopped."""
-    closed, at = closed_outputs(state, crane), _position(state, crane)
-    if pallet.bound and pallet.bound not in closed:
-        _send(state, crane, [Step("drop", pallet.bound, pallet.id)], reason="the load was still on the fork")
-        return
-    if pallet.bound and (crane.put_back_s > state.header.steady_s or not shortlist(state, crane)):
-        if crane.put_back_s > state.header.steady_s:
-            state.wake_at(crane, crane.put_back_s)
-        return
-    slot = pallet.target or _slot_for_fork(state, pallet, at)
-    if slot:
-        reason = (
-            f"{pallet.bound} was full, and other work waited"
-            if pallet.bound
-            else "the load was still on the fork"
-        )
-        pallet.target, pallet.bound = slot, None
-        state.changed(pallet)
-        _send(state, crane, [Step("drop", slot, pallet.id)], reason=reason)
-    elif not pallet.bound:
-        _no_slot_for_fork(state, crane, pallet, at, closed)
-
-
-def _slot_for_fork(state: State, pallet: Pallet, at: Place) -> str | None:
-    room, grades = state.index.rooms[pallet.aisle], state.index.grades(pallet)
-    origin = state.site.slots.get(pallet.at)
-    if origin and room.free[origin.index] and room.grade_bit(origin.index) & grades:
-        return origin.name
-    # A full fork stops the whole aisle, so it may take a slot that was promised to another load.
-    usable = room.usable(grades) if state.index.promise_to(pallet) is not None else 0
-    slot = room.closest(usable or grades, at)
-    return slot.name if slot else None
-
-
-def _no_slot_for_fork(state: State, crane: Crane, pallet: Pallet, at: Place, closed: set[str]) -> None:
-    gets = state.gets_on(pallet)
-    if outcomes.is_new(state, pallet):
-        if any(station.name not in closed for station in state.site.aisles[crane.name].outputs):
-            _send(state, crane, [_turn_away(state, crane, pallet, at)])
-    elif len(gets) == len(pallet.loads) == 1 and not state.puts_on(pallet):
-        if gets[0].station not in closed:
-            pallet.bound = gets[0].station
-            state.changed(pallet)
-            _send(
-                state,
-                crane,
-                [Step("drop", pallet.bound or "", pallet.id)],
-                reason="the load was still on the fork",
-            )
-    else:
-        state.raise_alarm(
-            AlarmCode.FORK_STUCK, crane.name, f"no slot can take {pallet.id}, which is on the fork"
-        )
-
-
-def _turn_away(state: State, crane: Crane, pallet: Pallet, near: Place) -> Step:
-    aisle, closed = state.site.aisles[crane.name], closed_outputs(state, crane)
-    station = nearest(aisle, [station for station in aisle.outputs if station.name not in closed], near)
-    pallet.bound = station.name
-    state.changed(pallet)
-    message = f"no slot is left for load {pallet.id} in aisle {crane.name}; it goes to {station.name}"
-    state.raise_alarm(AlarmCode.NO_SLOT, pallet.id, message)
-    return Step("drop", station.name, pallet.id)
+def _count_overtake(state: State, work: Shortlist, served: list[str]) -> None:
+    if work.oldest and work.oldest not in served:
+        state.pallets[work.oldest].overtaken += 1
+        state.unsaved.add(("pallets", work.oldest))
 
 
 def _dwell(state: State, crane: Crane) -> None:
     aisle = state.site.aisles[crane.name]
     if aisle.crane.dwell != "stay":
         stations: tuple[Station, ...] = aisle.inputs if aisle.crane.dwell == "input" else aisle.outputs
-        at = _position(state, crane)
+        at = position(state, crane)
         station, parked = nearest(aisle, stations, at), any(each.name == crane.parked for each in stations)
         if (station.column, station.level) != (at.column, at.level) and not parked:
-            _send(state, crane, [Step("move", station.name)])
-
-
-def _send(
-    state: State,
-    crane: Crane,
-    steps: list[Step],
-    advice: CycleAnswer | None = None,
-    fallback: str | None = None,
-    reason: str | None = None,
-) -> None:
-    crane.seq += 1
-    crane.asked, crane.advice, crane.parked = False, None, None
-    command = Command(crane.name, crane.report.boot if crane.report else 0, crane.seq, tuple(steps))
-    repeat = back_off(state, None, state.site.timeouts.command_repeat_s)
-    crane.cycle = Cycle(command, state.header.steady_s, repeat)
-    state.wake_at(crane, repeat.at_s)
-    state.clear_alarm(AlarmCode.FORK_STUCK, crane.name)
-    served = [request for step in steps if step.do == "drop" for request in _start(state, step)]
-    state.out.commands.append(command)
-    state.out.decisions.append(Decision(command, served, advice, fallback, reason))
-
-
-def _start(state: State, drop: Step) -> list[str]:
-    """Mark as started the requests that this drop serves, and give their ids."""
-    pallet = state.pallets[drop.load or ""]
-    tasks = state.puts_on(pallet)
-    if pallet.bound and not tasks:
-        tasks = [task for task in state.gets_on(pallet) if task.station == drop.at]
-        if joiner := mixing.due_joiner(state, pallet, drop.at):
-            tasks += state.puts_on(joiner)
-    for task in tasks:
-        state.start_task(task, state.index.pallet_of[task.load])
-    return [task.request.id for task in tasks]
+            retry = crane.staging
+            send(state, crane, [Step("move", station.name)])
+            crane.staging = retry

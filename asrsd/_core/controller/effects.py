@@ -45,3 +45,5 @@ class Effects:
     """A load, and something for its history that no event tells."""
     refusal: Refusal | None = None
     """Why an order was not carried out."""
+    result: dict[str, int] | None = None
+    """What an order that was carried out has to tell."""

@@ -1,11 +1,11 @@
 """Everything that can happen to the controller. The journal stores each under its class's name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from asrsd._core.model.advice import CycleAnswer, EntryAnswer
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import CraneState
-from asrsd._core.model.request import Request, StockItem
+from asrsd._core.model.request import Goods, Request, StockItem
 
 
 @dataclass(slots=True)
@@ -41,7 +41,9 @@ class Submit:
     request: Request
     advice: EntryAnswer | None = None
     cancels_ended: bool = False
-    """For a cancel: the journal knows its target as ended. The controller forgets those."""
+    """For a cancel or an amend: the journal knows its target as ended. The controller forgets those."""
+    more: bool = False
+    """Another request of this instant follows, so no crane is given work until the next input."""
 
 
 @dataclass(slots=True)
@@ -133,7 +135,63 @@ class Locate:
     load: str
     place: str
     sku: str | None = None
-    """For a load that asrsd does not know."""
+    goods: Goods | None = None
+    """What else is known of the load."""
+
+
+@dataclass(slots=True)
+class Undo:
+    """Take back what a crane's latest run of surprises wrote into the record, and release the crane."""
+
+    crane: str
+
+
+@dataclass(slots=True)
+class Hold:
+    """Keep a load, or all loads of a lot or a product, from every retrieval by product."""
+
+    reason: str
+    load: str | None = None
+    sku: str | None = None
+    lot: str | None = None
+
+
+@dataclass(slots=True)
+class Release:
+    """End the hold on a load, or on all loads of a lot or a product."""
+
+    load: str | None = None
+    sku: str | None = None
+    lot: str | None = None
+
+
+@dataclass(slots=True)
+class Prioritise:
+    """Give an open request another priority."""
+
+    request: str
+    priority: int
+
+
+@dataclass(slots=True)
+class Skip:
+    """Pass over the position that a group waits for, since no request will come for it."""
+
+    group: str
+
+
+@dataclass(slots=True)
+class Reconcile:
+    """Correct the record from a count, all at once."""
+
+    counted: list[StockItem] = field(default_factory=list)
+    """Loads whose slot or goods differ from the record, or that it lacks."""
+    missing: list[str] = field(default_factory=list)
+    gone: list[str] = field(default_factory=list)
+    released: list[str] = field(default_factory=list)
+    """Those of `counted` whose hold ends."""
+    recorded: dict[str, str] = field(default_factory=dict)
+    """The slot that the record had for each of these loads when it was compared with the count."""
 
 
 Order = (
@@ -147,5 +205,11 @@ Order = (
     | ClearAlarm
     | CancelRequest
     | Locate
+    | Undo
+    | Hold
+    | Release
+    | Prioritise
+    | Skip
+    | Reconcile
 )
 Input = Start | Restored | Stock | Tick | Submit | Heard | Silent | Notice | CycleAnswer | Order

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from asrsd._core.model.advice import Job
 from asrsd._core.model.site import Aisle
 
-Key = tuple[int, int, str]
+Key = tuple[float, float, int, str]
 T = TypeVar("T")
 
 
@@ -15,7 +15,7 @@ class Ordered(Generic[T]):
     """Values sorted by a unique key."""
 
     def __init__(self) -> None:
-        self._keys: list[Key] = []
+        self.keys: list[Key] = []
         self.values: list[T] = []
 
     def __iter__(self) -> Iterator[T]:
@@ -25,13 +25,13 @@ class Ordered(Generic[T]):
         return len(self.values)
 
     def add(self, key: Key, value: T) -> None:
-        index = bisect_left(self._keys, key)
-        self._keys.insert(index, key)
+        index = bisect_left(self.keys, key)
+        self.keys.insert(index, key)
         self.values.insert(index, value)
 
     def remove(self, key: Key) -> None:
-        index = bisect_left(self._keys, key)
-        del self._keys[index], self.values[index]
+        index = bisect_left(self.keys, key)
+        del self.keys[index], self.values[index]
 
 
 class Jobs:
@@ -39,6 +39,8 @@ class Jobs:
         self.conveyors: dict[str, Ordered[Job]] = {station.name: Ordered() for station in aisle.inputs}
         self.retrievals: Ordered[Job] = Ordered()
         self.moves: Ordered[Job] = Ordered()
+        self.later: Ordered[Job] = Ordered()
+        """Retrievals whose turn in their group has not come."""
         self.count = 0
         self.pressing = 0
         """How many have a priority or a deadline. With none, no queue needs to be searched."""

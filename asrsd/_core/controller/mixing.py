@@ -36,13 +36,21 @@ def _can_take(state: State, pallet: Pallet, load: Load) -> bool:
     loads = [*state.index.burden(pallet), load]
     if sum(each.fill for each in loads) > 1 + 1e-9 or pallet.where is Where.EXPECTED or pallet.joins:
         return False
-    if state.gets_on(pallet) or any(task.request.type == "move" for task in state.puts_on(pallet)):
+    moving = pallet.where is Where.SLOT and pallet.target
+    if moving or state.gets_on(pallet) or any(task.request.type == "move" for task in state.puts_on(pallet)):
         return False
     room, home = state.index.rooms[pallet.aisle], _home(pallet)
     if home:
         return home not in state.records.blocks and room.objection(state.site.slots[home], loads) is None
     promise = state.index.promise_to(pallet)
     return promise is not None and not pallet.bound and room.can_promise(room.grades_for(loads), promise)
+
+
+def can_join(state: State, joiner: Pallet) -> bool:
+    """Whether a load whose measures have changed still suits the pallet that it is to join."""
+    partner = state.pallets[joiner.joins or ""]
+    loads, room, home = state.index.burden(partner), state.index.rooms[partner.aisle], _home(partner)
+    return room.objection(state.site.slots[home], loads) is None if home else bool(room.grades_for(loads))
 
 
 def nearest_partner(state: State, partners: Sequence[Partner]) -> Partner:
@@ -65,7 +73,7 @@ def merge_station(state: State, joiner: Pallet) -> Station:
 
 def due_joiner(state: State, pallet: Pallet, station: str) -> Pallet | None:
     """The load at the front of a conveyor that waits for this pallet to come to this station."""
-    for joiner in state.index.joiners.get(pallet.id, ()):
+    for joiner in state.joiners.get(pallet.id, ()):
         conveyor = state.index.jobs[joiner.aisle].conveyors[joiner.at].values
         if conveyor and conveyor[0].id == joiner.id and merge_station(state, joiner).name == station:
             return joiner
@@ -80,29 +88,30 @@ def is_being_fetched_for(state: State, joiner: Pallet) -> bool:
 
 def pair(state: State, joiner: Pallet, partner: Pallet) -> None:
     joiner.joins = partner.id
-    joiners = state.index.joiners.setdefault(partner.id, [])
+    joiners = state.joiners.setdefault(partner.id, [])
     joiners.append(joiner)
     joiners.sort(key=lambda pallet: pallet.loads[0].number)
+    state.changed(joiner)
     state.changed(partner)
 
 
 def unpair(state: State, joiner: Pallet) -> None:
-    """Let a load go into a slot of its own after all. The caller marks it as changed."""
+    """Let a load go into a slot of its own after all."""
     if joiner.joins:
         partner, joiner.joins = state.pallets[joiner.joins], None
-        state.index.joiners[partner.id].remove(joiner)
-        if not state.index.joiners[partner.id]:
-            del state.index.joiners[partner.id]
+        state.joiners[partner.id].remove(joiner)
+        if not state.joiners[partner.id]:
+            del state.joiners[partner.id]
+        state.changed(joiner)
         state.changed(partner)
 
 
 def release_joiners(state: State, pallet: Pallet) -> None:
     """The pallet is leaving its aisle. The first of its joiners to come takes its place, and the rest."""
-    joiners = list(state.index.joiners.get(pallet.id, ()))
+    joiners = list(state.joiners.get(pallet.id, ()))
     for joiner in joiners:
         unpair(state, joiner)
     joiners.sort(key=lambda joiner: (joiner.where is Where.EXPECTED, joiner.turn))
-    for joiner in joiners:
-        if joiner is not joiners[0] and joiners[0].where is not Where.EXPECTED:
+    for joiner in joiners[1:]:
+        if joiners[0].where is not Where.EXPECTED:
             pair(state, joiner, joiners[0])
-        state.changed(joiner)

@@ -1,15 +1,9 @@
-"""What it means for a pallet and its requests when it gets somewhere, or is lost.
+"""What it means for a pallet's requests when the pallet gets somewhere, or is lost."""
 
-Every change of a pallet's place is here, whether a crane, a scanner or an operator reported it.
-
-    EXPECTED -> STATION -> FORK <-> SLOT          any place -> MISSING, or gone
-                   ^        |
-               HANDLING <---+---> gone
-"""
-
-from asrsd._core.controller import mixing
+from asrsd._core.controller import allocation, mixing
 from asrsd._core.controller.records import Block, Pallet, Task, Where
 from asrsd._core.controller.state import State
+from asrsd._core.controller.transitions import Cause
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem, Status
@@ -17,186 +11,178 @@ from asrsd._core.model.site import Slot, Station, nearest
 
 
 def picked(state: State, pallet: Pallet) -> None:
-    """The pallet is on the fork. The caller marks it as changed, or reports its drop."""
-    if pallet.where is Where.SLOT and pallet.bound and (pallet.loads[1:] or pallet.id in state.index.joiners):
-        pallet.target = pallet.at  # It will be back.
-    pallet.where, pallet.returning = Where.FORK, False
+    if pallet.bound:
+        keep_slot(state, pallet)
+    state.move(pallet, Cause.PICK, Where.FORK)
 
 
-def shelved(state: State, pallet: Pallet, slot: Slot) -> None:
-    """The pallet is in a slot."""
-    reserved = pallet.target
-    pallet.where, pallet.at, pallet.target, pallet.bound = Where.SLOT, slot.name, None, None
-    pallet.returning, pallet.home = False, slot.name
-    for load in pallet.loads:
-        task = state.index.put_of.get(load.id)
-        stored = task is not None and task.request.type == "store"
-        if task and (stored or task.request.slot == slot.name):
+def keep_slot(state: State, pallet: Pallet) -> None:
+    """A pallet that goes out for a merge or a split will be back. In a lane it is only promised room."""
+    comes_back = pallet.loads[1:] or pallet.id in state.joiners
+    if comes_back and pallet.where is Where.SLOT and not state.index.rooms[pallet.aisle].deep:
+        pallet.target = pallet.at
+
+
+def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP) -> None:
+    reserved, requested, still_to_move = pallet.target, {}, False
+    for task in state.puts_on(pallet):
+        if task.request.type == "store" or task.request.slot == slot.name:
             state.end_task(task, "completed", pallet, slot.name)
-        elif task and task.request.slot == reserved and reserved not in state.records.blocks:
-            pallet.target = reserved
-        elif task:
+            requested[task.load] = ChangeKind.STORED if task.request.type == "store" else ChangeKind.MOVED
+        elif task.request.slot == reserved and reserved not in state.records.blocks:
+            still_to_move = True
+        else:
             message = f"{task.request.slot} could not take the load, which is in {slot.name}"
             state.end_task(task, "failed", pallet, slot.name, Problem("slot_taken", message))
-        state.tell(ChangeKind.STORED if stored else ChangeKind.MOVED, load, pallet)
-    state.changed(pallet)
+    if cause is Cause.DROP and not requested and pallet.home not in (None, slot.name):
+        state.note(pallet, f"moved from {pallet.home} to {slot.name}")
+    if pallet.at != pallet.home:
+        pallet.overtaken = 0
+    state.move(pallet, cause, Where.SLOT, slot.name, requested)
+    pallet.target = reserved if still_to_move else None
+    state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
 
 
-def delivered(state: State, pallet: Pallet, station: Station) -> None:
+def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cause.DROP) -> None:
     """The pallet is at an output station: to leave, to be turned away, or for a merge or a split."""
+    if pallet.stray:
+        state.note(pallet, f"it was taken to {station.name}, since no store named it")
+        message = f"{name_of(pallet)} came in at {pallet.at} with no store, and was taken to {station.name}"
+        state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, pallet.at, message)
+        state.move(pallet, cause, Where.OUTSIDE)
+        return
     if is_new(state, pallet):
         problem = Problem("no_slot", f"no slot was left for the load, which was taken to {station.name}")
         for task in state.puts_on(pallet):
             task.station = station.name
-        write_off(state, pallet, problem)
+        write_off(state, pallet, cause, problem)
         return
-    parting = [task for task in state.gets_on(pallet) if task.station == station.name]
+    parting = [t for t in state.gets_on(pallet) if t.station == station.name and state.has_turn(t)]
     if len(parting) == len(pallet.loads):
         mixing.release_joiners(state, pallet)
         _hand_over(state, pallet, parting)
-        state.remove_pallet(pallet)
-        return
+        state.move(pallet, cause, Where.OUTSIDE)
+    else:
+        _out_for_handling(state, pallet, station, parting, cause)
+
+
+def _out_for_handling(
+    state: State, pallet: Pallet, station: Station, parting: list[Task], cause: Cause
+) -> None:
     for task in parting:
         state.start_task(task, pallet)
     aisle = state.site.aisles[pallet.aisle]
     joiner = mixing.due_joiner(state, pallet, station.name)
     entry = station if station.is_input else nearest(aisle, aisle.inputs, station)
-    pallet.where, pallet.at = Where.HANDLING, joiner.at if joiner else entry.name
-    pallet.bound, pallet.returning, pallet.turn = None, True, state.next_number()
-    pallet.parting = [task.load for task in parting]
-    if pallet.target in state.records.blocks:
-        pallet.target = None
-    pallet.handled_s = state.header.steady_s + state.site.handling_s
+    keep_slot(state, pallet)
     if joiner:
         for task in state.puts_on(joiner):
             state.start_task(task, joiner)
         mixing.unpair(state, joiner)
-        state.remove_pallet(joiner)
-        pallet.loads += joiner.loads
+        state.move(joiner, Cause.MERGE, Where.OUTSIDE)
+    state.move(pallet, cause, Where.HANDLING, joiner.at if joiner else entry.name)
+    pallet.loads = pallet.loads + (joiner.loads if joiner else [])
+    pallet.bound, pallet.returning, pallet.turn, pallet.overtaken = None, True, state.next_number(), 0
+    pallet.parting = [task.load for task in parting]
+    if pallet.target in state.records.blocks:
+        pallet.target = None
+    pallet.handled_s = state.header.steady_s + state.site.handling_s
     state.note(pallet, f"pallet {pallet.id} is at {station.name} for a {'merge' if joiner else 'split'}")
-    state.changed(pallet)
 
 
 def handled(state: State, pallet: Pallet) -> None:
     """The merge or split is done, and the pallet is ready to go back."""
-    _hand_over(state, pallet, [state.index.get_of[load] for load in pallet.parting])
-    pallet.where, pallet.parting, pallet.turn = Where.STATION, [], state.next_number()
-    state.clear_alarm(AlarmCode.PALLET_NOT_BACK, pallet.id)
-    state.changed(pallet)
+    _hand_over(state, pallet, [state.get_of[load] for load in pallet.parting])
+    pallet.parting, pallet.turn = [], state.next_number()
+    state.move(pallet, Cause.HANDLED, Where.STATION)
 
 
 def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
+    if not retrievals:
+        return
+    loads, station = {load.id: load for load in pallet.loads}, retrievals[0].station
     for task in retrievals:
+        load = loads.pop(task.load)
+        if why := allocation.objection(state, load, task.request):
+            message = f"load {load.id} {why}, but was already on its way to {station} for {task.request.id}"
+            state.raise_alarm(AlarmCode.HELD_LOAD_LEFT, load.id, message)
         state.end_task(task, "completed", pallet, pallet.home)
-        state.tell(ChangeKind.RETRIEVED, state.load(task.load), pallet, task.station)
-    leaving = {task.load for task in retrievals}
-    pallet.loads = [load for load in pallet.loads if load.id not in leaving]
+        state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
+    pallet.loads = list(loads.values())
 
 
 def is_new(state: State, pallet: Pallet) -> bool:
     """Whether nothing on it has been in the rack, so that it can be turned away."""
-    puts = state.puts_on(pallet)
-    return len(puts) == len(pallet.loads) and all(task.request.type == "store" for task in puts)
+    return all(state.is_being_stored(load) for load in pallet.loads)
 
 
-def lost(state: State, pallet: Pallet, how: str) -> None:
+def name_of(pallet: Pallet) -> str:
+    if pallet.stray:
+        return f"pallet {pallet.id} (label {pallet.label or 'unreadable'})"
+    return ", ".join(load.id for load in pallet.loads)
+
+
+def lost(state: State, pallet: Pallet, cause: Cause, how: str) -> None:
     """Nobody knows where the pallet is. Its record stays until an operator settles it."""
     state.note(pallet, f"missing: {how}")
     for load in pallet.loads:
         state.raise_alarm(AlarmCode.LOAD_MISSING, load.id, f"load {load.id} {how}")
-    _withdraw(state, pallet, Problem("load_missing", f"load {names(pallet)} {how}"))
+    _end_requests(state, pallet, Problem("load_missing", f"load {name_of(pallet)} {how}"))
+    state.move(pallet, cause, Where.MISSING)
 
 
-def names(pallet: Pallet) -> str:
-    return ", ".join(load.id for load in pallet.loads)
-
-
-def write_off(state: State, pallet: Pallet, problem: Problem) -> None:
+def write_off(state: State, pallet: Pallet, cause: Cause, problem: Problem) -> None:
     """The pallet has left the site, and not by a retrieval."""
-    if pallet.where is not Where.MISSING:
-        _withdraw(state, pallet, problem)
-    state.clear_alarm(AlarmCode.LOAD_MISSING, pallet.loads[0].id)
-    state.remove_pallet(pallet)
+    _end_requests(state, pallet, problem)
+    for load in pallet.loads:
+        state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
+    if cause is not Cause.DROP:
+        state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
+    # Its store's last event tells the WMS of a load that was turned away or cancelled.
+    told = {load.id: ChangeKind.REMOVED for load in pallet.loads} if cause is not Cause.OPERATOR else {}
+    state.move(pallet, cause, Where.OUTSIDE, requested=told)
 
 
-def _withdraw(state: State, pallet: Pallet, problem: Problem) -> None:
-    leave_conveyor(state, pallet)
+def _end_requests(state: State, pallet: Pallet, problem: Problem) -> None:
     mixing.release_joiners(state, pallet)
     mixing.unpair(state, pallet)
-    pallet.where, pallet.target, pallet.bound = Where.MISSING, None, None
-    pallet.returning, pallet.parting = False, []
-    state.changed(pallet)
     for task in state.puts_on(pallet):
         state.end_task(task, "failed", pallet, error=problem)
-    for load in pallet.loads:
-        state.tell(ChangeKind.REMOVED, load)
     for task in state.gets_on(pallet):
-        if not _take_next(state, task):
+        if not allocation.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
 
 
-def leave_conveyor(state: State, pallet: Pallet) -> None:
-    """Forget the troubles of a station that were this pallet's."""
-    state.clear_alarm(AlarmCode.PALLET_NOT_BACK, pallet.id)
-    if pallet.where is not Where.STATION:
-        return
-    if state.index.jobs[pallet.aisle].conveyors[pallet.at].values[0].id == pallet.id:
-        state.cranes[pallet.aisle].empty.pop(pallet.at, None)
-        state.clear_alarm(AlarmCode.STATION_EMPTY, pallet.at)
-        state.clear_alarm(AlarmCode.CONVEYOR_STUCK, pallet.at)
-
-
-def _take_next(state: State, task: Task) -> bool:
-    """Give a retrieval by product another load, if there is one."""
-    load = oldest_of(state, task.request.sku, task.request.station) if task.request.load is None else None
-    if load is None:
-        return False
-    pallet = state.index.pallet_of[load]
-    state.index.get_of[load] = state.index.get_of.pop(task.load)
-    task.load, task.station = load, exits(state, pallet, task.request.station)[0].name
-    state.unsaved.add(("tasks", task.request.id))
-    state.tell(ChangeKind.REQUESTED, state.load(load), pallet, task.station)
-    state.changed(pallet)
-    return True
-
-
-def oldest_of(state: State, sku: str | None, station: str | None) -> str | None:
-    """The unreserved load of a product that was accepted first, from an aisle in service if possible."""
-    first = None
-    for load in state.index.unreserved.get(sku or "", ()):
-        pallet = state.index.pallet_of[load]
-        if station is None or exits(state, pallet, station):
-            if not state.is_out(pallet.aisle):
-                return load
-            first = first or load
-    return first
-
-
-def exits(state: State, pallet: Pallet, named: str | None) -> list[Station]:
-    """The output station by which the pallet would leave; none if the one named is out of its reach."""
-    if named is not None:
-        return [s for s in state.site.stations_called(named) if s.is_output and s.aisle == pallet.aisle]
-    aisle = state.site.aisles[pallet.aisle]
-    return [nearest(aisle, aisle.outputs, state.site.place(pallet.at))]
-
-
-def change_aisle(state: State, pallet: Pallet, aisle: str, at: str) -> None:
-    """The pallet has turned up in another aisle, so its plans lapse. The caller says `where` it is."""
+def leave_aisle(state: State, pallet: Pallet, to: str) -> None:
+    """The pallet is about to be recorded at a place in another aisle, so its plans lapse."""
     mixing.release_joiners(state, pallet)
     mixing.unpair(state, pallet)
-    state.stirred.add(pallet.aisle)
-    pallet.aisle, pallet.at, pallet.target, pallet.bound, pallet.home = aisle, at, None, None, None
-    problem = Problem("wrong_aisle", f"the load turned up in aisle {aisle}")
+    pallet.target = None
+    problem = Problem("wrong_aisle", f"the load turned up in aisle {state.site.place(to).aisle}")
     for task in state.puts_on(pallet):
         if task.request.type == "move":
             state.end_task(task, "failed", pallet, error=problem)
     for task in state.gets_on(pallet):
-        if stations := exits(state, pallet, task.request.station):
-            task.station = stations[0].name
-            state.unsaved.add(("tasks", task.request.id))
-        else:
+        if stations := allocation.exits(state, to, task.request.station):
+            state.change_task(task, task.request, task.load, stations[0].name)
+        elif not allocation.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
             state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
+
+
+def why_unstoppable(state: State, task: Task) -> str | None:
+    """Why a request cannot be called off. It can be while its load has not been moved for it."""
+    pallet, is_store = state.index.pallet_of[task.load], task.request.type == "store"
+    if not task.started and not is_store:
+        return None
+    if pallet.id in state.cranes[pallet.aisle].doubts:
+        return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
+    partner = state.pallets.get(pallet.joins or "")
+    moving = state.in_command(pallet) or pallet.where is Where.FORK
+    moving = moving or (task.started and partner is not None and partner.bound is not None)
+    if moving or (not is_new(state, pallet) or pallet.loads[1:] if is_store else pallet.parting):
+        return f"{pallet.id} is being moved; try again when {pallet.aisle} is at rest, or pause it"
+    return None
 
 
 def call_off(state: State, task: Task, status: Status, problem: Problem | None = None) -> None:
@@ -204,13 +190,12 @@ def call_off(state: State, task: Task, status: Status, problem: Problem | None =
     pallet = state.index.pallet_of[task.load]
     state.end_task(task, status, pallet, error=problem)
     if task.request.type == "store":
-        write_off(state, pallet, Problem("load_cancelled", f"the store of load {task.load} was cancelled"))
-        return
-    if task.request.type == "move":
+        cancelled = Problem("load_cancelled", f"the store of load {task.load} was cancelled")
+        write_off(state, pallet, Cause.CANCEL, cancelled)
+    elif task.request.type == "move":
         pallet.target = None
     else:
         state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
-    state.changed(pallet)
 
 
 def stand_down(state: State, pallet: Pallet) -> None:
@@ -220,30 +205,31 @@ def stand_down(state: State, pallet: Pallet) -> None:
         moving = any(task.request.type == "move" for task in state.puts_on(pallet))
         if not moving and (not pallet.returning or is_new(state, pallet)):
             pallet.target = None
+        state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
     if pallet.target in state.records.blocks:
-        lose_target(state, pallet)
+        lose_target(state, pallet, "is blocked")
     state.changed(pallet)
+    allocation.give_up_unfit(state, pallet)
 
 
-def lose_target(state: State, pallet: Pallet, why: str = "is blocked") -> None:
-    """The slot reserved for the pallet cannot be used. The caller marks it as changed."""
+def lose_target(state: State, pallet: Pallet, why: str) -> None:
+    """The slot reserved for the pallet cannot be used."""
     slot, pallet.target = pallet.target, None
     for task in state.puts_on(pallet) if pallet.where is Where.SLOT else ():
         state.end_task(task, "failed", pallet, pallet.at, Problem("slot_taken", f"{slot} {why}"))
+    state.changed(pallet)
 
 
-def block(state: State, slot: Slot, reason: str | None) -> None:
-    """Block a slot, or with no reason unblock it."""
-    if reason is None:
-        state.records.blocks.pop(slot.name, None)
-    else:
-        state.records.blocks[slot.name] = Block(reason, state.header.now)
-    state.unsaved.add(("blocks", slot.name))
-    state.stirred.add(slot.aisle)
-    state.index.settle(slot)
-    if holder := state.index.rooms[slot.aisle].holder.get(slot.index):
-        pallet = state.pallets[holder]
+def block(state: State, slot: Slot, reason: Block) -> None:
+    state.set_block(slot, reason)
+    pallet = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
+    if pallet and pallet.target == slot.name:
         unsure = state.in_command(pallet) or pallet.id in state.cranes[slot.aisle].doubts
-        if reason is not None and pallet.target == slot.name and not unsure:
-            lose_target(state, pallet)
-        state.changed(pallet)
+        if not unsure:
+            lose_target(state, pallet, "is blocked")
+
+
+def unblock(state: State, slot: Slot) -> None:
+    state.set_block(slot, None)
+    state.clear_alarm(AlarmCode.SLOT_OCCUPIED, slot.name)
+    state.clear_alarm(AlarmCode.SLOT_EMPTY, slot.name)

@@ -5,25 +5,14 @@ Places are held by name, so that a record outlives a change to the site file. A 
 """
 
 from dataclasses import dataclass, field
-from enum import StrEnum
+from typing import Literal
 
-from asrsd._core.model.advice import CycleAnswer
+from asrsd._core.controller.transitions import Phase
+from asrsd._core.controller.transitions import Where as Where
+from asrsd._core.model.advice import CycleAnswer, Purpose
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.crane import Command, CraneState
 from asrsd._core.model.request import Load, Request
-
-
-class Where(StrEnum):
-    """The one place that a pallet is in. A pallet that is gone has no record."""
-
-    EXPECTED = "expected"
-    """Accepted for a station whose scanner has not seen it yet."""
-    STATION = "station"
-    FORK = "fork"
-    SLOT = "slot"
-    HANDLING = "handling"
-    """Out at a station for a merge or a split."""
-    MISSING = "missing"
 
 
 @dataclass(slots=True)
@@ -49,8 +38,24 @@ class Pallet:
     parting: list[str] = field(default_factory=list)
     """The loads being split off."""
     handled_s: float = 0.0
+    """When its merge or split should be done. For a stray, until when a store may yet name it."""
     home: str | None = None
     """The last slot that it was in, in this aisle. The policies count it as there until it has another."""
+    stray: bool = False
+    """No store names it. It holds a place on the conveyor, but is no stock, and its load is a stand-in."""
+    label: str | None = None
+    """What was read from a stray, if anything."""
+    doubtful: bool = False
+    """It is first on its conveyor by the record, but another pallet may stand there."""
+    displaced: bool = False
+    """The WMS was told that it is in no slot, and must hear of its next one."""
+    entered: float | None = None
+    """When it joined the stock, if `accepted_at` does not say: it was found, or the clock had gone back."""
+    overtaken: int = 0
+    """How many cycles have passed it by while it was its crane's oldest job."""
+    staged: int = 0
+    staged_from: str | None = None
+    """How often it has been staged, and the slot that it left the last time."""
 
 
 @dataclass(slots=True)
@@ -63,6 +68,21 @@ class Task:
     load: str
     station: str | None
     started: bool = False
+    accepted_s: float = 0.0
+
+
+@dataclass(slots=True)
+class Group:
+    """How far a group's sequence has come."""
+
+    delivered: int = 0
+    """The last position that came out."""
+    passed: list[int] = field(default_factory=list)
+    """Positions that failed, were rejected or cancelled, or that an operator skipped."""
+    turn: int = 1
+    """The position that goes next."""
+    changed_s: float = 0.0
+    """When `turn` last changed, or the group came back to life."""
 
 
 @dataclass(slots=True)
@@ -84,6 +104,19 @@ class Cycle:
     """None once the crane has taken it."""
     done: int = 0
     withdrawn: bool = False
+    late: bool = False
+
+
+@dataclass(slots=True)
+class Surprise:
+    """A sensor has contradicted the record, and the record has followed the sensor."""
+
+    error: str
+    """The crane's error, or `label` for an unknown label."""
+    slot: str
+    pallet: str
+    station: str | None = None
+    """For a label, where the pallet was picked."""
 
 
 @dataclass(slots=True)
@@ -108,22 +141,40 @@ class Crane:
     """Stations where a pick or a drop failed."""
     put_back_s: float = 0.0
     """When to stop waiting at a full station with a load on the fork."""
-    oldest: str | None = None
-    overtakes: int = 0
-    """The oldest job, and how many cycles have passed it by."""
+    phase: Phase = Phase.UNPLANNED
     question: int = 0
-    asked: bool = False
+    purpose: Purpose = "cycle"
+    """The number of its last question to the policies, and what that was about."""
     advice: CycleAnswer | None = None
-    early: bool = False
-    """The question was asked while the last cycle still ran."""
-    outdated: bool = False
-    """Work has arrived since the question."""
+    digging: str | None = None
+    """The pallet that was chosen to go next, once the one in front of it has a slot."""
+    last_scan: dict[str, str] = field(default_factory=dict)
+    """The last label read at each station, to tell a double read from a pallet that came again."""
+    unchecked: dict[str, list[str]] = field(default_factory=dict)
+    """The latest picks at each scanner since its conveyor last ran empty, which proves the count."""
+    reads_labels: bool = False
+    surprises: list[Surprise] = field(default_factory=list)
+    waits: dict[str, float] = field(default_factory=dict)
+    """What its work waits for outside the daemon, and since when on the steady clock."""
+    long_out: bool = False
+    """It has been out of service for longer than `reallocate_s`."""
+    staging: Retry | None = None
+    """When to ask again, after the storage policy had nothing to stage."""
+    staged_s: list[float] = field(default_factory=list)
+    """The starts of its staging moves within the last hour."""
+
+    @property
+    def can_read_first(self) -> bool:
+        """Whether it can pick a pallet, read the label, and only then be told where to put it."""
+        return self.reads_labels and not (self.report and self.report.whole_moves)
 
 
 @dataclass(slots=True)
 class Block:
     reason: str
     since: float
+    found: Literal["occupied", "empty"] | None = None
+    """What a crane found there, against the record. None if only an operator has blocked it."""
 
 
 @dataclass(slots=True)
@@ -139,6 +190,8 @@ class Header:
     draining: bool = False
     stock_number: int = 0
     """The last number given to a stock change. It starts again with each epoch."""
+    last_entered: float = 0.0
+    """When the newest load joined the stock. It never goes back, though the wall clock may."""
 
 
 @dataclass(slots=True)
@@ -150,6 +203,7 @@ class Records:
     blocks: dict[str, Block] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
     announced: dict[str, Load] = field(default_factory=dict)
+    groups: dict[str, Group] = field(default_factory=dict)
 
 
 TABLES: dict[str, type] = {
@@ -159,5 +213,6 @@ TABLES: dict[str, type] = {
     "blocks": Block,
     "alarms": Alarm,
     "announced": Load,
+    "groups": Group,
 }
 """The keyed parts of `Records`, with the type of their values."""

@@ -8,12 +8,11 @@ than the other, the cycle must include it. A policy therefore cannot starve or d
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
-from asrsd._core.controller import mixing, outcomes
-from asrsd._core.controller.records import Crane, Where
+from asrsd._core.controller import mixing, outcomes, relocation
+from asrsd._core.controller.records import Crane, Pallet, Where
 from asrsd._core.controller.state import State
 from asrsd._core.model.advice import Job, JobKind
-from asrsd._core.model.alarms import AlarmCode
-from asrsd._core.model.site import Aisle
+from asrsd._core.model.site import Aisle, Station
 
 MAX_RETRIEVALS = 500
 MAX_STORES_AHEAD = 16
@@ -31,13 +30,13 @@ class Shortlist:
     must: JobKind | None = None
     move: Job | None = None
     """A move whose turn has come. It goes alone, and no policy is asked."""
-    homeless: Job | None = None
-    """A store that blocks its conveyor, and for which no slot is left."""
+    alone: Job | None = None
+    """A conveyor's first pallet that cannot be shelved: a stray, one with no slot, or one in doubt."""
     oldest: str | None = None
     reason: str | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.stores or self.retrievals or self.move or self.homeless)
+        return bool(self.stores or self.retrievals or self.move or self.alone)
 
 
 def shortlist(state: State, crane: Crane) -> Shortlist:
@@ -45,18 +44,22 @@ def shortlist(state: State, crane: Crane) -> Shortlist:
     found = Shortlist([], jobs.retrievals.values, {})
     if not jobs.count:
         return found
-    if closed := closed_outputs(state, crane):
-        found.retrievals = [job for job in found.retrievals if job.station.name not in closed]
+    closed = closed_outputs(state, crane)
     for station, conveyor in jobs.conveyors.items():
         retry = crane.empty.get(station)
         if retry and retry.at_s > state.header.steady_s:
-            state.wake_at(crane, retry.at_s)
+            state.wake_at(crane.name, retry.at_s)
         elif conveyor.values:
-            _add_front(
-                state, found, _inheriting(conveyor.values) if jobs.pressing else conveyor.values[0], closed
-            )
+            front = _inheriting(conveyor.values) if jobs.pressing else conveyor.values[0]
+            _add_front(state, crane, found, front, closed)
+    if closed:
+        found.retrievals = [job for job in found.retrievals if job.station.name not in closed]
+    moves, room = jobs.moves.values, state.index.rooms[crane.name]
+    if room.deep:
+        found.retrievals = relocation.reachable(state, room, found.retrievals, closed)
+        moves = relocation.reachable(state, room, moves, closed)
     found.stores.sort(key=_SEQ)
-    _narrow(state, crane, found, jobs.moves.values)
+    _narrow(state, crane, found, moves)
     found.retrievals = found.retrievals[:MAX_RETRIEVALS]
     return found
 
@@ -66,8 +69,15 @@ def closed_outputs(state: State, crane: Crane) -> set[str]:
     for station, retry in crane.full.items():
         if retry.at_s > state.header.steady_s:
             closed.add(station)
-            state.wake_at(crane, retry.at_s)
+            state.wake_at(crane.name, retry.at_s)
     return closed
+
+
+def outputs_to_reject(state: State, pallet: Pallet, closed: set[str]) -> list[Station]:
+    """Where a pallet can be turned away. If its own station is full, that may be of this very pallet."""
+    outputs = state.site.aisles[pallet.aisle].outputs
+    own = (s for s in outputs if pallet.where is Where.STATION and s.name == pallet.at)
+    return [s for s in outputs if s.name not in closed] or [s for s in own if s.positions in (None, 1)]
 
 
 def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
@@ -91,29 +101,60 @@ def _inheriting(conveyor: list[Job]) -> Job:
     return replace(conveyor[0], priority=max(job.priority for job in conveyor), deadline=deadline)
 
 
-def _add_front(state: State, found: Shortlist, job: Job, closed: set[str]) -> None:
+def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: set[str]) -> None:
     pallet = state.pallets[job.id]
     room = state.index.rooms[pallet.aisle]
     if pallet.where is Where.HANDLING:
         return
-    if pallet.joins:
-        partner, station = state.pallets[pallet.joins], mixing.merge_station(state, pallet)
-        if partner.where is Where.SLOT and not partner.target and station.name not in closed:
-            fetch = replace(job, id=partner.id, kind="retrieve", station=station)
-            fetch = replace(fetch, slot=state.site.slots[partner.at].index)
-            others = [other for other in found.retrievals if other.id != partner.id]
-            found.retrievals = sorted([*others, fetch], key=_SEQ)
+    if pallet.doubtful:
+        found.alone = job if crane.can_read_first else found.alone
+    elif pallet.stray and pallet.handled_s > state.header.steady_s:
+        state.wake_at(crane.name, pallet.handled_s)
+    elif pallet.stray:
+        found.alone = job if outputs_to_reject(state, pallet, closed) else found.alone
+    elif pallet.joins:
+        _add_partner(state, found, job, pallet)
     elif job.slot is not None:
         found.stores.append(job)
         found.grades[job.id] = room.grade_bit(job.slot)
     elif usable := room.usable(grades := state.index.grades(pallet)):
         found.stores.append(job)
         found.grades[job.id] = usable
-    elif room.hopeless(grades) and not outcomes.is_new(state, pallet):
-        message = f"no slot can take load {outcomes.names(pallet)}, which waits at {pallet.at} to go back"
-        state.raise_alarm(AlarmCode.CONVEYOR_STUCK, pallet.at, message)
-    elif room.hopeless(grades) and any(station.name not in closed for station in room.aisle.outputs):
-        found.homeless = job
+    elif outcomes.is_new(state, pallet) and outputs_to_reject(state, pallet, closed):
+        futile = room.hopeless(grades) or _is_in_its_own_way(state, crane, job.station, closed)
+        found.alone = job if futile else found.alone
+
+
+def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> None:
+    """The crane fetches the pallet that a part load is to join, in that load's turn."""
+    partner = state.pallets[joiner.joins or ""]
+    if partner.where is Where.SLOT and not partner.target:
+        slot, station = state.site.slots[partner.at].index, mixing.merge_station(state, joiner)
+        fetch = replace(job, id=partner.id, kind="retrieve", station=station, slot=slot)
+        others = [other for other in found.retrievals if other.id != partner.id]
+        found.retrievals = sorted([*others, fetch], key=_SEQ)
+
+
+def _is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[str]) -> bool:
+    """Whether a store waits for a slot whose load must come out where the store's own pallet stands.
+
+    One fork cannot swap two loads, so the store is turned away. A station with one position is known
+    to be so. Any other is taken to be so once it has stayed full for a while.
+    """
+    if not station.is_output or station.positions not in (None, 1):
+        return False
+    retrievals = state.index.jobs[crane.name].retrievals
+    if any(job.station is not station and job.station.name not in closed for job in retrievals):
+        return False
+    if station.positions == 1:
+        return all(job.station is station for job in retrievals) and not state.index.jobs[crane.name].moves
+    since_s = crane.waits.get(f"{station.name}/out")
+    if since_s is None or not any(job.station is station for job in retrievals):
+        return False
+    due_s = since_s + 2 * state.site.timeouts.station_full_s
+    if due_s > state.header.steady_s:
+        state.wake_at(crane.name, due_s)
+    return due_s <= state.header.steady_s
 
 
 def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job]) -> None:
@@ -121,11 +162,8 @@ def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job]) -> N
     if not firsts:
         return
     found.oldest = (min(firsts, key=_SEQ) if firsts[1:] else firsts[0]).id
-    starved = (
-        found.oldest
-        if (found.oldest == crane.oldest and crane.overtakes >= state.site.max_overtakes)
-        else None
-    )
+    overtaken = state.pallets[found.oldest].overtaken
+    starved = found.oldest if overtaken and overtaken >= state.site.max_overtakes else None
     if not starved and not state.index.jobs[crane.name].pressing:
         found.move = moves[0] if moves and moves[0].id == found.oldest else None
         return
@@ -141,7 +179,7 @@ def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job]) -> N
     elif found.stores and found.retrievals and storing != retrieving:
         found.must = "store" if storing > retrieving else "retrieve"
     if urgency[0]:
-        found.reason = f"{lead.id} had been overtaken {crane.overtakes} times"
+        found.reason = f"{lead.id} had been overtaken {overtaken} times"
     elif urgency[2]:
         found.reason = f"the deadline of {lead.id} was at risk"
     elif urgency[1]:

@@ -7,6 +7,7 @@ from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Stock
 from asrsd._core.controller.records import Pallet, Records, Where
 from asrsd._core.controller.state import State
+from asrsd._core.controller.transitions import Cause
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.request import Load, StockItem, new_load
 from asrsd._core.model.site import Site, grading
@@ -15,16 +16,13 @@ from asrsd._core.model.site import Site, grading
 def load_stock(state: State, stock: Stock) -> None:
     """Record loads that are already in the rack: all of them, or none."""
     _check(state, stock.items)
-    pallets: dict[str, Pallet] = {}
+    in_slot: dict[str, list[Load]] = {}
     for item in stock.items:
-        slot, load = state.site.slots[item.slot or ""], new_load(item, state.next_number())
-        if slot.name in pallets:
-            pallets[slot.name].loads.append(load)
-        else:
-            pallets[slot.name] = state.add_pallet(load, Where.SLOT, slot.aisle, slot.name)
-        state.tell(ChangeKind.MOVED, load, pallets[slot.name])
-    for pallet in pallets.values():
-        state.changed(pallet)
+        in_slot.setdefault(item.slot or "", []).append(new_load(item, state.next_number()))
+    for slot, loads in in_slot.items():
+        pallet = state.new_pallet(loads[0], state.site.slots[slot].aisle)
+        pallet.loads = loads
+        state.move(pallet, Cause.OPENING, Where.SLOT, slot, {load.id: ChangeKind.MOVED for load in loads})
 
 
 def _check(state: State, items: Sequence[StockItem]) -> None:
@@ -59,6 +57,8 @@ def contradictions(records: Records) -> Iterator[str]:
     for task in records.tasks.values():
         if task.load not in loads:
             yield f"it lacks load {task.load}, of request {task.request.id}"
+        if task.request.group and task.request.group not in records.groups:
+            yield f"it lacks group {task.request.group}, of request {task.request.id}"
 
 
 def misfits(site: Site, records: Records) -> Iterator[str]:
@@ -85,7 +85,9 @@ def _misfit(site: Site, pallet: Pallet) -> str | None:
     if pallet.where in (Where.SLOT, Where.FORK):
         slot = pallet.at if pallet.where is Where.SLOT else pallet.target
         limits, grade = grading(site.aisles[pallet.aisle])
-        objection = slot and limits[grade[site.slots[slot].index]].objection(pallet.loads)
+        objection = (
+            slot and not pallet.stray and limits[grade[site.slots[slot].index]].objection(pallet.loads)
+        )
         return f"in {slot}, {objection}" if objection else None
     if pallet.where is Where.EXPECTED and not site.stations[pallet.at].scanner:
         return f"it is waiting to be scanned at {pallet.at}, which no longer has a scanner"

@@ -1,5 +1,6 @@
 """The plain data that passes between the controller and the policies: news, questions and answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
@@ -8,6 +9,15 @@ from asrsd._core.model.request import Load
 from asrsd._core.model.site import Place, Station
 
 JobKind = Literal["store", "retrieve"]
+Purpose = Literal["cycle", "relocation", "staging"]
+
+CYCLES: tuple[tuple[JobKind, ...], ...] = (("store", "retrieve"), ("store",), ("retrieve",))
+"""The jobs that can share one trip, longest first. A crane with two forks would have more."""
+
+
+def first_cycle(kinds: Sequence[JobKind]) -> int:
+    """How many of these jobs, from the first on, make one cycle."""
+    return next((len(cycle) for cycle in CYCLES if tuple(kinds[: len(cycle)]) == cycle), 0)
 
 
 class ChangeKind(StrEnum):
@@ -126,6 +136,11 @@ class CycleQuestion:
     must: JobKind | None
     early: bool
     """The crane is still busy, so there is more time to answer."""
+    purpose: Purpose = "cycle"
+    """Only a `cycle` is routed. A `relocation` has one job to price, which leaves the slot `origin`."""
+    origin: int | None = None
+    fixed: frozenset[str] = frozenset()
+    """For `staging`: loads that may not be moved, besides those that are requested or out of reach."""
 
 
 @dataclass(slots=True)
@@ -138,7 +153,7 @@ class CycleAnswer:
     routing: str | None = None
     """Name and version of the policies that answered."""
     jobs: tuple[tuple[str, int | None], ...] = ()
-    """Pallets in order, each store with its slot."""
+    """Pallets in order, each store with its slot. For staging, a load and the slot to move it to."""
     end: str | None = None
     offers: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     """The best few slots and their prices, for each store that could go next."""

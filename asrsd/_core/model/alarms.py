@@ -58,6 +58,33 @@ class AlarmCode(StrEnum):
         "Check the aisle's stock and conveyors, correct them with asrsd ctl locate, "
         "then: asrsd ctl confirm {}",
     )
+    LOAD_IN_DOUBT = (
+        "load_in_doubt",
+        "Read the label of each load named, and say where it is: asrsd ctl locate LOAD PLACE. "
+        "If the record is right as it stands: asrsd ctl confirm {}",
+    )
+    SENSOR_SUSPECT = (
+        "sensor_suspect",
+        "Look at the slots named. If the sensor was wrong, mend it, then: asrsd ctl undo {}. "
+        "If it was right: asrsd ctl confirm {}",
+    )
+    ORDER_IN_DOUBT = (
+        "order_in_doubt",
+        "Read the label of the first pallet at {}. If it is the load named: asrsd ctl locate LOAD {}. "
+        "If not, scan that load again or cancel its store.",
+    )
+    REQUEST_WAITING = (
+        "request_waiting",
+        "Deal with what the requests wait for, or cancel them: asrsd ctl cancel REQUEST",
+    )
+    POSITION_MISSING = (
+        "position_missing",
+        "Have the WMS send the request for that position. If it will not come: asrsd ctl skip {}",
+    )
+    HELD_LOAD_LEFT = (
+        "held_load_left",
+        "Stop the load at the output station and tell the WMS, then clear this alarm.",
+    )
     SLOT_OCCUPIED = (
         "slot_occupied",
         "See what is in the slot. Remove it, or record it with asrsd ctl locate. Then: asrsd ctl unblock {}",
@@ -80,7 +107,8 @@ class AlarmCode(StrEnum):
     )
     UNEXPECTED_LOAD = (
         "unexpected_load",
-        "Take the load off the conveyor before the crane picks it for another, then clear this alarm.",
+        "Leave the pallet where it is: the crane takes it to an output. Collect it there, then clear "
+        "this alarm. If it was taken off the conveyor: asrsd ctl locate PALLET gone",
     )
     PALLET_NOT_BACK = (
         "pallet_not_back",
@@ -124,8 +152,25 @@ HOLDS = (
     AlarmCode.CRANE_ERROR,
     AlarmCode.JOURNAL_BEHIND,
     AlarmCode.STOCK_UNCONFIRMED,
+    AlarmCode.LOAD_IN_DOUBT,
+    AlarmCode.SENSOR_SUSPECT,
 )
 """While one of these stands, its crane gets no command."""
+
+CONDITIONS = (
+    AlarmCode.CRANE_OFFLINE,
+    AlarmCode.CRANE_NOT_AUTOMATIC,
+    AlarmCode.CRANE_STALLED,
+    AlarmCode.COMMAND_UNANSWERED,
+    AlarmCode.STATION_EMPTY,
+    AlarmCode.STATION_FULL,
+    AlarmCode.ORDER_IN_DOUBT,
+    AlarmCode.PALLET_NOT_BACK,
+    AlarmCode.FORK_STUCK,
+    AlarmCode.CONVEYOR_STUCK,
+    AlarmCode.REQUEST_WAITING,
+)
+"""These are worked out from an aisle's state after each change, so they show exactly while they are true."""
 
 
 @dataclass(slots=True)

@@ -1,0 +1,182 @@
+"""Which load a retrieval by product takes, and when it takes another.
+
+It takes the first in the site's order, oldest or earliest to expire, among the loads that are
+readiest to go. It gives a load up that is held, has expired or has become another product, and
+trades one that cannot be fetched for one that can.
+"""
+
+from asrsd._core.controller.records import Pallet, Task, Where
+from asrsd._core.controller.state import State
+from asrsd._core.controller.transitions import Trigger
+from asrsd._core.model.advice import ChangeKind
+from asrsd._core.model.event import Problem
+from asrsd._core.model.request import Load, Request
+from asrsd._core.model.site import Station, nearest
+
+MAX_COMPARED = 200
+"""How many loads within the tolerance are compared."""
+_READY, _OUT, _UNSEEN = 0, 1, 2
+
+
+def exits(state: State, at: str, named: str | None) -> list[Station]:
+    """The output station by which a pallet at this place would leave; none if that named is out of reach."""
+    place = state.site.place(at)
+    if named is not None:
+        return [s for s in state.site.stations_called(named) if s.is_output and s.aisle == place.aisle]
+    aisle = state.site.aisles[place.aisle]
+    return [nearest(aisle, aisle.outputs, place)]
+
+
+def objection(state: State, load: Load, request: Request) -> str | None:
+    """Why a retrieval may not take a load. One that names its load takes it as it is."""
+    if request.load is not None:
+        return None
+    if load.hold is not None:
+        return f"is held: {load.hold}"
+    if load.expires is not None and load.expires <= state.header.now:
+        return "has expired"
+    if load.sku != request.sku or request.lot not in (None, load.lot):
+        return "is of another product or lot"
+    return None
+
+
+def choose(state: State, request: Request, but_not: Pallet | None = None) -> str | None:
+    """The load that a retrieval by product should take now."""
+    index, best, least = state.index, None, _OUT + _UNSEEN + 1
+    loads = index.available.get(request.sku or "")
+    for position, load in enumerate(loads or ()):
+        pallet = index.pallet_of[load.id]
+        if pallet is but_not or not _suits(state, load, pallet, request):
+            continue
+        delay = _delay(state, pallet)
+        if delay == _READY:
+            return _cheapest(state, request, position, but_not) if state.site.tolerance_s else load.id
+        if delay < least:
+            best, least = load.id, delay
+    return best
+
+
+def _suits(state: State, load: Load, pallet: Pallet, request: Request) -> bool:
+    in_reach = request.station is None or exits(state, pallet.at, request.station)
+    return bool(in_reach) and objection(state, load, request) is None
+
+
+def _delay(state: State, pallet: Pallet) -> int:
+    """How badly a retrieval of the pallet would be kept waiting by things outside the daemon."""
+    if pallet.where is Where.SLOT:
+        room = state.index.rooms[pallet.aisle]
+        unseen = room.deep and room.is_obstructed(state.site.slots[pallet.at].index)
+    elif pallet.where is Where.STATION:
+        front = state.index.jobs[pallet.aisle].conveyors[pallet.at].values[0]
+        unseen = pallet.at in state.cranes[pallet.aisle].empty or state.pallets[front.id].doubtful
+    else:
+        unseen = pallet.where is Where.EXPECTED
+    return _UNSEEN * unseen + _OUT * state.is_out(pallet.aisle)
+
+
+def _cheapest(state: State, request: Request, first: int, but_not: Pallet | None) -> str:
+    """Of the loads within the tolerance of the one at `first`, the one that is quickest to fetch."""
+    index = state.index
+    loads = index.available[request.sku or ""]
+    latest = loads.keys[first][0] + state.site.tolerance_s
+    costs = []
+    for position in range(first, min(first + MAX_COMPARED, len(loads))):
+        if loads.keys[position][0] > latest:
+            break
+        load = loads.values[position]
+        pallet = index.pallet_of[load.id]
+        if position == first or (pallet.where is Where.SLOT and pallet is not but_not):
+            costs.append((_fetch_s(state, pallet, request.station), position, load, pallet))
+    costs.sort(key=lambda cost: cost[:2])
+    return next(
+        load.id
+        for _, _, load, pallet in costs
+        if _suits(state, load, pallet, request) and _delay(state, pallet) == _READY
+    )
+
+
+def _fetch_s(state: State, pallet: Pallet, named: str | None) -> float:
+    """The trip there and back, and the relocation of a load in front."""
+    aisle, slot = state.site.aisles[pallet.aisle], state.site.slots.get(pallet.at)
+    stations = exits(state, pallet.at, named) if named else aisle.outputs
+    if slot is None or not stations:
+        return float("inf")
+    trip_s = 2 * min([aisle.travel_s(station, slot) for station in stations]) + aisle.fork_s(slot)
+    return trip_s + 3 * aisle.crane.fork_s * bool(state.index.rooms[aisle.name].in_front(slot.index))
+
+
+def give(state: State, task: Task, request: Request, load: str) -> None:
+    """Reserve another load for a retrieval."""
+    old, pallet = state.index.pallet_of[task.load], state.index.pallet_of[load]
+    state.tell(ChangeKind.RELEASED, state.load(task.load), old)
+    state.change_task(task, request, load, exits(state, pallet.at, request.station)[0].name)
+    state.tell(ChangeKind.REQUESTED, state.load(load), pallet, task.station)
+    state.advance(state.cranes[pallet.aisle], Trigger.NEW_WORK)
+
+
+def take_another(state: State, task: Task, but_not: Pallet | None = None) -> bool:
+    """Give a retrieval by product another load, if there is one."""
+    load = choose(state, task.request, but_not) if task.request.load is None else None
+    if load is not None:
+        give(state, task, task.request, load)
+    return load is not None
+
+
+def _is_committed(state: State, task: Task, pallet: Pallet) -> bool:
+    """Whether the load may be on its way out already, so that no other can go in its place."""
+    going = pallet.bound is not None and state.in_command(pallet) and not state.puts_on(pallet)
+    return going or task.load in pallet.parting or pallet.id in state.cranes[pallet.aisle].doubts
+
+
+def give_up_unfit(state: State, pallet: Pallet) -> None:
+    """Take the pallet's loads from the retrievals by product that may no longer have them."""
+    for task in state.gets_on(pallet):
+        load = state.load(task.load)
+        why = objection(state, load, task.request)
+        if why is None or _is_committed(state, task, pallet):
+            continue
+        state.out.notes.append((load.id, f"request {task.request.id} gave it up, since it {why}"))
+        if not take_another(state, task):
+            message = f"load {load.id} {why}, and there is no other load of product {task.request.sku}"
+            state.end_task(task, "failed", pallet, error=Problem("no_stock", message))
+            state.tell(ChangeKind.RELEASED, load, pallet)
+        if not state.puts_on(pallet) and not state.in_command(pallet):
+            pallet.bound = None
+            state.changed(pallet)
+
+
+def give_up_expired(state: State, aisle: str) -> None:
+    expiring, header = state.index.expiring[aisle], state.header
+    expired = []
+    for expires, _, _, name in expiring.keys:
+        if expires > header.now:
+            state.wake_at(aisle, header.steady_s + max(expires - header.now, 0.001))
+            break
+        expired.append(state.pallets[name])
+    for pallet in expired:
+        give_up_unfit(state, pallet)
+
+
+def reallocate(state: State, everything: bool) -> None:
+    """Trade loads that cannot be fetched for ones that can, for the products that have changed."""
+    index, products = state.index, set[str]()
+    for pallet in state.dirty_pallets:
+        if pallet.where is Where.SLOT or pallet.where is Where.STATION:
+            products.update(load.sku for load in pallet.loads if load.sku and load.id not in state.get_of)
+    for sku in sorted(index.by_product if everything else products & index.by_product.keys()):
+        exhausted: set[tuple[str | None, str | None, int]] = set()
+        for task in sorted(index.by_product[sku].values(), key=lambda task: task.seq):
+            request, pallet = task.request, state.index.pallet_of[task.load]
+            if pallet.aisle not in state.obstructed:
+                continue
+            delay = _delay(state, pallet)
+            long_out = delay == _OUT and state.cranes[pallet.aisle].long_out and not task.started
+            kind = request.lot, request.station, delay
+            if not (long_out or delay >= _UNSEEN) or kind in exhausted or _is_committed(state, task, pallet):
+                continue
+            other = choose(state, request)
+            if other and _delay(state, state.index.pallet_of[other]) < delay:
+                state.out.notes.append((task.load, f"request {request.id} took {other}, which was readier"))
+                give(state, task, request, other)
+            else:
+                exhausted.add(kind)

@@ -1,0 +1,106 @@
+"""Every legal change of a pallet's place and of a crane's phase.
+
+`State.move` and `State.advance` make these changes, and nothing else does. A change that is not
+listed here is a bug in asrsd, never a fault of a crane or a sender, and raises `IllegalTransition`.
+The diagrams in docs/architecture.md are drawn from these tables.
+"""
+
+from enum import Enum, StrEnum, auto
+
+
+class IllegalTransition(Exception):
+    pass
+
+
+class Where(StrEnum):
+    """The one place that a pallet is in."""
+
+    EXPECTED = "expected"
+    """Accepted for a station whose scanner has not seen it yet."""
+    STATION = "station"
+    FORK = "fork"
+    SLOT = "slot"
+    HANDLING = "handling"
+    """Out at a station for a merge or a split."""
+    MISSING = "missing"
+    OUTSIDE = "outside"
+    """Before it comes and after it has left. Such a pallet has no record."""
+
+
+class Cause(StrEnum):
+    """Why a pallet changes place."""
+
+    OPENING = "opening stock"
+    STORE = "store"
+    CANCEL = "cancel"
+    SCAN = "scan"
+    PICK = "pick"
+    DROP = "drop"
+    MERGE = "merge"
+    HANDLED = "handled"
+    NOT_FOUND = "slot empty"
+    IDENTIFIED = "identified"
+    """A store, a label or a late scan has shown which pallet this really is."""
+    OPERATOR = "operator"
+
+
+_W = Where
+PALLET_MOVES: dict[Cause, dict[Where, set[Where]]] = {
+    Cause.OPENING: {_W.OUTSIDE: {_W.SLOT}},
+    Cause.STORE: {_W.OUTSIDE: {_W.EXPECTED, _W.STATION}, _W.MISSING: {_W.OUTSIDE}},
+    Cause.CANCEL: {_W.EXPECTED: {_W.OUTSIDE}, _W.STATION: {_W.OUTSIDE}},
+    Cause.SCAN: {_W.OUTSIDE: {_W.STATION}, _W.EXPECTED: {_W.STATION}, _W.STATION: {_W.STATION}},
+    Cause.PICK: {_W.STATION: {_W.FORK}, _W.SLOT: {_W.FORK}},
+    Cause.DROP: {_W.FORK: {_W.SLOT, _W.HANDLING, _W.OUTSIDE}},
+    Cause.MERGE: {_W.STATION: {_W.OUTSIDE}},
+    Cause.HANDLED: {_W.HANDLING: {_W.STATION}},
+    Cause.NOT_FOUND: {_W.SLOT: {_W.MISSING}},
+    Cause.IDENTIFIED: {
+        _W.OUTSIDE: {_W.FORK, _W.SLOT},
+        _W.EXPECTED: {_W.FORK},
+        _W.STATION: {_W.FORK, _W.OUTSIDE},
+        _W.FORK: {_W.STATION, _W.OUTSIDE},
+    },
+    # An operator may find a pallet anywhere, but only a store makes it expected.
+    Cause.OPERATOR: {where: set(Where) - {_W.EXPECTED} for where in Where},
+}
+"""For each cause, the places that a pallet can go to from each place."""
+
+
+class Phase(StrEnum):
+    """How far a crane's next command has been planned. "Ahead" is while its last one still runs."""
+
+    UNPLANNED = "unplanned"
+    ASKED = "asked"
+    ADVISED = "advised"
+    ASKED_AHEAD = "asked_ahead"
+    ADVISED_AHEAD = "advised_ahead"
+    ASKED_OUTDATED = "asked_outdated"
+    ADVISED_OUTDATED = "advised_outdated"
+
+
+class Trigger(Enum):
+    ASK = auto()
+    ASK_AHEAD = auto()
+    ANSWER = auto()
+    NEW_WORK = auto()
+    FORGET = auto()
+    """The advice was used, or something happened that it could not foresee."""
+
+
+_P = Phase
+CRANE_PHASES: dict[Trigger, dict[Phase, Phase]] = {
+    Trigger.ASK: {_P.UNPLANNED: _P.ASKED},
+    Trigger.ASK_AHEAD: {_P.UNPLANNED: _P.ASKED_AHEAD},
+    Trigger.ANSWER: {
+        _P.ASKED: _P.ADVISED,
+        _P.ASKED_AHEAD: _P.ADVISED_AHEAD,
+        _P.ASKED_OUTDATED: _P.ADVISED_OUTDATED,
+    },
+    Trigger.NEW_WORK: {phase: phase for phase in Phase}
+    | {_P.ASKED_AHEAD: _P.ASKED_OUTDATED, _P.ADVISED_AHEAD: _P.ADVISED_OUTDATED},
+    Trigger.FORGET: dict.fromkeys(Phase, _P.UNPLANNED),
+}
+"""For each trigger, the phase that follows each phase."""
+
+AWAITING_ANSWER = frozenset(CRANE_PHASES[Trigger.ANSWER])
