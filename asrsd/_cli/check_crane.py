@@ -11,7 +11,7 @@ from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.running import until_stopped
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import Aisle
-from asrsd._cranes.check.session import Session, Verdict
+from asrsd._cranes.check.session import RuleResult, Session
 from asrsd._files.site import read_config
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.messages.fields import unknown
@@ -41,26 +41,26 @@ def check_crane(
     if not yes:
         _ask(crane)
 
-    verdicts: list[Verdict] = []
+    results: list[RuleResult] = []
 
-    def judged(verdict: Verdict) -> None:
-        verdicts.append(verdict)
-        _print(verdict, json)
+    def judged(result: RuleResult) -> None:
+        results.append(result)
+        _print(result, json)
 
     session = Session(
         site_file, crane, lambda text: err.print(f">>> {text}", style="bold"), judged, slot, hands_on
     )
     if until_stopped(session.run()):
         raise OperationError(f"stopped; {crane} still finishes the command that it has")
-    counts = Counter(verdict.outcome for verdict in verdicts)
+    counts = Counter(result.outcome for result in results)
     if json:
-        print_json({"crane": crane, "rules": [asdict(verdict) for verdict in verdicts]})
+        print_json({"crane": crane, "rules": [asdict(result) for result in results]})
     else:
         out.print(f"\n{counts['kept']} kept, {counts['broken']} broken, {counts['not tried']} not tried.")
     if counts["broken"]:
         raise OperationError(f"{crane} breaks {counts['broken']} of the crane rules")
-    if verdicts[0].outcome != "kept":
-        raise OperationError(f"{crane} could not be commanded: {verdicts[0].why}")
+    if results[0].outcome != "kept":
+        raise OperationError(f"{crane} could not be commanded: {results[0].why}")
 
 
 def _warning(aisle: Aisle, site: str, slot: str | None) -> str:
@@ -88,8 +88,8 @@ def _ask(crane: str) -> None:
         raise OperationError("nothing was sent")
 
 
-def _print(verdict: Verdict, json: bool) -> None:
-    broken = verdict.outcome == "broken"
-    line = f"{verdict.outcome.upper() if broken else verdict.outcome:10}{verdict.rule:16}{verdict.text}"
-    why = f"\n{'':26}{verdict.why[:1].upper()}{verdict.why[1:]}." if verdict.why else ""
+def _print(result: RuleResult, json: bool) -> None:
+    broken = result.outcome == "broken"
+    line = f"{result.outcome.upper() if broken else result.outcome:10}{result.rule:16}{result.text}"
+    why = f"\n{'':26}{result.why[:1].upper()}{result.why[1:]}." if result.why else ""
     (err if json else out).print(line + why, style="bold" if broken else None)

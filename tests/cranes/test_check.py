@@ -6,7 +6,7 @@ import json
 import pytest
 
 from asrsd._core.model.errors import OperationError
-from asrsd._cranes.check import trials
+from asrsd._cranes.check import commanding
 from asrsd._cranes.check.session import Session
 from asrsd._files.site import read_config
 from tests.support.gateway import Gateway
@@ -43,21 +43,21 @@ FLAWS = {
 
 
 async def examine(config, gateway, **options):
-    verdicts = {}
+    results = {}
     async with gateway.running():
         session = Session(
-            config, gateway.name, gateway.hands, lambda v: verdicts.update({v.rule: v}), **options
+            config, gateway.name, gateway.hands, lambda v: results.update({v.rule: v}), **options
         )
         await session.run()
-    return verdicts
+    return results
 
 
-def with_outcome(verdicts, outcome):
-    return {rule for rule, verdict in verdicts.items() if verdict.outcome == outcome}
+def with_outcome(results, outcome):
+    return {rule for rule, result in results.items() if result.outcome == outcome}
 
 
 async def test_each_flaw_breaks_its_rule_and_no_other(live, monkeypatch):
-    monkeypatch.setattr(trials, "HANDS_S", 7)
+    monkeypatch.setattr(commanding, "HANDS_S", 7)
     names = {flaw: f"C{n}" for n, flaw in enumerate([None, *FLAWS])}
     live.write(names.values(), tables=PATIENT).broker.start()
     config = read_config(live.path)
@@ -73,7 +73,7 @@ async def test_each_flaw_breaks_its_rule_and_no_other(live, monkeypatch):
         )
     )
     assert with_outcome(sound, "kept") == sound.keys() == set(FLAWS.values())
-    found = {flaw: with_outcome(verdicts, "broken") for flaw, verdicts in zip(FLAWS, flawed, strict=True)}
+    found = {flaw: with_outcome(results, "broken") for flaw, results in zip(FLAWS, flawed, strict=True)}
     assert found == {flaw: {rule} for flaw, rule in FLAWS.items()}
 
 
@@ -81,8 +81,8 @@ async def test_a_crane_with_a_load_on_its_fork_gets_no_command(live):
     live.write().broker.start()
     gateway = Gateway(live.broker.port, "A1")
     gateway.loaded = True
-    verdicts = await examine(read_config(live.path), gateway, slot="A1-R-002-01")
-    assert (verdicts["moves"].why, gateway.commands) == ("there is a load on its fork", [])
+    results = await examine(read_config(live.path), gateway, slot="A1-R-002-01")
+    assert (results["moves"].why, gateway.commands) == ("there is a load on its fork", [])
 
 
 @pytest.mark.parametrize("at_first", [True, False])

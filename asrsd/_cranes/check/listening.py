@@ -6,7 +6,7 @@ from statistics import median
 
 from pydantic import ValidationError
 
-from asrsd._cranes.check.bench import Bench, Broken, Heard, NotTried
+from asrsd._cranes.check.connection import Broken, Connection, Heard, NotTried
 from asrsd._mqtt.messages.cranes import StateMessage
 from asrsd._mqtt.messages.fields import BadMessage, bad_field, decode
 
@@ -21,9 +21,9 @@ _USUAL_GAP_S = 1.5
 _LONGEST_GAP_S = 3.0
 
 
-def state_form(bench: Bench) -> None:
+def state_form(crane: Connection) -> None:
     """A state has every field, each of the right type."""
-    for heard in _live(bench):
+    for heard in _live(crane):
         try:
             if not heard.is_will:
                 fields = decode(heard.message.payload or b"")
@@ -34,30 +34,30 @@ def state_form(bench: Bench) -> None:
             raise Broken(bad_field(error, (), None).message) from None
 
 
-def state_words(bench: Bench) -> None:
+def state_words(crane: Connection) -> None:
     """`mode` and `error` hold known words, and `full` names output stations."""
-    outputs = [station.name for station in bench.aisle.outputs]
-    for state in [bench.state, *(heard.state for heard in bench.heard if heard.state)]:
+    outputs = [station.name for station in crane.aisle.outputs]
+    for state in [crane.state, *(heard.state for heard in crane.heard if heard.state)]:
         if state.mode not in MODES:
             raise Broken(f"it reported the mode {state.mode!r}")
         if state.error not in (None, *ERRORS):
             raise Broken(f"it reported the error {state.error!r}, on which asrsd holds a crane")
         for name in state.full:
-            if name not in outputs and f"{bench.aisle.name}-{name}" not in outputs:
+            if name not in outputs and f"{crane.aisle.name}-{name}" not in outputs:
                 raise Broken(f"it reported {name!r} as full; its output stations are {', '.join(outputs)}")
 
 
-def delivery(bench: Bench) -> None:
+def delivery(crane: Connection) -> None:
     """States are sent at QoS 1, and not retained."""
-    if any(heard.message.retained for heard in bench.heard):
+    if any(heard.message.retained for heard in crane.heard):
         raise Broken("the broker holds a retained state; stop retaining, and clear the old one")
-    if any(heard.message.qos == 0 for heard in _live(bench)):
+    if any(heard.message.qos == 0 for heard in _live(crane)):
         raise Broken("a state came at QoS 0")
 
 
-def heartbeat(bench: Bench) -> None:
+def heartbeat(crane: Connection) -> None:
     """It publishes its state every second, also while it moves."""
-    pairs = [(a, b) for a, b in pairwise(_live(bench)) if not a.is_will and not b.is_will]
+    pairs = [(a, b) for a, b in pairwise(_live(crane)) if not a.is_will and not b.is_will]
     if not pairs:
         raise Broken("it sent only one state")
     if (longest_s := max(b.at_s - a.at_s for a, b in pairs)) > _LONGEST_GAP_S:
@@ -66,9 +66,9 @@ def heartbeat(bench: Bench) -> None:
         raise Broken(f"at rest it publishes every {usual_s:.1f} s")
 
 
-def tick(bench: Bench) -> None:
+def tick(crane: Connection) -> None:
     """`tick` grows with each message."""
-    pairs = [(a.state, b.state) for a, b in pairwise(_live(bench)) if a.state and b.state]
+    pairs = [(a.state, b.state) for a, b in pairwise(_live(crane)) if a.state and b.state]
     if not pairs:
         raise NotTried("fewer than two readable states were heard")
     for before, after in pairs:
@@ -76,8 +76,8 @@ def tick(bench: Bench) -> None:
             raise Broken(f"tick {after.tick} came after tick {before.tick}; asrsd ignores such a state")
 
 
-def _live(bench: Bench) -> Sequence[Heard]:
-    return [heard for heard in bench.heard if not heard.message.retained]
+def _live(crane: Connection) -> Sequence[Heard]:
+    return [heard for heard in crane.heard if not heard.message.retained]
 
 
 RULES = (state_form, state_words, delivery, heartbeat, tick)

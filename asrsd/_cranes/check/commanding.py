@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from asrsd._core.model.crane import CraneState, Step
-from asrsd._cranes.check.bench import Bench, Broken, NotTried
+from asrsd._cranes.check.connection import Broken, Connection, NotTried
 
 PALLET = "TEST"
 HANDS_S = 180.0
@@ -33,196 +33,196 @@ def _word(value: object) -> str:
     return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
-async def _expect_ignored(bench: Bench, command: dict[str, Any], what: str) -> None:
+async def _expect_ignored(crane: Connection, command: dict[str, Any], what: str) -> None:
     def gist(state: CraneState) -> object:
         return state.seq, state.done, state.busy, state.error
 
-    before = gist(bench.state)
-    bench.send(command)
-    if await bench.until(lambda state: gist(state) != before, _IGNORED_AFTER_S):
+    before = gist(crane.state)
+    crane.send(command)
+    if await crane.until(lambda state: gist(state) != before, _IGNORED_AFTER_S):
         raise Broken(f"it acted on {what}")
 
 
 # With an empty fork
 
 
-async def moves(bench: Bench) -> None:
+async def moves(crane: Connection) -> None:
     """It runs a command's steps in order, counts them in `done`, and reports its position."""
-    trip = bench.trip()
+    trip = crane.trip()
     for steps in (trip[:1], trip[::-1], trip[1:]):
-        end = bench.site.place(steps[-1].at)
-        state = await bench.run(bench.command(steps))
+        end = crane.site.place(steps[-1].at)
+        state = await crane.run(crane.command(steps))
         _expect(state, done=len(steps), error=None, loaded=False, column=end.column, level=end.level)
 
 
-async def no_steps(bench: Bench) -> None:
+async def no_steps(crane: Connection) -> None:
     """A command with no steps ends at once."""
-    _expect(await bench.run(bench.command()), done=0, error=None)
+    _expect(await crane.run(crane.command()), done=0, error=None)
 
 
-async def on_change(bench: Bench) -> None:
+async def on_change(crane: Connection) -> None:
     """It publishes a change at once, without waiting for the next second."""
     clock, times_s = asyncio.get_running_loop().time, []
     for _ in range(3):
         # Straight after one state, the next heartbeat is furthest away.
-        await bench.until(lambda state: True, bench.site.timeouts.crane_silent_s)
+        await crane.until(lambda state: True, crane.site.timeouts.crane_silent_s)
         began_s = clock()
-        await bench.start(command := bench.command(bench.trip()[1:]))
+        await crane.start(command := crane.command(crane.trip()[1:]))
         times_s.append(clock() - began_s)
-        await bench.rest(command)
+        await crane.rest(command)
         if times_s[-1] < _AT_ONCE_S:
             return
     raise Broken(f"it took at least {min(times_s):.1f} s to show a command")
 
 
-async def unknown_fields(bench: Bench) -> None:
+async def unknown_fields(crane: Connection) -> None:
     """It ignores fields that it does not know."""
-    command = bench.command(bench.trip()[1:])
+    command = crane.command(crane.trip()[1:])
     command["steps"][0]["added_later"] = 1
-    _expect(await bench.run(command | {"added_later": {"text": "x"}}), done=1, error=None)
+    _expect(await crane.run(command | {"added_later": {"text": "x"}}), done=1, error=None)
 
 
-async def own_boot(bench: Bench) -> None:
+async def own_boot(crane: Connection) -> None:
     """It ignores a command whose `boot` is not its own."""
-    await _expect_ignored(bench, bench.command() | {"boot": bench.state.boot ^ 1}, "another boot's command")
+    await _expect_ignored(crane, crane.command() | {"boot": crane.state.boot ^ 1}, "another boot's command")
 
 
-async def higher_seq(bench: Bench) -> None:
+async def higher_seq(crane: Connection) -> None:
     """It ignores a command whose `seq` is not above its own, so none runs twice."""
-    await bench.run(command := bench.command(bench.trip()[1:]))
-    await _expect_ignored(bench, command, "a repeat of its last command")
-    await _expect_ignored(bench, command | {"steps": []}, "the withdrawal of a command that it had run")
-    await _expect_ignored(bench, command | {"seq": command["seq"] - 1, "steps": []}, "an older command")
+    await crane.run(command := crane.command(crane.trip()[1:]))
+    await _expect_ignored(crane, command, "a repeat of its last command")
+    await _expect_ignored(crane, command | {"steps": []}, "the withdrawal of a command that it had run")
+    await _expect_ignored(crane, command | {"seq": command["seq"] - 1, "steps": []}, "an older command")
 
 
-async def while_busy(bench: Bench) -> None:
+async def while_busy(crane: Connection) -> None:
     """While busy it takes no command, keeps none for later, and finishes its own."""
-    await bench.start(command := bench.command(bench.trip()))
+    await crane.start(command := crane.command(crane.trip()))
     clock = asyncio.get_running_loop().time
-    sent_s, later = clock(), bench.command()
-    if bench.state.busy:
-        bench.send(command | {"steps": []})
-        bench.send(later)
-    state = await bench.rest(command)
+    sent_s, later = clock(), crane.command()
+    if crane.state.busy:
+        crane.send(command | {"steps": []})
+        crane.send(later)
+    state = await crane.rest(command)
     if state.done == len(command["steps"]) and clock() - sent_s < _AT_ONCE_S:
-        await bench.until(lambda state: state.seq == later["seq"], _IGNORED_AFTER_S)
+        await crane.until(lambda state: state.seq == later["seq"], _IGNORED_AFTER_S)
         raise NotTried("it did not report being busy for long enough")
-    if state.seq != command["seq"] or await bench.until(lambda s: s.seq != command["seq"], _IGNORED_AFTER_S):
+    if state.seq != command["seq"] or await crane.until(lambda s: s.seq != command["seq"], _IGNORED_AFTER_S):
         raise Broken("it took a command that came while it was busy")
     _expect(state, done=len(command["steps"]), error=None)
 
 
-async def failed_step(bench: Bench) -> None:
+async def failed_step(crane: Connection) -> None:
     """A drop with an empty fork stops it with `fork_empty`, and later steps do not run."""
-    away, home = bench.trip()
-    empty = bench.slot or bench.aisle.outputs[0].name  # The test pallet may stand on that station.
-    state = await bench.run(bench.command([home, Step("drop", empty, PALLET), away]))
+    away, home = crane.trip()
+    empty = crane.slot or crane.aisle.outputs[0].name  # The test pallet may stand on that station.
+    state = await crane.run(crane.command([home, Step("drop", empty, PALLET), away]))
     _expect(state, done=1, error="fork_empty")
-    middle = bench.site.place(away.at)
-    is_apart = bench.aisle.travel_s(middle, bench.site.place(empty)) > 0
+    middle = crane.site.place(away.at)
+    is_apart = crane.aisle.travel_s(middle, crane.site.place(empty)) > 0
     if is_apart and (state.column, state.level) == (middle.column, middle.level):
         raise Broken("it ran the step after the one that failed")
 
 
-async def bad_command(bench: Bench) -> None:
+async def bad_command(crane: Connection) -> None:
     """A step that it does not understand stops it with `bad_command`."""
-    command = bench.command(bench.trip()[1:])
+    command = crane.command(crane.trip()[1:])
     command["steps"][0]["do"] = "no_such_step"
-    _expect(await bench.run(command), done=0, error="bad_command")
+    _expect(await crane.run(command), done=0, error="bad_command")
 
 
-async def error_stays(bench: Bench) -> None:
+async def error_stays(crane: Connection) -> None:
     """An error stays in its state until the next command, which clears it."""
-    if bench.state.error is None:
+    if crane.state.error is None:
         raise NotTried("it has reported no error")
-    if await bench.until(lambda state: state.error is None, _IGNORED_AFTER_S):
+    if await crane.until(lambda state: state.error is None, _IGNORED_AFTER_S):
         raise Broken("its error went away by itself")
-    _expect(await bench.run(bench.command(bench.trip()[1:])), done=1, error=None)
+    _expect(await crane.run(crane.command(crane.trip()[1:])), done=1, error=None)
 
 
 # With a pallet
 
 
-async def empty_slot(bench: Bench, slot: str) -> None:
+async def empty_slot(crane: Connection, slot: str) -> None:
     """A pick at an empty slot stops it with `slot_empty`."""
-    state = await bench.run(bench.command([Step("pick", slot, PALLET)]))
+    state = await crane.run(crane.command([Step("pick", slot, PALLET)]))
     _expect(state, done=0, error="slot_empty", loaded=False)
 
 
-async def with_pallet(bench: Bench, slot: str) -> None:
+async def with_pallet(crane: Connection, slot: str) -> None:
     """It stores and retrieves a pallet, and `loaded` follows the fork."""
-    way_in, way_out = bench.aisle.inputs[0].name, bench.aisle.outputs[0].name
+    way_in, way_out = crane.aisle.inputs[0].name, crane.aisle.outputs[0].name
     for step in (
         Step("pick", way_in, PALLET),
         Step("drop", slot, PALLET),
         Step("pick", slot, PALLET),
         Step("drop", way_out, PALLET),
     ):
-        _expect(await bench.run(bench.command([step])), done=1, error=None, loaded=step.do == "pick")
+        _expect(await crane.run(crane.command([step])), done=1, error=None, loaded=step.do == "pick")
 
 
-async def deep_lane(bench: Bench, slot: str) -> None:
+async def deep_lane(crane: Connection, slot: str) -> None:
     """It obeys `depth`, and a load in front of a back slot stops it with `slot_blocked`."""
-    front = bench.aisle.slots[bench.aisle.front_of[bench.site.slots[slot].index]].name
+    front = crane.aisle.slots[crane.aisle.front_of[crane.site.slots[slot].index]].name
     steps: list[tuple[Literal["pick", "drop"], str, str | None]] = [
-        ("pick", bench.aisle.inputs[0].name, None),
+        ("pick", crane.aisle.inputs[0].name, None),
         ("drop", slot, None),
         ("pick", front, "slot_empty"),  # A crane that ignores `depth` finds the pallet here.
         ("pick", slot, None),
         ("drop", front, None),
         ("pick", slot, "slot_blocked"),
         ("pick", front, None),
-        ("drop", bench.aisle.outputs[0].name, None),
+        ("drop", crane.aisle.outputs[0].name, None),
     ]
     for do, at, error in steps:
-        state = await bench.run(bench.command([Step(do, at, PALLET)]))
+        state = await crane.run(crane.command([Step(do, at, PALLET)]))
         _expect(state, done=0 if error else 1, error=error, loaded=do == "pick" and not error)
 
 
 # With a person at the crane
 
 
-async def manual_mode(bench: Bench, tell: Tell) -> None:
+async def manual_mode(crane: Connection, tell: Tell) -> None:
     """Leaving automatic ends a command with `aborted`; then it takes none, and the error stays."""
     tell("The crane now goes to and fro. While it moves, switch it to manual.")
     clock = asyncio.get_running_loop().time
     ends_s = clock() + HANDS_S
-    while bench.state.mode == "automatic":
+    while crane.state.mode == "automatic":
         if clock() > ends_s:
             raise NotTried("it never left automatic mode")
         try:
-            await bench.run(bench.command(bench.trip()))
+            await crane.run(crane.command(crane.trip()))
         except Broken:
-            if bench.state.mode == "automatic" or bench.state.busy:
+            if crane.state.mode == "automatic" or crane.state.busy:
                 raise
-    stopped = bench.state
+    stopped = crane.state
     try:
-        await _expect_ignored(bench, bench.command(), f"a command in {stopped.mode} mode")
+        await _expect_ignored(crane, crane.command(), f"a command in {stopped.mode} mode")
     finally:
         tell("Switch it back to automatic.")
-    back = await bench.until(lambda state: state.mode == "automatic", HANDS_S)
-    if back is None or stopped.done == len(bench.trip()):
+    back = await crane.until(lambda state: state.mode == "automatic", HANDS_S)
+    if back is None or stopped.done == len(crane.trip()):
         raise NotTried("it was not switched while it moved, and then back")
     _expect(back, seq=stopped.seq, busy=False, error="aborted")
 
 
-async def will(bench: Bench, tell: Tell) -> None:
+async def will(crane: Connection, tell: Tell) -> None:
     """Its will is `{"online": false}`."""
     tell("Cut the gateway's power, without shutting it down, and leave it off.")
-    if not await bench.wait(lambda heard: heard.is_will, HANDS_S):
-        if not bench.is_offline:
+    if not await crane.wait(lambda heard: heard.is_will, HANDS_S):
+        if not crane.is_offline:
             raise NotTried("it never went silent")
         raise Broken(f"it went silent, and no will came within {HANDS_S:g} s")
 
 
-async def new_boot(bench: Bench, tell: Tell) -> None:
+async def new_boot(crane: Connection, tell: Tell) -> None:
     """When it loses its memory, it takes a `boot` never used before, and `seq` starts from 0."""
-    if not bench.is_offline:
+    if not crane.is_offline:
         raise NotTried("it was not switched off")
     tell("Switch the gateway on again.")
-    before = bench.state
-    old_boots = {heard.state.boot for heard in bench.heard if heard.state}
-    after = await bench.until(lambda state: True, HANDS_S)
+    before = crane.state
+    old_boots = {heard.state.boot for heard in crane.heard if heard.state}
+    after = await crane.until(lambda state: True, HANDS_S)
     if after is None:
         raise NotTried("it did not come back")
     if after.boot not in old_boots:

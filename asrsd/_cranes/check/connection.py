@@ -1,4 +1,4 @@
-"""The line to the crane under test: commands go out, and every message that it sends is kept."""
+"""The connection to the crane under test: commands go out, and every message that it sends is kept."""
 
 import asyncio
 import contextlib
@@ -20,7 +20,7 @@ _SLOWER_THAN_MODEL = 3
 
 
 class Broken(Exception):
-    """The crane broke the rule on trial. The text says how."""
+    """The crane broke the rule. The text says how."""
 
 
 class NotTried(Exception):
@@ -36,7 +36,7 @@ class Heard:
     is_will: bool
 
 
-class Bench:
+class Connection:
     def __init__(self, site: Site, crane: str, link: Link, slot: str | None) -> None:
         self.site, self.aisle, self._link = site, site.aisles[crane], link
         self.slot = slot
@@ -49,7 +49,7 @@ class Bench:
         self._watchers: list[asyncio.Queue[Heard]] = []
 
     async def listen(self) -> NoReturn:
-        """Run this beside the trials. It fails, which must stop them, as soon as a daemon is online."""
+        """Run this beside the rules. It fails, which must stop them, as soon as a daemon is online."""
         while True:
             message = await anext(self._link)
             if message.topic != "status":
