@@ -29,7 +29,7 @@ from asrsd._mqtt.messages.fields import encode
 from asrsd._mqtt.messages.requests import request_fields
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._feed import Feed
-from asrsd_sim._live import Floor
+from asrsd_sim._live import LiveFloor
 from benchmarks.meters import CraneWaits, cpu_s, reporting_steal, resident_mb
 from tests.support.live import LiveSite
 from tests.support.plugins import children
@@ -106,7 +106,7 @@ async def measure(live, stream, stock):
         print("Crane's wait during that burst:", spread(await gaps_ms(config, burst(), backlog=True)))
 
     gc.freeze()  # This process is the stopwatch, and must not pause.
-    await first_of(Floor(config, {item.slot: item.load for item in stock}, CRANE_SPEED).run(), work())
+    await first_of(LiveFloor(config, {item.slot: item.load for item in stock}, CRANE_SPEED).run(), work())
     processes = [live.daemon.pid, *children(live.daemon.pid)]
     print(f"Daemon and workers: {sum(map(resident_mb, processes)):.0f} MB")
     print(

@@ -28,7 +28,7 @@ from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
-from asrsd_sim._live import Floor
+from asrsd_sim._live import LiveFloor
 
 _REPORT_EVERY_S = 3.0
 _JOINS_S = 4 * 3600
@@ -127,7 +127,7 @@ def _laid_out(site: Site, left_s: dict[StockItem, float]) -> dict[StockItem, str
 async def _run(path: Path, config: Config, duration_s: float, speed: float) -> None:
     stock, requests = _story(config.layout, speed)
     token = ensure_token(config)
-    floor = Floor(config, {item.slot or "": item.load for item in stock}, speed)
+    floor = LiveFloor(config, {item.slot or "": item.load for item in stock}, speed)
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
     async def work() -> None:
@@ -149,7 +149,7 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float) -> N
     out.print("\nDone: {completed} completed, {rejected} rejected, {failed} failed.".format_map(feed.counts))
 
 
-async def _report(feed: Feed, floor: Floor) -> NoReturn:
+async def _report(feed: Feed, floor: LiveFloor) -> NoReturn:
     while True:
         await asyncio.sleep(_REPORT_EVERY_S)
         at_work = [name for name, live in floor.cranes.items() if live.crane.busy]

@@ -11,14 +11,17 @@ from asrsd._cli.common import ConfigOption, SpeedOption
 from asrsd._cli.file_options import StockOption, reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import until_stopped
+from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
+from asrsd._core.model.site import Site
 from asrsd._daemon import logs, systemd
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.write import write_stock
 from asrsd._mqtt.link import check_credentials
-from asrsd_sim._faults import Fault
-from asrsd_sim._live import Floor
+from asrsd_sim._faults import Fault, lacks
+from asrsd_sim._floor import Equipment
+from asrsd_sim._live import LiveFloor
 
 _FAULTS = ", ".join(f"`{fault}`" for fault in Fault)
 
@@ -33,6 +36,16 @@ def simulate(
         typer.Option(help="Keep the simulated rack in this stock file, and start from it if it exists."),
     ] = None,
     scan: Annotated[bool, typer.Option(help="Send `arrive` at stations that have a scanner.")] = True,
+    label_reader: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CRANE", help="Give this crane a label reader on its fork. May be repeated."),
+    ] = None,
+    conveyor_length: Annotated[
+        int, typer.Option(min=1, max=100_000, help="How many pallets fit on each conveyor.")
+    ] = Equipment.conveyor_length,
+    output_clears: Annotated[
+        float, typer.Option(min=0, max=1e6, help="Simulated seconds that a pallet stays on an output.")
+    ] = 0.0,
     fault: Annotated[
         list[Fault] | None,
         typer.Option(
@@ -53,31 +66,47 @@ def simulate(
     check_credentials(site_file.broker)
     source = rack if rack and rack.exists() else stock
     items = read_live_stock(source, site_file, files) if source else []
-    logs.configure("info")
+    readers = _cranes(site_file.layout, label_reader or [])
+    equipment = Equipment(conveyor_length, clear_s=output_clears, readers=readers)
     # Where loads share a slot, their pallet has the id of the first.
-    floor = Floor(site_file, {item.slot or "": item.load for item in reversed(items)}, speed, scan)
-    work = [floor.run(), systemd.report(lambda: f"Simulating {len(floor.cranes)} cranes")]
+    site = LiveFloor(
+        site_file, {item.slot or "": item.load for item in reversed(items)}, speed, scan, equipment
+    )
+    for each in fault or ():
+        if need := lacks(each, site.floor):
+            raise InputError(f"--fault {each} needs {need}; without one, asrsd could not detect it")
+    logs.configure("info")
+    work = [site.run(), systemd.report(lambda: f"Simulating {len(site.cranes)} cranes")]
     if rack:
-        work.append(_keep_written(floor, rack))
+        work.append(_keep_written(site, rack))
     if fault:
-        work.append(floor.strike(fault, fault_every, fault_lasts))
+        work.append(site.strike(fault, fault_every, fault_lasts))
     try:
         until_stopped(*work)
     finally:
         if rack:
-            _write(floor, rack)
+            _write(site, rack)
 
 
-async def _keep_written(floor: Floor, path: Path) -> NoReturn:
+def _cranes(layout: Site, names: list[str]) -> frozenset[str]:
+    for name in names:
+        if name not in layout.aisles:
+            raise InputError(
+                f"--label-reader: the site has no crane {name}; it has {', '.join(layout.aisles)}"
+            )
+    return frozenset(names)
+
+
+async def _keep_written(site: LiveFloor, path: Path) -> NoReturn:
     written = None
     while True:
         began = time.process_time()
-        if written != floor.changes:
-            written = floor.changes
-            _write(floor, path)
+        if written != site.changes:
+            written = site.changes
+            _write(site, path)
         # The cranes stand still during a write, so a large rack is written less often.
         await asyncio.sleep(max(0.5, 30 * (time.process_time() - began)))
 
 
-def _write(floor: Floor, path: Path) -> None:
-    write_stock(path, [StockItem(pallet, slot=slot) for slot, pallet in floor.rack().items()], absolute=True)
+def _write(site: LiveFloor, path: Path) -> None:
+    write_stock(path, [StockItem(pallet, slot=slot) for slot, pallet in site.rack().items()], absolute=True)

@@ -13,7 +13,7 @@ from asrsd._soak.scenario import Scenario
 from asrsd._soak.steel import Steel
 from asrsd._soak.world import Waits, World
 from asrsd_sim._crane import SimCrane
-from asrsd_sim._faults import Fault, Injected, inject
+from asrsd_sim._faults import _AT_CRANES, Fault, Injected
 
 _HEARTBEAT_S = 1.0
 
@@ -75,7 +75,7 @@ def strike(world: World, scenario: Scenario, steel: Steel, gateways: list[Gatewa
     while scenario.faults and not world.calm:
         fault, gateway = random.choice(scenario.faults), random.choice(gateways)
         for _ in range(10):
-            if not world.calm and (injected := inject(fault, gateway.crane, random)):
+            if not world.calm and (injected := _AT_CRANES[fault](gateway.crane, random)):
                 world.happened(f"fault {fault}", injected.what)
                 _follow_up(world, steel, gateway, injected)
                 if fault is Fault.SILENT and random.random() < 0.5:
@@ -86,7 +86,7 @@ def strike(world: World, scenario: Scenario, steel: Steel, gateways: list[Gatewa
 
 
 def _follow_up(world: World, steel: Steel, gateway: Gateway, injected: Injected) -> None:
-    if pallet := injected.pallet:
+    for pallet in injected.pallets:
         steel.tampered[pallet] = None
         if pallet not in steel.loads:
             steel.add(pallet, Load(pallet))

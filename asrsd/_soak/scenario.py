@@ -11,6 +11,7 @@ from typing import Any
 from asrsd._files.site import Config
 from asrsd_sim._faults import Fault
 
+FAULTS = list(Fault)[: list(Fault).index(Fault.SENSOR_EMPTY)]
 _STATIONS = [
     [("IO", "both")],
     [("IN", "input"), ("OUT", "output")],
@@ -71,7 +72,7 @@ def scenario(random: Random) -> Scenario:
     )
     return Scenario(
         config,
-        faults=[fault for fault in Fault if random.random() < 0.6],
+        faults=[fault for fault in FAULTS if random.random() < 0.6],
         fault_every_s=random.choice([2.0, 5.0, 15.0]),
         trouble=random.choice([0.0, 0.02, 0.15]),
         crashes=random.choice([0.0, 0.01, 0.04]),

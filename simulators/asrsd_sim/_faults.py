@@ -1,12 +1,21 @@
-"""What can go wrong with a simulated crane. `asrsd simulate` and `asrsd soak` inject the same faults."""
+"""What can go wrong on the floor. `asrsd simulate` and `asrsd soak` inject the same faults.
+
+A fault that changes which pallet stands where is injected only where a scanner or a label reader could
+show it. Anywhere else, no controller could know.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
 from random import Random
+from typing import Literal
 
+from asrsd._core.model.site import grading
 from asrsd_sim._crane import SimCrane
+from asrsd_sim._floor import Conveyor, Floor
+
+OVERSIZE_M = 2.5
 
 
 class Fault(StrEnum):
@@ -23,6 +32,17 @@ class Fault(StrEnum):
     SILENT = "silent"
     REBOOT = "reboot"
     MESSAGES = "messages"
+    SENSOR_EMPTY = "sensor-empty"
+    SENSOR_TAKEN = "sensor-taken"
+    WRONG_PALLET = "wrong-pallet"
+    UNREADABLE_LABEL = "unreadable-label"
+    DOUBLE_READ = "double-read"
+    STRAY_PALLET = "stray-pallet"
+    NEVER_COMES = "never-comes"
+    TURNED_AWAY = "turned-away"
+    OVERSIZE = "oversize"
+    LIFTED_OFF = "lifted-off"
+    HASTY_OPERATOR = "hasty-operator"
 
 
 @dataclass(slots=True)
@@ -30,13 +50,32 @@ class Injected:
     what: str
     end: Callable[[], object] | None = None
     """Ends a fault that passes. The others stay until an operator deals with them."""
-    pallet: str | None = None
-    """A pallet that was brought in or taken away behind the controller's back."""
+    pallets: tuple[str, ...] = ()
+    """The pallets that it befell."""
 
 
-def inject(fault: Fault, crane: SimCrane, random: Random) -> Injected | None:
-    """None if the fault cannot happen just now. Afterwards, have the crane report its state."""
-    return _INJECTORS[fault](crane, random)
+def inject(fault: Fault, floor: Floor, crane: SimCrane, random: Random) -> Injected | None:
+    """None if the fault cannot happen in this aisle just now. Afterwards, have the crane report its state.
+
+    The driver does the rest of two: it cancels the store of a pallet that is turned away, and it gives
+    the orders of a hasty operator.
+    """
+    if fault in _AT_CRANES:
+        return _AT_CRANES[fault](crane, random)
+    suits, injector = _AT_CONVEYORS[fault]
+    conveyors = [floor.conveyors[station.name] for station in crane.aisle.inputs]
+    tries = (injector(floor, c, random) for c in random.sample(conveyors, len(conveyors)) if suits(c))
+    return next(filter(None, tries), None)
+
+
+def lacks(fault: Fault, floor: Floor) -> str | None:
+    """What the site would need, and has not, to detect this fault."""
+    if fault is Fault.WRONG_PALLET:
+        return None if floor.equipment.readers else "a label reader on a fork"
+    suits = _AT_CONVEYORS[fault][0] if fault in _AT_CONVEYORS else _any
+    if any(suits(floor.conveyors[station.name]) for station in floor.site.inputs):
+        return None
+    return "a station with a scanner" + ("" if suits is _has_scanner else ", or a label reader on a fork")
 
 
 def delays_s(random: Random, trouble: float, late_s: float) -> tuple[float, ...]:
@@ -45,6 +84,9 @@ def delays_s(random: Random, trouble: float, late_s: float) -> tuple[float, ...]
         return (0.0,)
     delay_s = random.uniform(0, late_s)
     return random.choice([(), (0.0, delay_s), (delay_s,)])
+
+
+# At a crane
 
 
 def _slot_ahead(crane: SimCrane, do: str) -> str | None:
@@ -60,10 +102,10 @@ def _stray(random: Random) -> str:
 
 def _slot_occupied(crane: SimCrane, random: Random) -> Injected | None:
     slot = _slot_ahead(crane, "drop")
-    if slot is None or slot in crane.rack:
+    if slot is None or slot in crane.rack or slot == _slot_ahead(crane, "pick"):
         return None
     pallet = crane.rack[slot] = _stray(random)
-    return Injected(f"{pallet} is put into {slot}", pallet=pallet)
+    return Injected(f"{pallet} is put into {slot}", pallets=(pallet,))
 
 
 def _slot_empty(crane: SimCrane, _: Random) -> Injected | None:
@@ -71,7 +113,32 @@ def _slot_empty(crane: SimCrane, _: Random) -> Injected | None:
     if slot is None or slot not in crane.rack:
         return None
     pallet = crane.rack.pop(slot)
-    return Injected(f"{pallet} is taken out of {slot}", pallet=pallet)
+    return Injected(f"{pallet} is taken out of {slot}", pallets=(pallet,))
+
+
+def _wrong_pallet(crane: SimCrane, random: Random) -> Injected | None:
+    slot = _slot_ahead(crane, "pick")
+    if not crane.reads_labels or slot is None or slot not in crane.rack:
+        return None
+    rack, wanted = crane.rack, crane.rack[slot]
+    grades = {
+        each.name: grade for each, grade in zip(crane.aisle.slots, grading(crane.aisle)[1], strict=True)
+    }
+    others = [other for other in rack if other != slot and grades[other] == grades[slot]]
+    if others and random.random() < 0.5:
+        other = random.choice(others)
+        rack[slot], rack[other] = rack[other], wanted
+        what = f"{rack[slot]} is now in {slot}, and {wanted} in {other}"
+    else:
+        rack[slot] = _stray(random)
+        what = f"{wanted} is taken out of {slot}, and {rack[slot]} is put in"
+    return Injected(what, pallets=(wanted, rack[slot]))
+
+
+def _stick_sensor(reading: Literal["empty", "taken"], crane: SimCrane, _: Random) -> Injected:
+    crane.sensor_stuck = reading
+    what = f"the slot sensor of {crane.aisle.name} reports every slot as {reading}"
+    return Injected(what, partial(setattr, crane, "sensor_stuck", None))
 
 
 def _station_empty(crane: SimCrane, random: Random) -> Injected:
@@ -98,7 +165,7 @@ def _fork_loaded(crane: SimCrane, random: Random) -> Injected | None:
         return None
     end = _leave_automatic("manual", crane, random).end
     crane.fork = _stray(random)
-    return Injected(f"{crane.fork} is put on the fork of {crane.aisle.name}, in manual", end, crane.fork)
+    return Injected(f"{crane.fork} is put on the fork of {crane.aisle.name}, in manual", end, (crane.fork,))
 
 
 def _fork_emptied(crane: SimCrane, random: Random) -> Injected | None:
@@ -106,7 +173,7 @@ def _fork_emptied(crane: SimCrane, random: Random) -> Injected | None:
         return None
     end = _leave_automatic("manual", crane, random).end
     pallet, crane.fork = crane.fork, None
-    return Injected(f"{pallet} is taken off the fork of {crane.aisle.name}, in manual", end, pallet)
+    return Injected(f"{pallet} is taken off the fork of {crane.aisle.name}, in manual", end, (pallet,))
 
 
 def _unknown_error(crane: SimCrane, _: Random) -> Injected | None:
@@ -127,7 +194,87 @@ def _reboot(crane: SimCrane, random: Random) -> Injected:
     return Injected(f"{crane.aisle.name} reboots {when}")
 
 
-_INJECTORS: dict[Fault, Callable[[SimCrane, Random], Injected | None]] = {
+def _hasty_operator(crane: SimCrane, _: Random) -> Injected:
+    return Injected("an operator clears every alarm before dealing with its cause")
+
+
+# At a conveyor
+
+
+def _any(_: Conveyor) -> bool:
+    return True
+
+
+def _has_scanner(conveyor: Conveyor) -> bool:
+    return conveyor.station.scanner
+
+
+def _has_any_reader(conveyor: Conveyor) -> bool:
+    return conveyor.station.scanner or conveyor.checked_by_fork
+
+
+def _sound(floor: Floor, pallets: list[str]) -> list[str]:
+    """Those that are there, and that no fault has befallen yet."""
+    troubled = (floor.absent, floor.unreadable, floor.heights_m)
+    return [pallet for pallet in pallets if not any(pallet in each for each in troubled)]
+
+
+def _newcomer(floor: Floor, conveyor: Conveyor) -> str | None:
+    """The last pallet that is on its way to a conveyor."""
+    return next(reversed(_sound(floor, conveyor.approaching)), None)
+
+
+def _unreadable_label(floor: Floor, conveyor: Conveyor, _: Random) -> Injected | None:
+    if (pallet := _newcomer(floor, conveyor)) is None:
+        return None
+    floor.unreadable.add(pallet)
+    return Injected(f"the label of {pallet} cannot be read at {conveyor.station.name}", pallets=(pallet,))
+
+
+def _oversize(floor: Floor, conveyor: Conveyor, _: Random) -> Injected | None:
+    if (pallet := _newcomer(floor, conveyor)) is None:
+        return None
+    floor.heights_m[pallet] = OVERSIZE_M
+    return Injected(f"{pallet} measures {OVERSIZE_M} m at {conveyor.station.name}", pallets=(pallet,))
+
+
+def _fail_to_come(how: str, floor: Floor, conveyor: Conveyor, _: Random) -> Injected | None:
+    if (pallet := _newcomer(floor, conveyor)) is None:
+        return None
+    floor.absent.add(pallet)
+    return Injected(f"{pallet} {how} {conveyor.station.name}", pallets=(pallet,))
+
+
+def _stray_pallet(floor: Floor, conveyor: Conveyor, random: Random) -> Injected:
+    pallet = _stray(random)
+    floor.release(conveyor.station.name, pallet, position=0)
+    return Injected(f"{pallet} is put on the conveyor to {conveyor.station.name}", pallets=(pallet,))
+
+
+def _double_read(floor: Floor, conveyor: Conveyor, _: Random) -> Injected | None:
+    pallets = _sound(floor, conveyor.line[-1:])
+    if not pallets or conveyor.unanswered not in ([], pallets) or pallets[0] in floor.joiners:
+        return None
+    conveyor.stopped = True
+    floor.scan(conveyor, pallets[0])
+    return Injected(f"{pallets[0]} is read twice at {conveyor.station.name}", pallets=(pallets[0],))
+
+
+def _lifted_off(floor: Floor, conveyor: Conveyor, random: Random) -> Injected | None:
+    pallets = [pallet for pallet in _sound(floor, conveyor.line[:-1]) if pallet not in floor.joiners]
+    if not pallets or conveyor.unanswered:
+        return None
+    pallet = random.choice(pallets)
+    conveyor.line.remove(pallet)
+    conveyor.line.append(pallet)
+    if conveyor.station.scanner:
+        conveyor.stopped = True
+        floor.scan(conveyor, pallet)
+    what = f"{pallet} is lifted off the conveyor at {conveyor.station.name}, and put back at its end"
+    return Injected(what, pallets=(pallet,))
+
+
+_AT_CRANES: dict[Fault, Callable[[SimCrane, Random], Injected | None]] = {
     Fault.SLOT_OCCUPIED: _slot_occupied,
     Fault.SLOT_EMPTY: _slot_empty,
     Fault.STATION_EMPTY: _station_empty,
@@ -141,4 +288,19 @@ _INJECTORS: dict[Fault, Callable[[SimCrane, Random], Injected | None]] = {
     Fault.SILENT: partial(_while, "cut_off", "is cut off from the broker"),
     Fault.REBOOT: _reboot,
     Fault.MESSAGES: partial(_while, "noisy", "has its messages lost, repeated and delayed"),
+    Fault.SENSOR_EMPTY: partial(_stick_sensor, "empty"),
+    Fault.SENSOR_TAKEN: partial(_stick_sensor, "taken"),
+    Fault.WRONG_PALLET: _wrong_pallet,
+    Fault.HASTY_OPERATOR: _hasty_operator,
 }
+_Injector = Callable[[Floor, Conveyor, Random], Injected | None]
+_AT_CONVEYORS: dict[Fault, tuple[Callable[[Conveyor], bool], _Injector]] = {
+    Fault.UNREADABLE_LABEL: (_has_scanner, _unreadable_label),
+    Fault.DOUBLE_READ: (_has_scanner, _double_read),
+    Fault.OVERSIZE: (_has_scanner, _oversize),
+    Fault.STRAY_PALLET: (_has_any_reader, _stray_pallet),
+    Fault.LIFTED_OFF: (_has_any_reader, _lifted_off),
+    Fault.NEVER_COMES: (_any, partial(_fail_to_come, "never comes to")),
+    Fault.TURNED_AWAY: (_any, partial(_fail_to_come, "is turned away at the gauge before")),
+}
+"""Each with the conveyors on which it can be detected."""

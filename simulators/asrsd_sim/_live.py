@@ -1,4 +1,4 @@
-"""The simulated cranes on a broker. Each has its own connection and its own will, as a real one would."""
+"""The floor on a broker. Each crane has its own connection and its own will, as a real one would."""
 
 import asyncio
 import contextlib
@@ -11,19 +11,23 @@ from typing import NoReturn
 
 import structlog
 
+from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import Step
+from asrsd._core.model.event import FINAL
 from asrsd._files.site import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
 from asrsd._mqtt.messages.events import event_from
 from asrsd._mqtt.messages.fields import BadMessage, decode, encode
-from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from asrsd_sim._faults import Fault, Injected, delays_s, inject
-from asrsd_sim._scanners import Scanners
+from asrsd_sim._floor import Equipment, Scan
+from asrsd_sim._loading import EventFedFloor
 
 HEARTBEAT_S = 1.0
 _TROUBLE, _LATE_S = 0.5, 3.0
+_REPEAT_S = 2.0
+_EVENT_LAG_S = 0.2
 
 _log = structlog.get_logger()
 
@@ -33,8 +37,8 @@ def new_boot() -> int:
 
 
 class LiveCrane:
-    def __init__(self, floor: "Floor", crane: SimCrane) -> None:
-        self._floor, self.crane, self.name = floor, crane, crane.aisle.name
+    def __init__(self, site: "LiveFloor", crane: SimCrane) -> None:
+        self._site, self.crane, self.name = site, crane, crane.aisle.name
         self.ambush: Callable[[], None] | None = None
         """Called before each report, while a fault waits for its moment."""
         self._link: Link | None = None
@@ -52,7 +56,7 @@ class LiveCrane:
             self._stepping.cancel()
             self._stepping = None
         if moving and not self._stepping:
-            wait_s = self.crane.step_s() / self._floor.speed
+            wait_s = self.crane.step_s() / self._site.speed
             self._stepping = asyncio.get_running_loop().call_later(wait_s, self._finish_step)
         if self.crane.needs_new_boot:
             self.crane.reboot(new_boot())
@@ -68,7 +72,7 @@ class LiveCrane:
         if not self.crane.noisy:
             deliver(payload)
             return
-        for delay_s in delays_s(self._floor.random, _TROUBLE, _LATE_S):
+        for delay_s in delays_s(self._site.random, _TROUBLE, _LATE_S):
             asyncio.get_running_loop().call_later(delay_s, deliver, payload)
 
     def _finish_step(self) -> None:
@@ -77,14 +81,14 @@ class LiveCrane:
         if self.crane.error:
             _log.warning("step failed", crane=self.name, do=step.do, at=step.at, error=self.crane.error)
         else:
-            self._floor.stepped(step)
+            self._site.stepped(step)
         self.report()
 
     async def _session(self) -> None:
         topic = f"crane/{self.name}"
         will = (f"{topic}/state", OFFLINE, False)
         async with connect(
-            self._floor.config.broker, f"sim-{self.name}", [f"{topic}/command"], will=will
+            self._site.config.broker, f"sim-{self.name}", [f"{topic}/command"], will=will
         ) as link:
             self._link = link
             heartbeat = asyncio.create_task(self._beat())
@@ -106,7 +110,7 @@ class LiveCrane:
 
     def _obey(self, payload: bytes) -> None:
         try:
-            command = parse_command(payload, self.name, self._floor.config.layout)
+            command = parse_command(payload, self.name, self._site.config.layout)
         except BadMessage as bad:
             _log.warning("unreadable command", crane=self.name, why=bad.message)
             return
@@ -121,26 +125,31 @@ def _end(injected: Injected, live: LiveCrane) -> None:
     live.report()
 
 
-class Floor:
+class LiveFloor:
     """All cranes of a site, with their conveyors and, if `scan` is set, their scanners."""
 
-    def __init__(self, config: Config, rack: Mapping[str, str], speed: float, scan: bool = True) -> None:
-        self.config, self.speed, self._scan = config, speed, scan
-        site = config.layout
-        self._conveyors = Conveyors(site)
-        self.cranes = {
-            name: LiveCrane(self, SimCrane(site, name, self._conveyors, new_boot(), rack))
-            for name in site.aisles
-        }
+    def __init__(
+        self,
+        config: Config,
+        rack: Mapping[str, str],
+        speed: float,
+        scan: bool = True,
+        equipment: Equipment | None = None,
+    ) -> None:
+        self.config, self.speed = config, speed
+        self.floor = EventFedFloor(config.layout, equipment or Equipment(), self, rack, new_boot(), scan)
+        self.cranes = {name: LiveCrane(self, crane) for name, crane in self.floor.cranes.items()}
         self.changes = 0
         """Grows whenever the rack may have changed."""
         self.random = Random()
-        self._scanners = Scanners(site, speed)
+        self._link: Link | None = None
+        self._unanswered: dict[str, Callable[[], object]] = {}
+        """What to do when each of the simulator's own requests ends."""
         self._epoch: object = None
 
     def rack(self) -> dict[str, str]:
         """The pallet in each occupied slot."""
-        return {slot: pallet for live in self.cranes.values() for slot, pallet in live.crane.rack.items()}
+        return {slot: pallet for crane in self.floor.cranes.values() for slot, pallet in crane.rack.items()}
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -148,8 +157,10 @@ class Floor:
             for live in self.cranes.values():
                 group.create_task(live.run())
 
+    # Faults
+
     async def strike(self, faults: Sequence[Fault], every_s: float, lasts_s: float) -> None:
-        """Inject these faults in turn. One that needs a crane at work waits until the next is due."""
+        """Inject these faults in turn. One that needs work under way waits until the next is due."""
         for fault in itertools.cycle(faults):
             await asyncio.sleep(every_s)
             for live in self.random.sample(list(self.cranes.values()), len(self.cranes)):
@@ -159,32 +170,78 @@ class Floor:
                     break
 
     def _try(self, fault: Fault, live: LiveCrane, lasts_s: float) -> None:
-        if injected := inject(fault, live.crane, self.random):
-            for each in self.cranes.values():
-                each.ambush = None
-            self.changes += 1
-            _log.warning("fault injected", fault=fault.value, what=injected.what)
-            if injected.end:
-                asyncio.get_running_loop().call_later(lasts_s, _end, injected, live)
+        if (injected := inject(fault, self.floor, live.crane, self.random)) is None:
+            return
+        for each in self.cranes.values():
+            each.ambush = None
+        self.changes += 1
+        _log.warning("fault injected", fault=fault.value, what=injected.what)
+        if injected.end:
+            asyncio.get_running_loop().call_later(lasts_s, _end, injected, live)
+        if fault is Fault.TURNED_AWAY:
+            self._cancel_store(injected.pallets[0])
+        elif fault is Fault.HASTY_OPERATOR and self._link:
+            for code in AlarmCode:
+                order = {"id": f"sim-{secrets.token_hex(8)}", "op": "clear", "alarm": code}
+                self._link.publish("control", encode(order))
+
+    def _cancel_store(self, pallet: str) -> None:
+        """A cancel is rejected while a pick is in flight, so it is tried until the store has ended."""
+        if store := self.floor.store_of(pallet):
+            again = partial(asyncio.get_running_loop().call_later, _REPEAT_S, self._cancel_store, pallet)
+            self._request({"type": "cancel", "request": store}, again)
+
+    # What the floor and its cranes call
+
+    def after(self, delay_s: float, act: Callable[[], object]) -> None:
+        asyncio.get_running_loop().call_later(delay_s / self.speed, act)
+
+    def sensed(self, crane: str) -> None:
+        self.cranes[crane].report()
+
+    def scanned(self, scan: Scan) -> None:
+        fields = {"type": "arrive", "station": scan.station, "load": scan.label, "height_m": scan.height_m}
+        given = {name: value for name, value in fields.items() if value is not None}
+        self._request(given, partial(self.floor.scan_answered, scan))
 
     def stepped(self, step: Step) -> None:
         self.changes += 1
-        if self._scan and step.do == "drop" and step.at in self.config.layout.stations:
-            self._scanners.set_down(step)
+        if step.do == "drop" and step.at in self.config.layout.stations:
+            wait_s = max(self.config.layout.handling_s / self.speed, _EVENT_LAG_S)
+            asyncio.get_running_loop().call_later(wait_s, self.floor.handled, step.load or "", step.at)
+
+    # Requests and events
+
+    def _request(self, fields: Mapping[str, object], ended: Callable[[], object]) -> None:
+        id = f"sim-{secrets.token_hex(8)}"
+        self._unanswered[id] = ended
+        self._repeat(id, encode({"id": id, **fields}))
+
+    def _repeat(self, id: str, payload: bytes) -> None:
+        if id in self._unanswered:
+            if self._link:
+                self._link.publish("request", payload)
+            asyncio.get_running_loop().call_later(_REPEAT_S, self._repeat, id, payload)
 
     async def _hear_events(self) -> None:
         async with connect(self.config.broker, "sim-conveyors", ["event"]) as link:
-            self._scanners.link = link
-            async for message in link:
-                with contextlib.suppress(BadMessage):
-                    self._hear(decode(message.payload or b""))
+            self._link = link
+            try:
+                async for message in link:
+                    with contextlib.suppress(BadMessage):
+                        self._hear(decode(message.payload or b""))
+            finally:
+                self._link = None
 
     def _hear(self, fields: dict[str, object]) -> None:
         if (event := event_from(fields)) is None:
             return
         if fields["epoch"] != self._epoch:
             self._epoch = fields["epoch"]
-            self._conveyors.forget()
-        self._conveyors.hear(event)
-        if self._scan:
-            self._scanners.hear(event)
+            self.floor.begin_epoch()
+        self.floor.hear(event)
+        if event.status in FINAL and (ended := self._unanswered.pop(event.request, None)):
+            ended()
+        station = self.config.layout.stations.get(event.station or "")
+        if station and self.cranes[station.aisle].ambush:
+            self.cranes[station.aisle].report()

@@ -14,7 +14,7 @@ from asrsd._core.controller.state import State
 from asrsd._core.model.advice import ChangeKind
 from asrsd._journal.engine import Engine
 from asrsd._soak.run import run_seed
-from asrsd_sim._faults import Fault
+from asrsd._soak.scenario import FAULTS
 
 
 def test_three_dozen_seeds_pass_and_meet_every_fault():
@@ -23,7 +23,7 @@ def test_three_dozen_seeds_pass_and_meet_every_fault():
     counts = sum((outcome.counts for outcome in outcomes), Counter())
     others = ["crash before a commit", "crash after a commit", "crash while publishing", "disk full"]
     others += ["clock jump", "message trouble", "bad advice", "merge", "split", "moved by hand"]
-    assert [kind for kind in [*(f"fault {fault}" for fault in Fault), *others] if not counts[kind]] == []
+    assert [kind for kind in [*(f"fault {fault}" for fault in FAULTS), *others] if not counts[kind]] == []
 
 
 def test_a_seed_repeats_exactly():

@@ -1,0 +1,246 @@
+"""The physical floor: cranes, racks, and conveyors on which pallets stand in order.
+
+A fork takes whatever stands in front of it, whichever pallet the command names. The live simulator and
+the soak both run this model. It does no I/O: its driver gives it a timer, and carries its scans.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from asrsd._core.model.site import Site, Station
+from asrsd_sim._crane import SimCrane
+
+_LOOK_AGAIN_S = 1.0
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What the floor has that the site file does not say."""
+
+    conveyor_length: int = 8
+    """How many pallets fit between a scanner and the fork, and on an output."""
+    transit_s: float = 0.0
+    """How long a conveyor takes to move up."""
+    clear_s: float = 0.0
+    """How long a pallet stays on an output."""
+    single: frozenset[str] = frozenset()
+    """Stations with one position for both directions, besides those that the site file marks."""
+    readers: frozenset[str] = frozenset()
+    """Cranes with a label reader on the fork."""
+    senses_outputs: bool = True
+    """Whether a crane sees a pallet in the way at an output before a drop fails there."""
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    station: str
+    pallet: str
+    label: str | None
+    height_m: float | None = None
+
+
+class FloorDriver(Protocol):
+    def after(self, delay_s: float, act: Callable[[], object]) -> None: ...
+
+    def scanned(self, scan: Scan) -> None:
+        """Send `arrive`, and call `Floor.scan_answered` once it has its final event."""
+
+    def sensed(self, crane: str) -> None:
+        """The crane's state has changed."""
+
+
+@dataclass(eq=False)
+class Conveyor:
+    station: Station
+    length: int
+    single: bool
+    checked_by_fork: bool
+    """It has no scanner, but its crane reads labels. So pallets need not keep their order."""
+    approaching: list[str] = field(default_factory=list)
+    """Pallets that wait for room on it. They have not passed its scanner."""
+    line: list[str] = field(default_factory=list)
+    """The pallets on it, from the fork's end."""
+    returned: list[str] = field(default_factory=list)
+    """Pallets that go in ahead of the line."""
+    leaving: int = 0
+    """How many pallets stand on the way out."""
+    unanswered: list[str] = field(default_factory=list)
+    """Pallets whose scan has no answer yet. The scanner lets no other by meanwhile."""
+    stopped: bool = False
+    """Nothing reaches the fork until those scans are answered."""
+
+    @property
+    def is_full(self) -> bool:
+        return (
+            bool(self.leaving or self.line or self.returned) if self.single else self.leaving >= self.length
+        )
+
+
+class Floor:
+    def __init__(
+        self, site: Site, equipment: Equipment, driver: FloorDriver, rack: Mapping[str, str], boot: int
+    ) -> None:
+        self.site, self.equipment, self._driver = site, equipment, driver
+        self.absent: set[str] = set()
+        """Pallets that have a place in a conveyor's order, but are not there."""
+        self.unreadable: set[str] = set()
+        self.heights_m: dict[str, float] = {}
+        """What the gauge will measure, where that is not what the store declared."""
+        self.joiners: set[str] = set()
+        """Part loads that wait to be put on another pallet."""
+        self.set_down: dict[str, str] = {}
+        """Pallets that have come out, each with its station."""
+        self.cranes = {name: SimCrane(site, name, self, boot, rack) for name in site.aisles}
+        for name, crane in self.cranes.items():
+            crane.checks_names, crane.reads_labels = False, name in equipment.readers
+            crane.unreadable = self.unreadable
+        self.conveyors = {name: self._conveyor(station) for name, station in site.stations.items()}
+
+    def _conveyor(self, station: Station) -> Conveyor:
+        single = station.positions == 1 or station.name in self.equipment.single
+        checked = not station.scanner and station.aisle in self.equipment.readers
+        return Conveyor(station, 1 if single else self.equipment.conveyor_length, single, checked)
+
+    # Where things are
+
+    def places(self) -> Iterator[tuple[str, str]]:
+        """Each pallet, with its station, crane or slot."""
+        for name, conveyor in self.conveyors.items():
+            for pallets in (conveyor.returned, conveyor.line, conveyor.approaching):
+                yield from ((pallet, name) for pallet in pallets)
+        yield from self.set_down.items()
+        for name, crane in self.cranes.items():
+            if crane.fork:
+                yield crane.fork, name
+            yield from zip(crane.rack.values(), crane.rack, strict=True)
+
+    def place_of(self, pallet: str) -> str | None:
+        return next((place for each, place in self.places() if each == pallet), None)
+
+    def conveyor_of(self, pallet: str) -> Conveyor | None:
+        """The conveyor by which a new pallet is coming in."""
+        return next((c for c in self.conveyors.values() if pallet in c.line or pallet in c.approaching), None)
+
+    def in_slot(self, slot: str) -> str | None:
+        return self.cranes[self.site.slots[slot].aisle].rack.get(slot)
+
+    # As a fork meets the stations
+
+    def take(self, station: str, named: str) -> str | None:
+        conveyor = self.conveyors[station]
+        pallets = conveyor.returned or conveyor.line
+        pallet = self._first(pallets, passes_gaps=conveyor.checked_by_fork and not conveyor.returned)
+        if pallet is None or conveyor.stopped:
+            return None
+        pallets.remove(pallet)
+        self.move_up(conveyor)
+        return pallet
+
+    def put(self, station: str, pallet: str) -> bool:
+        conveyor = self.conveyors[station]
+        if conveyor.is_full:
+            return False
+        self.set_down[pallet] = station
+        if self.equipment.clear_s:
+            conveyor.leaving += 1
+            self._sense(conveyor)
+            self._driver.after(self.equipment.clear_s, lambda: self._cleared(conveyor))
+        return True
+
+    def _cleared(self, conveyor: Conveyor) -> None:
+        conveyor.leaving -= 1
+        self.move_up(conveyor)
+
+    def _first(self, pallets: list[str], passes_gaps: bool) -> str | None:
+        candidates = pallets if passes_gaps else pallets[:1]
+        return next((pallet for pallet in candidates if pallet not in self.absent), None)
+
+    # What people and the conveyors' own controls do
+
+    def release(self, station: str, pallet: str, position: int | None = None) -> None:
+        """Send a pallet to an input, behind those already on their way unless `position` says otherwise."""
+        conveyor = self.conveyors[station]
+        conveyor.approaching.insert(len(conveyor.approaching) if position is None else position, pallet)
+        self.move_up(conveyor)
+
+    def send_back(self, station: str, pallet: str, first: bool = False) -> None:
+        """Put a pallet that has come out where the fork will find it before the line."""
+        conveyor = self.conveyors[station]
+        self.set_down.pop(pallet, None)
+        conveyor.returned.insert(0 if first else len(conveyor.returned), pallet)
+        self._sense(conveyor)
+
+    def pick_up(self, pallet: str) -> None:
+        """Take a pallet from wherever it is."""
+        self.absent.discard(pallet)
+        if self.set_down.pop(pallet, None):
+            return
+        for conveyor in self.conveyors.values():
+            for pallets in (conveyor.returned, conveyor.line, conveyor.approaching):
+                if pallet in pallets:
+                    pallets.remove(pallet)
+                    self.move_up(conveyor)
+                    return
+        place = self.place_of(pallet)
+        if place in self.cranes:
+            self.cranes[place].fork = None
+        elif place:
+            del self.cranes[self.site.slots[place].aisle].rack[place]
+
+    def forget(self, pallet: str) -> None:
+        """A pallet has left the site. Its id may come again, on another."""
+        self.absent.discard(pallet)
+        self.unreadable.discard(pallet)
+        self.joiners.discard(pallet)
+        self.heights_m.pop(pallet, None)
+
+    def put_back(self, pallet: str) -> None:
+        """An absent pallet takes its place again."""
+        self.absent.discard(pallet)
+        if conveyor := self.conveyor_of(pallet):
+            self.move_up(conveyor)
+
+    def scan(self, conveyor: Conveyor, pallet: str) -> None:
+        station = conveyor.station
+        conveyor.unanswered.append(pallet)
+        label = station.no_read if pallet in self.unreadable else pallet
+        self._driver.scanned(Scan(station.name, pallet, label, self.heights_m.get(pallet)))
+
+    def scan_answered(self, scan: Scan) -> None:
+        conveyor = self.conveyors[scan.station]
+        conveyor.unanswered.remove(scan.pallet)
+        if not conveyor.unanswered:
+            conveyor.stopped = False
+            self.move_up(conveyor)
+
+    def move_up(self, conveyor: Conveyor) -> None:
+        self._sense(conveyor)
+        if conveyor.approaching:
+            self._driver.after(self.equipment.transit_s, lambda: self.fill(conveyor))
+
+    def fill(self, conveyor: Conveyor) -> None:
+        """Let pallets onto the conveyor while it has room."""
+        station, crane = conveyor.station, self.cranes[conveyor.station.aisle]
+        while len(conveyor.line) < conveyor.length and not conveyor.unanswered:
+            pallet = self._first(
+                conveyor.approaching, passes_gaps=station.scanner or conveyor.checked_by_fork
+            )
+            if pallet is None or (conveyor.single and conveyor.is_full):
+                break
+            if conveyor.single and crane.fork and crane.at is station:
+                self._driver.after(self.equipment.transit_s or _LOOK_AGAIN_S, lambda: self.fill(conveyor))
+                break
+            conveyor.approaching.remove(pallet)
+            conveyor.line.append(pallet)
+            if station.scanner:
+                self.scan(conveyor, pallet)
+        self._sense(conveyor)
+
+    def _sense(self, conveyor: Conveyor) -> None:
+        station = conveyor.station
+        backed_up = self.cranes[station.aisle].backed_up
+        if self.equipment.senses_outputs and conveyor.is_full != (station.name in backed_up):
+            backed_up ^= {station.name}
+            # Not at once: the crane may be in the middle of a step.
+            self._driver.after(0.0, lambda: self._driver.sensed(station.aisle))

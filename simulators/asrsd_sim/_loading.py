@@ -1,0 +1,157 @@
+"""The live simulator's floor, loaded from the events as a WMS would load it.
+
+The simulator may start late or miss events, and a command may overtake the event that tells of its
+pallet. So a pallet that it has heard nothing of is taken to stand where the command expects it, unless
+a stray or unreadable one is in front. Every pallet that it knows of keeps its true place.
+"""
+
+from collections.abc import Mapping
+
+from asrsd._core.model.event import FINAL, Event
+from asrsd._core.model.site import Site, nearest
+from asrsd_sim._floor import Conveyor, Equipment, Floor, FloorDriver
+
+_REMEMBERED = 10_000
+
+
+class EventFedFloor(Floor):
+    def __init__(
+        self,
+        site: Site,
+        equipment: Equipment,
+        driver: FloorDriver,
+        rack: Mapping[str, str],
+        boot: int,
+        scans: bool = True,
+    ) -> None:
+        """Unless `scans` is set, someone else sends `arrive`, and its events move the pallets."""
+        super().__init__(site, equipment, driver, rack, boot)
+        self._scans = scans
+        self._seq: int | None = None
+        self._stores: dict[str, str] = {}
+        """The open store of each pallet."""
+        self._pallets: dict[str, str] = {}
+        """The pallet of each open store."""
+        self._taken_early: dict[str, None] = {}
+        self._handling: dict[str, Event] = {}
+        """The started requests on shared pallets."""
+
+    def store_of(self, pallet: str) -> str | None:
+        return self._stores.get(pallet)
+
+    # Events
+
+    def begin_epoch(self) -> None:
+        """The journal is new or restored, and knows nothing of what stands on the conveyors."""
+        self._seq = None
+        for pallet in list(self._stores):
+            self._end_store(pallet, leaves=self.conveyor_of(pallet) is not None)
+        self._taken_early.clear()
+        self._handling.clear()
+
+    def hear(self, event: Event) -> None:
+        is_new = self._seq is None or event.seq > self._seq
+        if self._seq is not None and event.seq > self._seq + 1:
+            self._lose_track()
+        self._seq = event.seq if is_new else self._seq
+        if event.status in FINAL:
+            self._handling.pop(event.request, None)
+        elif event.status == "started" and event.pallet and is_new:
+            self._handling[event.request] = event
+        if event.type == "store" and event.status in FINAL:
+            if pallet := self._pallets.get(event.request):
+                self._end_store(pallet, leaves=event.status != "completed" or pallet in self.joiners)
+            self._taken_early.pop(event.load or "", None)
+        elif event.station not in self.conveyors:
+            return
+        elif (event.type, event.status) == ("store", "accepted") and event.request not in self._pallets:
+            self._accepted(event, self.conveyors[event.station], is_new)
+        elif (event.type, event.status) == ("arrive", "completed") and is_new and not self._scans:
+            self._scanned_by_others(event.load or "", self.conveyors[event.station])
+
+    def _accepted(self, event: Event, conveyor: Conveyor, is_new: bool) -> None:
+        load, station = event.load or "", conveyor.station
+        if not (is_new or station.scanner):
+            return  # A repeat of a missed event says nothing of where the pallet stands by now.
+        is_renamed = (event.pallet or "").startswith(f"{load}~")
+        pallet = (event.pallet or "") if is_renamed else load
+        if pallet in self._stores:
+            self._end_store(pallet, leaves=self.conveyor_of(pallet) is not None)
+        self._stores[pallet], self._pallets[event.request] = event.request, pallet
+        if event.pallet and not is_renamed:
+            self.joiners.add(pallet)
+        if pallet in self._taken_early:
+            del self._taken_early[pallet]
+        elif self.conveyor_of(pallet) is None and (self._scans or not station.scanner):
+            self.set_down.pop(pallet, None)
+            self.release(station.name, pallet)
+
+    def _scanned_by_others(self, pallet: str, conveyor: Conveyor) -> None:
+        if pallet in self._taken_early:
+            del self._taken_early[pallet]
+        elif pallet in self._stores:
+            self._take_off(pallet)
+            conveyor.line.append(pallet)
+            self.move_up(conveyor)
+
+    def _end_store(self, pallet: str, leaves: bool) -> None:
+        del self._pallets[self._stores.pop(pallet)]
+        # An operator may have said that it is in a slot, so it leaves the conveyor in any case.
+        self._take_off(pallet)
+        if leaves:
+            self.forget(pallet)
+
+    def _take_off(self, pallet: str) -> None:
+        if conveyor := self.conveyor_of(pallet):
+            (conveyor.line if pallet in conveyor.line else conveyor.approaching).remove(pallet)
+            self.absent.discard(pallet)
+            self.move_up(conveyor)
+
+    def _lose_track(self) -> None:
+        """Events were missed, and one may have cancelled a store whose pallet is on a conveyor."""
+        for pallet in list(self._stores):
+            conveyor = self.conveyor_of(pallet)
+            if conveyor and (pallet in conveyor.line or not conveyor.station.scanner):
+                self._take_off(pallet)
+
+    # As a fork meets the stations
+
+    def take(self, station: str, named: str) -> str | None:
+        conveyor = self.conveyors[station]
+        self.fill(conveyor)
+        front = next(iter(conveyor.line), None)
+        is_odd = front is not None and (front not in self._stores or front in self.unreadable)
+        if named and self.conveyor_of(named) is None and (self._goes_back(named) or not is_odd):
+            if self.set_down.pop(named, None) is None and named not in self._stores:
+                _remember(self._taken_early, named)
+            return named
+        # A part load that has been merged stands here until its store's last event has come.
+        while named in conveyor.line and conveyor.line[0] != named and conveyor.line[0] in self.joiners:
+            self._take_off(conveyor.line[0])
+        return super().take(station, named)
+
+    def _goes_back(self, pallet: str) -> bool:
+        return self.site.mixed_loading and pallet in self.set_down
+
+    def put(self, station: str, pallet: str) -> bool:
+        if not super().put(station, pallet):
+            return False
+        if len(self.set_down) > _REMEMBERED:
+            del self.set_down[next(iter(self.set_down))]
+        return True
+
+    def handled(self, pallet: str, station: str) -> None:
+        """A pallet that leaves whole ends its requests at once. One that has not is scanned to go back."""
+        events = [event for event in self._handling.values() if event.pallet == pallet]
+        out = self.site.stations[station]
+        aisle = self.site.aisles[out.aisle]
+        back = out if out.is_input else nearest(aisle, aisle.inputs, out)
+        back = next((self.site.stations[e.station or ""] for e in events if e.type == "store"), back)
+        if events and back.scanner and self._scans:
+            self.scan(self.conveyors[back.name], pallet)
+
+
+def _remember(recent: dict[str, None], pallet: str) -> None:
+    recent[pallet] = None
+    if len(recent) > _REMEMBERED:
+        del recent[next(iter(recent))]
