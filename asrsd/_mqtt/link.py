@@ -1,8 +1,4 @@
-"""One connection to the broker. This is the only module that touches the MQTT library.
-
-aiomqtt acknowledges a message as soon as it arrives, which would lose requests in a crash, and
-makes two tasks for each publish. So both go through its inner paho client.
-"""
+"""One connection to the broker, with bounded queues in both directions."""
 
 import asyncio
 import contextlib
@@ -11,7 +7,7 @@ import socket
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, NoReturn, Self
 
 import aiomqtt
 import structlog
@@ -20,6 +16,7 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._mqtt.access import Credentials, read_credentials
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
+from asrsd._mqtt.patched_client import HungUp, PatchedClient
 from asrsd._mqtt.tasks import first_of
 
 MAX_INBOX = 20_000
@@ -30,7 +27,6 @@ _KEEPALIVE_S = 10
 _RETRY_S = (0.1, 2.0)
 _REFUSED = (134, 135)  # Bad user name or password; not authorised.
 
-_T = TypeVar("_T")
 _log = structlog.get_logger()
 _quiet = logging.getLogger("asrsd.mqtt")
 _quiet.disabled = True
@@ -54,8 +50,9 @@ class Incoming:
 class Link:
     """Iterate it for messages. That raises LinkError once the connection is lost."""
 
-    def __init__(self, client: aiomqtt.Client, root: str, retained: bool) -> None:
-        self._paho, self._root, self._retained = client._client, root, retained
+    def __init__(self, client: PatchedClient, root: str, persistent: bool, retained: bool) -> None:
+        self._paho, self._root, self._persistent, self._retained = client.paho, root, persistent, retained
+        self._paho.manual_ack_set(persistent)
         self._paho.on_message, self._paho.on_publish = self._on_message, self._on_publish
         self._inbox: deque[Incoming] = deque()
         self._inbox_bytes = 0
@@ -122,7 +119,7 @@ class Link:
         payload: bytes | None = message.payload[: MAX_MESSAGE_BYTES + 1]
         full = len(self._inbox) >= MAX_INBOX or self._inbox_bytes >= MAX_INBOX_BYTES
         if full or (message.retain and not self._retained):
-            if not (message.qos and self._paho._manual_ack):
+            if not (message.qos and self._persistent):
                 return
             payload = None
         self._inbox_bytes += len(payload or b"")
@@ -134,29 +131,6 @@ class Link:
         self._lost = self._lost or LinkError(why)
         self._arrived.set()
         self._drained.set()
-
-
-class _PatchedClient(aiomqtt.Client):
-    async def __aenter__(self) -> Self:
-        """aiomqtt leaves the socket open if the handshake times out or is cancelled."""
-        entering = asyncio.create_task(super().__aenter__())
-        try:
-            await asyncio.wait([entering])
-            return entering.result()
-        except BaseException:
-            self._connected.cancel()
-            # A thread opens the socket, and cannot be interrupted.
-            await asyncio.gather(entering, return_exceptions=True)
-            self._client._sock_close()
-            raise
-
-    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:
-        """aiomqtt uses `wait_for`, which in Python 3.11 loses a cancellation that comes with the answer."""
-        try:
-            async with asyncio.timeout(self.timeout if timeout is None else timeout):
-                return await fut
-        except TimeoutError:
-            raise aiomqtt.MqttError("it does not answer") from None
 
 
 @contextlib.asynccontextmanager
@@ -175,7 +149,7 @@ async def connect(
     Retained messages are ignored, unless `retained` is set.
     """
     root, access = broker.topic_root, read_credentials(broker)
-    client = _PatchedClient(  # A new one each time: a used one holds stale packet ids.
+    client = PatchedClient(
         broker.host,
         broker.port,
         identifier=f"asrsd-{broker.site}-{name}",
@@ -189,13 +163,10 @@ async def connect(
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_quiet,
     )
-    client._client.manual_ack_set(persistent)
-    _notice_hang_up(client, access)
-    link, address = Link(client, root, retained), f"{broker.host}:{broker.port}"
+    link, address = Link(client, root, persistent, retained), f"{broker.host}:{broker.port}"
+    client.when_disconnected(lambda: link._lose(f"lost the broker at {address}"))
     try:
         async with client:
-            _write_without_delay(client)
-            client._disconnected.add_done_callback(lambda _: link._lose(f"lost the broker at {address}"))
             subscribed = asyncio.create_task(_subscribe(client, link, [root + topic for topic in topics]))
             try:
                 # A broker may withhold its reply until the messages that it kept are acknowledged.
@@ -209,39 +180,11 @@ async def connect(
         raise LinkError(f"cannot reach the broker at {address}: {_why(error, access)}") from None
     finally:
         link._lose("the connection is closed")
-        if client._disconnected.done() and not client._disconnected.cancelled():
-            client._disconnected.exception()  # Mark it as seen.
-
-
-def _notice_hang_up(client: aiomqtt.Client, access: Credentials) -> None:
-    """If the broker hangs up before it answers, aiomqtt waits ten seconds and reports a timeout."""
-    answer = client._connected
-
-    def on_disconnect(*arguments: Any) -> None:
-        if not answer.done():
-            answer.set_exception(aiomqtt.MqttError(access.why_dropped()))
-            answer.exception()  # Mark it as seen: a failed handshake leaves nobody waiting.
-        elif not answer.cancelled():
-            client._on_disconnect(*arguments)
-
-    client._client.on_disconnect = on_disconnect
-
-
-def _write_without_delay(client: aiomqtt.Client) -> None:
-    """aiomqtt watches the socket one turn of the loop after it is asked to, when it may have been closed."""
-    loop = asyncio.get_running_loop()
-
-    def write() -> None:
-        try:
-            client._client.loop_write()
-        except Exception as error:
-            if not client._disconnected.done():
-                client._disconnected.set_exception(error)
-
-    client._client.on_socket_register_write = lambda _, __, sock: loop.add_writer(sock.fileno(), write)
 
 
 def _why(error: aiomqtt.MqttError, access: Credentials) -> str:
+    if isinstance(error, HungUp):
+        return access.why_dropped()
     if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _REFUSED:
         return access.why_refused()
     cause = error.__context__
