@@ -13,7 +13,7 @@ from asrsd._core.model.request import Request
 from asrsd._journal.engine import Engine
 from asrsd._policy_host import asking
 from asrsd._policy_host.channel import frame
-from asrsd._policy_host.loader import KINDS
+from asrsd._policy_host.loader import KINDS, Kind
 from asrsd._policy_host.supervisor import PolicySupervisor
 
 SAVE_EVERY_S = 60
@@ -84,30 +84,40 @@ class LivePolicies:
         if questions:
             self.send_news()
         for question in questions:
-            active, ahead = (
-                self.storage.active,
-                self.routing.active.stores_ahead if self.routing.active else 1,
+            storage, routing = self.storage.active, self.routing.active
+            steps = asking.advise_cycle(
+                question, storage.identity.label if storage else None, routing.stores_ahead if routing else 1
             )
-            priced = self.storage.ask("price", question, ahead) if question.conveyors else None
-            self.spawn(self._answer(question, active.identity.label if active and priced else None, priced))
+            # The first call is sent now. By the time that the task runs, more news may have gone out.
+            self.spawn(self._consult(question, steps, *self._call(question, *next(steps))))
 
-    async def _answer(
-        self, question: CycleQuestion, storage: str | None, pricing: asyncio.Future[Any] | None
+    def _call(
+        self, question: CycleQuestion, kind: Kind, arguments: tuple[Any, ...]
+    ) -> tuple[Kind, asyncio.Future[Any]]:
+        if kind == "storage":
+            return kind, self.storage.ask("price", *arguments)
+        queued = self.routing.active.worker.waiting if self.routing.active else 0
+        time_left_s = min(_THINK_S[question.early], self._deadline_s / 4) / (1 + queued)
+        return kind, self.routing.ask("route", *arguments, time_left_s)
+
+    async def _consult(
+        self, question: CycleQuestion, steps: asking.Consultation, kind: Kind, call: asyncio.Future[Any]
     ) -> None:
-        answer, asked = CycleAnswer(question.crane, question.number), self.storage
+        """Both policies share one deadline. The controller gets an answer whatever they do."""
+        deadline, why = asyncio.get_running_loop().time() + self._deadline_s, None
         try:
-            async with asyncio.timeout(self._deadline_s):
-                priced = await pricing if pricing else asking.Priced()
-                if priced is not None:
-                    answer, asked = asking.unrouted(question, storage, priced), self.routing
-                    queued = self.routing.active.worker.waiting if self.routing.active else 0
-                    time_left_s = min(_THINK_S[question.early], self._deadline_s / 4) / (1 + queued)
-                    answer = await self.routing.ask("route", question, priced, answer, time_left_s) or answer
-            why_unanswered = asked.why_unanswered
-        except TimeoutError:
-            why_unanswered = f"the deadline of {self._deadline_s:g} s passed"
+            while True:
+                try:
+                    async with asyncio.timeout_at(deadline):
+                        result = await call
+                except TimeoutError:
+                    result, why = None, f"the deadline of {self._deadline_s:g} s passed"
+                kind, call = self._call(question, *steps.send(result))
+        except StopIteration as done:
+            answer: CycleAnswer = done.value
         if not answer.routing:
-            answer.notes["fallback"] = f"the {asked.kind} policy gave no answer: {why_unanswered}"
+            why = why or self.supervisors[kind].why_unanswered
+            answer.notes["fallback"] = f"the {kind} policy gave no answer: {why}"
         self._engine.feed(answer)
 
     @property

@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _ID = operator.attrgetter("id")
 
 Priced = dict[str, Offer]
 """A storage policy's checked offers, by job."""
+Consultation = Generator[tuple[Literal["storage", "routing"], tuple[Any, ...]], Any, CycleAnswer]
+"""Yields a kind of policy, and the arguments for its `price` or `route`."""
 
 
 class IllegalAnswer(Exception):
@@ -59,6 +62,19 @@ def entry(policy: StoragePolicy, label: str, question: EntryQuestion) -> EntryAn
     if id(station) not in map(id, question.stations) and station not in question.stations:
         raise IllegalAnswer(f"choose_station gave {_short(station)}, which was not among the stations")
     return EntryAnswer(label, station.name)
+
+
+def advise_cycle(question: CycleQuestion, storage: str | None, stores_ahead: int) -> Consultation:
+    """Have the storage policy price the stores, and then the routing policy choose the cycle.
+
+    It yields each call and is sent the result, or None if the policy failed. So replay can make the
+    calls in place, and the daemon can send them to its workers. `storage` is that policy's label.
+    """
+    priced = (yield "storage", (question, stores_ahead)) if question.conveyors else Priced()
+    if priced is None:
+        return CycleAnswer(question.crane, question.number)
+    answer = unrouted(question, storage if question.conveyors else None, priced)
+    return (yield "routing", (question, priced, answer)) or answer
 
 
 def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> Priced:
@@ -122,7 +138,7 @@ def route(
     question: CycleQuestion,
     priced: Priced,
     answer: CycleAnswer,
-    time_left_s: float | None,
+    time_left_s: float | None = None,
 ) -> CycleAnswer:
     """Complete the answer with the first cycle of the routing policy's plan."""
     policy.view.now = question.now

@@ -5,6 +5,7 @@ import json
 import sys
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, News, Snapshot
 from asrsd._core.model.site import Site
@@ -53,18 +54,23 @@ class LocalPolicies:
             return None
 
     def cycle(self, question: CycleQuestion) -> CycleAnswer:
+        steps, result = asking.advise_cycle(question, self._labels[0], self.routing.stores_ahead), None
+        try:
+            while True:
+                result = self._call(*steps.send(result))
+        except StopIteration as done:
+            answer: CycleAnswer = done.value
+            return answer
+
+    def _call(self, kind: str, arguments: tuple[Any, ...]) -> object:
         storage, routing = self._labels
         try:
-            priced = asking.price(self.storage, question, self.routing.stores_ahead)
+            if kind == "storage":
+                return asking.price(self.storage, *arguments)
+            return asking.route(self.routing, routing, *arguments)
         except Exception as error:
-            self._fault(storage, error)
-            return CycleAnswer(question.crane, question.number)
-        answer = asking.unrouted(question, storage, priced)
-        try:
-            return asking.route(self.routing, routing, question, priced, answer, None)
-        except Exception as error:
-            self._fault(routing, error)
-            return answer
+            self._fault(storage if kind == "storage" else routing, error)
+            return None
 
     def _fault(self, label: str, error: Exception) -> None:
         self.faults += 1
