@@ -14,23 +14,22 @@ from typing import Any, NoReturn
 
 import structlog
 
-from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.inputs import Input
+from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Request
 from asrsd._daemon.control.orders import Control
 from asrsd._daemon.control.queries import Queries
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
 from asrsd._daemon.policies import LivePolicies
+from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
-from asrsd._journal.outbox import Batch, Outgoing
-from asrsd._journal.writer import CannotSave, Writer
+from asrsd._journal.outbox import Outgoing
+from asrsd._journal.writer import Writer
 from asrsd._mqtt.link import Incoming, Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE
 from asrsd._mqtt.messages.fields import encode, iso
 
 _TICK_S = 0.05
-_PROBE_EVERY_S = 1.0
 _MAX_UNSENT_EVENTS = 5000
 _MAX_BATCH_REQUESTS = 200
 _BURST = 32
@@ -43,11 +42,13 @@ class Daemon:
         self, engine: Engine, writer: Writer, spawn: Callable[[Coroutine[Any, Any, None]], None]
     ) -> None:
         """`spawn` runs a task whose failure stops the daemon."""
-        self.engine, self._writer, self.spawn = engine, writer, spawn
+        self.engine, self.spawn = engine, spawn
         self.policies = LivePolicies(engine, spawn)
         self.control, self._queries = Control(engine), Queries(engine)
-        self.listeners: list[Callable[[Input, Effects], None]] = [log_effects]
-        """Each hears every input and its effects, once they are on disk. It must be quick."""
+        self._commits = CommitLoop(engine, writer.commit, self._publish)
+        self._commits.on_disk_alarm = self._on_disk_alarm
+        self.listeners = self._commits.listeners
+        self.listeners.append(log_effects)
         self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
         self.ready = asyncio.Event()
         """Set while the broker is connected."""
@@ -59,7 +60,6 @@ class Daemon:
         self._wms_link: Link | None = None
         self._crane_link: Link | None = None
         self._stopping = False
-        self._released_seq = engine.state.header.event_seq
         engine.on_work = self._on_work
         self._work.set()
 
@@ -85,67 +85,35 @@ class Daemon:
         while True:
             self._ticked = self._loop.time()
             self.engine.tick()
+            if self.engine.disk_alarm:
+                self._work.set()  # A probe of the disk may be due.
             await asyncio.sleep(_TICK_S)
 
     async def run_commits(self) -> NoReturn:
-        probe_at = 0.0
         while True:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_PROBE_EVERY_S if self.engine.disk_alarm else None):
-                    await self._work.wait()
+            await self._work.wait()
             self._work.clear()
-            await self._commit(self.engine.take_batch())
-            if self.engine.disk_alarm and probe_at <= self._loop.time():
-                probe_at = self._loop.time() + _PROBE_EVERY_S
-                await self._commit(self.engine.take_probe())
+            while batch := self._commits.take():
+                self._batch_taken.set()
+                if batch.rows:
+                    self._writing_since = self._loop.time()
+                    await self._loop.run_in_executor(self._thread, self._commits.write, batch)
+                    self._writing_since = None
+                self._commits.finish(batch)
 
-    async def _commit(self, batch: Batch) -> None:
-        engine, was_full = self.engine, self.engine.disk_alarm
-        self._batch_taken.set()
-        try:
-            if batch.rows:
-                self._writing_since = self._loop.time()
-                await self._loop.run_in_executor(self._thread, self._writer.commit, batch.rows)
-        except CannotSave as error:
-            engine.refuse(batch, str(error))
-            if not was_full and engine.disk_alarm:
-                log_alarm(engine.disk_alarm, raised=True)
-                for supervisor in self.policies.supervisors.values():
-                    supervisor.restart()
-            return
-        finally:
-            self._writing_since = None
-        self._release(batch)
-        if was_full and not engine.disk_alarm:
-            log_alarm(was_full, raised=False)
-            self._catch_up()
-        if batch.rows.prune_before_s is not None and self._writer.prunable:
-            engine.prune_soon()
-
-    def _release(self, batch: Batch) -> None:
-        for message in self.engine.release(batch):
-            self._publish(message)
-        for receipt in batch.receipts:
-            receipt()
-        for cause, effects in batch.log:
-            for listener in self.listeners:
-                listener(cause, effects)
+    def _on_disk_alarm(self, alarm: Alarm, raised: bool) -> None:
+        log_alarm(alarm, raised)
+        if raised:
+            for supervisor in self.policies.supervisors.values():
+                supervisor.restart()
 
     # Journal to broker
 
     def _publish(self, message: Outgoing) -> None:
-        """With no connection, events wait in the journal, and the rest is repeated when it is missed."""
-        link = self._wms_link if message.topic == "event" else self._crane_link
-        if link and message.seq is None:
-            link.publish(message.topic, message.payload)
-        elif link and message.seq and message.seq > self._released_seq:
-            self._released_seq = message.seq
-            link.publish(message.topic, message.payload, sent=partial(self.engine.published, message.seq))
-
-    def _catch_up(self) -> None:
-        self._released_seq = 0
-        for message in self.engine.unpublished():
-            self._publish(message)
+        """With no connection, events wait in the journal. Other messages are repeated if missed."""
+        if link := self._wms_link if message.topic == "event" else self._crane_link:
+            sent = partial(self.engine.published, message.seq) if message.seq else None
+            link.publish(message.topic, message.payload, sent=sent)
 
     def _reply(self, payload: bytes) -> None:
         self._publish(Outgoing("reply", payload))
@@ -165,7 +133,7 @@ class Daemon:
         ):
             self._crane_link, self._wms_link = floor, intake
             try:
-                self._catch_up()
+                self._commits.resend()
                 status = {"online": True, "epoch": self.engine.state.header.epoch, "version": VERSION}
                 floor.publish("status", encode(status | {"time": iso(self.engine.clock.time())}), retain=True)
                 _log.info("ready", site=config.site, loads=len(self.engine.state.index.pallet_of), **status)

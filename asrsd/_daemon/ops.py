@@ -10,8 +10,9 @@ from asrsd._core.model.event import Problem
 from asrsd._daemon.control import views
 from asrsd._daemon.control.orders import Finish, Op
 from asrsd._daemon.policies import LivePolicies
-from asrsd._daemon.shadow import Listener, Shadow
+from asrsd._daemon.shadow import Shadow
 from asrsd._journal.backup import back_up
+from asrsd._journal.commit_loop import Listener
 from asrsd._journal.engine import Engine
 from asrsd._policy_host.loader import Choice, Kind, PluginError, available, configured, folders_of
 from asrsd._policy_host.supervisor import PolicySupervisor

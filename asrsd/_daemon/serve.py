@@ -20,9 +20,10 @@ from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
 from asrsd._files.site import Config, read_config
 from asrsd._journal import schema
+from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
-from asrsd._journal.writer import CannotSave, Writer
+from asrsd._journal.writer import Writer
 from asrsd._mqtt.link import check_credentials
 from asrsd._policy_host.loader import PluginError
 
@@ -131,12 +132,9 @@ def _stock(engine: Engine, writer: Writer, opening_stock: Callable[[], Sequence[
     if effects and effects.refusal:
         raise InputError(f"the opening stock: {effects.refusal.message}")
     # Saved here, because the running daemon would answer a full disk by carrying on with an empty rack.
-    batch = engine.take_batch()
-    try:
-        writer.commit(batch.rows)
-    except CannotSave as error:
-        raise OperationError(f"the opening stock cannot be saved: {error}") from None
-    engine.release(batch)
+    CommitLoop(engine, writer.commit, lambda message: None).run()
+    if engine.disk_alarm:
+        raise OperationError(f"the opening stock cannot be saved: {engine.disk_alarm.message}")
 
 
 async def _run(daemon: Daemon, path: Path) -> None:

@@ -6,18 +6,17 @@ a slow copy falls behind, and in the end is given up, without anything waiting f
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import structlog
 
-from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.inputs import Input
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.site import Site
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow_feed import MAX_BACKLOG, Call, ShadowFeed
+from asrsd._journal.commit_loop import Listener
 from asrsd._journal.engine import Engine
 from asrsd._mqtt.messages.fields import iso
 from asrsd._policy_host.loader import Choice, Kind, PluginError, folders_of
@@ -34,7 +33,6 @@ _REFRESH_S = 0.5
 _SERVICE = "asrsd._replay.shadow:ShadowService"
 
 Json = dict[str, Any]
-Listener = Callable[[Input, Effects], None]
 State = Literal["running", "stopped", "failed", "promoted"]
 
 _log = structlog.get_logger()

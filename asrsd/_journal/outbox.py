@@ -35,6 +35,8 @@ class Batch:
     receipts: list[Callable[[], None]] = field(default_factory=list)
     """Called, in order, when its messages are released or refused."""
     log: list[tuple[Input, Effects]] = field(default_factory=list)
+    write_error: str | None = None
+    more_to_prune: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.rows or self.messages or self.replies or self.receipts)

@@ -30,16 +30,16 @@ class Writer:
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'OFF'}")
         self._db.execute("PRAGMA cache_size = -32768")
         self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
-        self.prunable = False
-        """Whether the last pruning stopped at its limit, with more to do."""
 
     def close(self) -> None:
         self._db.close()
 
-    def commit(self, rows: Rows) -> None:
+    def commit(self, rows: Rows) -> bool:
+        """Returns whether pruning stopped at its limit, with more to do."""
         try:
             self._db.execute("BEGIN IMMEDIATE")
             self._write(rows)
+            more_to_prune = rows.prune_before_s is not None and self._prune(rows.prune_before_s)
             self._db.execute("COMMIT")
         except sqlite3.DatabaseError as error:
             with contextlib.suppress(sqlite3.Error):
@@ -47,6 +47,7 @@ class Writer:
             if isinstance(error, sqlite3.OperationalError):
                 raise CannotSave(str(error)) from error
             raise damaged(self._path, error) from error
+        return more_to_prune
 
     def _write(self, rows: Rows) -> None:
         self._each("INSERT INTO inputs VALUES {}", rows.inputs)
@@ -65,8 +66,6 @@ class Writer:
         if rows.checkpoint:
             self._db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", rows.checkpoint)
             self._db.execute("INSERT INTO checkpoint_records SELECT ?, * FROM records", rows.checkpoint[:1])
-        if rows.prune_before_s is not None:
-            self.prunable = self._prune(rows.prune_before_s)
 
     def _each(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
         """Many rows a statement. `executemany` would wait for the interpreter's lock after every row."""

@@ -13,10 +13,12 @@ from asrsd._core.model.advice import EntryAnswer
 from asrsd._core.model.request import Request
 from asrsd._daemon.control.orders import Control
 from asrsd._journal import schema
+from asrsd._journal.batch import Rows
+from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._journal.reader import Reader
-from asrsd._journal.writer import Writer
+from asrsd._journal.writer import CannotSave, Writer
 from asrsd._soak import rebuild
 from asrsd._soak.checker import Checker
 from asrsd._soak.random_policies import RandomPolicies
@@ -44,12 +46,19 @@ class Driver:
     def _start(self) -> None:
         self.engine = Engine(self._scenario.config, self.journal, self._world)
         self.up, self._control = True, Control(self.engine)
-        self._policies = RandomPolicies(self._world, self.engine.controller, self._scenario.bad_advice)
+        self._outbox: list[Outgoing] = []
+        self._commits = CommitLoop(self.engine, self._write, self._outbox.append)
+        self._commits.on_disk_alarm = lambda alarm, raised: self._start_policies() if raised else None
+        self._start_policies()
         self._checked: tuple[Input, Effects] | None = None
         self._committing = False
         self.engine.on_work = self._on_work
         self._on_work()
-        self._publish(self.engine.unpublished())
+        self._commits.resend()
+        self._publish()
+
+    def _start_policies(self) -> None:
+        self._policies = RandomPolicies(self._world, self.engine.controller, self._scenario.bad_advice)
 
     def _crash(self, when: str) -> None:
         self._world.happened(f"crash {when}")
@@ -120,45 +129,44 @@ class Driver:
         if world.chance(scenario.disk_fills):
             world.happened("disk full")
             self._full_until_s = world.now_s + world.random.choice([0.01, 1.0, 8.0])
-        probes = engine.disk_alarm and world.random.random() < 0.5
-        batch = engine.take_probe() if probes else engine.take_batch()
-        saved = not batch.rows or world.now_s >= self._full_until_s
-        if saved and batch.rows:
-            self._writer.commit(batch.rows)
-            self._checker.committed(engine.state, batch)
-            if world.random.random() < _AUDITS and not engine.disk_alarm:
-                self.audit()
-        world.after(world.random.random() * scenario.commit_s, self._written, engine, batch, saved)
+        if batch := self._commits.take():
+            self._commits.write(batch)
+            if batch.rows and batch.write_error is None:
+                self._checker.committed(engine.state, batch)
+                if world.random.random() < _AUDITS and not engine.disk_alarm:
+                    self.audit()
+        world.after(world.random.random() * scenario.commit_s, self._finish, engine, batch)
+
+    def _write(self, rows: Rows) -> bool:
+        if self._world.now_s < self._full_until_s:
+            raise CannotSave("database or disk is full")
+        return self._writer.commit(rows)
 
     def audit(self) -> None:
         self._checker.audit(self.engine.state)
         rebuild.check_restart(self.engine.state, self.journal)
         rebuild.check_view(self.engine.state, self._policies.view())
 
-    def _written(self, engine: Engine, batch: Batch, saved: bool) -> None:
-        world, controller = self._world, engine.controller
+    def _finish(self, engine: Engine, batch: Batch | None) -> None:
+        world = self._world
         if world.chance(self._scenario.crashes / 3):
             self._crash("after a commit")
             return
-        if saved:
-            messages = engine.release(batch)
-            if world.chance(self._scenario.crashes / 3):
-                self._publish(messages[: world.random.randint(0, len(messages))])
-                self._crash("while publishing")
-                return
-            self._publish(messages)
-        else:
-            engine.refuse(batch, "database or disk is full")
-        if engine.controller is not controller:
-            self._policies = RandomPolicies(world, engine.controller, self._scenario.bad_advice)
-        self._committing = bool(engine.batch or engine.disk_alarm)
+        if batch:
+            self._commits.finish(batch)
+        if world.chance(self._scenario.crashes / 3):
+            del self._outbox[world.random.randint(0, len(self._outbox)) :]
+            self._crash("while publishing")
+        self._publish()
+        self._committing = self.up and bool(engine.batch or engine.disk_alarm)
         if self._committing:
             world.after(_TICK_S if engine.disk_alarm else 0.0, self._commit, engine)
 
-    def _publish(self, messages: list[Outgoing]) -> None:
-        for message in messages:
+    def _publish(self) -> None:
+        for message in self._outbox:
             self._world.say(message.topic, message.payload)
             self._checker.published(message)
             self._world.send(self.subscribers[message.topic], message.payload)
             if message.seq:
                 self.engine.published(message.seq)
+        self._outbox.clear()

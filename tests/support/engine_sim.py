@@ -11,9 +11,10 @@ from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import StockItem
 from asrsd._daemon.control.orders import Control
 from asrsd._journal import schema
+from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
-from asrsd._journal.writer import Writer
+from asrsd._journal.writer import CannotSave, Writer
 from asrsd._mqtt.messages.cranes import parse_command, state_fields
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
@@ -56,6 +57,7 @@ class EngineSim:
         """Start again from what is on disk."""
         self.engine = Engine(self.config, self.journal, self)
         self.control = Control(self.engine)
+        self.commits = CommitLoop(self.engine, self._write, self._deliver)
 
     def restart(self):
         self.crash()
@@ -63,33 +65,30 @@ class EngineSim:
 
     def settle(self):
         """Save and deliver until nothing more follows."""
-        while self._has_work():
+        while True:
             while self.engine.questions:
                 if answer := self.advise(self.engine.questions.pop(0)):
                     self.engine.feed(answer)
-            self._commit(self.engine.take_batch())
+            if not (batch := self.commits.take()):
+                return
+            self.commits.write(batch)
+            self.commits.finish(batch)
 
-    def _has_work(self):
-        batch = self.engine.batch
-        saves = batch.rows and not self.engine.disk_alarm
-        return saves or batch.messages or batch.replies or self.engine.questions
+    def _write(self, rows):
+        if self.disk_full:
+            raise CannotSave("database or disk is full")
+        return self.writer.commit(rows)
 
-    def _commit(self, batch):
-        if batch.rows and self.disk_full:
-            self.engine.refuse(batch, "database or disk is full")
+    def _deliver(self, message):
+        if message.seq:
+            self.engine.published(message.seq)
+        if message.topic == "event":
+            self.events.append(json.loads(message.payload))
             return
-        if batch.rows:
-            self.writer.commit(batch.rows)
-        if batch.rows.prune_before_s is not None and self.writer.prunable:
-            self.engine.prune_soon()
-        for message in self.engine.release(batch):
-            if message.topic == "event":
-                self.events.append(json.loads(message.payload))
-                continue
-            name = message.topic.split("/")[1]
-            self.commands.append(command := parse_command(message.payload, name, self.site))
-            if not self.deaf and not self.cranes[name].cut_off and self.cranes[name].receive(command):
-                self.hear(self.state(name), name)
+        name = message.topic.split("/")[1]
+        self.commands.append(command := parse_command(message.payload, name, self.site))
+        if not self.deaf and not self.cranes[name].cut_off and self.cranes[name].receive(command):
+            self.hear(self.state(name), name)
 
     def state(self, name="A1"):
         return state_fields(self.cranes[name].state())
@@ -108,7 +107,7 @@ class EngineSim:
         for _ in range(seconds):
             self.now_s += 1
             if self.engine.disk_alarm:
-                self._commit(self.engine.take_probe())
+                self.settle()
             self.report()
             self.engine.tick()
             self.settle()
