@@ -115,7 +115,7 @@ class LivePolicies:
                 kind, call = self._call(question, *steps.send(result))
         except StopIteration as done:
             answer: CycleAnswer = done.value
-        if not answer.routing:
+        if not answer.routing and question.purpose == "cycle":
             why = why or self.supervisors[kind].why_unanswered
             answer.notes["fallback"] = f"the {kind} policy gave no answer: {why}"
         self._engine.feed(answer)

@@ -61,14 +61,15 @@ def _renamed(record: object, fields: Sequence[str], rename: _Rename) -> bool:
 
 def _in_work(records: Records, rename: _Rename) -> Iterator[tuple[str, str]]:
     for key, pallet in records.pallets.items():
-        if _renamed(pallet, ("at", "target", "home"), rename):
+        if _renamed(pallet, ("at", "target", "home", "staged_from"), rename):
             yield "pallets", key
     for key, task in records.tasks.items():
         if (old := task.request.slot) and rename(old) != old:
             task.request = replace(task.request, slot=rename(old))
             yield "tasks", key
     for key, crane in records.cranes.items():
-        if _renamed(crane, ("parked",), rename):
+        surprises = [_renamed(surprise, ("slot",), rename) for surprise in crane.surprises]
+        if _renamed(crane, ("parked",), rename) or any(surprises):
             yield "cranes", key
         if crane.cycle:
             command = crane.cycle.command

@@ -7,10 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Job, News
+from asrsd._core.model.advice import (
+    CycleAnswer,
+    CycleQuestion,
+    EntryAnswer,
+    EntryQuestion,
+    Job,
+    News,
+    first_cycle,
+)
 from asrsd._core.model.site import Bools, of_grades
 from asrsd._policy_host.tracebacks import plain
-from asrsd.plugin import Leg, Offer, Plan, RoutingPolicy, StoragePolicy, Store, View, Work
+from asrsd.plugin import Idle, Leg, Offer, Plan, Relocation, RoutingPolicy, StoragePolicy, Store, View, Work
 from asrsd.plugin._policy import Policy
 
 OFFERS_EXPLAINED = 5
@@ -70,15 +78,20 @@ def advise_cycle(question: CycleQuestion, storage: str | None, stores_ahead: int
     It yields each call and is sent the result, or None if the policy failed. So replay can make the
     calls in place, and the daemon can send them to its workers. `storage` is that policy's label.
     """
-    priced = (yield "storage", (question, stores_ahead)) if question.conveyors else Priced()
+    for_storage = bool(question.conveyors) or question.purpose == "staging"
+    priced = (yield "storage", (question, stores_ahead)) if for_storage else Priced()
     if priced is None:
         return CycleAnswer(question.crane, question.number)
-    answer = unrouted(question, storage if question.conveyors else None, priced)
+    answer = unrouted(question, storage if for_storage else None, priced)
+    if question.purpose != "cycle":
+        return answer
     return (yield "routing", (question, priced, answer)) or answer
 
 
 def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> Priced:
     policy.view.now = question.now
+    if question.purpose == "staging":
+        return _staging(policy, question)
     rack, priced = policy.view.racks[question.crane], Priced()
     jobs, stores, legal = [], [], []
     for conveyor in question.conveyors:
@@ -88,13 +101,43 @@ def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> 
                 continue
             jobs.append(job)
             legal.append(of_grades(rack.aisle, grades, rack.free))
-            stores.append(Store(job.load, rack.aisle, job.station, legal[-1].nonzero()[0], position))
+            slots = legal[-1].nonzero()[0]
+            stores.append(Store(job.load, rack.aisle, job.station, slots, position, question.origin))
     offers = policy.offers(stores) if stores else []
     if len(offers) != len(jobs):
         raise IllegalAnswer(f"offers gave {len(offers)} offers for {len(jobs)} loads")
     for job, free, offer in zip(jobs, legal, offers, strict=True):
-        priced[job.id] = _checked_offer(job, offer, free)
+        checked = priced[job.id] = _checked_offer(job, offer, free)
+        if question.origin is not None:
+            # No routing policy weighs this trip, and the crane comes back for the load behind.
+            trips_s = 2 * rack.aisle.travel_from(rack.aisle.slots[question.origin], checked.slots)
+            priced[job.id] = Offer.cheapest(checked.slots, checked.prices + trips_s, note=checked.note)
     return priced
+
+
+def _staging(policy: StoragePolicy, question: CycleQuestion) -> Priced:
+    """The move that the policy proposes, if any, as an offer of one slot to its load."""
+    view = policy.view
+    rack = view.racks[question.crane]
+    front_of = rack.aisle.front_of
+
+    def movable(load: str) -> bool:
+        slot = rack.slot_of.get(load)
+        in_reach = slot is not None and int(front_of[slot]) not in rack.load_in
+        return in_reach and load not in rack.requested and load not in question.fixed
+
+    free = rack.free.nonzero()[0]
+    move = policy.stage(Idle(rack.aisle, question.at, view.staging, free, movable)) if len(free) else None
+    if move is None:
+        return {}
+    if not isinstance(move, Relocation):
+        raise IllegalAnswer(f"stage gave {_short(move)}, not a Relocation or None")
+    if not movable(move.load):
+        raise IllegalAnswer(f"stage would move {_short(move.load)}, which was not movable")
+    slot = operator.index(move.slot)
+    if not (0 <= slot < len(rack.free) and rack.free[slot]):
+        raise IllegalAnswer(f"stage would move {move.load} to slot {slot}, which was not free")
+    return {move.load: Offer(np.array([slot]), np.zeros(1), plain(move.note, MAX_NOTE))}
 
 
 def _checked_offer(job: Job, offer: Offer, free: Bools) -> Offer:
@@ -122,6 +165,8 @@ def _checked_offer(job: Job, offer: Offer, free: Bools) -> Offer:
 def unrouted(question: CycleQuestion, storage: str | None, priced: Priced) -> CycleAnswer:
     """The answer as far as the storage policy has given it."""
     answer = CycleAnswer(question.crane, question.number, storage)
+    for load, move in priced.items() if question.purpose == "staging" else ():
+        answer.jobs, answer.notes["staging"] = ((load, int(move.slots[0])),), move.note
     for conveyor in question.conveyors:
         pallet = conveyor[0][0].id
         if offer := priced.get(pallet):
@@ -152,8 +197,7 @@ def route(
     legs = plan.legs[:2] if isinstance(plan, Plan) and plan.legs else ()
     if not legs or not isinstance(legs[0], Leg) or not isinstance(legs[-1], Leg):
         raise IllegalAnswer(f"plan gave {_short(plan)}, not a Plan with at least one Leg")
-    if legs[0].job.kind != "store" or legs[-1].job.kind != "retrieve":
-        legs = legs[:1]
+    legs = legs[: first_cycle([leg.job.kind for leg in legs]) or 1]
     if question.must and all(leg.job.kind != question.must for leg in legs):
         raise IllegalAnswer(f"the first cycle had to include a job of kind {question.must}")
     if plan.end is not None and plan.end not in aisle.stations:

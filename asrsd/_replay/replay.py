@@ -86,6 +86,7 @@ class Replay:
 
     def finish(self) -> Result:
         """Run until the cranes are at rest. Work that cannot end (a load never scanned) is unfinished."""
+        self._drain(inputs.Drain())  # Or staging would go on after the last request.
         left = None
         while left != len(self._open):
             left, until_s = len(self._open), self.now + _GIVE_UP_S
@@ -235,9 +236,10 @@ def _rare_collections() -> Iterator[None]:
 
 
 def _as_replayed(site: Site, scanners: bool) -> Site:
-    """No message is lost here, so no command needs repeating."""
+    """No message is lost here, so no command needs repeating. Nobody reads the alarms."""
+    never = math.inf
     timeouts = replace(
-        site.timeouts, command_repeat_s=math.inf, command_alarm_s=math.inf, step_alarm_s=math.inf
+        site.timeouts, command_repeat_s=never, command_alarm_s=never, step_alarm_s=never, wait_alarm_s=never
     )
     aisles = {
         name: replace(
