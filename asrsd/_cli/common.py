@@ -1,9 +1,12 @@
 """Options and output that the commands share."""
 
+import functools
+import inspect
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -26,3 +29,19 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 def print_json(value: object) -> None:
     sys.stdout.write(json.dumps(value, allow_nan=False) + "\n")
+
+
+def with_flags(command: Callable[..., None], name: str, gather: Callable[..., object]) -> Callable[..., None]:
+    """Give a command the parameters of `gather` as flags. Its own parameter `name` gets what that returns."""
+    flags = inspect.signature(gather).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != name]
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        gathered = gather(**{flag: given.pop(flag) for flag in flags})
+        command(**given, **{name: gathered})
+
+    parameters = [*own, *flags.values()]
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapped

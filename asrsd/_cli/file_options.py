@@ -1,8 +1,6 @@
 """The flags of every command that reads a stream or a stock file, and the check of what it writes."""
 
 import codecs
-import functools
-import inspect
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import typer
 
-from asrsd._cli.common import err
+from asrsd._cli.common import err, with_flags
 from asrsd._core.model.errors import InputError
 from asrsd._files.fields import STOCK_FIELDS, STREAM_FIELDS
 from asrsd._files.options import IGNORE, DecimalMark, ReadOptions, RepeatedHour, TimeFormat
@@ -30,18 +28,7 @@ InferStockOption = Annotated[
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the flags below, in place of its keyword parameter `files: ReadOptions`."""
-    flags = inspect.signature(_read_options).parameters
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "files"]
-
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        files = _read_options(**{name: given.pop(name) for name in flags})
-        command(**given, files=files)
-
-    parameters = [*own, *flags.values()]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+    return with_flags(command, "files", _read_options)
 
 
 def check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -> None:

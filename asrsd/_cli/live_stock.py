@@ -14,15 +14,21 @@ _SECONDS_FROM_START_BELOW = 20 * 365 * 24 * 3600
 
 
 def read_live_stock(path: Path, config: Config, options: ReadOptions) -> list[StockItem]:
-    """A `due` in plain seconds counts from now."""
-    items, now = read_stock(path, options.at_site(config.timezone), config.layout), time.time()
+    items = read_counted_stock(path, config, options)
     if unplaced := [item.load for item in items if item.slot is None]:
         raise InputError(
             f"{path}: load {unplaced[0]} has no slot, and a live site must know where each load is"
         )
-    return [
-        replace(item, due=now + item.due)
-        if item.due is not None and item.due < _SECONDS_FROM_START_BELOW
-        else item
-        for item in items
-    ]
+    return items
+
+
+def read_counted_stock(path: Path, config: Config, options: ReadOptions) -> list[StockItem]:
+    """A time in plain seconds counts from now."""
+    items, now = read_stock(path, options.at_site(config.timezone), config.layout), time.time()
+
+    def on_the_clock(item: StockItem) -> StockItem:
+        times = ((name, getattr(item, name)) for name in ("due", "expires", "received"))
+        changes = {name: now + s for name, s in times if s is not None and s < _SECONDS_FROM_START_BELOW}
+        return replace(item, **changes) if changes else item
+
+    return list(map(on_the_clock, items))

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from copy import deepcopy
 from dataclasses import replace
 
 from asrsd._core.controller import inputs
@@ -10,7 +11,7 @@ from asrsd._core.controller.records import Where
 from asrsd._core.controller.state import State
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
-from asrsd._core.model.request import Request
+from asrsd._core.model.request import GOODS_FIELDS, Request
 from asrsd._core.model.site import Place, within_reach
 from asrsd._journal.engine import Engine
 from asrsd._replay.shadow import Opening, Shelved
@@ -21,6 +22,8 @@ _CYCLES_TIMED = 25
 Call = tuple[str, float, *tuple[object, ...]]
 """A method of `ShadowService`, a time, and its other arguments."""
 
+_COPIED_ORDERS = inputs.BlockSlots | inputs.UnblockSlots | inputs.Prioritise | inputs.Skip
+
 
 class ShadowFeed:
     """Only what the live site accepted is copied. Moves are not: they name slots of the live rack."""
@@ -28,7 +31,8 @@ class ShadowFeed:
     def __init__(self, engine: Engine) -> None:
         self._engine, state = engine, engine.state
         now, records = engine.clock.time(), state.records
-        self.opening = Opening(now, state.header.number, dict(records.blocks), dict(records.announced))
+        blocks, announced, groups = dict(records.blocks), dict(records.announced), deepcopy(records.groups)
+        self.opening = Opening(now, state.header.number, blocks, announced, dict(groups))
         self.stock = _stock(state)
         self.backlog: deque[Call] = deque()
         self.requests = 0
@@ -55,9 +59,11 @@ class ShadowFeed:
                 continue
             if event.status == "accepted" and isinstance(cause, inputs.Submit):
                 self._copy(event.time, cause.request, event.load)
+            elif event.status == "rejected" and isinstance(cause, inputs.Submit) and cause.request.group:
+                self._copy(event.time, cause.request, "\0none")  # So that the copies pass its position too.
             elif event.status in ("cancelled", "failed") and (remedy := self._undo(event)):
                 self._add(("call_off", event.time, event.request, remedy))
-        if isinstance(cause, inputs.BlockSlots | inputs.UnblockSlots) and not effects.refusal:
+        if isinstance(cause, _COPIED_ORDERS) and not effects.refusal:
             self._add(("order", self._engine.clock.time(), cause))
         if isinstance(cause, inputs.Heard):
             self._time_cycle(cause)
@@ -67,7 +73,7 @@ class ShadowFeed:
 
     def _copy(self, time_s: float, request: Request, load: str | None) -> None:
         """A retrieval by product takes the load that it took live, so that the stock stays the same."""
-        if request.type in ("store", "retrieve", "announce"):
+        if request.type in ("store", "retrieve", "announce", "amend"):
             self.requests += 1
             self._add(("send", time_s, replace(request, load=load, meta=None)))
 
@@ -85,7 +91,7 @@ class ShadowFeed:
         if event.type != "retrieve" or pallet is None or pallet.where is Where.MISSING:
             return None
         load = state.load(event.load or "")
-        kept = {name: getattr(load, name) for name in ("sku", "due", "height_m", "weight_kg", "tags", "fill")}
+        kept = {name: getattr(load, name) for name in GOODS_FIELDS}
         return Request(id, "store", load.id, **kept)
 
     def _time_cycle(self, heard: inputs.Heard) -> None:
@@ -115,7 +121,7 @@ def _stock(state: State) -> list[Shelved]:
     for pallet in state.pallets.values():
         if pallet.where is Where.SLOT:
             stock.append((pallet.at, pallet.id, tuple(pallet.loads)))
-        elif pallet.where is not Where.MISSING:
+        elif pallet.where is not Where.MISSING and not pallet.stray:
             away.append(pallet)
     taken = {slot for slot, _, _ in stock}
     for pallet in away:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from asrsd._core.controller import inputs
-from asrsd._core.controller.records import Block, Header, Pallet, Records, Where
+from asrsd._core.controller.records import Block, Group, Header, Pallet, Records, Where
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site
@@ -30,6 +30,7 @@ class Opening:
     number: int
     blocks: dict[str, Block]
     announced: dict[str, Load]
+    groups: dict[str, Group]
 
 
 class _Copy(Replay):
@@ -105,6 +106,9 @@ class ShadowService:
             for slot, name, loads in self._stock
         }
         records = Records(header, pallets, blocks=opening.blocks, announced=opening.announced)
+        records.groups = {
+            name: replace(group, changed_s=opening.now) for name, group in opening.groups.items()
+        }
         policies = {kind: replace(loaded, memory=memories[kind]) for kind, loaded in self._policies.items()}
         self._copy, self._stock = _Copy(site, records, policies["storage"], policies["routing"]), []
 

@@ -6,8 +6,14 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, out
+from asrsd._cli.ctl.goods import Lot, Sku, takes_goods
 from asrsd._cli.ctl.views import TimeoutOption, show, talk
+from asrsd._files.table import counted
+from asrsd._mqtt.client import Json
 
+Crane = Annotated[str, typer.Argument(help="Its aisle's name.")]
+RequestId = Annotated[str, typer.Argument(help="The request's id.")]
+LoadOrMatch = Annotated[str | None, typer.Argument(metavar="LOAD", help="Or give --sku, --lot or both.")]
 CraneOrAll = Annotated[str | None, typer.Argument(metavar="CRANE", help="All cranes, if none is named.")]
 Slots = Annotated[list[str], typer.Argument(help="Such as A1-L-012-03, or 'A1-L-012-*' for a column.")]
 
@@ -37,7 +43,9 @@ def drain(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption
     _order(config, json, timeout, "Draining. `asrsd ctl status` says when it is drained.", "drain")
 
 
-def withdraw(crane: str, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+def withdraw(
+    crane: Crane, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
     """Take back a command that a crane has not answered, and pause the crane."""
     done = f"Paused {crane}. Its work is free once it has answered the withdrawal."
     _order(config, json, timeout, done, "withdraw", crane=crane)
@@ -78,28 +86,90 @@ def clear(
     _order(config, json, timeout, "Cleared.", "clear", alarm=alarm)
 
 
-def cancel(request: str, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+def cancel(
+    request: RequestId, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
     """Cancel a request. For a store, this asserts that its load is off the conveyor."""
     _order(config, json, timeout, f"Request {request} has ended.", "cancel", request=request)
 
 
+@takes_goods
 def locate(
-    load: str,
+    load: Annotated[str, typer.Argument(help="A load, or the id that an alarm gives an unnamed pallet.")],
     place: Annotated[
         str, typer.Argument(help="A slot, a station, a crane's name for its fork, gone or missing.")
     ],
     config: ConfigOption,
-    sku: Annotated[str | None, typer.Option(help="The product, for a load that asrsd does not know.")] = None,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
+    *,
+    goods: Json,
 ) -> None:
-    """Correct the record of where a load is."""
+    """Correct the record of where a load is, and of what it is."""
     done = (
         f"Recorded: {load} is {place}."
         if place in ("gone", "missing")
         else f"Recorded: {load} is at {place}."
     )
-    _order(config, json, timeout, done, "locate", load=load, place=place, sku=sku)
+    _order(config, json, timeout, done, "locate", load=load, place=place, goods=goods or None)
+
+
+def undo(crane: Crane, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
+    """Take back what a faulty sensor wrote into the record, and release the crane."""
+    found = talk(config, timeout, lambda daemon: daemon.order("undo", crane=crane))
+    show(found, json, lambda _: out.print(f"Restored {counted(found['slots'], 'slot')}."))
+
+
+def hold(
+    config: ConfigOption,
+    reason: Annotated[str, typer.Option(help="Why. It shows in the inventory.")],
+    load: LoadOrMatch = None,
+    sku: Sku = None,
+    lot: Lot = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Keep a load, a lot or a product from every retrieval by product."""
+    found = talk(
+        config, timeout, lambda daemon: daemon.order("hold", reason=reason, load=load, sku=sku, lot=lot)
+    )
+    show(found, json, lambda _: out.print(f"Held {counted(found['loads'], 'load')}."))
+
+
+def release(
+    config: ConfigOption,
+    load: LoadOrMatch = None,
+    sku: Sku = None,
+    lot: Lot = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """End the hold on a load, a lot or a product."""
+    found = talk(config, timeout, lambda daemon: daemon.order("release", load=load, sku=sku, lot=lot))
+    show(found, json, lambda _: out.print(f"Released {counted(found['changed'], 'load')}."))
+
+
+def priority(
+    request: RequestId,
+    priority: Annotated[int, typer.Argument(help="Higher goes first.")],
+    config: ConfigOption,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Give an open request another priority."""
+    done = f"Request {request} has priority {priority}."
+    _order(config, json, timeout, done, "priority", request=request, priority=priority)
+
+
+def skip(
+    group: Annotated[str, typer.Argument(help="The group's name.")],
+    config: ConfigOption,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+) -> None:
+    """Pass over the position that a group waits for, since no request will come for it."""
+    found = talk(config, timeout, lambda daemon: daemon.order("skip", group=group))
+    show(found, json, lambda _: out.print(f"Passed over position {found['position']} of group {group}."))
 
 
 def backup(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 600) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
+from asrsd._cli.ctl.goods import Lot, Sku, takes_goods, time_option
 from asrsd._cli.ctl.views import TimeoutOption, talk
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import FINAL
@@ -14,65 +15,71 @@ from asrsd._mqtt.client import Client, Json
 from asrsd._mqtt.messages.fields import BadMessage
 from asrsd._mqtt.messages.requests import request_from
 
-Sku = Annotated[str | None, typer.Option(help="The product.")]
+Load = Annotated[str, typer.Argument(help="The load's id.")]
 Station = Annotated[str | None, typer.Option(help="Such as A1-IO.")]
 Priority = Annotated[int | None, typer.Option(help="Higher goes first.")]
-Time = Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2027-03-02T14:00:00Z.")]
+Deadline = Annotated[str | None, time_option("When it should be complete")]
 Id = Annotated[str | None, typer.Option("--id", help="The request's id, if not a new random one.")]
 Wait = Annotated[bool, typer.Option(help="Wait until the request has ended.")]
 
 
+@takes_goods
 def store(
-    load: str,
+    load: Load,
     config: ConfigOption,
-    sku: Sku = None,
     station: Station = None,
-    due: Time = None,
-    height_m: float | None = None,
-    weight_kg: float | None = None,
-    tag: Annotated[list[str] | None, typer.Option(help="A tag that its slot must have.")] = None,
-    fill: Annotated[float | None, typer.Option(help="The share of a pallet that it takes.")] = None,
     priority: Priority = None,
-    deadline: Time = None,
+    deadline: Deadline = None,
     id: Id = None,
     wait: Wait = True,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
+    *,
+    goods: Json,
 ) -> None:
     """Store a load."""
-    goods = {
-        "load": load,
-        "sku": sku,
-        "due": due,
-        "height_m": height_m,
-        "weight_kg": weight_kg,
-        "tags": tag,
-        "fill": fill,
-    }
     job = {"id": id, "type": "store", "station": station, "priority": priority, "deadline": deadline}
-    _send(config, job | goods, wait, json, timeout)
+    _send(config, job | {"load": load} | goods, wait, json, timeout)
+
+
+@takes_goods
+def amend(
+    load: Load,
+    config: ConfigOption,
+    id: Id = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+    *,
+    goods: Json,
+) -> None:
+    """Change what is known of a load."""
+    _send(config, {"id": id, "type": "amend", "load": load} | goods, True, json, timeout)
 
 
 def retrieve(
     config: ConfigOption,
-    load: Annotated[str | None, typer.Argument(metavar="LOAD")] = None,
+    load: Annotated[str | None, typer.Argument(metavar="LOAD", help="Or give --sku.")] = None,
     sku: Sku = None,
+    lot: Lot = None,
+    group: Annotated[str | None, typer.Option(help="The sequence that it is part of.")] = None,
+    position: Annotated[int | None, typer.Option(help="Its turn in the group, from 1.")] = None,
     station: Station = None,
     priority: Priority = None,
-    deadline: Time = None,
+    deadline: Deadline = None,
     id: Id = None,
     wait: Wait = True,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
 ) -> None:
-    """Retrieve a load, or the oldest load of a product."""
+    """Retrieve a load, or the first load in order of a product."""
     job = {"id": id, "type": "retrieve", "station": station, "priority": priority, "deadline": deadline}
-    _send(config, job | {"load": load, "sku": sku}, wait, json, timeout)
+    wanted = {"load": load, "sku": sku, "lot": lot, "group": group, "position": position}
+    _send(config, job | wanted, wait, json, timeout)
 
 
 def move(
-    load: str,
-    slot: str,
+    load: Load,
+    slot: Annotated[str, typer.Argument(help="A free slot in the load's aisle.")],
     config: ConfigOption,
     id: Id = None,
     wait: Wait = True,

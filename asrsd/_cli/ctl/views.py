@@ -105,13 +105,17 @@ def _print_alarms(found: list[Json]) -> None:
 def inventory(
     config: ConfigOption,
     sku: Annotated[str | None, typer.Option(help="Only this product.")] = None,
+    lot: Annotated[str | None, typer.Option(help="Only this lot.")] = None,
+    held: Annotated[bool, typer.Option("--held", help="Only loads that are on hold.")] = False,
     missing: Annotated[bool, typer.Option("--missing", help="List the missing loads instead.")] = False,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
 ) -> None:
     """List the loads and where they are, oldest first."""
-    loads = talk(config, timeout, lambda daemon: daemon.listing("inventory", sku=sku, missing=missing))
+    wanted = {"sku": sku, "lot": lot, "held": held, "missing": missing}
+    loads = talk(config, timeout, lambda daemon: daemon.listing("inventory", "after", **wanted))
     columns = ["load", "sku", "where", "place", "pallet", "fill", "due", "reserved_by"]
+    columns += ["lot", "expires", "hold"]
     show(loads, json, lambda rows: print_table(rows, columns, "No loads."))
 
 
@@ -119,6 +123,7 @@ def requests(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOpt
     """List the open requests, oldest first."""
     found = talk(config, timeout, lambda daemon: daemon.listing("requests"))
     columns = ["request", "type", "status", "load", "station", "accepted", "priority", "deadline"]
+    columns += ["group", "position"]
     show(found, json, lambda rows: print_table(rows, columns, "No open requests."))
 
 

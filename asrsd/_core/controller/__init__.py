@@ -29,5 +29,7 @@ A crane reports:
     holds, conditions         stopping a crane until someone has looked, and the alarms that mirror its state
 
 An operator steps in:
-    orders, locate, reconcile, stock
+    orders, locate            what can be changed, and saying where a load is
+    stock, reconcile          the opening stock, and corrections from a count
+    waiting                   what a request waits for, in words
 """

@@ -132,6 +132,8 @@ def _retrieve(state: State, submission: Submit) -> None:
     pallet = _unreserved(state, load)
     station = amending.output_for(state, pallet, load, request.station)
     goods = state.load(load)
+    if request.lot and goods.lot not in (None, request.lot):
+        raise Refusal("wrong_field", f"lot: load {load} is of lot {goods.lot}")
     state.open_task(request, load, pallet, station)
     state.tell(ChangeKind.REQUESTED, goods, pallet, station)
 

@@ -18,10 +18,11 @@ from asrsd._core.controller import (
     reports,
     stock,
     surprises,
+    waiting,
 )
 from asrsd._core.controller.effects import Effects, Refusal
 from asrsd._core.controller.holds import distrust
-from asrsd._core.controller.records import Records
+from asrsd._core.controller.records import Records, Task
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Trigger
 from asrsd._core.model.advice import CycleAnswer, EntryQuestion, News
@@ -84,6 +85,9 @@ class Controller:
 
     def entry_question(self, request: Request, now: float) -> EntryQuestion | None:
         return admission.entry_question(self.state, request, now)
+
+    def waiting_for(self, task: Task) -> str:
+        return waiting.waiting_for(self.state, task)
 
     def take_news(self) -> News:
         """What the policies must hear before their next question."""

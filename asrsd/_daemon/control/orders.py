@@ -1,6 +1,7 @@
 """Control orders: one table routes every `op`, and one envelope shapes every reply."""
 
 import dataclasses
+import inspect
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import cache
@@ -11,8 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.model.event import Problem
-from asrsd._daemon.control import views
-from asrsd._journal.engine import Engine
+from asrsd._daemon.control import goods, views
+from asrsd._journal.engine import DAY_S, Engine
 from asrsd._mqtt.messages.events import ControlMessage, control_from, reply_json
 from asrsd._mqtt.messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
 
@@ -24,7 +25,7 @@ Finish = Callable[[object, Problem | None], None]
 
 @dataclasses.dataclass(frozen=True)
 class Op:
-    """`arguments` is a dataclass. Give `now` for an op that is done at once, or `later` for a slow one."""
+    """`arguments` is a dataclass or a model. `now` carries an op out at once, and `later` slowly."""
 
     arguments: type
     changes: bool
@@ -37,7 +38,11 @@ def _order(engine: Engine, order: inputs.Order) -> object:
     effects = engine.feed(order)
     if effects and effects.refusal:
         raise effects.refusal
-    return {}
+    return (effects and effects.result) or {}
+
+
+def _locate(engine: Engine, located: goods.Locate) -> object:
+    return _order(engine, located.order())
 
 
 OPS = {
@@ -58,14 +63,20 @@ OPS = {
     "unblock": Op(inputs.UnblockSlots, True, _order),
     "clear": Op(inputs.ClearAlarm, True, _order),
     "cancel": Op(inputs.CancelRequest, True, _order),
-    "locate": Op(inputs.Locate, True, _order),
+    "locate": Op(goods.Locate, True, _locate),
+    "undo": Op(inputs.Undo, True, _order),
+    "hold": Op(inputs.Hold, True, _order),
+    "release": Op(inputs.Release, True, _order),
+    "priority": Op(inputs.Prioritise, True, _order),
+    "skip": Op(inputs.Skip, True, _order),
 }
 
 
 class Control:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.ops = dict(OPS)
+        self.ops = OPS | {"reconcile": Op(goods.Reconcile, True, self._reconcile)}
+        self._uploads = goods.Uploads()
         self._running: set[str] = set()
         self._answers: OrderedDict[str, bytes] = OrderedDict()
         """Recent replies to questions. Those to orders are in the journal."""
@@ -103,6 +114,10 @@ class Control:
             except Refusal as refusal:
                 finish(None, Problem(refusal.code, refusal.message))
 
+    def _reconcile(self, engine: Engine, part: goods.Reconcile) -> object:
+        order = self._uploads.add(part)
+        return _order(engine, order) if order else {}
+
     def _understand(self, message: ControlMessage) -> tuple[Op, object]:
         engine, op = self._engine, self.ops.get(message.op)
         if op is None:
@@ -113,7 +128,14 @@ class Control:
             )
         if op.changes and engine.disk_alarm:
             raise Refusal("try_later", engine.disk_alarm.message)
-        return op, _arguments(op.arguments, message.model_extra or {})
+        return op, _arguments(op.arguments, self._given(message))
+
+    def _given(self, message: ControlMessage) -> dict[str, Any]:
+        """`expires` is the order's own, unless no order would wait so long. Then it is that of the goods."""
+        given, expires = message.model_extra or {}, message.expires
+        if message.op == "locate" and expires and expires > self._engine.clock.time() + DAY_S:
+            return given | {"expires": iso(expires)}
+        return given
 
     def _earlier_reply(self, id: str) -> bytes | None:
         unsaved = (
@@ -125,7 +147,7 @@ class Control:
     def _finish(self, message: ControlMessage, op: Op, reply: bytes, send: Send) -> None:
         engine = self._engine
         if op.changes:
-            order = encode({"time": iso(engine.clock.time()), "op": message.op} | (message.model_extra or {}))
+            order = encode({"time": iso(engine.clock.time()), "op": message.op} | self._given(message))
             engine.batch.rows.orders.append((engine.steady_s, message.id, order.decode(), reply.decode()))
         else:
             self._answers[message.id] = reply
@@ -144,7 +166,7 @@ def _adapter(arguments: type) -> TypeAdapter[Any]:
 
 
 def _arguments(kind: type, given: dict[str, Any]) -> object:
-    known = [field.name for field in dataclasses.fields(kind)]
+    known = list(inspect.signature(kind).parameters)
     for name, value in given.items():
         if name not in known:
             raise BadMessage("bad_field", unknown("field", name, known))

@@ -34,6 +34,9 @@ class Inventory:
     load: str | None = None
     missing: bool = False
     """List the missing loads instead."""
+    lot: str | None = None
+    held: bool = False
+    """List only the loads that are on hold."""
 
 
 @dataclass(slots=True)
@@ -144,7 +147,10 @@ def inventory(engine: Engine, query: Inventory) -> Json:
         for pallet in pallets
         for load in pallet.loads
         if load.number > query.after
+        and not pallet.stray
         and (pallet.where is Where.MISSING) == query.missing
+        and query.lot in (None, load.lot)
+        and (load.hold is not None or not query.held)
         and query.sku in (None, load.sku)
         and query.load in (None, load.id)
     ]
@@ -169,6 +175,10 @@ def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
         "height_m": load.height_m,
         "weight_kg": load.weight_kg,
         "tags": load.tags or None,
+        "lot": load.lot,
+        "expires": None if load.expires is None else iso(load.expires),
+        "hold": load.hold,
+        "received": None if load.received is None else iso(load.received),
         "reserved_by": get.request.id if get else None,
     }
     return fields | {name: value for name, value in optional.items() if value is not None}
@@ -191,7 +201,7 @@ def task_fields(task: Task) -> Json:
         "station": task.station,
         "priority": request.priority,
         "deadline": None if request.deadline is None else iso(request.deadline),
-    }
+    } | ({"group": request.group, "position": request.position} if request.group else {})
 
 
 def alarms(engine: Engine, query: Alarms) -> Json:
@@ -233,38 +243,12 @@ def explain(engine: Engine, query: Explain) -> Json:
         "event": json.loads(row.event),
         "entry": json.loads(row.entry) if row.entry else None,
         "cycles": engine.journal.decisions(query.request),
-        "waiting_for": _waiting_for(engine, task) if task else None,
+        "waiting_for": waiting_for(engine, task) if task else None,
     }
 
 
-def _waiting_for(engine: Engine, task: Task) -> str:
-    state = engine.state
-    pallet = state.index.pallet_of[task.load]
-    crane = state.cranes[pallet.aisle]
-    put, jobs = state.index.put_of.get(task.load), state.index.jobs[pallet.aisle]
-    conveyor = (
-        [job.id for job in jobs.conveyors.get(pallet.at, ())]
-        if pallet.where is Where.STATION
-        else [pallet.id]
-    )
-    reasons = (
-        (
-            not state.in_service(crane.name),
-            f"crane {crane.name}, which is {crane_fields(engine, crane)['state']}",
-        ),
-        (state.in_command(pallet), f"crane {crane.name} to finish command {crane.seq}"),
-        (put and put is not task, f"request {put.request.id if put else ''} to end"),
-        (pallet.where is Where.EXPECTED, f"the scanner at {pallet.at} to see the load"),
-        (pallet.where is Where.HANDLING, f"the merge or split of pallet {pallet.id}"),
-        (conveyor[0] != pallet.id, f"the {conveyor.index(pallet.id)} loads ahead of it at {pallet.at}"),
-        (pallet.at in crane.empty, f"the load to reach {pallet.at}"),
-        (
-            put is None and task.station in (*crane.full, *(crane.report.full if crane.report else ())),
-            f"room at {task.station}",
-        ),
-        (True, f"its turn among the {jobs.count} jobs of crane {crane.name}"),
-    )
-    return next(text for holds, text in reasons if holds)
+def waiting_for(engine: Engine, task: Task) -> str:
+    return engine.controller.waiting_for(task)
 
 
 def _page(entries: Iterable[tuple[Any, Json]]) -> Json:
