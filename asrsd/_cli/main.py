@@ -18,6 +18,7 @@ COMMANDS = {
     "check": "check:check",
     "check-crane": "check_crane:check_crane",
     "run": "run:run",
+    "gateway": "gateway:gateway",
     "console": "console:console",
     "simulate": "simulate:simulate",
     "feed": "feed:feed",

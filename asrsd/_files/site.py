@@ -1,39 +1,29 @@
 """The site file: its keys, their limits, and the domain model that they describe."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    TypeAdapter,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
-from pydantic_core import ErrorDetails
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location, slot_order
 from asrsd._core.model.site import Aisle, CraneModel, Site, Station, Timeouts
+from asrsd._files.gateways import GatewayTable
 from asrsd._files.locations import RackSize, read_locations
 from asrsd._files.options import ReadOptions
 from asrsd._files.text import read_text
-from asrsd._files.toml import parse_toml
+from asrsd._files.toml import Table, parse_table
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import Name, unknown
 
 MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
-_QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
 
 # These names become parts of MQTT topics.
 _Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
@@ -44,11 +34,7 @@ _Path = Annotated[Path, Field(strict=False)]
 _Range = Annotated[tuple[int, int], Field(strict=False)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class MqttTable(_Table):
+class MqttTable(Table):
     host: Name = "127.0.0.1"
     port: _Port = 1883
     user: Name | None = None
@@ -59,7 +45,7 @@ class MqttTable(_Table):
     key_file: _Path | None = None
 
 
-class ConsoleTable(_Table):
+class ConsoleTable(Table):
     enabled: bool = True
     host: Name = "127.0.0.1"
     port: _Port = 8080
@@ -67,7 +53,7 @@ class ConsoleTable(_Table):
     host_names: list[Name] = []
 
 
-class PolicyTable(_Table):
+class PolicyTable(Table):
     storage: Name = "dos-gbh"
     routing: Name = "milp"
     plugin_dir: _Path | None = None
@@ -79,17 +65,17 @@ class PolicyTable(_Table):
     staging_moves_per_hour: int = Field(Site.staging_moves_per_hour, ge=1, le=10_000)
 
 
-class RetrievalTable(_Table):
+class RetrievalTable(Table):
     order: Literal["oldest", "expiry"] = Site.retrieval_order
     tolerance_s: float = Field(Site.tolerance_s, ge=0, le=1e9)
 
 
-class MixedLoadingTable(_Table):
+class MixedLoadingTable(Table):
     enabled: bool = False
     handling_s: float = Field(Site.handling_s, ge=0)
 
 
-class TimeoutsTable(_Table):
+class TimeoutsTable(Table):
     crane_silent_s: _Positive = Timeouts.crane_silent_s
     command_repeat_s: _Positive = Timeouts.command_repeat_s
     command_alarm_s: _Positive = Timeouts.command_alarm_s
@@ -100,14 +86,14 @@ class TimeoutsTable(_Table):
     reallocate_s: _Positive = Timeouts.reallocate_s
 
 
-class LimitsTable(_Table):
+class LimitsTable(Table):
     backlog: int = Field(Site.backlog, ge=1)
     max_overtakes: int = Field(Site.max_overtakes, ge=0)
     max_surprises: int = Field(Site.max_surprises, ge=1)
     retention_days: float = Field(45, ge=30)
 
 
-class StationTable(_Table):
+class StationTable(Table):
     name: _Label
     column: int = Field(ge=-9999, le=19999)
     level: int = Field(1, ge=-999, le=1999)
@@ -136,7 +122,7 @@ class StationTable(_Table):
         )
 
 
-class CraneTable(_Table):
+class CraneTable(Table):
     speed_x_m_s: _Positive
     speed_y_m_s: _Positive
     acceleration_x_m_s2: _Positive | None = None
@@ -146,7 +132,7 @@ class CraneTable(_Table):
     dwell: Literal["stay", "input", "output"] = "stay"
 
 
-class SlotsTable(_Table):
+class SlotsTable(Table):
     columns: _Range | None = None
     levels: _Range | None = None
     sides: list[Literal["L", "R"]] = ["L", "R"]
@@ -156,7 +142,7 @@ class SlotsTable(_Table):
     exclusive: bool | None = None
 
 
-class AislesTable(_Table):
+class AislesTable(Table):
     names: list[_Label] = Field(min_length=1)
     columns: int = Field(ge=1, le=9999)
     levels: int = Field(ge=1, le=999)
@@ -202,7 +188,7 @@ class AislesTable(_Table):
         return Aisle(name, *size, stations, crane, rules, self.depth, locations)
 
 
-class Config(_Table):
+class Config(Table):
     """A whole site file. Reach its paths through `path`."""
 
     site: _Label
@@ -216,6 +202,7 @@ class Config(_Table):
     timeouts: TimeoutsTable = TimeoutsTable()
     limits: LimitsTable = LimitsTable()
     aisles: list[AislesTable] = Field(min_length=1)
+    gateways: dict[str, GatewayTable] = Field({}, description="A table for each crane, as `[gateways.A1]`.")
 
     _folder: Path = Path()
     _locations: dict[str, tuple[Location, ...]] = {}
@@ -232,6 +219,8 @@ class Config(_Table):
     @model_validator(mode="after")
     def _has_distinct_names(self) -> Self:
         names = [name for group in self.aisles for name in group.names]
+        for name in self.gateways.keys() - set(names):
+            raise ValueError(f"gateways: {unknown('crane', name, names)}")
         names += [f"{name}-{s.name}" for group in self.aisles for name in group.names for s in group.stations]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is used twice")
@@ -262,9 +251,8 @@ class Config(_Table):
 
     def as_json(self) -> str:
         """With the rows of its locations tables, so that the journal needs no file to be run again."""
-        if not self._locations:
-            return self.model_dump_json()
-        return json.dumps({"config": self.model_dump_json(), "locations": self._locations})
+        text = self.model_dump_json(exclude={"gateways"})
+        return json.dumps({"config": text, "locations": self._locations}) if self._locations else text
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -338,37 +326,6 @@ def _read_tables(config: Config, options: ReadOptions) -> dict[str, tuple[Locati
 
 
 def parse_config(text: str, path: Path = Path("site.toml")) -> Config:
-    try:
-        config = Config.model_validate(parse_toml(text, path))
-    except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{path}: " + "\n  ".join(map(_explain, problems[:10]))) from None
+    config = parse_table(Config, text, path)
     config._folder = path.absolute().parent
     return config
-
-
-def _explain(problem: ErrorDetails) -> str:
-    location = problem["loc"]
-    if problem["type"] == "extra_forbidden":
-        *location_parts, key = location
-        text = unknown("key", key, _table_at(location_parts).model_fields)
-        location = tuple(location_parts)
-    elif problem["type"] == "string_pattern_mismatch":
-        text = "should hold only letters, digits, '_', '.' and '-'"
-    elif problem["type"] == "missing":
-        text = "this key is missing"
-    elif problem["type"] in ("int_type", "float_type", "bool_type") and _QUOTED.fullmatch(
-        repr(problem["input"])
-    ):
-        text = f"write {problem['input']} without quotes"
-    else:
-        text = problem["msg"].removeprefix("Value error, ")
-    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
-    return f"{where[1:]}: {text}" if where else text
-
-
-def _table_at(location: list[int | str]) -> type[BaseModel]:
-    table: Any = Config
-    for part in location:
-        table = get_args(table)[0] if isinstance(part, int) else table.model_fields[part].annotation
-    return table  # type: ignore[no-any-return]

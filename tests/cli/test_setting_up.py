@@ -39,7 +39,8 @@ def test_a_new_site_file_shows_every_key_and_the_true_defaults(tmp_path):
     text = (tmp_path / "site.toml").read_text()
     everything = re.sub(r"^#(?=\S)", "", text, flags=re.MULTILINE)
     parse_config(everything)
-    assert set(keys_in(tomllib.loads(everything))) == site_keys().keys() - {"policy.options"}
+    keys = {key.replace("gateways.A1.", "gateways.") for key in keys_in(tomllib.loads(everything))}
+    assert keys == site_keys().keys() - {"policy.options"}
     defaults = re.sub(r"^#(?=\w)(?!.*for example|sides)", "", text, flags=re.MULTILINE)
     assert parse_config(defaults).model_dump() == parse_config(text).model_dump()
 

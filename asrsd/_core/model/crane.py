@@ -42,3 +42,4 @@ class CraneState:
     label: str | None = None
     fault_text: str | None = None
     whole_moves: bool | None = None
+    travels: bool | None = None

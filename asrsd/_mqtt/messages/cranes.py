@@ -55,6 +55,7 @@ class StateMessage(BaseModel):
     label: _Text | None = Field(None, description="The id read from the load on the fork.")
     fault_text: _Text | None = Field(None, description="The PLC's own words for a fault, for the alarm.")
     whole_moves: bool | None = Field(None, description="True if it cannot run a pick without its drop.")
+    travels: bool | None = Field(None, description="False if it counts a `move` as done without moving.")
 
 
 def command_fields(command: Command, site: Site) -> dict[str, Any]:
@@ -113,7 +114,7 @@ def parse_state(payload: bytes) -> CraneState | None:
         raise bad_field(error, (), None) from None
     progress = m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None
     place, texts = (round(m.column), round(m.level)), (_one_line(m.label), _one_line(m.fault_text))
-    return CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves)
+    return CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves, m.travels)
 
 
 def _one_line(text: str | None) -> str | None:

@@ -1,0 +1,125 @@
+"""`asrsd gateway`: drive one crane through its PLC, or only watch the PLC's signals."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from asrsd._cli.common import ConfigOption, out, print_json
+from asrsd._cli.running import until_stopped
+from asrsd._core.model.errors import InputError
+from asrsd._cranes.gateway.connection import PlcConnection, connections
+from asrsd._cranes.gateway.plc_map import PlcMap, read_map
+from asrsd._cranes.gateway.service import Gateway
+from asrsd._cranes.gateway.signals import shown
+from asrsd._cranes.gateway.store import MemoryStore
+from asrsd._cranes.gateway.watch import Snapshot, snapshots
+from asrsd._daemon import logs, systemd
+from asrsd._files.gateways import GatewayTable
+from asrsd._files.site import read_config
+from asrsd._mqtt.link import check_credentials
+from asrsd._mqtt.messages.fields import unknown
+
+
+def gateway(
+    crane: Annotated[str, typer.Argument(help="The crane, which has its aisle's name.")],
+    config: ConfigOption,
+    map_file: Annotated[
+        Path | None,
+        typer.Option("--map", help="The map of the PLC's signals, unless the site file names it."),
+    ] = None,
+    plc: Annotated[
+        str | None,
+        typer.Option(
+            help="`modbus://`, `s7://` or `opc.tcp://` and `HOST:PORT`, unless the site file has it."
+        ),
+    ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Only read, and show each signal's raw and decoded value.")
+    ] = False,
+    once: Annotated[bool, typer.Option("--once", help="With `--watch`: show one reading, and stop.")] = False,
+    json: Annotated[
+        bool, typer.Option("--json", help="With `--watch`: print one reading as JSON, and stop.")
+    ] = False,
+    state_dir: Annotated[
+        Path | None, typer.Option(help="Keep the gateway's memory here, and not in the site's `state_dir`.")
+    ] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Also log every write to the PLC.")] = False,
+) -> None:
+    """Drive a crane through its Modbus, S7 or OPC UA PLC, until SIGTERM or Ctrl-C."""
+    site_file = read_config(config)
+    if crane not in site_file.layout.aisles:
+        raise InputError(unknown("crane", crane, site_file.layout.aisles))
+    if (once or json) and not watch:
+        raise InputError("--once and --json go with --watch")
+    settings = site_file.gateways.get(crane, GatewayTable()).within(site_file.path())
+    map_file, plc = map_file or settings.map, plc or settings.plc
+    if map_file is None or plc is None:
+        key = "plc" if map_file else "map"
+        raise InputError(f"give --{key}, or {key} in the table [gateways.{crane}] of {config}")
+    plc_map = read_map(map_file, site_file.layout, crane)
+    plcs = connections(plc_map, plc, settings, map_file.parent)
+    if watch:
+        until_stopped(_watch(plc_map, plcs, once, json))
+        return
+    check_credentials(site_file.broker)
+    logs.configure("debug" if verbose else "info")
+    folder = state_dir or site_file.path(site_file.state_dir)
+    with contextlib.closing(MemoryStore(folder / f"gateway-{crane}.db")) as store:
+        service = Gateway(site_file, plc_map, plcs, store)
+        until_stopped(service.run(), systemd.report(lambda: service.status))
+
+
+async def _watch(plc_map: PlcMap, plcs: Sequence[PlcConnection], once: bool, json: bool) -> None:
+    async with contextlib.aclosing(snapshots(plc_map, plcs)) as readings:
+        last = await anext(readings)
+        if json:
+            print_json(asdict(last))
+        elif once or not out.is_terminal:
+            _print(_view(last))
+        if once or json:
+            return
+        if out.is_terminal:
+            with Live(_view(last), console=out, auto_refresh=False) as live:
+                async for reading in readings:
+                    live.update(_view(reading), refresh=True)
+        async for reading in readings:
+            if reading != last:
+                _print(_view(reading, last))
+            last = reading
+
+
+def _print(view: Group) -> None:
+    """In a file or a pipe, no cell is folded to fit a screen."""
+    if not out.is_terminal:
+        out.width = 1000
+    with out.capture() as captured:
+        out.print(view, soft_wrap=False)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+
+
+def _view(reading: Snapshot, before: Snapshot | None = None) -> Group:
+    """With `before`, only what has changed."""
+    table = Table(box=None, pad_edge=False, show_header=before is None)
+    for heading in ("Signal", "Address", "Raw", "Value", "Means"):
+        table.add_column(heading, overflow="fold")
+    for each in reading.signals:
+        if before is None or each not in before.signals:
+            value = shown(each.value)
+            value = value if value.isprintable() else ascii(each.value)
+            table.add_row(*map(Text, (each.key, each.at, each.raw, value, each.meaning)))
+    if before and reading.crane == before.crane:
+        return Group(table)
+    facts = (f"{name} {_words(value)}" for name, value in reading.crane.items())
+    return Group(table, Text("\nThe crane: " + ", ".join(facts)))
+
+
+def _words(value: object) -> str:
+    return " ".join(value) or "none" if isinstance(value, list) else str(value).lower()

@@ -1,0 +1,144 @@
+"""A task in the PLC's own terms: its code, and the row, column, level or station of each place."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import TypeVar
+
+from asrsd._core.model.site import Aisle, Site, Slot, Station
+from asrsd._cranes.gateway.map_file import MapError, MapFile
+from asrsd._cranes.gateway.memory import Task, TaskStep
+from asrsd._cranes.gateway.signals import Value
+from asrsd._mqtt.messages.fields import unknown
+
+_T = TypeVar("_T")
+_PARTS = ("row", "column", "level", "depth", "station")
+_NOWHERE: dict[str, Value] = dict.fromkeys(_PARTS, 0)
+_PLACES = (end + part for end in ("", "from_", "to_") for part in _PARTS)
+FIELDS = ("number", "code", "pick", "drop", "load", *_PLACES)
+
+_SINGLE = ("pick_rack", "drop_rack", "pick_station", "drop_station")
+_WHOLE = {
+    ("station", "rack"): "store",
+    ("rack", "station"): "retrieve",
+    ("rack", "rack"): "relocate",
+    ("station", "station"): "transfer",
+}
+_CODES = (*_SINGLE, *_WHOLE.values(), "travel_rack", "travel_station")
+_ROWS = ("L", "R", "L2", "R2")
+
+
+def for_aisle(table: Mapping[str, _T], aisle: str, name: str) -> tuple[str, _T] | None:
+    """A key such as `IO` serves every aisle, and `A2-IO` overrides it for one."""
+    return next(((key, table[key]) for key in (f"{aisle}-{name}", name) if key in table), None)
+
+
+def short_name(station: Station) -> str:
+    return station.name.removeprefix(f"{station.aisle}-")
+
+
+class Addressing:
+    def __init__(self, file: MapFile, site: Site, aisle: Aisle, uses: frozenset[str]) -> None:
+        """`uses` are the fields that the map writes."""
+        self._file, self._aisle, self._uses = file, aisle, uses
+        self._places = {place.name: place for place in (*aisle.slots, *aisle.stations)}
+        for name in file.codes.keys() - set(_CODES):
+            raise MapError("codes", unknown("key", name, _CODES))
+        for name in file.rack.rows:
+            if name.rpartition("-")[2] not in _ROWS:
+                raise MapError("rack.rows", unknown("row", name, _ROWS))
+        for name in (name for name in file.stations if not site.stations_called(name)):
+            raise MapError("stations", unknown("station", name, map(short_name, aisle.stations)))
+        self._stations = {station.name: self._station(station) for station in aisle.stations}
+        self.whole_moves = file.task.moves == "whole"
+        self.travels = "travel_rack" in file.codes or "travel_station" in file.codes
+        for name in _WHOLE.values() if self.whole_moves else _SINGLE:
+            if "code" in uses and name not in file.codes and name != "transfer":
+                raise MapError(f"codes.{name}", "this key is missing")
+
+    def _station(self, station: Station) -> dict[str, Value]:
+        found = for_aisle(self._file.stations, station.aisle, short_name(station))
+        first = self._file.rack.stations_from
+        if found is None and first is not None:
+            return _NOWHERE | {"station": first + self._aisle.stations.index(station)}
+        if found is None:
+            raise MapError(f"stations.{short_name(station)}", f"the station {station.name} has no code")
+        key, parts = found[0], found[1] if isinstance(found[1], dict) else {"station": found[1]}
+        for part, value in parts.items():
+            if part not in _PARTS:
+                raise MapError(f"stations.{key}", unknown("key", part, _PARTS))
+            if type(value) not in (int, str):
+                raise MapError(f"stations.{key}", "a code is a whole number or a text")
+        return _NOWHERE | parts
+
+    def _parts(self, name: str | None) -> dict[str, Value]:
+        place, rack = self._places.get(name or ""), self._file.rack
+        if not isinstance(place, Slot):
+            return self._stations.get(name or "", _NOWHERE)
+        row = place.side + ("2" if place.depth == 2 else "")
+        if (found := for_aisle(rack.rows, place.aisle, row)) is None:
+            raise MapError(f"rack.rows.{row}", f"the row of {place.name} has no code")
+        column, level = place.column + rack.first_column - 1, place.level + rack.first_level - 1
+        depth = place.depth + rack.first_depth - 1
+        return _NOWHERE | {"row": found[1], "column": column, "level": level, "depth": depth}
+
+    def _kind(self, name: str) -> str:
+        return "station" if name in self._stations else "rack"
+
+    def _code_name(self, task: Task) -> str:
+        first, last = task.steps[0], task.steps[-1]
+        single = f"{'travel' if last.do == 'move' else last.do}_{self._kind(last.at)}"
+        if len(task.steps) == 2 or (task.source and single not in self._file.codes):
+            return _WHOLE[self._kind(task.source or first.at), self._kind(last.at)]
+        return single
+
+    def fields(self, task: Task) -> dict[str, Value]:
+        first, last = task.steps[0], task.steps[-1]
+        source = task.source or (first.at if first.do == "pick" else None)
+        ends = {"": last.at, "from_": source, "to_": None if last.do == "pick" else last.at}
+        code = self._file.codes.get(self._code_name(task), 0)
+        places = {end + part: value for end, at in ends.items() for part, value in self._parts(at).items()}
+        does = {"pick": int(first.do == "pick"), "drop": int(last.do == "drop")}
+        return {"number": task.number, "code": code, "load": first.load or "", **does, **places}
+
+    def objection(self, task: Task) -> str | None:
+        for step in task.steps:
+            place = self._places.get(step.at)
+            if place is None:
+                return f"A step is malformed, or its place is not in aisle {self._aisle.name}"
+            if isinstance(place, Station) and step.do != "move":
+                if not (place.is_input if step.do == "pick" else place.is_output):
+                    return f"{place.name} is no place for a {step.do}"
+        code, do = self._code_name(task), task.steps[0].do
+        if self.whole_moves and len(task.steps) == 1 and do != "move" and not task.source:
+            if code not in self._file.codes:
+                return f"The PLC runs only whole moves, and no {do} by itself"
+        if code not in self._file.codes and "code" in self._uses:
+            return f"The map has no codes.{code}"
+        return None
+
+    def extreme_tasks(self) -> Iterator[Task]:
+        """Tasks with the least and the greatest value of every field, and with every code."""
+        rows: dict[tuple[str, int], list[Slot]] = {}
+        for slot in self._aisle.slots:
+            rows.setdefault((slot.side, slot.depth), []).append(slot)
+        names = set(self._stations)
+        for slots, end in product(rows.values(), (min, max)):
+            names |= {end(slots, key=lambda s: s.column).name, end(slots, key=lambda s: s.level).name}
+        others = (self._aisle.slots[0].name, self._aisle.inputs[0].name, self._aisle.outputs[0].name)
+        for name, number in product(sorted(names), self._file.task.numbers):
+            self._parts(name)
+            steps = [(TaskStep(do, name),) for do in ("pick", "drop", "move")]
+            pairs = [pair for other in others for pair in ((name, other), (other, name))]
+            whole = [(TaskStep("pick", a), TaskStep("drop", b)) for a, b in pairs if self.whole_moves]
+            tasks = (Task(number, each) for each in (*steps, *whole))
+            yield from (task for task in tasks if not self.objection(task))
+
+    def refuse_equal_stations(self) -> None:
+        """Two stations that look the same to the PLC would send a load to the wrong one."""
+        seen: dict[tuple[object, ...], str] = {}
+        for do, stations in (("pick", self._aisle.inputs), ("drop", self._aisle.outputs)):
+            for station in stations:
+                parts = self._stations[station.name]
+                sent = [parts[p] for p in _PARTS if self._uses & {p, f"from_{p}", f"to_{p}"}]
+                if (other := seen.setdefault((do, *sent), station.name)) != station.name:
+                    raise MapError(f"stations.{short_name(station)}", f"the PLC cannot tell it from {other}")
