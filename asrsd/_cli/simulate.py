@@ -1,13 +1,15 @@
 """`asrsd simulate`: the site's cranes, over MQTT."""
 
 import asyncio
+import itertools
+import shlex
 import time
 from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
 
-from asrsd._cli.common import ConfigOption, SpeedOption
+from asrsd._cli.common import ConfigOption, SpeedOption, out
 from asrsd._cli.file_options import StockOption, reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import until_stopped
@@ -22,8 +24,11 @@ from asrsd._mqtt.link import check_credentials
 from asrsd_sim._faults import Fault, lacks
 from asrsd_sim._floor import Equipment
 from asrsd_sim._live import LiveFloor
+from asrsd_sim._plc.kinds import PlcKind
+from asrsd_sim._plc.live import PlcCrane, put_behind_plcs
 
 _FAULTS = ", ".join(f"`{fault}`" for fault in Fault)
+_KINDS = ", ".join(f"`{kind}`" for kind in PlcKind)
 
 
 @reads_files
@@ -58,12 +63,31 @@ def simulate(
     fault_lasts: Annotated[
         float, typer.Option(min=0, max=1e6, help="Real seconds until a fault that passes by itself is over.")
     ] = 10.0,
+    plc: Annotated[
+        PlcKind | None,
+        typer.Option(metavar="KIND", help=f"Put each crane behind a PLC, for `asrsd gateway`. {_KINDS}."),
+    ] = None,
+    plc_host: Annotated[
+        str, typer.Option(help="Where the PLCs listen. They ask for no password.")
+    ] = "127.0.0.1",
+    plc_port: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=65_000,
+            help="The first crane's port; the others follow. 5020, 1102 or 4840 by default.",
+        ),
+    ] = None,
     *,
     files: ReadOptions,
 ) -> None:
     """Run simulated cranes and conveyors for a site, until SIGTERM or Ctrl-C."""
     site_file = read_config(config)
     check_credentials(site_file.broker)
+    if plc and label_reader:
+        raise InputError("--label-reader does not go with --plc: neither reference PLC reads labels")
+    if plc_port and not plc:
+        raise InputError("--plc-port needs --plc")
     source = rack if rack and rack.exists() else stock
     items = read_live_stock(source, site_file, files) if source else []
     readers = _cranes(site_file.layout, label_reader or [])
@@ -76,7 +100,10 @@ def simulate(
         if need := lacks(each, site.floor):
             raise InputError(f"--fault {each} needs {need}; without one, asrsd could not detect it")
     logs.configure("info")
+    cranes = put_behind_plcs(site, plc, plc_host, itertools.count(plc_port or plc.first_port)) if plc else []
     work = [site.run(), systemd.report(lambda: f"Simulating {len(site.cranes)} cranes")]
+    if plc:
+        work.append(_show_gateways(cranes, plc, config))
     if rack:
         work.append(_keep_written(site, rack))
     if fault:
@@ -95,6 +122,17 @@ def _cranes(layout: Site, names: list[str]) -> frozenset[str]:
                 f"--label-reader: the site has no crane {name}; it has {', '.join(layout.aisles)}"
             )
     return frozenset(names)
+
+
+async def _show_gateways(cranes: list[PlcCrane], kind: PlcKind, config: Path) -> None:
+    for crane in cranes:
+        await crane.listening.wait()
+    out.print("The PLCs are listening. Start a gateway for each:")
+    for crane in cranes:
+        url = kind.url(crane.server.host, crane.server.port)
+        words = ("asrsd", "gateway", crane.name, "--config", config, "--map", kind.map_file, "--plc", url)
+        out.print(f"  {shlex.join(map(str, words))}")
+    await asyncio.Event().wait()
 
 
 async def _keep_written(site: LiveFloor, path: Path) -> NoReturn:

@@ -44,7 +44,7 @@ class LiveCrane:
         self._link: Link | None = None
         self._stepping: asyncio.TimerHandle | None = None
 
-    async def run(self) -> NoReturn:
+    async def run(self) -> None:
         await keep_connected(self._session, crane=self.name)
 
     def report(self) -> None:
@@ -60,6 +60,9 @@ class LiveCrane:
             self._stepping = asyncio.get_running_loop().call_later(wait_s, self._finish_step)
         if self.crane.needs_new_boot:
             self.crane.reboot(new_boot())
+        self._show()
+
+    def _show(self) -> None:
         self._pass_on(self._publish, encode(state_fields(self.crane.state())))
 
     def _publish(self, state: bytes) -> None:

@@ -7,3 +7,7 @@ class InputError(Exception):
 
 class OperationError(Exception):
     """Sound input, but the work could not be done. Commands exit with 1."""
+
+
+def missing_extra(extra: str) -> OperationError:
+    return OperationError(f"this needs the extra {extra}; in asrsd's folder, run: pip install '.[{extra}]'")

@@ -105,13 +105,13 @@ class Addressing:
             place = self._places.get(step.at)
             if place is None:
                 return f"A step is malformed, or its place is not in aisle {self._aisle.name}"
-            if isinstance(place, Station) and step.do != "move":
-                if not (place.is_input if step.do == "pick" else place.is_output):
-                    return f"{place.name} is no place for a {step.do}"
+            allowed = {"pick": self._aisle.inputs, "drop": self._aisle.outputs}.get(step.do, [place])
+            if isinstance(place, Station) and place not in allowed:
+                return f"{place.name} is no place for a {step.do}"
         code, do = self._code_name(task), task.steps[0].do
-        if self.whole_moves and len(task.steps) == 1 and do != "move" and not task.source:
-            if code not in self._file.codes:
-                return f"The PLC runs only whole moves, and no {do} by itself"
+        is_half = self.whole_moves and len(task.steps) == 1 and do != "move" and not task.source
+        if is_half and code not in self._file.codes:
+            return f"The PLC runs only whole moves, and no {do} by itself"
         if code not in self._file.codes and "code" in self._uses:
             return f"The map has no codes.{code}"
         return None

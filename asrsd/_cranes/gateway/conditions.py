@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from asrsd._cranes.gateway.map_file import MapError
 from asrsd._cranes.gateway.signal_tables import named
@@ -56,7 +57,7 @@ class Condition:
 
 def condition(key: str, given: object, signals: Mapping[str, Signal], of_task: bool = False) -> Condition:
     """None never holds. Only a condition `of_task` may test the task's number."""
-    tables = [] if given is None else given if isinstance(given, list) else [given]
+    tables: list[Any] = [] if given is None else given if isinstance(given, list) else [given]
     if not all(isinstance(table, dict) and table for table in tables):
         raise MapError(key, "write a table of signals and values, such as { state = 2 }, or a list of those")
     return Condition(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
-from asrsd._core.model.errors import InputError, OperationError
+from asrsd._core.model.errors import InputError, missing_extra
 from asrsd._cranes.gateway.drivers.base import Driver, Endpoint, PlcError
 from asrsd._cranes.gateway.map_file import LinkTable
 from asrsd._cranes.gateway.plc_map import PlcMap
@@ -88,8 +88,7 @@ def _driver_class(protocol: str) -> type[Driver]:
     try:
         module = importlib.import_module(f"asrsd._cranes.gateway.drivers.{protocol}")
     except ImportError:
-        install = f"pip install '.[{protocol}]'"
-        raise OperationError(f"this needs the extra {protocol}; in asrsd's folder, run: {install}") from None
+        raise missing_extra(protocol) from None
     driver: type[Driver] = getattr(module, _PROTOCOLS[protocol][2])
     return driver
 

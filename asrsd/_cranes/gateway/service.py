@@ -121,7 +121,7 @@ class Gateway:
         return self._memory.busy or self._reading.progress(None) is not Progress.IDLE
 
     def _could_repeat_start(self) -> bool:
-        """A heartbeat in the start's own register would set the start again, if the PLC cleared it just then."""
+        """A heartbeat in the start's register would set the start again, if the PLC cleared it just then."""
         beat, memory = self._map.own_beat, self._memory
         if beat is None or memory.phase is Phase.NONE:
             return False
@@ -144,10 +144,10 @@ class Gateway:
         self._reading = reading = MappedReading(self._map, values, settled, self._watched)
         self._was_online.set()
         self._wrote_since_reading = False
-        if not self._memory.busy and max(self._tick, self._memory.seq) > MAX_COUNTER - _WRAP_MARGIN:
-            # Only once the daemon has had time to hear how the last command ended.
-            if settled and self._link and not self._link.unsent:
-                self._new_boot(None)
+        must_wrap = max(self._tick, self._memory.seq) > MAX_COUNTER - _WRAP_MARGIN
+        # Only once the daemon has had time to hear how the last command ended.
+        if must_wrap and not self._memory.busy and settled and self._link and not self._link.unsent:
+            self._new_boot(None)
         while not self._wrote_since_reading and (
             actions := handshake.decide(self._memory, reading, self._map)
         ):

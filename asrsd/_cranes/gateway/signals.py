@@ -8,9 +8,17 @@ from functools import cached_property
 Value = bool | int | float | str
 
 _FORMATS = {
-    "uint8": ">B", "int8": ">b", "uint16": ">H", "int16": ">h",
-    "uint32": ">I", "int32": ">i", "uint64": ">Q", "int64": ">q",
-    "float32": ">f", "float64": ">d", "bool": ">?",
+    "uint8": ">B",
+    "int8": ">b",
+    "uint16": ">H",
+    "int16": ">h",
+    "uint32": ">I",
+    "int32": ">i",
+    "uint64": ">Q",
+    "int64": ">q",
+    "float32": ">f",
+    "float64": ">d",
+    "bool": ">?",
 }
 _TEXTS = ("text", "s7_string")
 TYPES = (*_FORMATS, *_TEXTS)
@@ -118,8 +126,8 @@ class Signal:
 
     def merged(self, stored: Value, value: Value) -> int:
         """Its cell's value, with only this signal's bits changed."""
-        count = 256**self.cell.size
-        merged = (int(stored) & ~self._mask | int(value) << (self.bits or (0,))[0]) % count
+        count = 1 << 8 * self.cell.size
+        merged: int = (int(stored) & ~self._mask | int(value) << (self.bits or (0,))[0]) % count
         return merged - count if self.cell.type.startswith("int") and merged >= count // 2 else merged
 
     def convert(self, value: Value) -> Value:

@@ -4,8 +4,10 @@ import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.attribute_ids import AttributeIds
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -18,9 +20,19 @@ from asrsd._files.gateways import PlcAccess
 from asrsd._files.text import read_text
 
 _VARIANTS = {
-    "bool": "Boolean", "uint8": "Byte", "int8": "SByte", "uint16": "UInt16", "int16": "Int16",
-    "uint32": "UInt32", "int32": "Int32", "uint64": "UInt64", "int64": "Int64",
-    "float32": "Float", "float64": "Double", "text": "String", "s7_string": "String",
+    "bool": "Boolean",
+    "uint8": "Byte",
+    "int8": "SByte",
+    "uint16": "UInt16",
+    "int16": "Int16",
+    "uint32": "UInt32",
+    "int32": "Int32",
+    "uint64": "UInt64",
+    "int64": "Int64",
+    "float32": "Float",
+    "float64": "Double",
+    "text": "String",
+    "s7_string": "String",
 }
 _POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
     "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
@@ -125,7 +137,7 @@ class OpcUaDriver(Driver):
             self._client.disconnect_socket()
 
     def _request(self, cells: Sequence[Cell]) -> ua.ReadParameters:
-        nodes = [ua.ReadValueId(self._nodes[cell], ua.AttributeIds.Value) for cell in cells]
+        nodes = [ua.ReadValueId(self._nodes[cell], AttributeIds.Value) for cell in cells]
         return ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=nodes)
 
     async def read(self) -> dict[Cell, Value]:
@@ -153,7 +165,7 @@ class OpcUaDriver(Driver):
         writes = [
             ua.WriteValue(
                 NodeId=self._nodes[cell],
-                AttributeId=ua.AttributeIds.Value,
+                AttributeId=AttributeIds.Value,
                 Value=ua.DataValue(ua.Variant(value, ua.VariantType[_VARIANTS[cell.type]])),
             )
             for cell, value in values.items()

@@ -1,0 +1,58 @@
+"""What the servers of the three protocols share."""
+
+import asyncio
+import contextlib
+import struct
+from abc import ABC, abstractmethod
+
+from asrsd_sim._plc.memory import PlcMemory
+
+MAX_CLIENTS = 16
+
+
+class PlcServer(ABC):
+    def __init__(self, memory: PlcMemory, host: str, port: int) -> None:
+        self.memory, self.host, self.port = memory, host, port
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Raises OSError if it cannot listen."""
+
+    @abstractmethod
+    async def stop(self) -> None: ...
+
+    @abstractmethod
+    def hang_up(self) -> None:
+        """Drop every connection."""
+
+
+class FramedServer(PlcServer):
+    """Answers each request on a TCP connection in turn."""
+
+    @abstractmethod
+    async def answer(self, reader: asyncio.StreamReader) -> bytes:
+        """Read one request, and give its reply."""
+
+    async def start(self) -> None:
+        self._clients: set[asyncio.StreamWriter] = set()
+        self._server = await asyncio.start_server(self._serve, self.host, self.port)
+
+    async def stop(self) -> None:
+        self._server.close()
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        for client in self._clients:
+            client.transport.abort()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.add(writer)
+        # A request that cannot be read ends the connection.
+        with contextlib.suppress(
+            OSError, EOFError, ValueError, IndexError, struct.error, asyncio.CancelledError
+        ):
+            while len(self._clients) <= MAX_CLIENTS:
+                writer.write(await self.answer(reader))
+                await writer.drain()
+        self._clients.remove(writer)
+        writer.close()
