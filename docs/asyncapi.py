@@ -19,7 +19,7 @@ from asrsd._journal import schema
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
-from asrsd._mqtt.messages import cranes, events, requests
+from asrsd._mqtt.messages import cranes, events, requests, stock
 
 TARGET = Path(__file__).with_suffix(".json")
 SCHEMAS = "#/components/schemas/"
@@ -81,6 +81,7 @@ def topics(shared):
     return {
         "request": ("receive", of(**requests.MODELS)),
         "event": ("send", of(event=events.EventMessage, invalid=events.InvalidMessage)),
+        "stock": ("send", of(stock_change=stock.StockMessage)),
         "query": ("receive", {f"op_{name}": orders[f"op_{name}"] for name in QUERIES}),
         "answer": ("send", of(reply=events.ReplyMessage)),
         "control": ("receive", orders),

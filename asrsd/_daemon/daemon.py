@@ -110,9 +110,9 @@ class Daemon:
     # Journal to broker
 
     def _publish(self, message: Outgoing) -> None:
-        """With no connection, events wait in the journal. Other messages are repeated if missed."""
-        if link := self._wms_link if message.topic == "event" else self._crane_link:
-            sent = partial(self.engine.published, message.seq) if message.seq else None
+        """With no connection, numbered messages wait in the journal. Others are repeated if missed."""
+        if link := self._wms_link if message.topic in ("event", "stock") else self._crane_link:
+            sent = partial(self.engine.published, message.seq, message.topic) if message.seq else None
             link.publish(message.topic, message.payload, sent=sent)
 
     def _reply(self, payload: bytes) -> None:

@@ -118,7 +118,11 @@ def _open(config: Config, stack: contextlib.ExitStack) -> tuple[Engine, Writer]:
     with contextlib.ExitStack() as opening:
         reader = opening.enter_context(contextlib.closing(Reader(path)))
         engine = Engine(config, reader, time)
+        old_format = reader.format
         writer = stack.enter_context(contextlib.closing(Writer(path)))
+        if reader.format != old_format:
+            _log.info("journal upgraded", old_format=old_format, format=reader.format)
+            engine = Engine(config, reader, time)
         # The writer closes last, so that it folds the write-ahead log into the file.
         stack.push(opening.pop_all())
     return engine, writer

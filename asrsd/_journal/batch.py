@@ -19,6 +19,9 @@ class Rows:
 
     inputs: list[tuple[int, float, float, str, str, str | None]] = field(default_factory=list)
     events: list[tuple[int, float, str | None, str]] = field(default_factory=list)
+    stock_changes: list[tuple[float, str, int, int, str]] = field(default_factory=list)
+    alarm_log: list[tuple[float, str]] = field(default_factory=list)
+    figures: list[tuple[int, float, str]] = field(default_factory=list)
     decisions: list[tuple[float, str, str]] = field(default_factory=list)
     notes: list[tuple[float, str, str]] = field(default_factory=list)
     orders: list[tuple[float, str, str, str]] = field(default_factory=list)
@@ -30,4 +33,7 @@ class Rows:
     prune_before_s: float | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.inputs or self.orders or self.settings or self.prune_before_s is not None)
+        return (
+            bool(self.inputs or self.orders or self.settings or self.figures)
+            or self.prune_before_s is not None
+        )

@@ -26,7 +26,7 @@ from asrsd._files.site import Config
 from asrsd._journal import versions
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
-from asrsd._journal.outbox import Batch, Outgoing
+from asrsd._journal.outbox import Batch, Outgoing, in_order
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import damaged
 from asrsd._journal.slot_names import adopt_names, listed_places
@@ -38,6 +38,8 @@ from asrsd._mqtt.messages.requests import parse_request, request_fields
 VERSION = versions.VERSION
 DAY_S = 24 * 3600
 _PRUNE_EVERY_S = 3600
+_PUBLISHED = {"event": "published", "stock": "published stock"}
+"""For each numbered topic, the setting that holds the last number that the broker is known to have."""
 _PROBE = json.dumps(" " * 2**20)
 
 
@@ -55,7 +57,9 @@ class Engine:
         """Set while nothing can be saved. No input is taken then."""
         self.on_work: Callable[[], None] = lambda: None
         """Called when the batch has something in it."""
-        self._published: int = journal.setting("published") or 0
+        self._published: dict[str, int] = {
+            topic: journal.setting(key) or 0 for topic, key in _PUBLISHED.items()
+        }
         self._writing: Batch | None = None
         self._site_json = config.as_json()
         self._load()
@@ -120,6 +124,8 @@ class Engine:
         effects = self.controller.handle(
             cause, self.clock.time(), max(self.steady_s, self.state.header.steady_s)
         )
+        if isinstance(cause, inputs.Restored):
+            self._published = {"event": self.state.header.epoch_after_seq, "stock": 0}
         self._number += 1
         self.batch.add(self._number, cause, effects, self.state.header, self.site)
         self.questions += effects.questions
@@ -243,7 +249,7 @@ class Engine:
         self.state.unsaved.clear()
         header = records.header
         rows.records["header", ""] = to_json(header)
-        rows.settings["published"] = str(self._published)
+        rows.settings |= {_PUBLISHED[topic]: str(number) for topic, number in self._published.items()}
         if rows.inputs and (self._checkpoint_s is None or header.steady_s - self._checkpoint_s >= DAY_S):
             self._checkpoint_s = header.steady_s
             rows.checkpoint = (self._number, header.now, header.steady_s, self._site_json)
@@ -299,17 +305,23 @@ class Engine:
         self.batch.receipts += lost.receipts
         self.on_work()
 
-    # Events reach the broker at least once
+    # Events and stock changes reach the broker at least once
 
-    def published(self, seq: int) -> None:
-        self._published = max(self._published, seq)
+    def published(self, number: int, topic: str = "event") -> None:
+        self._published[topic] = max(self._published[topic], number)
 
     def unpublished(self) -> list[Outgoing]:
-        """Saved events that the broker may not have. Publish them first on each connection."""
-        return [Outgoing("event", text.encode(), seq) for seq, text in self.journal.events(self._published)]
+        """Saved messages that the broker may not have. Publish them first on each connection."""
+        events = self.journal.events(self._published["event"])
+        changes = self.journal.stock_changes(self.state.header.epoch, self._published["stock"])
+        return in_order(
+            [Outgoing("event", text.encode(), seq) for seq, text in events],
+            [(after_seq, Outgoing("stock", text.encode(), number)) for number, after_seq, text in changes],
+        )
 
     def save_published(self) -> None:
-        self.set("published", self._published)
+        for topic, number in self._published.items():
+            self.set(_PUBLISHED[topic], number)
 
 
 def _digest(request: Request) -> bytes:

@@ -14,6 +14,7 @@ from asrsd._journal.codec import to_json
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd._mqtt.messages.events import event_json
 from asrsd._mqtt.messages.fields import encode, iso
+from asrsd._mqtt.messages.stock import stock_json
 
 
 @dataclass(slots=True)
@@ -21,7 +22,15 @@ class Outgoing:
     topic: str
     payload: bytes
     seq: int | None = None
-    """For a new event: tell `Engine.published` once the broker has it."""
+    """The number of a new event or stock change. Tell `Engine.published` once the broker has it."""
+
+
+def in_order(events: list[Outgoing], changes: list[tuple[int, Outgoing]]) -> list[Outgoing]:
+    """Events and stock changes as they happened. Each change comes with the `seq` of the event before it."""
+    if not changes:
+        return events
+    numbered = [(event.seq or 0, event) for event in events]
+    return [message for _, message in sorted(numbered + changes, key=lambda pair: pair[0])]
 
 
 @dataclass(slots=True)
@@ -49,13 +58,21 @@ class Batch:
             self.messages.append(
                 Outgoing(f"crane/{command.crane}/command", encode(command_fields(command, site)))
             )
+        events, changes = [], []
         for event in effects.events:
             payload = event_json(event, header.epoch)
             text = payload.decode()
-            self.messages.append(Outgoing("event", payload, event.seq))
+            events.append(Outgoing("event", payload, event.seq))
             rows.events.append((event.seq, steady_s, event.load, text))
             row = rows.requests.setdefault(event.request, RequestRow(text))
             row.event, row.ended_s = text, steady_s if event.status in FINAL else None
+        for change in effects.stock:
+            payload = stock_json(change, header.epoch)
+            changes.append((change.after_seq, Outgoing("stock", payload, change.number)))
+            rows.stock_changes.append(
+                (steady_s, header.epoch, change.number, change.after_seq, payload.decode())
+            )
+        self.messages += in_order(events, changes)
         for decision in effects.decisions:
             text = encode(_explained(decision, header.now, site)).decode()
             rows.decisions += [(steady_s, request, text) for request in decision.requests]

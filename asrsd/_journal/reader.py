@@ -9,6 +9,7 @@ from typing import Any
 from asrsd._core.controller.records import Records
 from asrsd._journal.batch import RequestRow
 from asrsd._journal.codec import records_from
+from asrsd._journal.migrations import format_of
 from asrsd._journal.schema import damaged, open_to_read
 
 HISTORY_ROWS = 100
@@ -21,6 +22,10 @@ class Reader:
 
     def close(self) -> None:
         self.db.close()
+
+    @property
+    def format(self) -> int:
+        return format_of(self.db)
 
     def rows(self, query: str, *values: object) -> Iterator[Any]:
         try:
@@ -71,6 +76,13 @@ class Reader:
         return list(
             self.rows("SELECT seq, value FROM events WHERE seq > ? ORDER BY seq LIMIT ?", after, limit)
         )
+
+    def stock_changes(self, epoch: str, after: int, limit: int = -1) -> list[tuple[int, int, str]]:
+        """The number of each, the `seq` of the event before it, and its message."""
+        if self.format < 2:
+            return []
+        query = "SELECT number, after_seq, value FROM stock_changes WHERE epoch = ? AND number > ?"
+        return list(self.rows(f"{query} ORDER BY number LIMIT ?", epoch, after, limit))
 
     def history(self, load: str) -> list[Any]:
         """The latest events and notes of a load, oldest first."""

@@ -48,7 +48,6 @@ def _begin_epoch(path: Path, config: Config) -> str:
             contextlib.closing(Reader(path, check=False)) as journal,
         ):
             engine = Engine(config, journal, time)
-            engine.published(engine.state.header.event_seq)
             engine.feed(Restored(secrets.token_hex(4)))
             writer.commit(engine.take_batch().rows)
     except (CannotSave, sqlite3.Error) as error:

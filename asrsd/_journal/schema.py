@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from asrsd._core.model.errors import OperationError
+from asrsd._journal.migrations import FORMAT, migrate
 
-FORMAT = 1
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"ASRS")
 _CHECK_ALL_BELOW_BYTES = 64 * 2**20
 
+# This is format 1, and `migrations` adds the rest.
 # Start-up reads only `records` and `settings`, so its time follows the rack and not the history.
 # Rows are pruned by `steady_s`, which a wrong wall clock cannot advance.
 _SCHEMA = """
@@ -60,9 +61,9 @@ def create(path: Path) -> None:
     draft.unlink(missing_ok=True)
     with contextlib.closing(sqlite3.connect(draft)) as db:
         db.executescript(
-            f"BEGIN; {_SCHEMA}"
-            f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT;"
+            f"BEGIN; {_SCHEMA}PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = 1; COMMIT;"
         )
+        migrate(db)
         db.execute("PRAGMA journal_mode = WAL")
     put_in_place(draft, path)
 
@@ -75,7 +76,7 @@ def put_in_place(draft: Path, path: Path) -> None:
 
 
 def open_to_read(path: Path, *, check: bool = True) -> sqlite3.Connection:
-    """A connection that cannot write, to a file that is a journal of this format."""
+    """A connection that cannot write, to a file that is a journal of this format or an older one."""
     if not path.is_file():
         raise JournalError(f"there is no journal at {path}")
     try:

@@ -20,6 +20,7 @@ from asrsd._journal.schema import damaged
 from asrsd._journal.versions import VERSION, versions_between
 from asrsd._mqtt.messages.events import event_json
 from asrsd._mqtt.messages.fields import encode, iso
+from asrsd._mqtt.messages.stock import stock_json
 
 _PROGRESS_EVERY = 1000
 
@@ -125,6 +126,11 @@ def _in_effects(
         if event.seq >= oldest_event:
             saved = journal.first("SELECT value FROM events WHERE seq = ?", event.seq)
             pairs.append((f"event {event.seq}", saved, event_json(event, epoch).decode()))
+    for change in effects.stock:
+        oldest = journal.stock_changes(epoch, 0, 1)
+        if oldest and change.number >= oldest[0][0]:
+            saved = next((text for *_, text in journal.stock_changes(epoch, change.number - 1, 1)), None)
+            pairs.append((f"stock change {change.number}", saved, stock_json(change, epoch).decode()))
     for what, saved, again in pairs:
         if saved != again:
             cause = f"{what}, from {_cause(entry)}"

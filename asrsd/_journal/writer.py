@@ -8,7 +8,8 @@ from itertools import chain
 from pathlib import Path
 
 from asrsd._journal.batch import Rows
-from asrsd._journal.schema import damaged
+from asrsd._journal.migrations import migrate
+from asrsd._journal.schema import JournalError, damaged
 
 _PRUNE_ROWS = 500
 _ROWS_A_STATEMENT = 256
@@ -20,7 +21,7 @@ class CannotSave(Exception):
 
 
 class Writer:
-    """Use it from one thread at a time."""
+    """Opening it upgrades a journal of an older format. Use it from one thread at a time."""
 
     def __init__(self, path: Path, *, sync: bool = True) -> None:
         """Only a simulation, whose crashes spare the operating system, may do without `sync`."""
@@ -30,6 +31,13 @@ class Writer:
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'OFF'}")
         self._db.execute("PRAGMA cache_size = -32768")
         self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        try:
+            migrate(self._db)
+        except sqlite3.Error as error:
+            self._db.close()
+            raise JournalError(
+                f"cannot upgrade the journal {path}: {error}. It keeps its old format."
+            ) from None
 
     def close(self) -> None:
         self._db.close()
@@ -52,6 +60,9 @@ class Writer:
     def _write(self, rows: Rows) -> None:
         self._each("INSERT INTO inputs VALUES {}", rows.inputs)
         self._each("INSERT INTO events VALUES {}", rows.events)
+        self._each("INSERT INTO stock_changes VALUES {}", rows.stock_changes)
+        self._each("INSERT INTO alarm_log VALUES {}", rows.alarm_log)
+        self._each("REPLACE INTO figures VALUES {}", rows.figures)
         self._each("INSERT INTO decisions VALUES {}", rows.decisions)
         self._each("INSERT INTO notes VALUES {}", rows.notes)
         self._each("INSERT INTO orders VALUES {}", rows.orders)
@@ -80,7 +91,7 @@ class Writer:
     def _prune(self, before_s: float) -> bool:
         """Delete a little of what is older. Inputs go only up to a checkpoint, so the rest can be rerun."""
         db, counts = self._db, []
-        for table in ("events", "decisions", "notes", "orders"):
+        for table in ("events", "stock_changes", "decisions", "notes", "orders", "alarm_log", "figures"):
             oldest = f"SELECT rowid FROM {table} ORDER BY rowid LIMIT {_PRUNE_ROWS}"
             counts.append(
                 db.execute(

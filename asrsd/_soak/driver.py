@@ -168,5 +168,5 @@ class Driver:
             self._checker.published(message)
             self._world.send(self.subscribers[message.topic], message.payload)
             if message.seq:
-                self.engine.published(message.seq)
+                self.engine.published(message.seq, message.topic)
         self._outbox.clear()

@@ -48,6 +48,7 @@ def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = Non
     ):
         wms = Wms(world, plan, steel, checker, driver)
         driver.subscribers["event"] = wms.hear
+        driver.subscribers["stock"] = lambda payload: None
         attendant = Attendant(world, steel, checker, driver, wms)
         try:
             _start(world, plan, steel, checker, driver)

@@ -19,15 +19,15 @@ from tests.support.sites import SCANNER, config
 pytestmark = pytest.mark.skipif(MOSQUITTO is None, reason="Mosquitto is not installed")
 
 CRANE_TOPICS = {f"crane/{crane}/{what}" for crane in ("A1", "A2") for what in ("command", "state")}
-TOPICS = {"request", "event", "query", "answer", "control", "reply", "status"} | CRANE_TOPICS
+TOPICS = {"request", "event", "stock", "query", "answer", "control", "reply", "status"} | CRANE_TOPICS
 MAY_WRITE = {
     "wms": {"request", "query"},
     "A1": {"crane/A1/state"},
     "operator": {"request", "control"},
-    "daemon": {"event", "answer", "reply", "status", "crane/A1/command", "crane/A2/command"},
+    "daemon": {"event", "stock", "answer", "reply", "status", "crane/A1/command", "crane/A2/command"},
 }
 MAY_READ = {
-    "wms": {"event", "answer", "status"},
+    "wms": {"event", "stock", "answer", "status"},
     "A1": {"crane/A1/command"},
     "daemon": {"request", "query", "control", "status", "crane/A1/state", "crane/A2/state"},
 }

@@ -29,6 +29,7 @@ class EngineSim:
         self.config, self.path = config(*args, **keywords), folder / schema.FILE_NAME
         self.site, self.now_s, self.wall_s = self.config.layout, 0.0, 1.8e9
         self.events, self.commands, self._ids = [], [], itertools.count(1)
+        self.stock_changes = []
         self.disk_full = self.deaf = False
         self.advise = lambda question: CycleAnswer(question.crane, question.number)
         items = [item if isinstance(item, StockItem) else StockItem(*item) for item in stock]
@@ -81,9 +82,11 @@ class EngineSim:
 
     def _deliver(self, message):
         if message.seq:
-            self.engine.published(message.seq)
-        if message.topic == "event":
-            self.events.append(json.loads(message.payload))
+            self.engine.published(message.seq, message.topic)
+        if message.topic in ("event", "stock"):
+            (self.events if message.topic == "event" else self.stock_changes).append(
+                json.loads(message.payload)
+            )
             return
         name = message.topic.split("/")[1]
         self.commands.append(command := parse_command(message.payload, name, self.site))

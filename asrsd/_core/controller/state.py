@@ -351,6 +351,7 @@ class State:
     def stock_change(self, kind: StockChangeKind, load: Load, pallet: Pallet) -> None:
         self.header.stock_number += 1
         change = StockChange(self.header.stock_number, self.header.now, kind, load.id)
+        change.after_seq = self.header.event_seq
         if pallet.where is Where.SLOT:
             change.slot = pallet.at
         elif pallet.where not in _ABSENT:

@@ -46,3 +46,5 @@ class StockChange:
     """The station or the crane, where it is in no slot."""
     goods: Load | None = None
     """For `found` and `amended`: all that is known of it now."""
+    after_seq: int = 0
+    """The last event before it, so that a listener can put the two topics in order."""

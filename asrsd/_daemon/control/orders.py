@@ -52,6 +52,7 @@ OPS = {
     "alarms": Op(views.Alarms, False, views.alarms),
     "blocked": Op(views.Blocked, False, views.blocked),
     "events": Op(views.Events, False, views.events),
+    "stock_changes": Op(views.StockChanges, False, views.stock_changes),
     "history": Op(views.History, False, views.history),
     "explain": Op(views.Explain, False, views.explain),
     "pause": Op(inputs.Pause, True, _order),

@@ -3,7 +3,7 @@
 from asrsd._daemon.control.orders import OPS, Control
 from asrsd._journal.engine import Engine
 
-QUERIES = ("events", "inventory", "requests")
+QUERIES = ("events", "inventory", "requests", "stock_changes")
 
 
 class Queries(Control):

@@ -68,6 +68,14 @@ class Events:
 
 
 @dataclass(slots=True)
+class StockChanges:
+    """The stock changes of this epoch whose `number` is above `since`."""
+
+    since: int = 0
+    """The last `number` that the sender has."""
+
+
+@dataclass(slots=True)
 class History:
     """Where a load is, and the last hundred things that happened to it."""
 
@@ -89,6 +97,7 @@ def status(engine: Engine, _: Status) -> Json:
         "version": VERSION,
         "epoch": state.header.epoch,
         "seq": state.header.event_seq,
+        "stock_number": state.header.stock_number,
         "time": iso(engine.clock.time()),
         "draining": state.header.draining,
         "loads": len(state.index.pallet_of),
@@ -222,6 +231,12 @@ def events(engine: Engine, query: Events) -> Json:
     since = max(query.since, engine.state.header.epoch_after_seq)
     found = engine.journal.events(min(since, 2**62), _PAGE_ITEMS + 1)
     return {"epoch": engine.state.header.epoch} | _page((seq, json.loads(text)) for seq, text in found)
+
+
+def stock_changes(engine: Engine, query: StockChanges) -> Json:
+    epoch = engine.state.header.epoch
+    found = engine.journal.stock_changes(epoch, min(max(query.since, 0), 2**62), _PAGE_ITEMS + 1)
+    return {"epoch": epoch} | _page((number, json.loads(text)) for number, _, text in found)
 
 
 def history(engine: Engine, query: History) -> Json:

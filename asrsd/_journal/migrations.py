@@ -1,0 +1,60 @@
+"""Bringing a journal of an older format up to the present one.
+
+A new journal is created in format 1 and takes the same steps, so new and upgraded files are alike.
+"""
+
+import json
+import sqlite3
+from collections.abc import Callable
+from typing import Any
+
+_FORMAT_2_TABLES = (
+    """CREATE TABLE stock_changes (
+        steady_s REAL NOT NULL, epoch TEXT NOT NULL, number INTEGER NOT NULL, after_seq INTEGER NOT NULL,
+        value TEXT NOT NULL, UNIQUE (epoch, number)
+    )""",
+    "CREATE TABLE alarm_log (steady_s REAL NOT NULL, value TEXT NOT NULL)",
+    "CREATE TABLE figures (start INTEGER PRIMARY KEY, steady_s REAL NOT NULL, value TEXT NOT NULL)",
+)
+
+
+def _to_format_2(db: sqlite3.Connection) -> None:
+    for statement in _FORMAT_2_TABLES:
+        db.execute(statement)
+
+    def saved(kind: str) -> dict[str, Any]:
+        rows = db.execute("SELECT key, value FROM records WHERE kind = ?", [kind])
+        return {key: json.loads(value) for key, value in rows}
+
+    def add(kind: str, key: str, field: str, value: float) -> None:
+        statement = "UPDATE records SET value = json_set(value, ?, ?) WHERE kind = ? AND key = ?"
+        db.execute(statement, [f"$.{field}", value, kind, key])
+
+    # A request's wait is now measured on the steady clock. Left at 0, each would be overdue at once.
+    header = saved("header").get("", {})
+    for key, task in saved("tasks").items():
+        waited_s = max(header.get("now", 0.0) - task["accepted_at"], 0.0)
+        add("tasks", key, "accepted_s", max(header.get("steady_s", 0.0) - waited_s, 0.0))
+    # The count of overtakes has moved from the crane to its oldest job.
+    for crane in saved("cranes").values():
+        if crane.get("oldest") and crane.get("overtakes"):
+            add("pallets", crane["oldest"], "overtaken", crane["overtakes"])
+
+
+_STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {2: _to_format_2}
+FORMAT = max(_STEPS)
+
+
+def format_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """All steps are one transaction, so a failure or a power cut leaves the old format whole."""
+    if (found := format_of(db)) >= FORMAT:
+        return
+    db.execute("BEGIN IMMEDIATE")
+    with db:
+        for target in range(found + 1, FORMAT + 1):
+            _STEPS[target](db)
+        db.execute(f"PRAGMA user_version = {FORMAT}")
