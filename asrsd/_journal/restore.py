@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import shutil
 import sqlite3
 import tempfile
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from asrsd._core.controller.inputs import Restored
 from asrsd._files.site import Config
-from asrsd._journal import backup, schema
+from asrsd._journal import backup, schema, state_folder
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
@@ -28,15 +29,24 @@ class Restoration:
 def restore(source: Path, config: Config) -> Restoration:
     """Begin a new epoch from the backup, with every crane held. The old journal is moved aside."""
     folder = config.path(config.state_dir)
-    with schema.lock(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".restoring-") as scratch:
+    journal = folder / schema.FILE_NAME
+    with (
+        state_folder.lock(folder),
+        tempfile.TemporaryDirectory(dir=folder, prefix=state_folder.RESTORING) as scratch,
+    ):
+        state_folder.hand_over(folder, Path(scratch))
         with contextlib.closing(Reader(source)) as original:
             records = original.records()
         if records is None:
             raise schema.JournalError(f"the backup {source} is empty")
         draft = backup.copy(source, Path(scratch) / schema.FILE_NAME)
         epoch = _begin_epoch(draft, config)
+        if journal.exists():
+            shutil.copymode(journal, draft)
+        state_folder.hand_over(folder, draft)
         old = _move_aside(folder)
-        schema.put_in_place(draft, folder / schema.FILE_NAME)
+        schema.put_in_place(draft, journal)
+        state_folder.sweep(folder)
     loads = sum(len(pallet.loads) for pallet in records.pallets.values())
     return Restoration(epoch, loads, len(records.tasks), records.header.now, old)
 
@@ -62,6 +72,7 @@ def _move_aside(folder: Path) -> Path | None:
     aside = Path(
         tempfile.mkdtemp(dir=folder, prefix=time.strftime("replaced-%Y%m%dT%H%M%SZ-", time.gmtime()))
     )
+    state_folder.hand_over(folder, aside)
     for file in files:
         file.rename(aside / file.name)
     return aside

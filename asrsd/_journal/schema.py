@@ -1,10 +1,8 @@
 """The journal's format, and how a file is created, recognised and checked."""
 
 import contextlib
-import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator
 from pathlib import Path
 
 from asrsd._core.model.errors import OperationError
@@ -109,26 +107,6 @@ def _recognise(db: sqlite3.Connection, path: Path, check: bool) -> None:
         raise JournalError(f"cannot read the journal {path}: {error}") from None
     except (sqlite3.DatabaseError, UnicodeError) as error:
         raise damaged(path, error) from None
-
-
-@contextlib.contextmanager
-def lock(folder: Path) -> Iterator[None]:
-    """Be the only writer in a state folder. The system releases the lock however the process ends."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / "lock").open("a+b", buffering=0)
-    except OSError as error:
-        raise JournalError(f"cannot use the state folder {folder}: {error.strerror}") from None
-    with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            owner = (folder / "lock").read_text(errors="replace").strip()[:20] or "unknown"
-            raise JournalError(f"another asrsd (process {owner}) is already running on {folder}") from None
-        with contextlib.suppress(OSError):
-            file.truncate(0)
-            file.write(b"%d\n" % os.getpid())
-        yield
 
 
 def _sync(path: Path) -> None:
