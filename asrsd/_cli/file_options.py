@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import typer
 
 from asrsd._cli.common import err, with_flags
+from asrsd._cli.unused_options import READING_FILES
 from asrsd._core.model.errors import InputError
 from asrsd._files.fields import STOCK_FIELDS, STREAM_FIELDS
 from asrsd._files.options import IGNORE, DecimalMark, ReadOptions, RepeatedHour, TimeFormat
@@ -44,9 +45,7 @@ def check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) ->
 
 
 def _flag(name: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        name, help=help, metavar=metavar, rich_help_panel="Reading the files", show_default=False
-    )
+    return typer.Option(name, help=help, metavar=metavar, rich_help_panel=READING_FILES, show_default=False)
 
 
 def _read_options(

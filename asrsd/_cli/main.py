@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from asrsd._cli.unused_options import NotingCommand
 from asrsd._core.model.errors import InputError, OperationError
 
 # Command -> "module:function". Only the module of the command in use is imported, to start fast.
@@ -115,7 +116,8 @@ def _app(words: list[str]) -> typer.Typer:
     for path in named or [path for path in COMMANDS if path.split()[:1] == words[:1]] or COMMANDS:
         parent, _, name = path.rpartition(" ")
         module, function = COMMANDS[path].split(":")
-        group(parent).command(name)(getattr(importlib.import_module(f"asrsd._cli.{module}"), function))
+        command = getattr(importlib.import_module(f"asrsd._cli.{module}"), function)
+        group(parent).command(name, cls=NotingCommand)(command)
     return root
 
 
