@@ -8,12 +8,13 @@ from tests.support.live import MOSQUITTO, LiveSite
 
 @pytest.fixture
 def mosquitto():
+    """For a test that needs what the demo's broker lacks, such as sessions that outlive it."""
     if MOSQUITTO is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Mosquitto is not installed")
 
 
 @pytest.fixture
-def live(tmp_path, mosquitto):
+def live(tmp_path):
     site = LiveSite(tmp_path)
     yield site
     site.close()

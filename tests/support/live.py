@@ -1,5 +1,8 @@
-"""Real parts for tests and benchmarks: Mosquitto on loopback, asrsd's processes, and a plain MQTT client."""
+"""Real parts for tests and benchmarks: a broker on loopback, asrsd's processes, and a plain MQTT client."""
 
+import contextlib
+import fcntl
+import functools
 import itertools
 import json
 import os
@@ -8,6 +11,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -17,9 +21,16 @@ import paho.mqtt.client as mqtt
 from tests.support.sites import site_text
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+if os.environ.get("ASRSD_TEST_BROKER") == "embedded":
+    MOSQUITTO = None
 ASRSD = [sys.executable, "-m", "asrsd"]
 PATIENCE_S = 60
 FINAL = ("completed", "failed", "cancelled", "rejected", "invalid")
+_PORTS = iter(range(20_000, 32_000))
+_EMBEDDED_BROKER = (
+    "import sys, iotcore; "
+    "iotcore.Broker(port=int(sys.argv[1]), listen='127.0.0.1', max_payload_size=2**22).run_forever()"
+)
 
 
 def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
@@ -33,8 +44,21 @@ def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """A port that stays this process's, even while nothing listens on it.
+
+    It is below those that the system gives to outgoing connections, and a lock keeps other test runs off it.
+    """
+    for port in _PORTS:
+        with contextlib.suppress(OSError):
+            fcntl.lockf(_port_locks(), fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
+            socket.create_server(("127.0.0.1", port)).close()
+            return port
+    raise RuntimeError("no port is free")
+
+
+@functools.cache
+def _port_locks():
+    return os.open(Path(tempfile.gettempdir(), f"asrsd-test-ports-{os.getuid()}"), os.O_CREAT | os.O_RDWR)
 
 
 def is_listening(port):
@@ -49,7 +73,7 @@ def asrsd(*words, **options):
 
 
 class Broker:
-    """Mosquitto with the settings that the manual asks for."""
+    """Mosquitto as the manual sets it up, or without it the demo's broker, which saves nothing."""
 
     def __init__(self, folder, settings="allow_anonymous true"):
         self.port, self.process = free_port(), None
@@ -64,9 +88,9 @@ class Broker:
 
     def start(self):
         with (self.folder / "mosquitto.log").open("ab") as log:
-            self.process = subprocess.Popen(
-                [MOSQUITTO, "-c", self.folder / "mosquitto.conf"], stdout=log, stderr=log
-            )
+            mosquitto = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
+            embedded = [sys.executable, "-c", _EMBEDDED_BROKER, str(self.port)]
+            self.process = subprocess.Popen(mosquitto if MOSQUITTO else embedded, stdout=log, stderr=log)
         wait_for(lambda: is_listening(self.port), "the broker")
         return self
 
