@@ -1,6 +1,8 @@
 """`asrsd check`: is the site file sound, do its policies work, and do its cranes answer?"""
 
 import asyncio
+import os
+import re
 from dataclasses import asdict
 from typing import Annotated
 
@@ -8,9 +10,10 @@ import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.rack_sketch import describe_rack, rack_fields
-from asrsd._core.model.errors import OperationError
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
 from asrsd._daemon.console.access import read_token
+from asrsd._files.addresses import check_host, topic_warnings
 from asrsd._files.site import Config, read_config
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.survey import Survey, survey
@@ -28,8 +31,12 @@ def check(
     site_file = read_config(config, note=err.print)
     site = site_file.layout
     check_credentials(site_file.broker)
-    if site_file.console.enabled and site_file.console.token_file:
-        read_token(site_file)
+    _check_state_dir(site_file)
+    if site_file.console.enabled:
+        _check_console(site_file)
+    warnings = topic_warnings(site.name, list(site.aisles))
+    for warning in warnings:
+        err.print(f"warning: {warning}")
     policies = asyncio.run(check_policies(site_file))
     if not json:
         out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.aisles)}.")
@@ -42,7 +49,11 @@ def check(
     if json:
         fields = {"site": site.name, "aisles": len(site.aisles), "slots": len(site.slots)}
         fields["racks"] = [rack_fields(aisle) for aisle in site.aisles.values()]
-        print_json(fields | {"policies": policies} | ({"broker": asdict(found)} if found else {}))
+        print_json(
+            fields
+            | {"policies": policies, "warnings": warnings}
+            | ({"broker": asdict(found)} if found else {})
+        )
     elif found:
         _print_survey(found, site_file)
     if found and (silent := [name for name, crane in found.cranes.items() if not crane.answers]):
@@ -50,6 +61,27 @@ def check(
             f"no usable state from {', '.join(silent)}. Does the gateway publish on "
             f"{site_file.broker.topic_root}crane/{silent[0]}/state, and may this user read that?"
         )
+
+
+def _check_state_dir(config: Config) -> None:
+    """Its owner is not checked, since the daemon may run as another user."""
+    folder = config.path(config.state_dir)
+    for path in (folder, *folder.parents):
+        if os.path.isfile(path):
+            raise InputError(f"state_dir: {path} is a file, not a folder")
+
+
+def _check_console(config: Config) -> None:
+    """The daemon would only log these, since the cranes can work without a console."""
+    console = config.console
+    check_host("console.host", console.host)
+    for name in console.host_names:
+        # A browser's Host header has this form, and users copy it.
+        check_host("console.host_names", re.sub(r"^\[(.+)\](?::\d+)?$|^([^:]+):\d+$", r"\1\2", name))
+    if (console.host, console.port) == (config.mqtt.host, config.mqtt.port):
+        raise InputError(f"console.port and mqtt.port are both {console.port}")
+    if console.token_file:
+        read_token(config)
 
 
 def _print_survey(found: Survey, config: Config) -> None:

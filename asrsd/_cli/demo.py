@@ -23,13 +23,14 @@ from asrsd._daemon import logs
 from asrsd._daemon.console.access import ensure_token, link
 from asrsd._daemon.serve import serve
 from asrsd._files.site import Config, read_config
-from asrsd._mqtt.client import client
+from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor
 
+_PATIENCE_S = 300
 _REPORT_EVERY_S = 3.0
 _JOINS_S = 4 * 3600
 _BACKLOG_S = 900
@@ -88,9 +89,13 @@ def _broker() -> Iterator[int]:
         raise OperationError(
             "the demo needs its broker; in asrsd's folder, run: pip install '.[demo]'"
         ) from None
-    port = _free_port()
-    with Broker(port=port, listen="127.0.0.1", max_payload_size=2 * MAX_MESSAGE_BYTES):
-        yield port
+    broker = Broker(port=_free_port(), listen="127.0.0.1", max_payload_size=2 * MAX_MESSAGE_BYTES)
+    try:
+        broker.start(timeout=_PATIENCE_S)
+    except RuntimeError as error:
+        raise OperationError(f"the demo's broker did not start: {error}") from None
+    with broker:
+        yield broker.port
 
 
 def _story(site: Site, speed: float) -> tuple[list[StockItem], list[tuple[float, Request]]]:
@@ -131,8 +136,7 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float) -> N
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
     async def work() -> None:
-        async with client(config.broker, timeout_s=60) as daemon:
-            status = await daemon.order("status")
+        status = await _first_status(config)
         policies = " and ".join(status["policies"].values())
         out.print(f"Three cranes and {len(stock)} loads, with {policies}, at {speed:g} times real speed.\n")
         out.print(f"The console: {link(config.console, token)}\n", style="bold")
@@ -147,6 +151,20 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float) -> N
         group.create_task(serve(path, config, stop, lambda: stock))
         group.create_task(site())
     out.print("\nDone: {completed} completed, {rejected} rejected, {failed} failed.".format_map(feed.counts))
+
+
+async def _first_status(config: Config) -> Json:
+    """On a busy computer, the broker may drop a connection that is slow to introduce itself."""
+    try:
+        async with asyncio.timeout(_PATIENCE_S):
+            while True:
+                with contextlib.suppress(OperationError):
+                    async with client(config.broker) as daemon:
+                        status: Json = await daemon.order("status")
+                        return status
+                await asyncio.sleep(0.2)
+    except TimeoutError:
+        raise OperationError(f"the demo's own daemon gave no answer in {_PATIENCE_S} s") from None
 
 
 async def _report(feed: Feed, floor: LiveFloor) -> NoReturn:

@@ -32,6 +32,7 @@ from asrsd._mqtt.messages.fields import encode, iso
 _TICK_S = 0.05
 _MAX_UNSENT_EVENTS = 5000
 _MAX_BATCH_REQUESTS = 200
+_MAX_STRANGERS = 20
 _BURST = 32
 
 _log = structlog.get_logger()
@@ -180,14 +181,18 @@ class Daemon:
         return None
 
     async def _take_states_and_orders(self, link: Link) -> None:
+        strangers: set[str] = set()
         async for message in link:
             if self._stopping or message.payload is None:
                 continue
             if message.topic == "control":
                 self.control.handle(message.payload, self._reply)
                 await asyncio.sleep(0)
-            else:
-                self.engine.crane_state(message.topic.split("/")[1], message.payload)
+            elif (crane := message.topic.split("/")[1]) in self.engine.site.aisles:
+                self.engine.crane_state(crane, message.payload)
+            elif crane not in strangers and len(strangers) < _MAX_STRANGERS:
+                strangers.add(crane)
+                _log.warning("a crane reports that the site file does not have", topic=message.topic[:200])
 
     async def shut_down(self) -> None:
         """Take nothing more, and see that what was taken is saved and said."""

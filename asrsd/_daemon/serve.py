@@ -18,8 +18,9 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.request import StockItem
 from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
+from asrsd._files.addresses import topic_warnings
 from asrsd._files.site import Config, read_config
-from asrsd._journal import schema
+from asrsd._journal import schema, state_folder
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
@@ -67,6 +68,8 @@ async def serve(
 ) -> None:
     """Run until `stop` is set. `opening_stock` is read only if the site has never had a load."""
     check_credentials(config.broker)
+    for warning in topic_warnings(config.site, list(config.layout.aisles)):
+        _log.warning(warning)
     tasks = _Tasks()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: None)
     # The journal's thread needs the interpreter back after each statement.
@@ -111,7 +114,7 @@ def _long_lived() -> Iterator[None]:
 def _open(config: Config, stack: contextlib.ExitStack) -> tuple[Engine, Writer]:
     """Nothing is written until the journal has been read and found sound."""
     folder = config.path(config.state_dir)
-    stack.enter_context(schema.lock(folder))
+    stack.enter_context(state_folder.open_for_daemon(folder))
     path = folder / schema.FILE_NAME
     if not path.exists():
         schema.create(path)

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, TypeAdapter, field_validator, model_validator
+from pydantic import AfterValidator, Field, TypeAdapter, field_validator, model_validator
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location, slot_order
 from asrsd._core.model.site import Aisle, CraneModel, Site, Station, Timeouts
+from asrsd._files.addresses import check_host
 from asrsd._files.gateways import GatewayTable
 from asrsd._files.locations import RackSize, read_locations
 from asrsd._files.options import ReadOptions
@@ -25,12 +26,19 @@ from asrsd._mqtt.messages.fields import Name, unknown
 MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
 
+
+def _usable_path(path: Path) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    return path
+
+
 # These names become parts of MQTT topics.
 _Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
 _Positive = Annotated[float, Field(gt=0, le=1e9)]
 _Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Port = Annotated[int, Field(ge=1, le=65535)]
-_Path = Annotated[Path, Field(strict=False)]
+_Path = Annotated[Path, Field(strict=False), AfterValidator(_usable_path)]
 _Range = Annotated[tuple[int, int], Field(strict=False)]
 
 
@@ -268,6 +276,7 @@ class Config(Table):
 
     @property
     def broker(self) -> Broker:
+        check_host("mqtt.host", self.mqtt.host)
         settings = {key: self.path(value) if isinstance(value, Path) else value for key, value in self.mqtt}
         return Broker(self.site, **settings)  # type: ignore[arg-type]
 

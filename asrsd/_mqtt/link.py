@@ -60,6 +60,7 @@ class Link:
         self._in_flight: dict[int, Callable[[], None] | None] = {}
         self._arrived, self._drained = asyncio.Event(), asyncio.Event()
         self._lost: LinkError | None = None
+        self._heard_odd = False
 
     def __aiter__(self) -> Self:
         return self
@@ -118,7 +119,9 @@ class Link:
     def _on_message(self, _client: object, _data: object, message: Any) -> None:
         payload: bytes | None = message.payload[: MAX_MESSAGE_BYTES + 1]
         full = len(self._inbox) >= MAX_INBOX or self._inbox_bytes >= MAX_INBOX_BYTES
-        if full or (message.retain and not self._retained):
+        if odd := not message.topic.startswith(self._root):
+            self._log_odd(message.topic)
+        if odd or full or (message.retain and not self._retained):
             if not (message.qos and self._persistent):
                 return
             payload = None
@@ -126,6 +129,12 @@ class Link:
         topic = message.topic.removeprefix(self._root)
         self._inbox.append(Incoming(topic, payload, message.mid, message.qos, message.retain))
         self._arrived.set()
+
+    def _log_odd(self, topic: str) -> None:
+        if not self._heard_odd:
+            hint = "RabbitMQ does this to a name with a dot"
+            _log.error("the broker changed a topic; such messages are ignored", topic=topic[:200], hint=hint)
+        self._heard_odd = True
 
     def _lose(self, why: str) -> None:
         self._lost = self._lost or LinkError(why)

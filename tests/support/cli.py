@@ -1,0 +1,11 @@
+"""The command line in the test's own process, which saves a start for each call."""
+
+from typer.testing import CliRunner
+
+from asrsd._cli.main import _app
+
+
+def invoke(*words):
+    """The result, with `stdout` and `stderr`. An error of asrsd's own is raised."""
+    words = list(map(str, words))
+    return CliRunner().invoke(_app(words), words, catch_exceptions=False)
