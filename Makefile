@@ -1,15 +1,25 @@
 # `make demo` and `make test` set themselves up in .venv. Pass flags with ARGS="…".
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint docs
 
 demo: $(VENV)/.demo
 	$(BIN)/asrsd demo $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# In an environment of its own, with the oldest dependencies that pyproject.toml allows.
+test-oldest:
+	mkdir -p $(VENV)-oldest
+	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/constraints.txt
+	$(MAKE) test VENV=$(VENV)-oldest CONSTRAINTS=$(VENV)-oldest/constraints.txt
+
+docs: $(VENV)/.test
+	$(BIN)/python -m docs.generate
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -23,5 +33,5 @@ $(BIN)/pip:
 
 # One stamp for each extra that has been installed.
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS) -e '.[$*]'
 	@touch $@
