@@ -59,6 +59,9 @@ class ControllerSim:
     def pause(self):
         self.feed(inputs.Pause())
 
+    def resume(self):
+        self.feed(inputs.Resume())
+
     def step(self):
         """Let one crane finish a step, or time pass until the controller's next timer. False at rest."""
         busy = next((crane for crane in self.cranes.values() if crane.busy), None)
@@ -76,7 +79,7 @@ class ControllerSim:
     def run(self):
         """Resume, and work until at rest. Gives the loads in the order that their requests completed."""
         before = len(self.events)
-        self.feed(inputs.Resume())
+        self.resume()
         while self.step():
             pass
         return [event.load for event in self.events[before:] if event.status == "completed"]

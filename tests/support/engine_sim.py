@@ -34,15 +34,16 @@ class EngineSim:
         self.advise = lambda question: CycleAnswer(question.crane, question.number)
         items = [item if isinstance(item, StockItem) else StockItem(*item) for item in stock]
         rack = {item.slot: item.load for item in reversed(items)}
-        self.cranes = {
-            name: SimCrane(self.site, name, Conveyors(self.site), 1, rack) for name in self.site.aisles
-        }
+        self.cranes = self._cranes(rack)
         self.crane = self.cranes["A1"]
         schema.create(self.path)
         self.writer, self.journal = Writer(self.path, sync=False), Reader(self.path)
         self.crash()
         self.engine.feed(Stock(items))
         self.report()
+
+    def _cranes(self, rack):
+        return {name: SimCrane(self.site, name, Conveyors(self.site), 1, rack) for name in self.site.aisles}
 
     def close(self):
         self.journal.close()

@@ -24,8 +24,10 @@ def site_text(
     tables="",
     crane="",
     slots="",
+    depth=1,
 ):
     """A column is 1 s away and a level 2 s, and a pick or drop takes 3 s. The keywords take lines of TOML."""
+    deep = f"\ndepth = {depth}" if depth > 1 else ""
     return f"""\
 site = "test"
 state_dir = "state"
@@ -46,7 +48,7 @@ routing = "{routing}"
 [[aisles]]
 names = {list(aisles)}
 columns = {columns}
-levels = {levels}
+levels = {levels}{deep}
 column_width_m = 1.0
 level_height_m = 2.0
 stations = [{stations}]

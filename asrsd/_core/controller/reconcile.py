@@ -23,7 +23,6 @@ def reconcile(state: State, order: Reconcile) -> None:
     entries = _entries(state, order, leaving)
     placed = {pallet.id: pallet for _, pallet, _ in entries if pallet}
     before, touched = len(state.out.stock), [pallet.aisle for pallet in (*leaving.values(), *placed.values())]
-    # A slot holds one pallet in the record, so those that change places leave theirs first.
     for slot, pallet, _ in entries:
         if pallet and pallet.aisle != slot.aisle:
             outcomes.leave_aisle(state, pallet, slot.name)
@@ -31,8 +30,12 @@ def reconcile(state: State, order: Reconcile) -> None:
         other = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
         if other and other is not pallet and other.target == slot.name:
             outcomes.lose_target(state, other, "was found to hold another load")
+    # Those whose slot is free go in first, so that a retrieval whose load is lost can have one of them.
+    rooms = state.index.rooms
+    taken = {slot.name for slot, _, _ in entries if slot.index in rooms[slot.aisle].holder}
+    pallets = [_put_in(state, *entry) for entry in entries if entry[0].name not in taken]
     _take_out(state, order, leaving)
-    pallets = [_put_in(state, *entry) for entry in entries]
+    pallets += [_put_in(state, *entry) for entry in entries if entry[0].name in taken]
     for pallet in pallets:
         allocation.give_up_unfit(state, pallet)
     for aisle in sorted(set(touched) & state.cranes.keys()):
@@ -118,7 +121,7 @@ def _take_out(state: State, order: Reconcile, leaving: dict[str, Pallet]) -> Non
 
 
 def _put_in(state: State, slot: Slot, pallet: Pallet | None, loads: list[Load]) -> Pallet:
-    """The index is not read from here on until every pallet has its place."""
+    """It does not read the index, which could not show two pallets that are halfway through a swap."""
     if pallet is None:
         loads = [replace(load, number=state.next_number()) for load in loads]
         pallet = state.new_pallet(loads[0], slot.aisle)
