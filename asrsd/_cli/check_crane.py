@@ -59,8 +59,9 @@ def check_crane(
         out.print(f"\n{counts['kept']} kept, {counts['broken']} broken, {counts['not tried']} not tried.")
     if counts["broken"]:
         raise OperationError(f"{crane} breaks {counts['broken']} of the crane rules")
-    if results[0].outcome != "kept":
-        raise OperationError(f"{crane} could not be commanded: {results[0].why}")
+    # A crane that cannot travel without a load is first commanded by the second rule.
+    if all(result.outcome != "kept" for result in results[:2]):
+        raise OperationError(f"{crane} could not be commanded: {results[1].why}")
 
 
 def _warning(aisle: Aisle, site: str, slot: str | None) -> str:

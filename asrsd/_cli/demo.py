@@ -16,12 +16,18 @@ import typer
 
 from asrsd._cli.common import SpeedOption, out
 from asrsd._cli.running import stop_on_signal
+from asrsd._cli.simulated_plcs import KINDS, gateway_command
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
+from asrsd._cranes.gateway.connection import connections
+from asrsd._cranes.gateway.plc_map import read_map
+from asrsd._cranes.gateway.service import Gateway
+from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._daemon import logs
 from asrsd._daemon.console.access import ensure_token, link
 from asrsd._daemon.serve import serve
+from asrsd._files.gateways import PlcAccess
 from asrsd._files.site import Config, read_config
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
@@ -29,6 +35,8 @@ from asrsd._mqtt.tasks import first_of
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor
+from asrsd_sim._plc.kinds import PlcKind
+from asrsd_sim._plc.live import PlcCrane, put_behind_plcs
 
 _PATIENCE_S = 300
 _REPORT_EVERY_S = 3.0
@@ -67,13 +75,19 @@ def demo(
         float, typer.Option(min=0, help="Stop after this many seconds of work.", show_default=False)
     ] = math.inf,
     speed: SpeedOption = 15.0,
+    plc: Annotated[
+        PlcKind | None,
+        typer.Option(
+            metavar="KIND", help=f"Drive each crane through a gateway and a simulated PLC. {KINDS}."
+        ),
+    ] = None,
 ) -> None:
     """Run a broker, the daemon, simulated cranes, a generated stream and the console, until Ctrl-C."""
     logs.configure("error")
     with tempfile.TemporaryDirectory(prefix="asrsd-demo-") as folder, _broker() as port:
         path = Path(folder) / "site.toml"
         path.write_text(_SITE.format(mqtt_port=port, console_port=_free_port()))
-        asyncio.run(_run(path, read_config(path), duration, speed))
+        asyncio.run(_run(path, read_config(path), duration, speed, plc))
 
 
 def _free_port() -> int:
@@ -129,22 +143,30 @@ def _laid_out(site: Site, left_s: dict[StockItem, float]) -> dict[StockItem, str
     return dict(zip(soonest_first, sorted(travel_s, key=travel_s.__getitem__), strict=False))
 
 
-async def _run(path: Path, config: Config, duration_s: float, speed: float) -> None:
+async def _run(path: Path, config: Config, duration_s: float, speed: float, plc: PlcKind | None) -> None:
     stock, requests = _story(config.layout, speed)
     token = ensure_token(config)
     floor = LiveFloor(config, {item.slot or "": item.load for item in stock}, speed)
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
+    plcs = put_behind_plcs(floor, plc, "127.0.0.1", iter(_free_port, None)) if plc else []
+    gateways = [_gateway(config, crane, plc) for crane in plcs if plc]
+
     async def work() -> None:
+        for crane in plcs:
+            await crane.listening.wait()
         status = await _first_status(config)
         policies = " and ".join(status["policies"].values())
         out.print(f"Three cranes and {len(stock)} loads, with {policies}, at {speed:g} times real speed.\n")
         out.print(f"The console: {link(config.console, token)}\n", style="bold")
-        out.print(f"In another terminal: asrsd ctl status --config {path}\nCtrl-C stops the demo.\n")
+        out.print(f"In another terminal: asrsd ctl status --config {path}")
+        if plc:
+            out.print(f"The signals of a PLC: {gateway_command(plcs[0], plc, path)} --watch")
+        out.print("Ctrl-C stops the demo.\n")
         await first_of(feed.run(requests), _report(feed, floor), asyncio.sleep(duration_s))
 
     async def site() -> None:
-        await first_of(interrupted.wait(), floor.run(), work())
+        await first_of(interrupted.wait(), floor.run(), work(), *(each.run() for each in gateways))
         stop.set()
 
     async with asyncio.TaskGroup() as group:
@@ -165,6 +187,12 @@ async def _first_status(config: Config) -> Json:
                 await asyncio.sleep(0.2)
     except TimeoutError:
         raise OperationError(f"the demo's own daemon gave no answer in {_PATIENCE_S} s") from None
+
+
+def _gateway(config: Config, crane: PlcCrane, kind: PlcKind) -> Gateway:
+    plc_map, url = read_map(kind.map_file, config.layout, crane.name), kind.url(crane.server)
+    plcs = connections(plc_map, url, PlcAccess(), kind.map_file.parent)
+    return Gateway(config, plc_map, plcs, MemoryStore(config, crane.name))
 
 
 async def _report(feed: Feed, floor: LiveFloor) -> NoReturn:

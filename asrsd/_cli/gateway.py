@@ -48,9 +48,6 @@ def gateway(
     json: Annotated[
         bool, typer.Option("--json", help="With `--watch`: print one reading as JSON, and stop.")
     ] = False,
-    state_dir: Annotated[
-        Path | None, typer.Option(help="Keep the gateway's memory here, and not in the site's `state_dir`.")
-    ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Also log every write to the PLC.")] = False,
 ) -> None:
     """Drive a crane through its Modbus, S7 or OPC UA PLC, until SIGTERM or Ctrl-C."""
@@ -71,8 +68,7 @@ def gateway(
         return
     check_credentials(site_file.broker)
     logs.configure("debug" if verbose else "info")
-    folder = state_dir or site_file.path(site_file.state_dir)
-    with contextlib.closing(MemoryStore(folder / f"gateway-{crane}.db")) as store:
+    with contextlib.closing(MemoryStore(site_file, crane)) as store:
         service = Gateway(site_file, plc_map, plcs, store)
         until_stopped(service.run(), systemd.report(lambda: service.status))
 

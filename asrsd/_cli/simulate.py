@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import shlex
 import time
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -13,6 +12,7 @@ from asrsd._cli.common import ConfigOption, SpeedOption, out
 from asrsd._cli.file_options import StockOption, reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import until_stopped
+from asrsd._cli.simulated_plcs import KINDS, gateway_command
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Site
@@ -28,7 +28,6 @@ from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.live import PlcCrane, put_behind_plcs
 
 _FAULTS = ", ".join(f"`{fault}`" for fault in Fault)
-_KINDS = ", ".join(f"`{kind}`" for kind in PlcKind)
 
 
 @reads_files
@@ -65,7 +64,7 @@ def simulate(
     ] = 10.0,
     plc: Annotated[
         PlcKind | None,
-        typer.Option(metavar="KIND", help=f"Put each crane behind a PLC, for `asrsd gateway`. {_KINDS}."),
+        typer.Option(metavar="KIND", help=f"Put each crane behind a PLC, for `asrsd gateway`. {KINDS}."),
     ] = None,
     plc_host: Annotated[
         str, typer.Option(help="Where the PLCs listen. They ask for no password.")
@@ -129,9 +128,7 @@ async def _show_gateways(cranes: list[PlcCrane], kind: PlcKind, config: Path) ->
         await crane.listening.wait()
     out.print("The PLCs are listening. Start a gateway for each:")
     for crane in cranes:
-        url = kind.url(crane.server.host, crane.server.port)
-        words = ("asrsd", "gateway", crane.name, "--config", config, "--map", kind.map_file, "--plc", url)
-        out.print(f"  {shlex.join(map(str, words))}")
+        out.print(f"  {gateway_command(crane, kind, config)}")
     await asyncio.Event().wait()
 
 

@@ -120,7 +120,10 @@ class Result:
 
 
 def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
-    blank = {name: signal.decode(signal.cell.unpack(bytes(signal.cell.size))) for name, signal in plc_map.signals.items()}
+    blank = {
+        name: signal.decode(signal.cell.unpack(bytes(signal.cell.size)))
+        for name, signal in plc_map.signals.items()
+    }
     blank |= {"todo": 0, "was_set": False}
 
     @cache
@@ -137,7 +140,8 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
 
     @cache
     def read(frozen, settled, watched):
-        return MappedReading(plc_map, dict(frozen), settled, watched)
+        has_scanned = changed(frozen, kind.scan) == frozen
+        return MappedReading(plc_map, dict(frozen), settled and has_scanned, has_scanned, watched)
 
     @cache
     def decided(memory, frozen, settled, watched):
@@ -148,7 +152,9 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
             elif isinstance(action, NewBoot):
                 pending.append(handshake.rebooted(memory, memory.boot + 1, action.why))
             else:
-                values = tuple((s.name, value) for s, value in plc_map.values(action.what, action.task).items())
+                values = tuple(
+                    (s.name, value) for s, value in plc_map.values(action.what, action.task).items()
+                )
                 is_body = action.what is Writes.BODY
                 pending += [values[:2], values[2:]] if is_body else [(each,) for each in values]
         return tuple(pending)
@@ -161,7 +167,7 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
             yield w._replace(plc=changed(w.plc, write, w.pending[0]), pending=w.pending[1:])
         else:
             watched = w.watched or w.memory.phase is Phase.NONE
-            for settled in {False, changed(w.plc, kind.scan) == w.plc}:
+            for settled in (False, True):
                 pending = decided(w.memory, w.plc, settled, watched)
                 yield w._replace(pending=pending, watched=watched, has_looked=True)
 
@@ -187,7 +193,9 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
             yield w._replace(end="the record is wrong")
         elif booked == len(JOB):
             yield w._replace(end="done") if _is_at_rest(w, decided) else w
-        elif taken := handshake.take(memory, Command("A1", memory.boot, memory.seq + 1, JOB[booked:]), plc.mode):
+        elif taken := handshake.take(
+            memory, Command("A1", memory.boot, memory.seq + 1, JOB[booked:]), plc.mode
+        ):
             yield w._replace(memory=replace(taken, seq=1), booked=booked)
 
     def after(w):

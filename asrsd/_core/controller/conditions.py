@@ -70,13 +70,13 @@ def _faults(state: State, crane: Crane) -> Iterator[tuple[AlarmCode, str, str]]:
     name, report, cycle = crane.name, crane.report, crane.cycle
     if crane.silent:
         yield AlarmCode.CRANE_OFFLINE, name, f"{name} is not reporting"
+    words = f": {report.fault_text}" if report and report.fault_text else ""
     if report and report.mode != "automatic":
-        words = f": {report.fault_text}" if report.fault_text else ""
         yield AlarmCode.CRANE_NOT_AUTOMATIC, name, f"{name} is in {report.mode} mode{words}"
     if cycle and cycle.late and cycle.repeat:
         yield AlarmCode.COMMAND_UNANSWERED, name, f"{name} has not taken command {cycle.command.seq}"
     elif cycle and cycle.late:
-        late = f"for {state.site.timeouts.step_alarm_s:g} s"
+        late = f"for {state.site.timeouts.step_alarm_s:g} s{words}"
         yield AlarmCode.CRANE_STALLED, name, f"{name} has finished no step of command {crane.seq} {late}"
     for station in _full_outputs(state, crane):
         yield AlarmCode.STATION_FULL, station, f"{station} is full"

@@ -77,7 +77,8 @@ def _rebooted(state: State, crane: Crane, old_boot: int, new_boot: int) -> None:
     if len(crane.old_boots) > BOOTS_REMEMBERED:
         del crane.old_boots[next(iter(crane.old_boots))]
     if crane.cycle and any(step.load for step in crane.cycle.command.steps[crane.cycle.done :]):
-        distrust(state, crane, AlarmCode.CRANE_REBOOTED, f"{crane.name} rebooted during a command")
+        words = f" ({crane.report.fault_text})" if crane.report and crane.report.fault_text else ""
+        distrust(state, crane, AlarmCode.CRANE_REBOOTED, f"{crane.name} rebooted during a command{words}")
     crane.cycle = None
 
 

@@ -17,6 +17,7 @@ _IGNORED_AFTER_S = 1.5
 _AT_ONCE_S = 0.5
 
 Tell = Callable[[str], None]
+_Do = Literal["pick", "drop"]
 
 
 def _expect(state: CraneState, **wanted: object) -> None:
@@ -43,11 +44,33 @@ async def _expect_ignored(crane: Connection, command: dict[str, Any], what: str)
         raise Broken(f"it acted on {what}")
 
 
+def _needs_travel(crane: Connection) -> None:
+    if crane.state.travels is False:
+        raise NotTried("its PLC has no task that only travels")
+
+
+async def _handle(crane: Connection, *steps: tuple[_Do, str, str | None]) -> None:
+    """Run picks and drops, each with the error that it should give.
+
+    They go one at a time, unless the crane needs a pick's drop in the same command.
+    """
+    rest = list(steps)
+    while rest:
+        do, at, error = rest.pop(0)
+        command = [Step(do, at, PALLET)]
+        if crane.state.whole_moves:
+            command.append(Step("drop", crane.aisle.outputs[0].name if error else rest.pop(0)[1], PALLET))
+        state = await crane.run(crane.command(command))
+        loaded = command[-1].do == "pick" and not error
+        _expect(state, done=0 if error else len(command), error=error, loaded=loaded)
+
+
 # With an empty fork
 
 
 async def moves(crane: Connection) -> None:
     """It runs a command's steps in order, counts them in `done`, and reports its position."""
+    _needs_travel(crane)
     trip = crane.trip()
     for steps in (trip[:1], trip[::-1], trip[1:]):
         end = crane.site.place(steps[-1].at)
@@ -97,6 +120,7 @@ async def higher_seq(crane: Connection) -> None:
 
 async def while_busy(crane: Connection) -> None:
     """While busy it takes no command, keeps none for later, and finishes its own."""
+    _needs_travel(crane)
     await crane.start(command := crane.command(crane.trip()))
     clock = asyncio.get_running_loop().time
     sent_s, later = clock(), crane.command()
@@ -120,7 +144,11 @@ async def failed_step(crane: Connection) -> None:
     _expect(state, done=1, error="fork_empty")
     middle = crane.site.place(away.at)
     is_apart = crane.aisle.travel_s(middle, crane.site.place(empty)) > 0
-    if is_apart and (state.column, state.level) == (middle.column, middle.level):
+    if (
+        is_apart
+        and state.travels is not False
+        and (state.column, state.level) == (middle.column, middle.level)
+    ):
         raise Broken("it ran the step after the one that failed")
 
 
@@ -145,26 +173,20 @@ async def error_stays(crane: Connection) -> None:
 
 async def empty_slot(crane: Connection, slot: str) -> None:
     """A pick at an empty slot stops it with `slot_empty`."""
-    state = await crane.run(crane.command([Step("pick", slot, PALLET)]))
-    _expect(state, done=0, error="slot_empty", loaded=False)
+    await _handle(crane, ("pick", slot, "slot_empty"))
 
 
 async def with_pallet(crane: Connection, slot: str) -> None:
     """It stores and retrieves a pallet, and `loaded` follows the fork."""
     way_in, way_out = crane.aisle.inputs[0].name, crane.aisle.outputs[0].name
-    for step in (
-        Step("pick", way_in, PALLET),
-        Step("drop", slot, PALLET),
-        Step("pick", slot, PALLET),
-        Step("drop", way_out, PALLET),
-    ):
-        _expect(await crane.run(crane.command([step])), done=1, error=None, loaded=step.do == "pick")
+    steps: list[tuple[_Do, str]] = [("pick", way_in), ("drop", slot), ("pick", slot), ("drop", way_out)]
+    await _handle(crane, *((do, at, None) for do, at in steps))
 
 
 async def deep_lane(crane: Connection, slot: str) -> None:
     """It obeys `depth`, and a load in front of a back slot stops it with `slot_blocked`."""
     front = crane.aisle.slots[crane.aisle.front_of[crane.site.slots[slot].index]].name
-    steps: list[tuple[Literal["pick", "drop"], str, str | None]] = [
+    steps: list[tuple[_Do, str, str | None]] = [
         ("pick", crane.aisle.inputs[0].name, None),
         ("drop", slot, None),
         ("pick", front, "slot_empty"),  # A crane that ignores `depth` finds the pallet here.
@@ -174,9 +196,7 @@ async def deep_lane(crane: Connection, slot: str) -> None:
         ("pick", front, None),
         ("drop", crane.aisle.outputs[0].name, None),
     ]
-    for do, at, error in steps:
-        state = await crane.run(crane.command([Step(do, at, PALLET)]))
-        _expect(state, done=0 if error else 1, error=error, loaded=do == "pick" and not error)
+    await _handle(crane, *steps)
 
 
 # With a person at the crane
@@ -184,6 +204,7 @@ async def deep_lane(crane: Connection, slot: str) -> None:
 
 async def manual_mode(crane: Connection, tell: Tell) -> None:
     """Leaving automatic ends a command with `aborted`; then it takes none, and the error stays."""
+    _needs_travel(crane)
     tell("The crane now goes to and fro. While it moves, switch it to manual.")
     clock = asyncio.get_running_loop().time
     ends_s = clock() + HANDS_S

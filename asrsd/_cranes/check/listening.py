@@ -12,7 +12,7 @@ from asrsd._mqtt.messages.fields import BadMessage, bad_field, decode
 
 MODES = ("automatic", "manual", "fault")
 ERRORS = (
-    *("slot_occupied", "slot_empty", "station_empty", "station_full"),
+    *("slot_occupied", "slot_empty", "slot_blocked", "station_empty", "station_full"),
     *("fork_empty", "fork_occupied", "bad_command", "aborted"),
 )
 IDLE_BEATS = 3

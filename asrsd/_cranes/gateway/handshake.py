@@ -69,6 +69,8 @@ class Abilities(Protocol):
 
     whole_moves: bool
     travels: bool
+    is_acknowledged: bool
+    """It waits for an acknowledgement, by which time it has seen the last start go."""
 
     def number_after(self, number: int) -> int: ...
 
@@ -88,6 +90,8 @@ class Reading(Protocol):
     """The command block holds no number."""
     settled: bool
     """Nothing has changed or been written for so long that the PLC is not merely a scan behind."""
+    start_is_low: bool
+    """The start has been reset for a whole scan, so that the PLC will see a new one rise."""
     watched: bool
     """The gateway has read the PLC without a break since before the present task."""
 
@@ -169,7 +173,7 @@ def _begin(memory: Memory, plc: Reading, can: Abilities) -> Actions:
     if plc.progress(task) is not Progress.IDLE:
         # The PLC still shows this number as finished, from before the numbers wrapped or were lost.
         return (Save(replace(memory, number=task.number, source=None)),)
-    if not plc.ready:
+    if not plc.ready or not (can.is_acknowledged or plc.start_is_low):
         return WAIT
     if not plc.shows(Writes.BODY, task):
         return (Write(Writes.BODY, task),)

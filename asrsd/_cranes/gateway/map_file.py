@@ -35,6 +35,7 @@ class LinkTable(Table):
     poll_s: float = Field(0.05, ge=0.001, le=1)
     timeout_s: _Seconds = 2.0
     pause_s: _Seconds = 3.0
+    scan_s: _Seconds = 0.1
     settle_s: _Seconds = 1.0
     word_order: _Order = "high-first"
     byte_order: _Order = "high-first"

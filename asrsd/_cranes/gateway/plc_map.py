@@ -8,7 +8,7 @@ from pathlib import Path
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Site
 from asrsd._cranes.gateway.addressing import FIELDS, Addressing, for_aisle, short_name
-from asrsd._cranes.gateway.conditions import Condition, condition
+from asrsd._cranes.gateway.conditions import Condition, Values, condition
 from asrsd._cranes.gateway.handshake import Writes
 from asrsd._cranes.gateway.map_file import MapError, MapFile, OtherPlcTable, read_map_file
 from asrsd._cranes.gateway.memory import Task
@@ -65,6 +65,7 @@ class PlcMap:
         uses = frozenset(field for each in self._writes.values() for t in each for field in t.fields)
         self._addressing = Addressing(file, site, self.aisle, uses)
         self.whole_moves, self.travels = self._addressing.whole_moves, self._addressing.travels
+        self.is_acknowledged = bool(file.task.acknowledge)
         self.values = lru_cache(maxsize=32)(self._values)
         self._check_task(uses)
         self._check_fit()
@@ -83,6 +84,9 @@ class PlcMap:
         except ValueError as error:  # The load's id is the one field that is not known beforehand.
             return str(error)
         return None
+
+    def start_is_set(self, values: Values) -> bool:
+        return any(values[t.signal.name] != t.given for t in self._resets if not t.fields)
 
     def _values(self, what: Writes, task: Task | None) -> dict[Signal, Value]:
         """In the order of writing. With no task, what depends on one is left out."""
@@ -173,9 +177,9 @@ class PlcMap:
         given = task.model_dump() | {"delete": delete, "keep": delete if task.keep is None else task.keep}
         self._writes = {what: bound(what, given[what]) for what in Writes}
         # A start that is still set when the PLC becomes idle would run the task again.
-        resets = [t for t in self._writes[Writes.CLEAR] if t.signal.name in task.start]
+        self._resets = [t for t in self._writes[Writes.CLEAR] if t.signal.name in task.start]
         for what in (Writes.ACKNOWLEDGE, Writes.DELETE, Writes.KEEP):
-            self._writes[what][:0] = [t for t in resets if t.signal.name not in given[what]]
+            self._writes[what][:0] = [t for t in self._resets if t.signal.name not in given[what]]
 
     def _check_task(self, uses: frozenset[str]) -> None:
         task, writes = self.file.task, self._writes

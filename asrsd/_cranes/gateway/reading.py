@@ -16,8 +16,11 @@ _ENDS = {"failed": Progress.FAILED, "by_hand": Progress.BY_HAND, "finished": Pro
 class MappedReading:
     """The `Reading` of the handshake. `values` lacks the signals of another PLC that cannot be reached."""
 
-    def __init__(self, plc_map: PlcMap, values: Values, settled: bool, watched: bool = True) -> None:
-        self._map, self.values, self.settled, self.watched = plc_map, values, settled, watched
+    def __init__(
+        self, plc_map: PlcMap, values: Values, settled: bool, start_is_low: bool = True, watched: bool = True
+    ) -> None:
+        self._map, self.values = plc_map, values
+        self.settled, self.start_is_low, self.watched = settled, start_is_low, watched
         status, rack = plc_map.status, plc_map.file.rack
         is_automatic = status["automatic"].holds(values)
         self.mode = "fault" if status["fault"].holds(values) else "automatic" if is_automatic else "manual"

@@ -59,6 +59,7 @@ class Gateway:
         self._wrote_since_reading = self._watched = False
         self._published: CraneState | None = None
         self._published_s = self._changed_s = 0.0
+        self._low_since_s: float | None = None
         self._wake, self._was_online = asyncio.Event(), asyncio.Event()
         self.status = "Waiting for the PLC"
 
@@ -140,8 +141,11 @@ class Gateway:
             self.status = "Online"
             _log.info("the PLC is online", plc=self._plc.endpoint.url)
         self._watched |= self._memory.phase is Phase.NONE
+        now_s = self._now_s()
+        self._low_since_s = None if self._map.start_is_set(values) else self._low_since_s or now_s
+        start_is_low = now_s - (self._low_since_s or now_s) >= self._map.link.scan_s
         values = {**values, **self._other_values}
-        self._reading = reading = MappedReading(self._map, values, settled, self._watched)
+        self._reading = reading = MappedReading(self._map, values, settled, start_is_low, self._watched)
         self._was_online.set()
         self._wrote_since_reading = False
         must_wrap = max(self._tick, self._memory.seq) > MAX_COUNTER - _WRAP_MARGIN
@@ -192,7 +196,8 @@ class Gateway:
     def _go_offline(self, why: str | None) -> None:
         if self._reading and self._link:
             self._link.publish(f"{self._topic}/state", OFFLINE)
-        self._reading, self._published, self._watched = None, None, False
+        self._reading = self._published = self._low_since_s = None
+        self._watched = False
         if why and self.status != (status := f"The PLC is offline: {why}"):
             self.status = status
             _log.warning("the PLC is offline", plc=self._plc.endpoint.url, why=why)

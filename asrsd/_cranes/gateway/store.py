@@ -1,21 +1,21 @@
 """The gateway's memory on disk: one row in SQLite, which also locks out a second gateway."""
 
 import sqlite3
-from pathlib import Path
 
 import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from asrsd._core.model.errors import OperationError
 from asrsd._cranes.gateway.memory import Memory
+from asrsd._files.site import Config
 
 _CODEC = TypeAdapter(Memory)
 _log = structlog.get_logger()
 
 
 class MemoryStore:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, config: Config, crane: str) -> None:
+        self._path = path = config.path(config.state_dir) / "gateways" / f"{crane}.db"
         self.found: Memory | None = None
         """What the last run saved. None calls for a new boot."""
         path.parent.mkdir(parents=True, exist_ok=True)

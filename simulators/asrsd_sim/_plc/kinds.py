@@ -47,5 +47,5 @@ class PlcKind(StrEnum):
     def map_file(self) -> Path:
         return (Path(__file__).parent / "maps" / f"{self}.toml").resolve()
 
-    def url(self, host: str, port: int) -> str:
-        return f"{_SCHEMES[self.protocol]}://{f'[{host}]' if ':' in host else host}:{port}"
+    def url(self, server: PlcServer) -> str:
+        return f"{_SCHEMES[self.protocol]}://{server.address}"

@@ -36,7 +36,7 @@ class PlcCrane(LiveCrane):
             await self.server.start()
         except OSError as error:
             why = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-            address = f"{self.server.host}:{self.server.port}"
+            address = self.server.address
             raise OperationError(f"the PLC of {self.name} cannot listen on {address}: {why}") from None
         self.listening.set()
         try:

@@ -23,7 +23,7 @@ class OpcUaServer(PlcServer):
     async def start(self) -> None:
         self._server = server = Server()
         await server.init()
-        server.set_endpoint(f"opc.tcp://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}")
+        server.set_endpoint(f"opc.tcp://{self.address}")
         await self._secure(server)
         index = await server.register_namespace("urn:asrsd:simulated-plc")
         crane = await server.nodes.objects.add_object(index, "Crane")

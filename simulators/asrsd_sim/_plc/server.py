@@ -13,6 +13,7 @@ MAX_CLIENTS = 16
 class PlcServer(ABC):
     def __init__(self, memory: PlcMemory, host: str, port: int) -> None:
         self.memory, self.host, self.port = memory, host, port
+        self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
     @abstractmethod
     async def start(self) -> None:
