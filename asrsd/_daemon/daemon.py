@@ -1,8 +1,8 @@
 """The control loop: broker to engine to journal to broker.
 
-There are two connections. Requests and events share a persistent one, whose messages are
+Work comes on two connections. Requests and events share a persistent one, whose messages are
 acknowledged only once they are on disk. Cranes and operators have the other, so that a burst of
-requests never stands between a crane and its next command.
+requests never stands between a crane and its next command. A third only listens to `status`.
 """
 
 import asyncio
@@ -21,13 +21,14 @@ from asrsd._daemon.control.queries import Queries
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
 from asrsd._daemon.policies import LivePolicies
+from asrsd._daemon.presence import Presence
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.outbox import Outgoing
 from asrsd._journal.writer import Writer
 from asrsd._mqtt.link import Incoming, Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE
-from asrsd._mqtt.messages.fields import encode, iso
+from asrsd._mqtt.tasks import first_of
 
 _TICK_S = 0.05
 _MAX_UNSENT_EVENTS = 5000
@@ -51,6 +52,9 @@ class Daemon:
         self.listeners = self._commits.listeners
         self.listeners.append(log_effects)
         self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
+        self.presence = Presence(engine)
+        self.started = asyncio.Event()
+        """Set once the policies are up. Until then the daemon only looks for another one."""
         self.ready = asyncio.Event()
         """Set while the broker is connected."""
         self._loop = asyncio.get_running_loop()
@@ -125,33 +129,37 @@ class Daemon:
         await keep_connected(self._session)
 
     async def _session(self) -> None:
-        config = self.engine.config
-        async with (
-            connect(
-                config.broker, "floor", ["crane/+/state", "control"], will=("status", OFFLINE, True)
-            ) as floor,
-            connect(config.broker, "intake", ["request", "query"], persistent=True) as intake,
-        ):
-            self._crane_link, self._wms_link = floor, intake
-            try:
-                self._commits.resend()
-                status = {"online": True, "epoch": self.engine.state.header.epoch, "version": VERSION}
-                floor.publish("status", encode(status | {"time": iso(self.engine.clock.time())}), retain=True)
-                _log.info("ready", site=config.site, loads=len(self.engine.state.index.pallet_of), **status)
-                self.ready.set()
-                async with asyncio.TaskGroup() as group:
-                    group.create_task(self._take_requests(intake))
-                    # Not a second task: a group that fails with its body ended leaves this task marked as
-                    # cancelled, and Python 3.11.2 then turns the timeout below into a cancellation.
-                    await self._take_states_and_orders(floor)
-            finally:
-                self._crane_link = self._wms_link = None
-                self.ready.clear()
-                # A connection that is closed in good order sends no will.
-                floor.publish("status", OFFLINE, retain=True)
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(1):
-                        await floor.flush()
+        broker, presence = self.engine.config.broker, self.presence
+        async with contextlib.AsyncExitStack() as stack:
+            status = await stack.enter_async_context(presence.listening())
+            await presence.check(status)  # Any wait for an answer passes while the policies start.
+            await self.started.wait()
+            await presence.check(status)
+            floor = await stack.enter_async_context(
+                connect(broker, "floor", ["crane/+/state", "control"], will=("status", OFFLINE, True))
+            )
+            await presence.check(status)
+            intake = await stack.enter_async_context(
+                connect(broker, "intake", ["request", "query"], persistent=True)
+            )
+            await stack.enter_async_context(presence.online(floor))
+            await self._serve(status, floor, intake)
+
+    async def _serve(self, status: Link, floor: Link, intake: Link) -> None:
+        self._crane_link, self._wms_link, state = floor, intake, self.engine.state
+        try:
+            self._commits.resend()
+            about = {"epoch": state.header.epoch, "version": VERSION, "instance": self.presence.instance}
+            _log.info("ready", site=state.site.name, loads=len(state.index.pallet_of), online=True, **about)
+            self.ready.set()
+            await first_of(
+                self._take_requests(intake),
+                self._take_states_and_orders(floor),
+                self.presence.answer_probes(status, floor),
+            )
+        finally:
+            self._crane_link = self._wms_link = None
+            self.ready.clear()
 
     async def _take_requests(self, link: Link) -> None:
         """Take those that wait together, since an exchange with a policy costs more than a request does."""

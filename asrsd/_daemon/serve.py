@@ -84,6 +84,7 @@ async def serve(
         stopped: asyncio.Future[Any] = asyncio.create_task(stop.wait())
         try:
             tasks.spawn(daemon.run_commits())
+            tasks.spawn(daemon.stay_connected())
             tasks.spawn(_run(daemon, path))
             if config.console.enabled:
                 tasks.spawn(_console(daemon))
@@ -149,8 +150,9 @@ async def _run(daemon: Daemon, path: Path) -> None:
     await daemon.settled()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: daemon.spawn(_reload(daemon, path)))
     daemon.engine.restart_watch()
-    for work in (daemon.run_timers(), daemon.policies.maintain(), daemon.stay_connected()):
-        daemon.spawn(work)
+    daemon.started.set()
+    daemon.spawn(daemon.run_timers())
+    daemon.spawn(daemon.policies.maintain())
     daemon.spawn(systemd.report_daemon(daemon.ready, lambda: daemon.lag_s))
 
 

@@ -25,6 +25,8 @@ MAX_OUTBOX = 500_000
 _IN_FLIGHT = 64
 _KEEPALIVE_S = 10
 _RETRY_S = (0.1, 2.0)
+RETRY_REFUSED_S = 0.25
+"""The longest delay while nothing listens on the port. Such an attempt costs the broker nothing."""
 _REFUSED = (134, 135)  # Bad user name or password; not authorised.
 
 _log = structlog.get_logger()
@@ -34,6 +36,10 @@ _quiet.disabled = True
 
 class LinkError(OperationError):
     """The broker cannot be reached, or the connection was lost."""
+
+
+class _NotListening(LinkError):
+    """The broker's computer is up, and the broker is not."""
 
 
 @dataclass(slots=True)
@@ -54,6 +60,7 @@ class Link:
         self._paho, self._root, self._persistent, self._retained = client.paho, root, persistent, retained
         self._paho.manual_ack_set(persistent)
         self._paho.on_message, self._paho.on_publish = self._on_message, self._on_publish
+        self._paho.on_unsubscribe = self._on_unsubscribe
         self._inbox: deque[Incoming] = deque()
         self._inbox_bytes = 0
         self._outbox: deque[tuple[str, bytes, bool, Callable[[], None] | None]] = deque()
@@ -69,9 +76,12 @@ class Link:
         while not self._inbox and not self._lost:
             self._arrived.clear()
             await self._arrived.wait()
+        self.raise_if_lost()
+        return self.waiting(1)[0]
+
+    def raise_if_lost(self) -> None:
         if self._lost:
             raise self._lost
-        return self.waiting(1)[0]
 
     def waiting(self, most: int) -> list[Incoming]:
         """Take messages that have already come."""
@@ -102,6 +112,16 @@ class Link:
         while self.unsent > down_to and not self._lost:
             self._drained.clear()
             await self._drained.wait()
+
+    async def round_trip(self) -> None:
+        """Wait until all that the broker has sent so far is in the inbox."""
+        if not self._lost and (mid := self._paho.unsubscribe(self._root + "nothing")[1]):
+            self._in_flight[mid] = None
+            await self.flush()
+        self.raise_if_lost()
+
+    def _on_unsubscribe(self, _client: object, _data: object, mid: int, *_: object) -> None:
+        self._on_publish(_client, _data, mid)
 
     def _pump(self) -> None:
         while self._outbox and len(self._in_flight) < _IN_FLIGHT:
@@ -148,6 +168,7 @@ async def connect(
     name: str,
     topics: Sequence[str],
     *,
+    optional: Sequence[str] = (),
     will: tuple[str, bytes, bool] | None = None,
     persistent: bool = False,
     retained: bool = False,
@@ -155,7 +176,8 @@ async def connect(
     """Connect and subscribe. `will` is a topic, its payload, and whether it is retained.
 
     On a `persistent` link, the broker keeps messages while it is away, and until they are acknowledged.
-    Retained messages are ignored, unless `retained` is set.
+    Retained messages are ignored, unless `retained` is set. If the broker refuses one of the `optional`
+    topics, that is only logged.
     """
     root, access = broker.topic_root, read_credentials(broker)
     client = PatchedClient(
@@ -176,17 +198,17 @@ async def connect(
     client.when_disconnected(lambda: link._lose(f"lost the broker at {address}"))
     try:
         async with client:
-            subscribed = asyncio.create_task(_subscribe(client, link, [root + topic for topic in topics]))
+            subscribed = asyncio.create_task(_subscribe(client, link, topics, optional))
             try:
                 # A broker may withhold its reply until the messages that it kept are acknowledged.
                 await asyncio.wait([subscribed], timeout=1.0 if persistent else None)
-                if link._lost:
-                    raise link._lost
+                link.raise_if_lost()
                 yield link
             finally:
                 subscribed.cancel()
     except aiomqtt.MqttError as error:
-        raise LinkError(f"cannot reach the broker at {address}: {_why(error, access)}") from None
+        kind = _NotListening if isinstance(error.__context__, ConnectionRefusedError) else LinkError
+        raise kind(f"cannot reach the broker at {address}: {_why(error, access)}") from None
     finally:
         link._lose("the connection is closed")
 
@@ -200,15 +222,20 @@ def _why(error: aiomqtt.MqttError, access: Credentials) -> str:
     return access.why_failed(cause) if isinstance(cause, OSError) and cause.args else str(error)
 
 
-async def _subscribe(client: aiomqtt.Client, link: Link, topics: list[str]) -> None:
+async def _subscribe(
+    client: aiomqtt.Client, link: Link, needed: Sequence[str], optional: Sequence[str]
+) -> None:
+    topics = [link._root + topic for topic in (*needed, *optional)]
     try:
         codes: Sequence[Any] = await client.subscribe([(topic, 1) for topic in topics]) if topics else ()
     except aiomqtt.MqttError as error:
         link._lose(f"could not subscribe: {error}")
         return
     for topic, code in zip(topics, codes, strict=False):
-        if code.is_failure:
+        if code.is_failure and topic in topics[: len(needed)]:
             link._lose(f"the broker refuses a subscription to {topic}")
+        elif code.is_failure:
+            _log.warning("the broker refuses a subscription; check its access rules", topic=topic)
 
 
 async def keep_connected(session: Callable[[], Awaitable[None]], **about: str) -> NoReturn:
@@ -224,6 +251,8 @@ async def keep_connected(session: Callable[[], Awaitable[None]], **about: str) -
             why = str(failure.exceptions[0])
             if loop.time() - began > 2 * _RETRY_S[1]:
                 delay_s, last = _RETRY_S[0], None
+            if isinstance(failure.exceptions[0], _NotListening):
+                delay_s = min(delay_s, RETRY_REFUSED_S)
             if why != last:
                 _log.warning("waiting for the broker", why=why, **about)
             last = why

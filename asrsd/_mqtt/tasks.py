@@ -14,5 +14,8 @@ async def first_of(*work: Coroutine[Any, Any, object]) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+        for task in tasks:
+            if not task.cancelled():
+                task.exception()  # Only one is raised, and asyncio would log the others as never retrieved.
     for task in done:
         task.result()

@@ -41,6 +41,13 @@ class StatusMessage(BaseModel):
     online: bool
     epoch: str | None = None
     version: str | None = None
+    instance: str | None = Field(None, description="Random for each process.")
+    host: str | None = Field(None, description="The name of the daemon's computer.")
+    folder_id: str | None = Field(None, description="The same for daemons that run on one state folder.")
+    probe: str | None = Field(
+        None,
+        description="Set on a copy by which a starting daemon asks if this one is alive. Ignore the copy.",
+    )
     time: Time | None = None
 
 
