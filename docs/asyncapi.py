@@ -1,9 +1,8 @@
-"""Write asyncapi.json from the message models and the daemon's table of ops: python docs/asyncapi.py"""
+"""The AsyncAPI document, from the message models and the daemon's table of ops. `generate.py` calls this."""
 
 import asyncio
 import contextlib
 import inspect
-import json
 import tempfile
 import time
 from importlib.resources import files
@@ -21,7 +20,6 @@ from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
 from asrsd._mqtt.messages import cranes, events, requests, stock
 
-TARGET = Path(__file__).with_suffix(".json")
 SCHEMAS = "#/components/schemas/"
 ABOUT = (
     "Payloads are UTF-8 JSON objects at QoS 1, and MQTT 3.1.1 is enough. Times are ISO 8601 with an offset. "
@@ -115,7 +113,3 @@ def document():
         "operations": operations,
         "components": {"schemas": dict(sorted(schemas.items()))},
     }
-
-
-if __name__ == "__main__":
-    TARGET.write_text(json.dumps(document(), indent=2, ensure_ascii=False) + "\n", "utf-8")

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, TypeAdapter, field_validator, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from asrsd._core.model.errors import InputError
-from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location, slot_order
-from asrsd._core.model.site import Aisle, CraneModel, Site, Station, Timeouts
+from asrsd._core.model.site import Site, Timeouts
 from asrsd._files.addresses import check_host
+from asrsd._files.aisles import AislesTable
 from asrsd._files.gateways import GatewayTable
 from asrsd._files.locations import RackSize, read_locations
 from asrsd._files.options import ReadOptions
 from asrsd._files.text import read_text
-from asrsd._files.toml import Table, parse_table
+from asrsd._files.toml import FilePath, Label, Positive, Table, parse_table
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import Name, unknown
 
@@ -27,181 +27,115 @@ MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
 
 
-def _usable_path(path: Path) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a null character")
-    return path
-
-
-# These names become parts of MQTT topics.
-_Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
-_Positive = Annotated[float, Field(gt=0, le=1e9)]
-_Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Port = Annotated[int, Field(ge=1, le=65535)]
-_Path = Annotated[Path, Field(strict=False), AfterValidator(_usable_path)]
-_Range = Annotated[tuple[int, int], Field(strict=False)]
 
 
 class MqttTable(Table):
     host: Name = "127.0.0.1"
+    """The broker. With TLS, use a name or address that is in its certificate."""
     port: _Port = 1883
+    """The broker's port. Turning on TLS does not change it; the usual port for TLS is 8883."""
     user: Name | None = None
-    password_file: _Path | None = None
+    """The daemon's user on the broker."""
+    password_file: FilePath | None = None
+    """A file with one line, the password of `user`."""
     tls: bool = False
-    ca_file: _Path | None = None
-    cert_file: _Path | None = None
-    key_file: _Path | None = None
+    """Use TLS, and trust the system's authorities. `ca_file` or `cert_file` turns TLS on too."""
+    ca_file: FilePath | None = None
+    """Trust only the authorities in this PEM file."""
+    cert_file: FilePath | None = None
+    """The client certificate, in PEM."""
+    key_file: FilePath | None = None
+    """The certificate's key, with no passphrase. It may be in `cert_file` instead."""
 
 
 class ConsoleTable(Table):
     enabled: bool = True
+    """Serve the console, `/metrics` and `/healthz`."""
     host: Name = "127.0.0.1"
+    """The address to listen on. On any but loopback, even looking needs the token or a login."""
     port: _Port = 8080
-    token_file: _Path | None = None
+    """The port to listen on."""
+    token_file: FilePath | None = None
+    """Your own token, of 16 to 200 ASCII characters. Without it, the daemon makes one in `state_dir`."""
     host_names: list[Name] = []
+    """Further names by which browsers reach it. With any, even looking needs the token or a login."""
 
 
 class PolicyTable(Table):
     storage: Name = "dos-gbh"
+    """The policy that chooses slots: a shipped one, or a plugin."""
     routing: Name = "milp"
-    plugin_dir: _Path | None = None
+    """The policy that chooses what a crane does next."""
+    plugin_dir: FilePath | None = None
+    """A folder of your own policies."""
     options: dict[str, dict[str, Any]] = {}
-    deadline_s: _Positive = 1.0
+    """A table `[policy.options.NAME]` for each policy that is given options."""
+    deadline_s: Positive = 1.0
+    """How long a policy may take to answer. Then closest open slot and first come, first served stand in."""
     memory_mb: int = Field(1024, ge=64)
+    """A policy's process is replaced when it holds more memory than this."""
     staging: Literal["off", "thrifty", "full"] = Site.staging
+    """Whether idle cranes move loads nearer to the outputs, and how freely."""
     staging_moves_per_load: int = Field(Site.staging_moves_per_load, ge=1, le=100)
+    """The most staging moves of one load."""
     staging_moves_per_hour: int = Field(Site.staging_moves_per_hour, ge=1, le=10_000)
+    """The most staging moves of one crane in an hour."""
 
 
 class RetrievalTable(Table):
     order: Literal["oldest", "expiry"] = Site.retrieval_order
+    """Whether a retrieval by product takes the oldest load, or the one that expires first."""
     tolerance_s: float = Field(Site.tolerance_s, ge=0, le=1e9)
+    """A policy may take any load that is within this time of the first in that order."""
 
 
 class MixedLoadingTable(Table):
     enabled: bool = False
+    """Loads with a `fill` below 1 may share a pallet."""
     handling_s: float = Field(Site.handling_s, ge=0)
+    """The time to merge or split a pallet at a station."""
 
 
 class TimeoutsTable(Table):
-    crane_silent_s: _Positive = Timeouts.crane_silent_s
-    command_repeat_s: _Positive = Timeouts.command_repeat_s
-    command_alarm_s: _Positive = Timeouts.command_alarm_s
-    step_alarm_s: _Positive = Timeouts.step_alarm_s
-    station_retry_s: _Positive = Timeouts.station_retry_s
-    station_full_s: _Positive = Timeouts.station_full_s
-    wait_alarm_s: _Positive = Timeouts.wait_alarm_s
-    reallocate_s: _Positive = Timeouts.reallocate_s
+    crane_silent_s: Positive = Timeouts.crane_silent_s
+    """A crane that is silent for this long is offline."""
+    command_repeat_s: Positive = Timeouts.command_repeat_s
+    """The first wait before an unanswered command is sent again. It doubles, up to 16 times this."""
+    command_alarm_s: Positive = Timeouts.command_alarm_s
+    """A command that is unanswered for this long raises `command_unanswered`."""
+    step_alarm_s: Positive = Timeouts.step_alarm_s
+    """A step that has not ended after this long raises `crane_stalled`."""
+    station_retry_s: Positive = Timeouts.station_retry_s
+    """The first wait before an empty or full station is tried again. It doubles, up to 16 times this."""
+    station_full_s: Positive = Timeouts.station_full_s
+    """How long a crane holds a load for a full station while other work waits. Then it puts it back."""
+    wait_alarm_s: Positive = Timeouts.wait_alarm_s
+    """A request that waits this long on anything outside the daemon has an alarm."""
+    reallocate_s: Positive = Timeouts.reallocate_s
+    """How long a retrieval by product waits for an aisle that is out. Then it takes another load."""
 
 
 class LimitsTable(Table):
     backlog: int = Field(Site.backlog, ge=1)
+    """The most open requests. Further ones are answered with `try_later`."""
     max_overtakes: int = Field(Site.max_overtakes, ge=0)
+    """How many cycles may go ahead of a job before it must go next."""
     max_surprises: int = Field(Site.max_surprises, ge=1)
+    """A crane is held after finding so many slots in a row empty or occupied, against the record."""
     retention_days: float = Field(45, ge=30)
-
-
-class StationTable(Table):
-    name: _Label
-    column: int = Field(ge=-9999, le=19999)
-    level: int = Field(1, ge=-999, le=1999)
-    role: Literal["input", "output", "both"] = "both"
-    scanner: bool = False
-    no_read: Name | None = None
-    positions: Annotated[int, Field(ge=1, le=2)] | None = None
-    x_m: _Position | None = None
-    y_m: _Position | None = None
-
-    @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
-        if self.no_read is not None and not (self.scanner and self.role != "output"):
-            raise ValueError("no_read needs scanner = true, on a station that takes loads in")
-        if self.positions is not None and self.role != "both":
-            raise ValueError(f'positions is for a station whose role is "both", not "{self.role}"')
-        return self
-
-    def station(self, aisle: str) -> Station:
-        return Station(
-            name=f"{aisle}-{self.name}",
-            aisle=aisle,
-            is_input=self.role != "output",
-            is_output=self.role != "input",
-            **self.model_dump(exclude={"name", "role"}),
-        )
-
-
-class CraneTable(Table):
-    speed_x_m_s: _Positive
-    speed_y_m_s: _Positive
-    acceleration_x_m_s2: _Positive | None = None
-    acceleration_y_m_s2: _Positive | None = None
-    fork_s: float = Field(0, ge=0)
-    deep_fork_s: Annotated[float, Field(ge=0)] | None = None
-    dwell: Literal["stay", "input", "output"] = "stay"
-
-
-class SlotsTable(Table):
-    columns: _Range | None = None
-    levels: _Range | None = None
-    sides: list[Literal["L", "R"]] = ["L", "R"]
-    max_height_m: _Positive | None = None
-    max_weight_kg: _Positive | None = None
-    tags: list[Name] | None = None
-    exclusive: bool | None = None
-
-
-class AislesTable(Table):
-    names: list[_Label] = Field(min_length=1)
-    columns: int = Field(ge=1, le=9999)
-    levels: int = Field(ge=1, le=999)
-    depth: int = Field(1, ge=1, le=2)
-    column_width_m: _Positive
-    level_height_m: _Positive
-    locations: _Path | None = None
-    stations: list[StationTable] = Field(max_length=64)
-    crane: CraneTable
-    slots: list[SlotsTable] = Field([], max_length=256)
-
-    @model_validator(mode="after")
-    def _is_usable(self) -> Self:
-        for role in ("input", "output"):
-            if not any(station.role in (role, "both") for station in self.stations):
-                raise ValueError(f"an aisle needs a station whose role is {role} or both")
-        for rule in self.slots:
-            for key, span, most in (
-                ("columns", rule.columns, self.columns),
-                ("levels", rule.levels, self.levels),
-            ):
-                if span and not 1 <= span[0] <= span[1] <= most:
-                    raise ValueError(f"slots.{key} = {list(span)} should be [first, last] within 1 to {most}")
-        return self
-
-    def aisle(self, name: str, locations: tuple[Location, ...] = ()) -> Aisle:
-        stations = tuple(station.station(name) for station in self.stations)
-        rules = tuple(
-            LimitRule(
-                rule.columns or (1, self.columns),
-                rule.levels or (1, self.levels),
-                tuple(rule.sides),
-                rule.max_height_m,
-                rule.max_weight_kg,
-                None if rule.tags is None else frozenset(rule.tags),
-                rule.exclusive,
-            )
-            for rule in self.slots
-        )
-        given: dict[str, Any] = {"deep_fork_s": self.crane.fork_s} | self.crane.model_dump(exclude_none=True)
-        crane = CraneModel(**given)
-        size = self.columns, self.levels, self.column_width_m, self.level_height_m
-        return Aisle(name, *size, stations, crane, rules, self.depth, locations)
+    """How long the journal keeps its history."""
 
 
 class Config(Table):
     """A whole site file. Reach its paths through `path`."""
 
-    site: _Label
-    state_dir: _Path = Path("state")
+    site: Label
+    """The site's name in topics, as in `asrs/v1/SITE/`. It cannot change once there is a journal."""
+    state_dir: FilePath = Path("state")
+    """The journal's folder, on a local disk. Under the systemd unit it is `/var/lib/asrsd`."""
     timezone: str = "UTC"
+    """The IANA zone of times that have no offset, as in stream and stock files."""
     mqtt: MqttTable = MqttTable()
     console: ConsoleTable = ConsoleTable()
     policy: PolicyTable = PolicyTable()
@@ -210,6 +144,7 @@ class Config(Table):
     timeouts: TimeoutsTable = TimeoutsTable()
     limits: LimitsTable = LimitsTable()
     aisles: list[AislesTable] = Field(min_length=1)
+    """There is one `[[aisles]]` table for each group of like aisles. A site has at most 1,000,000 slots."""
     gateways: dict[str, GatewayTable] = Field({}, description="A table for each crane, as `[gateways.A1]`.")
 
     _folder: Path = Path()

@@ -3,9 +3,9 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from asrsd._core.model.errors import InputError
@@ -24,6 +24,18 @@ _SLIPS = {
     r"^\s*\w+\s*:": "write key = value",
     r"^[^{\[]*=\s*(?!true\b|false\b)([^\W\d]|\d+\.\d+\.)": "put text in double quotes",
 }
+
+
+def _usable_path(path: Path) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    return path
+
+
+FilePath = Annotated[Path, Field(strict=False), AfterValidator(_usable_path)]
+Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
+"""A name that can be part of an MQTT topic."""
+Positive = Annotated[float, Field(gt=0, le=1e9)]
 
 
 class Table(BaseModel):

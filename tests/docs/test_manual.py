@@ -3,11 +3,9 @@
 import json
 import os
 import re
-import runpy
 import signal
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import jsonschema
@@ -15,7 +13,6 @@ import pytest
 
 from asrsd._cranes.check import listening, trials
 from tests.support.live import free_port, wait_for
-from tests.support.site_keys import site_keys
 
 ROOT = Path(__file__).parents[2]
 API = json.loads((ROOT / "docs/asyncapi.json").read_text("utf-8"))
@@ -34,9 +31,7 @@ def fits(channel, message):
     return jsonschema.Draft7Validator({"oneOf": kinds, "components": API["components"]}).is_valid(message)
 
 
-def test_the_asyncapi_document_is_current():
-    made = runpy.run_path(str(ROOT / "docs/asyncapi.py"))["document"]()
-    assert made == API, "run: python docs/asyncapi.py"
+def test_the_schemas_are_well_formed():
     for schema in API["components"]["schemas"].values():
         jsonschema.Draft7Validator.check_schema(schema)
 
@@ -113,21 +108,6 @@ def test_the_walk_through_runs_as_written(live):
     passed = [(topic.rpartition("/")[2], message) for topic, message in peer.messages if message]
     assert {channel for channel, _ in passed} >= {"event", "status", "reply", "command", "state"}
     assert [message for channel, message in passed if not fits(channel, message)] == []
-
-
-def test_the_site_file_s_page_has_every_key_with_its_default():
-    shown = {}
-    for heading, body in re.findall(r"\n##+ (.*?)\n(.*?)(?=\n#|$)", page("site-file.md"), re.DOTALL):
-        table = "" if heading == "Top level" else f"{heading}."
-        for key, default in re.findall(r"^\| `(\w+)` \| (`.*?`|none|required) \|", body, re.MULTILINE):
-            shown[table + key] = tomllib.loads(f"v = {default[1:-1]}")["v"] if "`" in default else default
-
-    def default_of(field):
-        if field.is_required() or field.default is None:
-            return "required" if field.is_required() else "none"
-        return str(field.default) if isinstance(field.default, Path) else field.default
-
-    assert shown == {key: default_of(field) for key, field in site_keys().items()}
 
 
 def test_the_wms_page_has_every_error_code_of_a_request():

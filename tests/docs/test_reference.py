@@ -1,0 +1,48 @@
+"""The generated pages are current and whole, and every link of the manual leads somewhere."""
+
+import re
+from pathlib import Path
+
+from asrsd._core.model.alarms import AlarmCode
+from docs import generate
+from tests.support.site_keys import site_keys
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("config/**/*.md")]
+
+
+def test_the_generated_pages_are_current():
+    stale = [name for name, text in generate.pages().items() if (ROOT / "docs" / name).read_text() != text]
+    assert stale == [], "run: make docs"
+
+
+def test_every_setting_is_explained():
+    explained = set()
+    for section in (ROOT / "docs/reference/settings.md").read_text().split("\n## "):
+        table = "" if section.startswith("<!--") else section.split()[0] + "."
+        explained |= {table + key for key in re.findall(r"^\| `(\w+)` \|.*\S \|$", section, re.MULTILINE)}
+    assert site_keys().keys() - explained == set()
+
+
+def test_every_alarm_is_explained():
+    assert generate.attribute_docs(AlarmCode).keys() == AlarmCode.__members__.keys()
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere():
+    broken = []
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.relative_to(ROOT)}: {link}")
+    assert broken == []
