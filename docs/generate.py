@@ -1,6 +1,6 @@
 """Write the pages of docs/reference and asyncapi.json from the code: make docs
 
-A setting, a field or an alarm is described by its `description`, or by the docstring below it.
+A setting or a field is described by its `description`, or by the docstring below it.
 """
 
 import ast
@@ -18,7 +18,6 @@ import typer
 from pydantic import BaseModel
 
 from asrsd._cli.main import COMMANDS, _app
-from asrsd._core.model.alarms import HOLDS, AlarmCode
 from asrsd._files.site import Config
 from asrsd._mqtt.messages.requests import GoodsFields
 from docs import asyncapi
@@ -46,8 +45,8 @@ def attribute_docs(kind):
         if base.__module__.startswith("asrsd"):
             body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
             for node, after in pairwise(body):
-                if isinstance(node, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
-                    found[ast.unparse(node).split()[0].rstrip(":")] = after.value.value
+                if isinstance(node, ast.AnnAssign) and isinstance(after, ast.Expr):
+                    found[node.target.id] = after.value.value
     return found
 
 
@@ -305,34 +304,11 @@ an offset. [The WMS interface](../wms.md) and [the crane interface](../cranes.md
     yield table(_HEADINGS, field_rows(asyncapi.schema_of(GoodsFields, shared), shared, _FIELDS))
 
 
-# Alarms
-
-
-def alarms():
-    yield """\
-# Alarms
-
-An alarm's id is `CODE:SUBJECT`, such as `slot_occupied:A1-L-012-03`. [The runbook](../runbook.md) explains
-the orders that the remedies name."""
-    meanings = attribute_docs(AlarmCode)
-    for heading, holds in (("Alarms that hold a crane", True), ("Other alarms", False)):
-        rows = [
-            (f"`{code}`", meanings.get(code.name), _as_markdown(code.remedy.replace("{}", "SUBJECT")))
-            for code in sorted(AlarmCode)
-            if (code in HOLDS) == holds
-        ]
-        yield from (f"## {heading}", table(["Alarm", "What has happened", "What to do"], rows))
-
-
-def _as_markdown(remedy):
-    return re.sub(r"asrsd (?:ctl policy|ctl|plugin) \w+(?: [A-Z]{2,}| gone)*", r"`\g<0>`", remedy)
-
-
 def pages():
     """The text of each generated file, by its path below docs."""
     made = {
         f"reference/{page.__name__}.md": _NOTICE + "\n\n".join(filter(None, page())) + "\n"
-        for page in (settings, commands, messages, alarms)
+        for page in (settings, commands, messages)
     }
     return made | {"asyncapi.json": json.dumps(asyncapi.document(), indent=2, ensure_ascii=False) + "\n"}
 

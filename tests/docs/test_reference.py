@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-from asrsd._core.model.alarms import AlarmCode
 from docs import generate
 from tests.support.site_keys import site_keys
 
@@ -22,10 +21,6 @@ def test_every_setting_is_explained():
         table = "" if section.startswith("<!--") else section.split()[0] + "."
         explained |= {table + key for key in re.findall(r"^\| `(\w+)` \|.*\S \|$", section, re.MULTILINE)}
     assert site_keys().keys() - explained == set()
-
-
-def test_every_alarm_is_explained():
-    assert generate.attribute_docs(AlarmCode).keys() == AlarmCode.__members__.keys()
 
 
 def prose(page):
