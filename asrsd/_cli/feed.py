@@ -15,6 +15,7 @@ from asrsd._daemon import logs
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.stream import read_stream
+from asrsd._files.workload import at_site
 from asrsd._mqtt.link import check_credentials
 from asrsd_sim._feed import OPEN_AN_AISLE, Feed
 
@@ -35,7 +36,7 @@ def feed(
     """Send a stream to the daemon as a WMS should, and wait until every request has ended."""
     site_file = read_config(config)
     check_credentials(site_file.broker)
-    requests = read_stream(stream, files.at_site(site_file.timezone), site_file.layout)
+    requests = read_stream(stream, at_site(files, site_file), site_file.layout)
     logs.configure("info")
     sender = Feed(site_file, speed, ahead)
     # Rows with no id of their own are new requests each time that the file is sent.

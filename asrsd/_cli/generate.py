@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +12,8 @@ from asrsd._cli.common import JsonOption, err, print_json
 from asrsd._cli.file_options import check_outputs
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Site
+from asrsd._files.option_text import parse_shifts
+from asrsd._files.options import Shifts
 from asrsd._files.site import read_config
 from asrsd._files.write import STANDARD_OUTPUT, write_stock, write_stream
 from asrsd_sim._demand import HEADROOM, Demand, demand_for, generate_demand, plain_slots, scatter
@@ -129,15 +130,8 @@ def _abc(text: str) -> tuple[float, float]:
     return int(match[1]) / 100, int(match[2]) / 100
 
 
-def _shifts(text: str) -> tuple[tuple[float, float], ...]:
-    spans = []
-    for part in text.split(","):
-        match = re.fullmatch(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?", part.replace(" ", ""))
-        start, end = (int(match[i]) + int(match[i + 1] or 0) / 60 for i in (1, 3)) if match else (0, 0)
-        if start == end or start >= 24 or end > 24:
-            raise InputError(f"--shifts {text}: expected hours of the day, such as 6-14,14:30-22")
-        spans += [(start, end)] if start < end else [(start, 24), (0, end)]
-    spans = sorted(span for span in spans if span[0] < span[1])
-    if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
-        raise InputError(f"--shifts {text}: the shifts overlap")
-    return tuple(spans)
+def _shifts(text: str) -> Shifts:
+    try:
+        return parse_shifts(text)
+    except ValueError as error:
+        raise InputError(f"--shifts {text}: {error}") from None

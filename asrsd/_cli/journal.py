@@ -71,9 +71,7 @@ def export(
         counts = ", ".join(f"{count} {what}" for what, count in period.left_out.items())
         err.print(f"note: left out what moved nothing ({counts}); --as-sent keeps it")
     if corrections:
-        err.print(
-            f"note: operators corrected a load's place {corrections} times, which a replay does not repeat"
-        )
+        err.print(f"note: operators corrected the record {corrections} times, which a replay does not repeat")
     if json:
         print_json({"requests": requests, "stock": len(opening), "left_out": dict(period.left_out)})
     else:

@@ -9,6 +9,7 @@ from asrsd._core.model.request import StockItem
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import Config
 from asrsd._files.stock import read_stock
+from asrsd._files.workload import at_site
 
 _SECONDS_FROM_START_BELOW = 20 * 365 * 24 * 3600
 
@@ -24,7 +25,7 @@ def read_live_stock(path: Path, config: Config, options: ReadOptions) -> list[St
 
 def read_counted_stock(path: Path, config: Config, options: ReadOptions) -> list[StockItem]:
     """A time in plain seconds counts from now."""
-    items, now = read_stock(path, options.at_site(config.timezone), config.layout), time.time()
+    items, now = read_stock(path, at_site(options, config), config.layout), time.time()
 
     def on_the_clock(item: StockItem) -> StockItem:
         times = ((name, getattr(item, name)) for name in ("due", "expires", "received"))

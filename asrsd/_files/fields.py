@@ -2,8 +2,8 @@
 
 import json
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from functools import cache, lru_cache
 from itertools import repeat
 from typing import Annotated, Any
@@ -12,27 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from asrsd._core.model.request import Request, StockItem
 from asrsd._files.numbers import read_numbers
 from asrsd._files.options import ReadOptions
-from asrsd._files.table import CHUNK_ROWS, Table, Texts, cells, shown
+from asrsd._files.table import CHUNK_ROWS, TEXT, Table, Texts, cells, shown
 from asrsd._mqtt.messages.fields import BadMessage, Name, bad_field, decode
-from asrsd._mqtt.messages.requests import Store
-
-REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name != "cleared")
-STREAM_FIELDS = ("time", "date", *REQUEST_FIELDS)
-STOCK_FIELDS = tuple(each.name for each in fields(StockItem))
+from asrsd._mqtt.messages.requests import Retrieve, Store
 
 # Names, tags and meta stay text, with "" for nothing. Everything else is floats, with NaN for nothing.
 Columns = dict[str, NDArray[Any]]
 
-_NAMES = ("id", "load", "sku", "station", "slot", "request")
-_NUMBERS = ("priority", "height_m", "weight_kg", "fill")
+_NAMES = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")
+_NUMBERS = ("priority", "height_m", "weight_kg", "fill", "position")
 _NAME_LIST = TypeAdapter(list[Name])
-_SPOILT = re.compile(
-    r"^(\d[.,]\d+E\+[1-9]\d|#(?:N/A|NV|REF!|BEZUG!|VALUE!|WERT!|NAME\?|DIV/0!))$", re.MULTILINE
-)
+_SPOILT = re.compile(r"^(\d[.,]\d+E\+[1-9]\d|#(?:N/A|NV|[A-Z/0¡¿]+[!?]|##+))$", re.MULTILINE)
 TAG_SEPARATORS = re.compile(r"[|,;]")
+NO_HOLD = "\x7f"  # A hold that is given as false, which in an amend releases the load.
+# How people, and spreadsheets in their languages, say that there is none. A reason like these is in quotes.
+NO_HOLD_WORDS = re.compile(r'"*(false|falsch|faux|falso|onwaar|no?|nein|non|none|0|-)"*', re.IGNORECASE)
 
 
 def read_fields(table: Table, options: ReadOptions) -> Columns:
@@ -41,10 +37,11 @@ def read_fields(table: Table, options: ReadOptions) -> Columns:
     for name in _NAMES:
         if name in table.columns:
             _check_names(table, name)
+    if "hold" in table.columns:
+        columns["hold"] = np.array(list(map(_hold, cells(table.columns["hold"]))), dtype=TEXT)
     for name, parser in (("tags", _checked_tags), ("meta", _meta)):
         if name in table.columns:
-            for _ in table.parse(name, parser):
-                pass
+            deque(table.parse(name, parser), maxlen=0)
     for name in _NUMBERS:
         if name in table.columns:
             columns[name] = read_numbers(table, name, options)
@@ -63,51 +60,61 @@ def is_given(column: NDArray[Any]) -> NDArray[np.bool_]:
 def values(columns: Columns, name: str) -> Iterator[Any]:
     """A field's value in each row, as `Request` and `StockItem` hold it. Endless if it has no column."""
     if name not in columns:
-        return repeat({"priority": 0, "tags": ()}.get(name))
+        return repeat({"priority": 0, "tags": (), "cleared": ()}.get(name))
     column = cells(columns[name])
-    if name == "tags":
+    if name in ("tags", "cleared"):
         return map(_tags, column)
     if name == "meta":
         return map(_meta, column)
     if name == "priority":
         return map(int, cells(np.nan_to_num(columns[name])))
+    if name == "position":
+        return (int(number) if number == number else None for number in column)
     if name in _NAMES:
         return (cell or None for cell in column)
     return (number if number == number else None for number in column)
 
 
-def first_repeat(column: Texts) -> tuple[int, int] | None:
-    """The rows of the first text that comes twice, found without keeping every text in a set."""
+def repeats(column: Texts) -> dict[int, int]:
+    """Row -> the last row before it with the same text, found without keeping every text in a set."""
     hashes = np.fromiter(map(hash, cells(column)), dtype=np.int64, count=len(column))
     ordered = np.sort(hashes[column != ""])
-    seen: dict[str, int] = {}
+    last: dict[str, int] = {}
+    found = {}
     for row in cells(np.flatnonzero(np.isin(hashes, ordered[1:][np.diff(ordered) == 0]))):
-        if seen.setdefault(column[row], row) != row:
-            return seen[column[row]], row
-    return None
+        if (text := column[row]) in last:
+            found[row] = last[text]
+        last[text] = row
+    return found
 
 
 def _check_names(table: Table, name: str) -> None:
+    """Checks many cells at once, and goes cell by cell only to list the faults."""
     column = table.columns[name]
     for start in range(0, len(column), CHUNK_ROWS):
-        chunk = column[start : start + CHUNK_ROWS].tolist()
-        try:
-            _NAME_LIST.validate_python([cell or "-" for cell in chunk])
-        except ValidationError as error:
-            at = int(error.errors()[0]["loc"][0])
-            raise table.error(start + at, name, f"{shown(chunk[at])}: {_complaint(error)}") from None
-        text = "\n".join(chunk)
-        if ("E+" in text or "#" in text) and (spoilt := _SPOILT.search(text)):
-            raise table.error(
-                start + chunk.index(spoilt[1]),
-                name,
-                f"a spreadsheet has left {shown(spoilt[1])} in place of an id; save the column as text",
-            )
+        if _name_fault(column[start : start + CHUNK_ROWS].tolist()):
+            deque(table.parse(name, _check_name), maxlen=0)
+
+
+def _check_name(cell: str) -> None:
+    if fault := _name_fault([cell]):
+        raise ValueError(fault)
+
+
+def _name_fault(names: list[str]) -> str | None:
+    try:
+        _NAME_LIST.validate_python([name or "-" for name in names])
+    except ValidationError as error:
+        return f"{shown(names[int(error.errors()[0]['loc'][0])])}: {_complaint(error)}"
+    text = "\n".join(names)
+    if ("E+" in text or "#" in text) and (spoilt := _SPOILT.search(text)):
+        return f"a spreadsheet has left {shown(spoilt[1])} in place of an id; save the column as text"
+    return None
 
 
 @cache
 def _rule(name: str) -> Callable[[object], object]:
-    field = Store.model_fields[name]
+    field = (Retrieve.model_fields | Store.model_fields)[name]
     annotation: Any = Annotated[(field.annotation, *field.metadata)]
     return TypeAdapter(annotation).validate_python
 
@@ -118,16 +125,27 @@ def _complaint(error: ValidationError) -> str:
 
 
 def _check_range(table: Table, name: str, numbers: NDArray[np.float64]) -> None:
-    if np.isnan(numbers).all():
-        return
-    rows = [int(np.nanargmin(numbers)), int(np.nanargmax(numbers))]
-    if name == "priority":
-        rows += np.flatnonzero(numbers % 1 > 0)[:1].tolist()
-    for row in rows:
+    def complaint(number: float) -> str | None:
         try:
-            _rule(name)(float(numbers[row]))
+            _rule(name)(number)
         except ValidationError as error:
-            raise table.error(row, name, f"{shown(table.columns[name][row])} {_complaint(error)}") from None
+            return _complaint(error)
+        return None
+
+    rows = np.flatnonzero(~np.isnan(numbers))
+    given = numbers[rows]
+    fractions = given[given % 1 > 0][:1].tolist()
+    if rows.size and any(map(complaint, [float(given.min()), float(given.max()), *fractions])):
+        bad = [row for row, number in zip(cells(rows), cells(given), strict=True) if complaint(number)]
+        problem = f"{shown(table.columns[name][bad[0]])} {complaint(float(numbers[bad[0]]))}"
+        raise table.bad_rows(bad, name, problem)
+
+
+@lru_cache(maxsize=1024)
+def _hold(cell: str) -> str:
+    if not NO_HOLD_WORDS.fullmatch(cell):
+        return cell
+    return cell[1:-1] if cell[0] == cell[-1] == '"' else NO_HOLD
 
 
 @lru_cache(maxsize=1024)

@@ -13,13 +13,12 @@ from asrsd._files.fields import read_fields, values
 from asrsd._files.formats import read_table
 from asrsd._files.numbers import read_numbers
 from asrsd._files.options import ReadOptions
+from asrsd._files.schema import LOCATION_FIELDS, MEASURE_FIELDS, PLACE_FIELDS
 from asrsd._files.table import Layout, Table, cells, fold, listed, shown
 
 MAX_GRADES = 256
 MAX_POSITION_M = 1e6
 _FAULTS_SHOWN = 10
-_REQUIRED = ("slot", "aisle", "side", "column", "level")
-_MEASURES = ("x_m", "y_m", "max_height_m", "max_weight_kg")
 _SIDES = {"l": "L", "left": "L", "links": "L", "r": "R", "right": "R", "rechts": "R"}
 _DEPTHS = {"": "1", "front": "1", "back": "2"}
 _WHOLE = re.compile(r"(\d{1,9})([.,]0{1,2})?")
@@ -42,7 +41,7 @@ def read_locations(
     options: ReadOptions,
 ) -> dict[str, tuple[Location, ...]]:
     """The slots of each aisle in `sizes`. `taken` has the names that no slot may have, and what each is."""
-    layout = Layout((*_REQUIRED, "depth", *_MEASURES, "tags"), [(name,) for name in _REQUIRED], options)
+    layout = Layout(LOCATION_FIELDS, [(name,) for name in PLACE_FIELDS], options)
     table = read_table(path, layout, options)
     aisles = _aisles(table, sizes, other_aisles)
     locations = _locations(table, options)
@@ -83,7 +82,7 @@ def _locations(table: Table, options: ReadOptions) -> list[Location]:
     places += [list(table.parse(name, _whole)) for name in ("column", "level")]
     places.append(list(table.parse("depth", _depth)) if "depth" in table.columns else repeat(1))
     measures = [
-        _measures(table, name, options) if name in table.columns else repeat(None) for name in _MEASURES
+        _measures(table, name, options) if name in table.columns else repeat(None) for name in MEASURE_FIELDS
     ]
     texts = read_fields(table, options)
     tags = (tuple(sorted(set(tags))) or None for tags in values(texts, "tags"))

@@ -1,14 +1,16 @@
-"""Columns of numbers, with either decimal mark and any grouping of thousands."""
+"""Columns of numbers, with either decimal mark, any grouping of thousands, and their units."""
 
 import math
 import re
-import unicodedata
 
 import numpy as np
 from numpy.typing import NDArray
 
+from asrsd._core.model.site import Floats
 from asrsd._files.options import DecimalMark, ReadOptions
+from asrsd._files.proposal import needing
 from asrsd._files.table import Table, cells, shown
+from asrsd._files.units import SIZES, dimension_of, plain, size_of, unit_in_name, words_of
 
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _FORMS = {
@@ -19,27 +21,23 @@ _TO_PYTHON = {
     DecimalMark.POINT: str.maketrans("", "", ","),
     DecimalMark.COMMA: str.maketrans(",", ".", "."),
 }
-_UNITS = {"height_m": "m", "weight_kg": "kg"}
-_NUMERIC_FIELDS = ("time", "due", "deadline", "eta", "height_m", "weight_kg", "fill")
+_NUMERIC_FIELDS = ("time", "due", "deadline", "eta", "height_m", "weight_kg", "fill", "quantity")
+_WITH_UNIT = re.compile(r"(.*[\d.,]) ?([a-z]+\.?|[\"'#%]+)")
+_FEET_AND_INCHES = re.compile(r"(\d+) ?(?:'|ft\.?)[ -]?(\d[\d.,]*) ?(?:\"|''|in\.?)?")
+_UNIT_COLUMN = re.compile("unit|unid|uom|einheit|eenheid|gewei|meins|^u/?m$|^me$", re.IGNORECASE)
+_TALLEST_M = 10  # No load is taller, so greater numbers are in another unit.
 
 
 def is_number(cell: str) -> bool:
-    return bool(_marks_that_fit(_bare(cell, "")))
+    return bool(_marks_that_fit(_bare(cell)))
 
 
 def read_numbers(table: Table, name: str, options: ReadOptions) -> NDArray[np.float64]:
-    """A column as floats, with NaN for an empty cell."""
+    """A column as floats in the field's own unit, with NaN for an empty cell."""
     mark = options.decimal or _decimal_mark(table, name)
-    unit = _UNITS.get(name, "")
+    dimension = dimension_of(name)
 
-    def parse(cell: str) -> float:
-        if not cell:
-            return math.nan
-        if cell.isdecimal() and len(cell) < 20:
-            return float(cell)
-        if name == "fill" and cell.endswith("%"):
-            return parse(cell[:-1].strip() or "?") / 100
-        text = _bare(cell, unit)
+    def number(text: str, cell: str) -> float:
         if not _FORMS[mark].fullmatch(text):
             how = f" with a decimal {mark}, as the others are" if _marks_that_fit(text) else ""
             raise ValueError(f"{shown(cell)} is not a number{how}")
@@ -47,14 +45,92 @@ def read_numbers(table: Table, name: str, options: ReadOptions) -> NDArray[np.fl
             raise ValueError(f"{shown(cell)} is too large")
         return value
 
-    return np.fromiter(table.parse(name, parse), dtype=np.float64)
+    def parse(cell: str) -> tuple[float, float]:
+        """The number, and the size of the unit that the cell itself gives, or else NaN."""
+        if not cell:
+            return math.nan, math.nan
+        if cell.isdecimal() and len(cell) < 20:
+            return float(cell), math.nan
+        if dimension == "height" and (parts := _FEET_AND_INCHES.fullmatch(plain(cell))):
+            return 12 * number(parts[1], cell) + number(parts[2], cell), size_of("in", "height")
+        text, unit = _split_unit(cell)
+        if unit and dimension:
+            return number(text, cell), size_of(unit, dimension)
+        if (name, unit) == ("fill", "%"):
+            return number(text, cell), 0.01
+        return number(text if name == "quantity" else _bare(cell), cell), math.nan
+
+    numbers, sizes = np.fromiter(table.parse(name, parse), dtype=(np.float64, 2)).reshape(-1, 2).T.copy()
+    if not dimension and name != "fill":
+        return np.array(numbers)
+    if (bare := np.flatnonzero(np.isnan(sizes) & ~np.isnan(numbers))).size:
+        sizes[bare] = _unit_sizes(table, name, bare, numbers, sizes, options)
+    with np.errstate(over="ignore"):
+        # Rounded, or 145 cm would not fit a slot of 1.45 m.
+        converted: Floats = np.where(sizes == 1, numbers, np.round(numbers * sizes, 9))
+    return converted
 
 
-def _bare(cell: str, unit: str) -> str:
-    """Without the column's own unit, and without spaces or apostrophes between thousands."""
+def _unit_sizes(
+    table: Table, name: str, rows: NDArray[np.intp], numbers: Floats, sizes: Floats, options: ReadOptions
+) -> Floats | float:
+    """For the rows whose cells give no unit: by a column of units, the column's name, or the option."""
+    title, dimension = table.names.get(name, name), dimension_of(name)
+    if dimension is None:
+        return 0.01 if {"%", "percent", "pct", "prozent"} & set(words_of(title)) else 1.0
+    remedy = f"say which it is with --unit {dimension}=UNIT"
+    if (column := f"{dimension}_unit") in table.columns:
+        table.columns[column][np.isnan(numbers)] = ""
+        given = table.parse(column, lambda cell: size_of(cell, dimension) if cell else math.nan)
+        by_row = np.fromiter(given, dtype=np.float64)[rows]
+        if (lacking := rows[np.isnan(by_row) & (numbers[rows] != 0)]).size:
+            raise table.bad_rows(lacking, column, f"the {dimension} has no unit")
+        return np.nan_to_num(by_row, nan=1.0)
+    stated = unit_in_name(title, dimension)
+    if unit := stated if stated in SIZES[dimension] else options.units.get(dimension, stated):
+        try:
+            size = size_of(unit, dimension)
+        except ValueError as error:
+            raise table.error(rows[0], name, f"{error}; {remedy}") from None
+        if size != 1:
+            options.note(f"{table.source}: converted {shown(title)} from {unit} to {name.rpartition('_')[2]}")
+        return size
+    cell = shown(table.columns[name][rows[0]])
+    for other, sample in table.sample.items():
+        units = [SIZES[dimension].get(plain(each)) for each in sample[:200] if each]
+        if (
+            other not in table.names.values()
+            and _UNIT_COLUMN.search(other)
+            and units
+            and all(units)
+            and set(units) != {1}
+        ):
+            problem = (
+                f"{table.where(rows[0], name)}: {cell} has no unit, unless {shown(other)} gives it; {remedy}"
+            )
+            raise needing(problem, ReadOptions(columns={other: column}))
+    if (sizes[~np.isnan(sizes)] != 1).any():
+        raise table.error(rows[0], name, f"{cell} has no unit, though other rows have one; {remedy}")
+    if name == "height_m" and np.median(numbers[rows]) > _TALLEST_M:
+        raise table.error(rows[0], name, f"{cell} is too tall to be in metres; {remedy}")
+    if name in ("height_m", "weight_kg"):
+        assumed = f"names no unit, so read in {name.rpartition('_')[2]}"
+        options.note(f"{table.source}: {shown(title)} {assumed}; if that is wrong, {remedy}")
+    return 1.0
+
+
+def _bare(cell: str) -> str:
+    """Without spaces or apostrophes between thousands, and with its minus sign in front."""
     if cell.isascii() and cell[-1:].isdigit() and " " not in cell and "'" not in cell:
         return cell
-    return _SPACED.sub("", unicodedata.normalize("NFKC", cell).lower().removesuffix(unit).strip())
+    text = _SPACED.sub("", plain(cell)).replace("\u2212", "-")
+    return f"-{text[:-1]}" if text.endswith("-") else text  # SAP writes 25- for -25.
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    text = _bare(cell)
+    parts = None if text[-1:].isdigit() else _WITH_UNIT.fullmatch(text)
+    return (parts[1], parts[2]) if parts else (text, "")
 
 
 def _marks_that_fit(text: str) -> list[DecimalMark]:
@@ -87,7 +163,7 @@ def _evidence(table: Table, name: str) -> tuple[DecimalMark | None, int | None]:
     doubtful = None
     for row, cell in enumerate(cells(table.columns[name])):
         if "." in cell or "," in cell:
-            marks = _marks_that_fit(_bare(cell, "%" if name == "fill" else _UNITS.get(name, "")))
+            marks = _marks_that_fit(_split_unit(cell)[0])
             if len(marks) == 1:
                 return marks[0], doubtful
             if marks and doubtful is None:

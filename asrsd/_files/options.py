@@ -1,11 +1,12 @@
 """What a person can tell the readers about a file that does not explain itself."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, tzinfo
 from enum import StrEnum
-from typing import Self
-from zoneinfo import ZoneInfo
+from typing import Any, Self
+
+Shifts = tuple[tuple[float, float], ...]  # The hours of the day at which each starts and ends.
 
 
 class TimeFormat(StrEnum):
@@ -29,10 +30,17 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
-IGNORE = "ignore"  # In either map below: leave this column, or rows with this word, out.
+class StockAt(StrEnum):
+    """The end of the log at which the stock file was taken."""
+
+    START = "start"
+    END = "end"
 
 
-def _say_nothing(_: str) -> None:
+IGNORE = "ignore"  # As a column's field or a word's type: leave this column, or rows with this word, out.
+
+
+def say_nothing(_: str) -> None:
     pass
 
 
@@ -40,20 +48,36 @@ def _say_nothing(_: str) -> None:
 class ReadOptions:
     """None leaves a question to the file; where the file cannot settle it, reading stops and says so."""
 
-    timezone: tzinfo | None = None
+    no_header: bool = False  # The columns are then called 1, 2, 3 and so on.
     columns: Mapping[str, str] = field(default_factory=dict)  # The file's column name -> our field.
     movements: Mapping[str, str] = field(default_factory=dict)  # The file's word -> our request type.
-    time_format: TimeFormat | None = None
+    outside: tuple[str, ...] = ()  # Patterns for the bins that are not in the rack.
+    units: Mapping[str, str] = field(default_factory=dict)  # "weight", "height" or "time" -> its unit.
+    units_per_pallet: float | None = None
+    timezone: tzinfo | None = None
+    time_format: TimeFormat | str | None = None  # A plain text is a pattern for `strptime`.
     repeated_hour: RepeatedHour | None = None
+    shifts: Shifts | None = None  # To spread rows over, if their times are too coarse.
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheets: tuple[str, ...] = ()  # Each workbook is read from the one of these that it has.
-    note: Callable[[str], None] = _say_nothing  # Told of everything that is left out or assumed.
+    stock_at: StockAt | None = None
+    infer_stock: bool = False
+    skip_bad_rows: bool = False
+    note: Callable[[str], None] = say_nothing  # Told of everything that is left out or assumed.
 
     @property
     def zone(self) -> tzinfo:
         return self.timezone or UTC
 
-    def at_site(self, timezone: str) -> Self:
-        """Use the site's time zone, unless another was asked for."""
-        return replace(self, timezone=self.timezone or ZoneInfo(timezone))
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        names = (each.name for each in fields(self) if each.name != "note")
+        return {name: value for name in names if (value := getattr(self, name))}
+
+    def over(self, others: "ReadOptions") -> Self:
+        """These options, with `others` for whatever they leave open."""
+        merged = others.given() | self.given()
+        for name in ("columns", "movements", "units"):
+            merged[name] = {**getattr(others, name), **getattr(self, name)}
+        return replace(self, **merged)

@@ -1,6 +1,7 @@
 """Slots and stations as people type them: `a1-l-12-3` is `A1-L-012-03`."""
 
 import re
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 from asrsd._core.model.site import Site
@@ -31,7 +32,8 @@ def respell_places(table: Table, site: Site) -> None:
     def spell_slot(name: str) -> str:
         return name if name in site.slots else slot_spellings().get(_loose(name)) or name
 
-    for field, speller in (("station", spell), ("slot", spell_slot)):
+    for field in ("station", "slot", "from", "to"):
+        speller: Callable[[str], str] = spell if field == "station" else spell_slot
         if field in table.columns:
             for row, cell in enumerate(cells(table.columns[field])):
                 if cell and (proper := speller(cell)) != cell:

@@ -1,155 +1,150 @@
-"""A stream file: requests, each with the time at which it is sent."""
+"""Reads a log, in whatever shape it has, into a stream."""
 
-import unicodedata
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asrsd._core.model.errors import InputError
-from asrsd._core.model.request import Request
-from asrsd._core.model.site import Site
-from asrsd._files.fields import (
-    REQUEST_FIELDS,
-    STREAM_FIELDS,
-    Columns,
-    first_repeat,
-    is_given,
-    read_fields,
-    values,
-)
+from asrsd._core.model.site import Bools, Ints, Site
+from asrsd._files import pallets
+from asrsd._files.coarse import refine
+from asrsd._files.fields import Columns, is_given, read_fields, repeats
 from asrsd._files.formats import read_table
+from asrsd._files.guess import guess_columns
+from asrsd._files.movements import MOVE, RETRIEVE, STORE, Types, types_by_bin, types_by_word
 from asrsd._files.options import IGNORE, ReadOptions
 from asrsd._files.places import respell_places
-from asrsd._files.table import Layout, Table, cells, counted, listed, shown
-from asrsd._files.times import Clock, Seconds, read_times
+from asrsd._files.proposal import needing, proposing
+from asrsd._files.requests import Stream
+from asrsd._files.row_rules import check_required, read_amends
+from asrsd._files.schema import REQUEST_FIELDS, STREAM_FIELDS, TYPES
+from asrsd._files.table import TEXT, Layout, Table, cells, convert, counted, listed, shown
+from asrsd._files.times import read_times
+from asrsd._files.wall_clock import Seconds
 from asrsd._mqtt.messages.requests import MODELS
-
-TYPES = tuple(MODELS)
-_IGNORED = len(TYPES)
-
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """Iterates `(time_s, Request)` in time order, any number of times.
-
-    It holds packed columns and makes each request as it is asked for, so it is small, and quick to pickle.
-    """
-
-    times_s: Seconds
-    clock: Clock
-    _types: NDArray[np.uint8]  # Indexes into TYPES.
-    _columns: Columns
-    id_prefix: str = "row"
-    """Starts the ids of rows that have none."""
-
-    @property
-    def absolute(self) -> bool:
-        """Whether all times, `due` included, are Unix seconds. If not, they count from the start."""
-        return self.clock.absolute
-
-    def __len__(self) -> int:
-        return len(self.times_s)
-
-    def __iter__(self) -> Iterator[tuple[float, Request]]:
-        return zip(cells(self.times_s), map(Request, *map(self.values, REQUEST_FIELDS)), strict=True)
-
-    def at_rate(self, rate: float) -> Self:
-        """The same requests, coming `rate` times as fast. Each has as long as before to its deadline."""
-        start_s = self.times_s[0]
-        times_s = start_s + (self.times_s - start_s) / rate
-        columns = dict(self._columns)
-        for name in columns.keys() & {"due", "eta"}:
-            columns[name] = start_s + (columns[name] - start_s) / rate
-        if "deadline" in columns:
-            columns["deadline"] = columns["deadline"] + (times_s - self.times_s)
-        return replace(self, times_s=times_s, _columns=columns)
-
-    def values(self, name: str) -> Iterator[Any]:
-        """One field of every request: much quicker than making the requests. It may run on past the last."""
-        if name == "type":
-            return map(TYPES.__getitem__, cells(self._types))
-        given = values(self._columns, name)
-        if name == "id":
-            return (own or f"{self.id_prefix}-{number}" for number, own in enumerate(given, 1))
-        return given
 
 
 def stream_layout(options: ReadOptions) -> Layout:
-    return Layout(STREAM_FIELDS, [("time", "date"), ("type",)], options)
+    """Order lines need no type, so a product or a load will do in its place."""
+    return Layout(STREAM_FIELDS, [("time", "date"), ("type", "from", "to", "sku", "load")], options)
 
 
 def read_stream(path: Path, options: ReadOptions | None = None, site: Site | None = None) -> Stream:
     """With a site, its stations and slots may be written in any letter case."""
-    options = options or ReadOptions()
-    table = read_table(path, stream_layout(options), options)
-    if not len(table):
-        raise InputError(f"{table.source} has no requests")
-    types = _read_types(table, options)
-    _drop_stray_cells(table, types, options)
-    _check_required(table, types)
-    if "id" in table.columns and (rows := first_repeat(table.columns["id"])):
-        raise table.error(
-            rows[1],
-            "id",
-            f"{shown(table.columns['id'][rows[1]])} is also the id in {table.unit} {table.lines[rows[0]]}; "
-            "if this column does not name single requests, leave it out with "
-            f"--column {IGNORE}={table.names['id']}",
-        )
+
+    def read(options: ReadOptions) -> Stream:
+        table = read_table(path, stream_layout(options), options)
+        if not len(table):
+            raise InputError(f"{table.source} has no requests")
+        return convert(table, options, partial(_to_stream, site=site))
+
+    return proposing(read, options or ReadOptions(), [path])
+
+
+def _to_stream(table: Table, options: ReadOptions, site: Site | None) -> Stream:
     if site:
         respell_places(table, site)
+    types = _read_types(table, site, options)
+    types = _take_recorded_slots(table, types, site, options)
+    _drop_stray_cells(table, types, options)
+    no_ids = _has_no_ids(table, types, options)
+    check_required(table, types, no_ids)
+    _check_ids(table)
+    per_row = pallets.pallets_per_row(table, types, options)
     times, clock = read_times(table, options)
-    columns = read_fields(table, options) | times
-    order = _time_order(table, columns["time"], options)
-    if order is not None:
-        types = types[order]
-        for name in columns:
-            columns[name] = columns[name][order]
-    times_s = columns.pop("time")
-    return Stream(times_s, clock, types, columns)
+    columns: Columns = read_fields(table, options) | times
+    read_amends(table, types, columns)
+
+    columns["type"] = types
+    if per_row is not None:
+        columns["pallets"] = per_row
+    if (order := _time_order(table, columns["time"], options)) is not None:
+        columns = {name: column[order] for name, column in columns.items()}
+    if (further := pallets.further_lines(columns, columns["type"])).any():
+        options.note(pallets.lines_note(table.source, further.sum(), columns["load"][further][0], columns))
+        columns = {name: column[~further] for name, column in columns.items()}
+    columns["time"], rounded_to = refine(table.source, columns["time"], clock.absolute, options)
+    if is_spread := bool(rounded_to and options.shifts):
+        order = np.argsort(columns["time"], kind="stable")
+        columns = {name: column[order] for name, column in columns.items()}
+    if per_row is not None:
+        columns = pallets.rows_by_pallet(columns, columns.pop("pallets"))
+    if no_ids:
+        stores = counted(pallets.make_up_ids(columns, columns["type"]), "store")
+        options.note(f"{table.source}: the log has no pallet ids, so made one up for each of {stores}")
+    return Stream(columns.pop("time"), clock, columns.pop("type"), columns, rounded_to, is_spread, not no_ids)
 
 
-def _read_types(table: Table, options: ReadOptions) -> NDArray[np.uint8]:
-    """Takes the type column out of the table, and with it the rows that are to be ignored."""
-    meanings = {kind: kind for kind in TYPES} | {
-        _keyword(word): kind for word, kind in options.movements.items()
-    }
-    words = Counter(cells(table.columns["type"]))
-    codes = {word: (*TYPES, IGNORE).index(kind) for word in words if (kind := meanings.get(_keyword(word)))}
-    if unknown := [word for word in words if word not in codes]:
-        row = int(np.argmax(table.columns["type"] == unknown[0]))
-        if not unknown[0]:
-            raise table.error(row, "type", "the cell is empty, but every row needs a type")
-        others = f" (nor {listed(filter(None, unknown[1:]))})" if any(unknown[1:]) else ""
-        raise table.error(
-            row,
-            "type",
-            f"{shown(unknown[0])} is not a known movement{others}; say what the file's words mean with "
-            "--movement store=WORDS --movement retrieve=WORDS, "
-            f"or leave rows out with --movement {IGNORE}=WORDS",
+def _read_types(table: Table, site: Site | None, options: ReadOptions) -> Types:
+    if "type" in table.columns:
+        return types_by_word(table, options)
+    if table.columns.keys() >= {"from", "to"}:
+        return types_by_bin(table, site, options)
+    kind = options.movements.get("*")
+    if kind not in TYPES:
+        guess = guess_columns(table.sample, stream_layout(options), options)
+        problem = (
+            f"{table.source}: no type column among {listed(table.sample)}; say which with "
+            "--column type=NAME, name the bins with --column from=NAME --column to=NAME, "
+            "or for order lines give --movement 'retrieve=*'"
         )
-    types = np.fromiter(map(codes.__getitem__, cells(table.columns.pop("type"))), dtype=np.uint8)
-    if ignored := [word for word, code in codes.items() if code == _IGNORED]:
-        kept = types != _IGNORED
-        if not kept.any():
-            raise InputError(f"{table.source}: --movement {IGNORE} leaves no requests")
-        options.note(f"{table.source}: left out {counted(int((~kept).sum()), 'row')} of {listed(ignored)}")
-        table.keep(kept)
-        types = types[kept]
+        quantities = table.columns.get("quantity", np.zeros(0, dtype=TEXT))
+        if {"type", "from", "to"} & {*guess.values(), *table.columns}:
+            raise needing(problem, ReadOptions(columns=guess))
+        if np.strings.startswith(quantities, "-").any():
+            raise needing(problem, ReadOptions(columns={table.names["quantity"]: "type"}))
+        if "load" in table.columns and len(set(cells(table.columns["load"]))) < len(table):
+            raise needing(problem, ReadOptions(columns=guess))
+        if not options.infer_stock or "load" in table.columns:
+            raise needing(problem, ReadOptions(columns=guess, movements={"*": "retrieve"}))
+        kind = "retrieve"
+    options.note(f"{table.source}: there is no type column, so every row is read as a request to {kind}")
+    return np.full(len(table), TYPES.index(kind), dtype=np.uint8)
+
+
+def _take_recorded_slots(table: Table, types: Types, site: Site | None, options: ReadOptions) -> Types:
+    """Leaves the slots that loads left and entered in `from` and `to`, and only a move's target in `slot`."""
+    columns, names = table.columns, table.names
+    if not (given := [name for name in ("slot", "to", "from") if name in columns]):
+        return types
+    blank = np.zeros(len(table), dtype=TEXT)
+    slot, source, target = (columns.get(name, blank) for name in ("slot", "from", "to"))
+    source = np.where(types == RETRIEVE, np.where(source == "", slot, source), source)
+    target = np.where(target == "", slot, target)
+    source[~np.isin(types, (RETRIEVE, MOVE))] = target[~np.isin(types, (STORE, MOVE))] = ""
+    columns["slot"] = np.where(types == MOVE, target, blank)
+    columns["from"], columns["to"] = source, target
+    for name in ("slot", "to", "from"):
+        names.setdefault(name, names[given[0]])
+    if site is None:
+        return types
+
+    def is_unknown(name: str) -> Bools:
+        return np.fromiter((bool(bin) and bin not in site.slots for bin in cells(columns[name])), np.bool_)
+
+    odd_source, odd_target = is_unknown("from"), is_unknown("to")
+    if (odd := odd_source | odd_target).any():
+        bins = dict.fromkeys([*source[odd_source][:50], *target[odd_target][:50]])
+        options.note(
+            f"{table.source}: ignored the bin of {counted(int(odd.sum()), 'row')}, since the site has no "
+            f"such slot ({listed(bins, 3)}); a locations table gives the slots their own names"
+        )
+    source[odd_source] = target[odd_target] = ""
+    lost = (types == MOVE) & odd_target
+    if lost.any() and not lost.all() and (odd_target & (types == STORE)).any():
+        options.note(f"{table.source}: left out {counted(int(lost.sum()), 'move')} to such a bin")
+        table.keep(~lost)
+        types = types[~lost]
     return types
 
 
-def _keyword(word: str) -> str:
-    """Signs are kept: to some logs, +1 is a store and -1 a retrieval."""
-    return " ".join(unicodedata.normalize("NFKC", word).casefold().split()).removesuffix(".")
-
-
-def _drop_stray_cells(table: Table, types: NDArray[np.uint8], options: ReadOptions) -> None:
-    """A log has a weight or a slot in every row, but only some requests can carry one."""
+def _drop_stray_cells(table: Table, types: Types, options: ReadOptions) -> None:
+    """A log has a weight or a lot in every row, but only some requests can carry one."""
+    for name, other in (("group", "position"), ("position", "group")):
+        if name in table.columns and other not in table.columns:
+            options.note(f"{table.source}: ignored {shown(table.names[name])}, which needs a {other} column")
+            del table.columns[name]
     for name in REQUEST_FIELDS:
         if name in table.columns:
             takes_it = np.array([name in MODELS[kind].model_fields for kind in TYPES])
@@ -163,29 +158,34 @@ def _drop_stray_cells(table: Table, types: NDArray[np.uint8], options: ReadOptio
                 table.columns[name][stray] = ""
 
 
-def _check_required(table: Table, types: NDArray[np.uint8]) -> None:
-    for code in np.unique(types):
-        kind = TYPES[code]
-        required = [name for name, field in MODELS[kind].model_fields.items() if field.is_required()]
-        needs = [("time" if "time" in table.columns else "date",)]
-        needs += [(name,) for name in required if name not in ("id", "type")]
-        for choices in [*needs, ("load", "sku")] if kind == "retrieve" else needs:
-            present = [name for name in choices if name in table.columns]
-            lacking = types == code
-            for name in present:
-                lacking &= ~is_given(table.columns[name])
-            if lacking.any():
-                row, more = int(np.argmax(lacking)), int(lacking.sum()) - 1
-                problem = f"{'an' if kind[0] == 'a' else 'a'} {kind} row needs a {' or a '.join(choices)}"
-                if len(present) < len(choices) and lacking.sum() == (types == code).sum():
-                    absent = next(name for name in choices if name not in present)
-                    problem += f"; if a column has it, name that with --column {absent}=NAME"
-                elif more:
-                    problem += f" ({counted(more, 'more row')} too)"
-                raise table.error(row, present[0] if present else None, problem)
+def _has_no_ids(table: Table, types: Types, options: ReadOptions) -> bool:
+    """Whether the log knows its stores only by product or slot."""
+    if not (types == STORE).any() or ("load" in table.columns and is_given(table.columns["load"]).any()):
+        return False
+    guess = guess_columns(table.sample, stream_layout(options), options, surely=True)
+    if "load" in guess.values() or not {"sku", "from"} & table.columns.keys():
+        raise needing(
+            f"{table.where(int(np.argmax(types == STORE)))}: a store row needs a load, or at least a sku; "
+            "if a column has it, name that with --column load=NAME",
+            ReadOptions(columns=guess_columns(table.sample, stream_layout(options), options)),
+        )
+    return True
 
 
-def _time_order(table: Table, times_s: Seconds, options: ReadOptions) -> NDArray[np.intp] | None:
+def _check_ids(table: Table) -> None:
+    if "id" in table.columns and (twice := repeats(table.columns["id"])):
+        row, first = next(iter(twice.items()))
+        problem = f"{shown(table.columns['id'][row])} is also the id in {table.unit} {table.lines[first]}"
+        if len(twice) < len(table) / 20:
+            raise table.bad_rows(list(twice), "id", problem)
+        raise needing(
+            f"{table.where(row, 'id')}: {problem}; if this column does not name single requests, leave it "
+            f"out with --column {IGNORE}={table.names['id']}",
+            ReadOptions(columns={table.names["id"]: IGNORE}),
+        )
+
+
+def _time_order(table: Table, times_s: Seconds, options: ReadOptions) -> Ints | None:
     """The rows in time order, or None if they are so already. Rows of one instant keep their sequence."""
     steps = np.diff(times_s)
     back, forward = int((steps < 0).sum()), int((steps > 0).sum())

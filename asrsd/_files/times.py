@@ -1,30 +1,38 @@
 """Columns of times. What one cell leaves open, the rest of the file or an option settles."""
 
 import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from itertools import islice
 from statistics import mode
 
 import numpy as np
-from numpy.typing import NDArray
 
-from asrsd._files.dates import CLOCK, DATE_ORDERS, parse_datetime, possible_orders, time_of_day
+from asrsd._files.dates import CLOCK, DATE_ORDERS, parse_datetime, possible_orders, time_of_day, with_colons
 from asrsd._files.numbers import is_number, read_numbers
-from asrsd._files.options import ReadOptions, RepeatedHour, TimeFormat
+from asrsd._files.options import ReadOptions, TimeFormat
 from asrsd._files.table import TEXT, Table, cells, shown
+from asrsd._files.units import size_of, unit_in_name, words_of
+from asrsd._files.wall_clock import DAY_S, EPOCH, Seconds, localise
+from asrsd._mqtt.messages.requests import TIME_FIELDS as REQUEST_TIMES
 
-Seconds = NDArray[np.float64]  # NaN where a cell is empty.
-
-TIME_FIELDS = ("time", "due", "deadline", "eta")
-_DAY_S = 86_400
-_EPOCH = datetime(1970, 1, 1)
+TIME_FIELDS = ("time", "due", *(name for name in REQUEST_TIMES if name != "due"))
+# How SAP and MySQL write a date that is not there.
+_NO_DATE = ("00000000", "00.00.0000", "00/00/0000", "0000-00-00", "0000-00-00 00:00:00")
+_COMPACT_CLOCK = re.compile(r"[012]\d[0-5]\d[0-5]\d|\d[0-5]\d[0-5]\d|\d{1,4}")
+# A database without a type for the time of day puts it on the first day of its calendar.
+_CLOCK_ON_NO_DAY = re.compile(r"(?:1899-12-3[01]|1900-01-01|1970-01-01|1754-01-01)[T ](.+)")
+_MIDNIGHT = re.compile(r"[T ](00:00(:00(\.0+)?)?|12:00:00 AM)$")
+_COMPACT_DATE = re.compile(r"((?:20\d\d|2999|9999)(?:0[1-9]|1[012])[0-3]\d)(\d{4}|\d{6}(?:[.,]\d+)?)?")
+_GROUPED = re.compile(r"^\d\d([.,])\d{3}(?:\1\d{3}){3}")  # SAP shows a timestamp as a number with thousands.
+_UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_DOT_NET_EPOCH_S = 62_135_596_800  # Its ticks count tenths of a microsecond from the year 1.
 _EXCEL_EPOCH_DAYS = 25_569
 _EXCEL_DAYS = (36_526, 73_050)  # The years 2000 to 2099.
 _UNIX_S = (946_684_800, 4_102_444_800)  # The same years.
 _EARLIEST_S, _LATEST_S = -62_135_337_600, 253_402_041_600  # Three days inside what `datetime` can hold.
-_ZONE_STEP_S = 900  # Clocks change on a quarter of an hour.
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,9 @@ def read_times(
     """Takes every time column out of the table, and gives it in seconds on one clock."""
     _join_date_and_time(table, options)
     names = [name for name in TIME_FIELDS if name in table.columns]
+    for name in set(names) - {"time"}:
+        for nothing in _NO_DATE:
+            table.columns[name][table.columns[name] == nothing] = ""
     order = _date_order(table, names, options, clock.order if clock else None)
     absolute = clock.absolute if clock else None
     times = {}
@@ -48,7 +59,9 @@ def read_times(
         if (first := _first_filled(table, name)) is None:
             times[name] = np.full(len(table), math.nan)
         else:
-            times[name], dated = _read_column(table, name, first, order, absolute, options)
+            times[name], dated = _read_column(
+                table, name, first, order, absolute, _zoned(table, name, options)
+            )
             if absolute is not None and dated != absolute:
                 cell = shown(table.columns[name][first])
                 kinds = ("a date", "seconds from the start") if dated else ("a plain number", "dates")
@@ -57,6 +70,17 @@ def read_times(
     for name in names:  # Not before, since one column may show another's decimal mark.
         del table.columns[name]
     return times, Clock(bool(absolute), order)
+
+
+def _zoned(table: Table, name: str, options: ReadOptions) -> ReadOptions:
+    """A column whose name says UTC is in UTC, wherever the site is."""
+    says_utc = {"utc", "gmt"} & set(words_of(table.names[name])) and not re.search(
+        r"[-+] ?\d", table.names[name]
+    )
+    if not says_utc or str(options.zone) == "UTC":
+        return options
+    options.note(f"{table.source}: read {shown(table.names[name])} in UTC, as its name says")
+    return replace(options, timezone=UTC)
 
 
 def _first_filled(table: Table, name: str) -> int | None:
@@ -79,10 +103,11 @@ def _join_date_and_time(table: Table, options: ReadOptions) -> None:
         return
     first = _first_filled(table, "time")
     sample = "" if first is None else table.columns["time"][first]
-    compact = (
-        len(sample) == 6 and sample.isdigit() and bool(np.all(np.strings.str_len(table.columns["time"]) == 6))
+    # A number loses its leading zeros, so 80010 is 08:00:10 if other rows have all six digits.
+    compact = _mostly(table, "time", _COMPACT_CLOCK.fullmatch) and (
+        np.strings.str_len(table.columns["time"]).max() == 6 or _is_pattern(options)
     )
-    if not (compact or _mostly(table, "time", CLOCK.match)):
+    if not (compact or _mostly(table, "time", lambda cell: CLOCK.match(with_colons(cell)))):
         if is_number(sample) and options.time_format is not TimeFormat.SECONDS:
             raise table.error(
                 first or 0,
@@ -90,22 +115,33 @@ def _join_date_and_time(table: Table, options: ReadOptions) -> None:
                 f"beside a date column, {shown(sample)} should be a time of day like 14:05:00; "
                 "if it counts seconds from the start, give --time-format seconds",
             )
-        options.note(
-            f"{table.source}: ignored the column {shown(table.names['date'])}; the time column is enough"
-        )
-        return
+        if not _mostly(table, "time", _CLOCK_ON_NO_DAY.fullmatch):
+            name = shown(table.names["date"])
+            options.note(f"{table.source}: ignored the column {name}; the time column is enough")
+            return
     joined = np.empty(len(table), dtype=TEXT)
     for row, (day, time) in enumerate(zip(cells(days), cells(table.columns["time"]), strict=True)):
-        clock = f"{time[:2]}:{time[2:4]}:{time[4:]}" if compact else time
-        joined[row] = clock and f"{day.removesuffix('T00:00:00').removesuffix(' 00:00:00')} {clock}"
+        if _is_pattern(options):
+            joined[row] = time and f"{day} {time}"
+            continue
+        if compact and time.isdecimal():
+            time = f"{time[:-4]:0>2}:{time[-4:-2]:0>2}:{time[-2:]:0>2}"  # noqa: PLW2901
+        clock = dummy[1] if (dummy := _CLOCK_ON_NO_DAY.fullmatch(time)) else with_colons(time)
+        joined[row] = clock and f"{_MIDNIGHT.sub('', day)} {clock}"
     table.columns["time"] = joined
+
+
+def _is_pattern(options: ReadOptions) -> bool:
+    return options.time_format is not None and not isinstance(options.time_format, TimeFormat)
 
 
 def _date_order(
     table: Table, names: list[str], options: ReadOptions, inherited: TimeFormat | None
 ) -> TimeFormat | None:
     if options.time_format in DATE_ORDERS:
-        return options.time_format
+        return TimeFormat(options.time_format)
+    if _is_pattern(options):
+        return None
     doubtful = None
     for name in names:
         if _mostly(table, name, is_number):
@@ -130,38 +166,47 @@ def _read_column(
     table: Table, name: str, first: int, order: TimeFormat | None, absolute: bool | None, options: ReadOptions
 ) -> tuple[Seconds, bool]:
     """The column in seconds, and whether they are Unix seconds."""
-    sample = table.columns[name][first]
+    if _is_pattern(options):
+        return _read_dates(table, name, order, options), True
     if _mostly(table, name, CLOCK.match):
         return _read_times_of_day(table, name), False
-    if not _mostly(table, name, is_number):
+    if not _mostly(table, name, is_number) or _are_compact_dates(table, name, absolute, options):
         return _read_dates(table, name, order, options), True
     numbers = read_numbers(table, name, options)
-    if (beyond := np.flatnonzero(np.abs(numbers) > 1e14)).size:
-        raise table.error(beyond[0], name, f"{shown(table.columns[name][beyond[0]])} is too large for a time")
+    read_as = f"{table.where(first, name)}: read {shown(table.columns[name][first])} and the rest as"
+    unix = next((unit for unit, scale in _UNIX_UNITS.items() if _within(numbers / scale, _UNIX_S)), None)
+    unit = unit_in_name(table.names[name], "time") or options.units.get("time")
     if options.time_format is TimeFormat.SECONDS or absolute is False:
-        seconds, dated = numbers, bool(absolute)
-    elif options.time_format is TimeFormat.EXCEL or _is_excel(table, name, first, numbers, absolute, options):
+        seconds, dated = _in_seconds(numbers, unit), bool(absolute)
+    elif options.time_format is TimeFormat.EXCEL or (
+        not unit and _is_excel(table, name, first, numbers, absolute, options)
+    ):
+        _check_range(table, name, numbers)
         # Excel's days are good to a few microseconds, and CSV keeps fewer digits still.
-        wall = (numbers - _EXCEL_EPOCH_DAYS) * _DAY_S
-        seconds, dated = np.round(wall, 3 if _decimals_beyond(numbers, 8) else 0), True
-        _check_range(table, name, seconds)
-        seconds = _localise(table, name, seconds, options)
-    elif _are_compact_dates(table, name, numbers):
-        seconds, dated = _read_dates(table, name, order, options), True
-    elif _within(numbers / 1000, _UNIX_S):
-        options.note(f"{table.where(first, name)}: read {shown(sample)} and the rest as Unix milliseconds")
-        seconds, dated = numbers / 1000, True
+        wall = np.round((numbers - _EXCEL_EPOCH_DAYS) * DAY_S, 3 if _decimals_beyond(numbers, 8) else 0)
+        _check_range(table, name, wall)
+        seconds, dated = localise(table, name, wall, options), True
+    elif unix:
+        options.note(f"{read_as} Unix {unix}")
+        seconds, dated = numbers / _UNIX_UNITS[unix], True
+    elif _within(ticks := numbers / 1e7 - _DOT_NET_EPOCH_S, _UNIX_S):
+        options.note(f"{read_as} .NET ticks")
+        seconds, dated = localise(table, name, np.round(ticks, 3), options), True
     else:
-        seconds, dated = numbers, _within(numbers, _UNIX_S)
+        seconds = _in_seconds(numbers, unit)
+        dated = _within(seconds, _UNIX_S)
     _check_range(table, name, seconds)
     return seconds, dated
 
 
+def _in_seconds(numbers: Seconds, unit: str | None) -> Seconds:
+    with np.errstate(over="ignore"):
+        return numbers * size_of(unit or "s", "time")
+
+
 def _check_range(table: Table, name: str, seconds: Seconds) -> None:
     if (beyond := np.flatnonzero((seconds > _LATEST_S) | (seconds < _EARLIEST_S))).size:
-        raise table.error(
-            beyond[0], name, f"{shown(table.columns[name][beyond[0]])} is out of range for a time"
-        )
+        raise table.bad_rows(beyond, name, f"{shown(table.columns[name][beyond[0]])} is too large for a time")
 
 
 def _within(numbers: Seconds, span: tuple[int, int]) -> bool:
@@ -180,7 +225,7 @@ def _is_excel(
         return False
     cell = shown(table.columns[name][first])
     # As seconds, this would be a log of under an hour, timed finer than milliseconds from ten hours before.
-    if absolute or _decimals_beyond(numbers, 3):
+    if absolute or _decimals_beyond(numbers, 3) or _is_called_a_date(table, name):
         options.note(f"{table.where(first, name)}: read {cell} and the rest as Excel dates")
         return True
     if np.nanmax(numbers % 1) == 0:
@@ -196,16 +241,29 @@ def _is_excel(
     )
 
 
-def _are_compact_dates(table: Table, name: str, numbers: Seconds) -> bool:
-    """20260331, 202603311405 or 20260331140500. If so, the column is rewritten with the usual marks."""
-    if not any(_within(numbers / scale, (2000_01_01, 2100_00_00)) for scale in (1, 10**4, 10**6)):
+def _is_called_a_date(table: Table, name: str) -> bool:
+    return table.names[name] == table.names.get("date")
+
+
+def _are_compact_dates(table: Table, name: str, absolute: bool | None, options: ReadOptions) -> bool:
+    """20260331, 202603311405 or 20260331140500.25. If so, the column is rewritten with the usual marks."""
+    if absolute is False or options.time_format in (TimeFormat.SECONDS, TimeFormat.EXCEL):
         return False
-    days = np.unique(table.columns[name].astype("U8")).tolist()
-    if not all("01" <= day[4:6] <= "12" and "01" <= day[6:] <= "31" for day in days if day):
+    if _is_called_a_date(table, name) and _mostly(table, name, re.compile(r"1\d{5,6}").fullmatch):
+        return True
+
+    def compact(cell: str) -> re.Match[str] | None:
+        return _COMPACT_DATE.fullmatch(_GROUPED.sub(lambda found: re.sub(r"\D", "", found[0]), cell))
+
+    # Seconds from the start can look like a date for a while, but not for most of a log.
+    if not _mostly(table, name, compact):
         return False
-    table.columns[name] = np.array(
-        [f"{cell[:8]}T{cell[8:]}".removesuffix("T") for cell in cells(table.columns[name])], dtype=TEXT
-    )
+    matches = [compact(cell) for cell in cells(table.columns[name])]
+    if sum(map(bool, matches)) < 0.9 * np.count_nonzero(table.columns[name] != ""):
+        return False
+    for row, match in enumerate(matches):
+        if match:
+            table.columns[name][row] = f"{match[1]}T{match[2]}" if match[2] else match[1]
     return True
 
 
@@ -232,77 +290,32 @@ def _read_times_of_day(table: Table, name: str) -> Seconds:
 def _read_dates(table: Table, name: str, order: TimeFormat | None, options: ReadOptions) -> Seconds:
     local = bytearray()  # For each row, whether it lacks an offset.
 
+    patterned = _is_pattern(options)
+
     def parse(cell: str) -> float:
-        moment = parse_datetime(cell, order) if cell else None
+        moment = None
+        if cell:
+            moment = _by_pattern(cell, options) if patterned else parse_datetime(cell, order, options.zone)
         local.append(moment is not None and moment.tzinfo is None)
         if moment is None:
             return math.nan
         if name == "time" and not 1970 <= moment.year < 2200:
             raise ValueError(f"{shown(cell)} is not between the years 1970 and 2200")
-        return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
+        return moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
 
     # A WMS writes 31.12.9999 for "never", and 01.01.0001 for "unknown".
     seconds = np.clip(np.fromiter(table.parse(name, parse), dtype=np.float64), _EARLIEST_S, _LATEST_S)
     is_local = np.frombuffer(local, dtype=np.bool_)
-    return np.where(is_local, _localise(table, name, np.where(is_local, seconds, math.nan), options), seconds)
+    return np.where(is_local, localise(table, name, np.where(is_local, seconds, math.nan), options), seconds)
 
 
-def _localise(table: Table, name: str, wall: Seconds, options: ReadOptions) -> Seconds:
-    """From what the site's wall clock showed to Unix seconds."""
-    rows = np.flatnonzero(~np.isnan(wall))
-    steps, step_of_row = np.unique(wall[rows] // _ZONE_STEP_S, return_inverse=True)
-    before, after = (
-        np.array([_offset_s(options.zone, step * _ZONE_STEP_S, fold) for step in steps.tolist()])[step_of_row]
-        for fold in (0, 1)
-    )
-    # A due date that was worked out by adding days may well fall in the skipped hour. A logged time cannot.
-    if name == "time" and (skipped := rows[before < after]).size:
-        raise table.error(
-            skipped[0],
-            name,
-            f"{shown(table.columns[name][skipped[0]])} does not exist in {options.zone}, where the clocks "
-            "went forward; name the file's own time zone with --timezone",
-        )
-    if (repeated := np.flatnonzero(before > after)).size:
-        second_pass = repeated[_in_second_pass(table, name, wall, rows[repeated], options)]
-        before[second_pass] = after[second_pass]
-    seconds = wall.copy()
-    seconds[rows] -= before
-    return seconds
-
-
-def _offset_s(zone: tzinfo, wall_s: float, fold: int) -> float:
-    offset = zone.utcoffset((_EPOCH + timedelta(seconds=wall_s)).replace(fold=fold))
-    return offset.total_seconds() if offset else 0.0
-
-
-def _in_second_pass(
-    table: Table, name: str, wall: Seconds, rows: NDArray[np.intp], options: ReadOptions
-) -> NDArray[np.bool_]:
-    """For the rows in an hour that the clocks went through twice: which are from the second time."""
-    if options.repeated_hour is None:
-        raise table.error(
-            rows[0],
-            name,
-            f"{shown(table.columns[name][rows[0]])} is ambiguous: it came twice in {options.zone}, where the "
-            "clocks went back; give --repeated-hour first, second or row-order (the second pass starts where "
-            "the times step back)",
-        )
-    second = np.full(len(rows), options.repeated_hour is RepeatedHour.SECOND)
-    if options.repeated_hour is RepeatedHour.ROW_ORDER and name == "time":
-        nights = np.round((wall[rows] - wall[rows[0]]) / (30 * _DAY_S))
-        # The rows outside the repeated hour show which way the file runs.
-        forward = np.nansum(np.sign(np.diff(np.delete(wall, rows)))) >= 0
-        for night in np.unique(nights):
-            members = np.flatnonzero(nights == night)[:: 1 if forward else -1]
-            back = np.flatnonzero(np.diff(wall[rows[members]]) < 0) + 1
-            if len(back) > 1:
-                raise table.error(
-                    rows[members[back[1]]],
-                    name,
-                    "the times step back more than once in the repeated hour, so the order of rows cannot "
-                    "settle it; give --repeated-hour first or second",
-                )
-            if len(back):
-                second[members[back[0] :]] = True
-    return second
+def _by_pattern(cell: str, options: ReadOptions) -> datetime:
+    """ISO dates are read too, since a file's other columns often have them."""
+    try:
+        return datetime.strptime(cell, str(options.time_format))
+    except (ValueError, OverflowError):
+        if re.match(r"\d{4}-\d\d-\d\d", cell):
+            return parse_datetime(cell, None, options.zone)
+        raise ValueError(
+            f"{shown(cell)} does not fit --time-format {shown(str(options.time_format))}"
+        ) from None

@@ -15,7 +15,7 @@ from asrsd._mqtt.messages.fields import unknown
 _QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
 _SLIPS = {
     r"^\s*```": "remove the code fence that was copied along",
-    r"[\xa0\u2000-\u200b\u202f\u3000]": "it has a no-break or other special space; type a plain one",
+    r"[\u2000-\u200b\u3000]": "it has a special space; type a plain one",
     r"[“”„‘’]": 'it has typographic quotes; type plain ones (")',
     r'=\s*"[^"]*\\': "write a path with / or in single quotes",
     r"^[^{\[]*=\s*-?\d+,\d": "write decimals with a point",
@@ -49,7 +49,7 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
     if not text.strip():
         raise InputError(f"{path} is empty")
     try:
-        return tomllib.loads(text)
+        return _loads(text)
     except RecursionError:
         raise InputError(f"{path} is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
@@ -96,3 +96,8 @@ def _table_at(root: type[Table], location: list[int | str]) -> type[Table]:
         # A list or a dict of tables has their type as its last argument.
         table = get_args(table)[-1] if get_args(table) else table.model_fields[part].annotation
     return table  # type: ignore[no-any-return]
+
+
+def _loads(text: str) -> dict[str, Any]:
+    """Text that was copied from a web page or a mail often has no-break spaces for plain ones."""
+    return tomllib.loads(re.sub("[\xa0\u2007\u202f]", " ", text))

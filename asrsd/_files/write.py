@@ -14,10 +14,11 @@ from typing import IO, Any
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.fields import REQUEST_FIELDS, STOCK_FIELDS, TAG_SEPARATORS
-from asrsd._files.formats import guard
+from asrsd._files.cell_text import guard
+from asrsd._files.fields import NO_HOLD_WORDS, TAG_SEPARATORS
+from asrsd._files.schema import REQUEST_FIELDS, STOCK_FIELDS
 from asrsd._mqtt.messages.fields import iso
-from asrsd._mqtt.messages.requests import request_fields
+from asrsd._mqtt.messages.requests import TIME_FIELDS, request_fields
 
 STANDARD_OUTPUT = Path("-")
 
@@ -41,7 +42,7 @@ def write_stock(path: Path, stock: Sequence[StockItem], *, absolute: bool) -> in
 
     def record(item: StockItem) -> dict[str, Any]:
         given = {name: value for name in STOCK_FIELDS if (value := getattr(item, name)) not in (None, ())}
-        return given if item.due is None else given | {"due": time(item.due)}
+        return given | {name: time(given[name]) for name in TIME_FIELDS if name in given}
 
     used = {"load", "sku", "slot"}.union(*map(record, stock))
     return _write(path, [name for name in STOCK_FIELDS if name in used], map(record, stock))
@@ -96,6 +97,8 @@ def _write(path: Path, header: list[str], records: Iterable[dict[str, Any]]) -> 
             else _csv_writer(file, header, suffix)
         )
         for record in records:
+            if isinstance(hold := record.get("hold"), str) and NO_HOLD_WORDS.fullmatch(hold):
+                record["hold"] = f'"{hold}"'
             put(record)
             count += 1
     return count
@@ -125,8 +128,8 @@ def _cell(name: str, value: Any) -> str:
         return guard(json.dumps(value, ensure_ascii=False))
     if name == "tags":
         simple = not any(TAG_SEPARATORS.search(tag) or tag != tag.strip() or tag[0] == "[" for tag in value)
-        return guard("|".join(value) if simple else json.dumps(value, ensure_ascii=False))
-    return guard(value) if isinstance(value, str) else repr(value)
+        return guard("|".join(value) if simple and value else json.dumps(value, ensure_ascii=False))
+    return guard(value) if isinstance(value, str) else "false" if value is False else repr(value)
 
 
 def _plain(seconds: float) -> float:

@@ -1,6 +1,7 @@
 """A period of the journal as a stream, with the stock that it began from."""
 
 import json
+from bisect import bisect, insort
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,10 +9,12 @@ from dataclasses import replace
 from asrsd._core.controller.inputs import Submit
 from asrsd._core.controller.records import Where
 from asrsd._core.model.errors import InputError
-from asrsd._core.model.request import Request, StockItem
+from asrsd._core.model.request import GOODS_FIELDS, Request, StockItem
 from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Rerun, recorded
 from asrsd._mqtt.messages.fields import iso
+
+_NOT_DONE = ("rejected", "failed", "cancelled")
 
 
 class Period:
@@ -37,20 +40,36 @@ class Period:
     def stock(self) -> list[StockItem]:
         """Oldest first. A load on its way out, or to another slot, is where it last lay."""
         state, found = self._state, []
+        # The file's order tells the loads' ages well enough, unless one load's own date must fit in.
+        dated = state.site.tolerance_s > 0 or any(
+            load.received is not None for pallet in state.pallets.values() for load in pallet.loads
+        )
         for pallet in state.pallets.values():
             slot = next((name for name in (pallet.at, pallet.target) if name in state.site.slots), None)
-            for load in pallet.loads if pallet.where is not Where.MISSING else ():
+            for load in pallet.loads if pallet.where is not Where.MISSING and not pallet.stray else ():
                 put = state.index.put_of.get(load.id)
                 if not (put and put.request.type == "store"):
-                    fill = load.fill if load.fill < 1 else None
-                    item = StockItem(
-                        load.id, load.sku, slot, load.due, load.height_m, load.weight_kg, load.tags, fill
-                    )
-                    found.append((load.number, item))
+                    goods = {name: getattr(load, name) for name in GOODS_FIELDS}
+                    goods["fill"] = load.fill if load.fill < 1 else None
+                    if dated and load.received is None:
+                        goods["received"] = load.accepted_at
+                    found.append((load.number, StockItem(load.id, slot=slot, **goods)))
         return [item for _, item in sorted(found)]
 
     def requests(self) -> Iterator[tuple[float, Request]]:
-        """Those still open at the start come first. Times never run back, even where the wall clock did."""
+        """Those still open at the start come first. Times never run back, even where the wall clock did.
+
+        A group's positions are counted again, or a replay would wait for those that are left out.
+        """
+        if self._as_sent:
+            yield from self._requests()
+            return
+        positions = iter(_without_gaps([request for _, request in self._requests() if request.group]))
+        self.left_out.clear()
+        for time, request in self._requests():
+            yield time, replace(request, position=next(positions)) if request.group else request
+
+    def _requests(self) -> Iterator[tuple[float, Request]]:
         time = self._start
         for task in sorted(self._state.tasks.values(), key=lambda task: task.seq):
             if request := self._as_done(task.request):
@@ -63,10 +82,10 @@ class Period:
                 yield time, request
 
     def corrections(self) -> int:
-        """How often an operator corrected a load's place. A stream cannot say that."""
-        query = (
-            "SELECT count(*) FROM inputs WHERE number > ?1 AND kind = 'Locate' AND (?2 IS NULL OR now < ?2)"
-        )
+        """How often an operator corrected the record. A stream cannot say that."""
+        query = """
+            SELECT count(*) FROM inputs WHERE number > ?1 AND (?2 IS NULL OR now < ?2)
+            AND kind IN ('Locate', 'Reconcile', 'Undo', 'Hold')"""
         return int(self._journal.first(query, self._after, self._until))
 
     def _as_done(self, request: Request) -> Request | None:
@@ -74,17 +93,34 @@ class Period:
         if self._as_sent or row is None:
             return request
         event = json.loads(row.event)
-        if event["status"] in ("rejected", "failed", "cancelled"):
+        if event["status"] in _NOT_DONE:
             self.left_out[event["status"]] += 1
             return None
-        if request.type in ("cancel", "arrive"):
+        amended = self._journal.request(request.request) if request.request else None
+        if request.type in ("cancel", "arrive") or (
+            amended and json.loads(amended.event)["status"] in _NOT_DONE
+        ):
             self.left_out[request.type] += 1
             return None
-        if request.type != "retrieve":
+        if request.type not in ("retrieve", "amend"):
             return request
         station = self._state.site.stations.get(request.station or "")
         name = station.name.removeprefix(f"{station.aisle}-") if station else request.station
-        return replace(request, load=event["load"], station=name)
+        return replace(
+            request, load=event["load"] if request.type == "retrieve" else request.load, station=name
+        )
+
+
+def _without_gaps(grouped: list[Request]) -> list[int]:
+    """Each request's rank in its group. A position that comes again starts a new group of that name."""
+    latest: dict[str | None, list[int]] = {}
+    groups = []
+    for request in grouped:
+        if request.position in latest.setdefault(request.group, []):
+            latest[request.group] = []
+        insort(latest[request.group], request.position or 0)
+        groups.append(latest[request.group])
+    return [bisect(group, request.position or 0) for request, group in zip(grouped, groups, strict=True)]
 
 
 def _checkpoint_before(journal: Reader, since: float | None) -> int:

@@ -7,8 +7,8 @@ from typing import Self
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
+from asrsd._files.requests import Stream
 from asrsd._files.site import Config
-from asrsd._files.stream import Stream
 from asrsd._files.workload import Workload
 from asrsd._policy_host.loader import Kind, Loaded, configured, folders_of, load
 from asrsd._replay.placing import placed_stock

@@ -107,7 +107,9 @@ def test_inferred_stock_is_just_enough_and_oldest(workload):
 
 
 names = st.one_of(
-    st.sampled_from(["=1+1", "'=1", "-7", "@x", "007", "NULL", 'a"b', "a,b", "a;=1", '="7"', "[x"]),
+    st.sampled_from(
+        ["=1+1", "'=1", "-7", "@x", "007", "NULL", 'a"b', "a,b", "a;=1", "a,+1|'@", '="7"', "[x"]
+    ),
     st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6).map(
         lambda text: unicodedata.normalize("NFC", text)
     ),
@@ -118,6 +120,10 @@ goods = {
     "sku": st.none() | names,
     "due": st.none() | seconds,
     "weight_kg": st.none() | st.floats(0, 2000) | st.just(1.125),
+    "lot": st.none() | names,
+    "hold": st.none() | names | st.sampled_from(["no", "False", '"0"', "-"]),
+    "expires": st.none() | seconds,
+    "received": st.none() | seconds,
     "tags": st.lists(names, max_size=2).map(tuple),
 }
 stores = st.builds(
@@ -149,14 +155,18 @@ def test_what_is_written_reads_back_the_same(tmp_path_factory, suffix, rows, sto
     assert read_stock(path) == stock
 
 
-@pytest.mark.parametrize("separator", ",;")
-def test_no_cell_is_a_formula_whichever_separator_a_spreadsheet_uses(tmp_path, separator):
-    stock = [StockItem(load, "x") for load in ("=cmd|'/c calc'!A1", "+1", "-1", "@SUM(A1)", "a;=1+1")]
-    write_stock(path := tmp_path / "stock.csv.gz", stock, absolute=False)
+@pytest.mark.parametrize("separator", ",;|")
+@pytest.mark.parametrize("suffix", ["csv", "tsv"])
+def test_no_cell_is_a_formula_whichever_separator_a_spreadsheet_uses(tmp_path, separator, suffix):
+    stock = [
+        StockItem(load, "x")
+        for load in ("=cmd|'/c calc'!A1", "+1", "-1", "@SUM(A1)", "a;=1+1", "a,=1", "a| @1")
+    ]
+    write_stock(path := tmp_path / f"stock.{suffix}.gz", stock, absolute=False)
     with gzip.open(path, "rt") as file:
         cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
     assert len(cells) >= 6
-    assert not [cell for cell in cells if cell.startswith(tuple("=+-@"))]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

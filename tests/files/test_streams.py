@@ -223,7 +223,7 @@ START = "time,type,load\n0,store,P1\n"
 FAULTS = {
     "": "is empty",
     "time,type\n": "no requests",
-    "Zeit,Art,load\n0,store,P1\n": r"no time or type column among 'Zeit', 'Art', 'load'.*--column time=",
+    "Zeit,Art,load\n0,store,P1\n": r"no time column among 'Zeit', 'Art', 'load'.*--column time=",
     "time,type,load,Load\n0,store,a,b\n": "two columns give the load",
     "time,type,LE\n0,store,P1\n": r"line 2: a store row needs a load.*--column load=NAME",
     START + "1,OUT,P1\n2,101,P2\n": r"line 3, column 'type': 'OUT'.*'101'.*--movement",
@@ -238,7 +238,6 @@ FAULTS = {
     START + "1,store,3.40123E+17\n": "line 3, column 'load': a spreadsheet has left",
     START + "1,store,#N/A\n": "line 3, column 'load': a spreadsheet has left",
     START + f"1,store,{'x' * 201}\n": "line 3, column 'load'.*at most 200",
-    START + "Total,,\n1,store,P2\n": "line 3, column 'type'",
     'time,type,load,note\n0,store,P1,"two\nlines"\n1,lose,P1,\n': "line 4, column 'type'",
     "id,time,type,load\n7,0,store,a\n7,1,store,b\n": "line 3, column 'id'.*line 2.*--column ignore=id",
     "time,type,load,fill\n0,store,a,50%\n0,store,b,1.5\n": "line 3, column 'fill'.*less than or equal to 1",

@@ -8,7 +8,7 @@ HEADER = "slot,aisle,side,column,level"
 
 def rack_text(*args, depth=1, locations="locations.csv", **keywords):
     keys = f"depth = {depth}\n" + (f'locations = "{locations}"\n' if locations else "")
-    return site_text(*args, **keywords).replace("column_width_m", keys + "column_width_m")
+    return site_text(*args, **keywords).replace("column_width_m", keys + "column_width_m", 1)
 
 
 def listed_site(folder, table, *args, **keywords):

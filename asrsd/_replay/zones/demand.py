@@ -9,7 +9,7 @@ import numpy as np
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Floats, Site
-from asrsd._files.stream import Stream
+from asrsd._files.requests import Stream
 from asrsd_policies._solvers.rack_travel import Demand, balanced_flows
 from asrsd_policies._storage.faces import AisleGroup, group_aisles
 from asrsd_policies._storage.turnover_history import NO_SKU
@@ -74,7 +74,7 @@ def _moves(stream: Stream, opening: Sequence[StockItem]) -> Iterator[tuple[str, 
     queues: defaultdict[str, OrderedDict[str, None]] = defaultdict(OrderedDict)
     for load, sku in sku_of.items():
         queues[sku][load] = None
-    cancelled = {id for id, _ in zip(stream.values("request"), range(len(stream)), strict=False) if id}
+    cancelled = {id for type, id in stream.rows("type", "request") if type == "cancel"}
 
     for type, id, load, sku, station in zip(
         *map(stream.values, ("type", "id", "load", "sku", "station")), strict=False
