@@ -66,6 +66,16 @@ def test_a_load_that_becomes_unfit_after_it_was_reserved_is_exchanged(floor, cha
     assert (sim.last(request)["load"], sim.came_out(), sim.alarms()) == ("second", ["second"], [])
 
 
+def test_a_hold_takes_back_a_command_that_the_crane_has_not_taken(floor):
+    sim = floor(stock=[item("first", 1), item("second", 2)])
+    sim.deaf = True
+    sim.retrieve(sku="S")
+    sim.deaf = False
+    sim.send("amend", "first", hold="lab")
+    sim.run()
+    assert (sim.came_out(), sim.alarms()) == (["second"], [])
+
+
 def test_a_hold_that_comes_too_late_is_an_alarm(floor):
     sim = floor(stock=[item("first", 1), item("second", 2)])
     sim.retrieve(sku="S")

@@ -11,7 +11,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from asrsd._cranes.check import listening, trials
+from asrsd._cranes.check import commanding, listening
 from tests.support.live import free_port, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -111,15 +111,16 @@ def test_the_walk_through_runs_as_written(live):
 
 
 def test_the_wms_page_has_every_error_code_of_a_request():
-    sources = ["_core/controller/admission.py", "_core/controller/outcomes.py", "_mqtt/messages/fields.py"]
-    text = "".join((ROOT / "asrsd" / source).read_text() for source in sources)
+    sources = ["admission", "allocation", "answers", "groups", "outcomes", "scans"]
+    paths = [f"_core/controller/{name}.py" for name in sources] + ["_mqtt/messages/fields.py"]
+    text = "".join((ROOT / "asrsd" / path).read_text() for path in paths)
     codes = set(re.findall(r'(?:Refusal|Problem|BadMessage)\(\s*"(\w+)"', text))
-    codes.remove("found")  # It ends no request: those of a missing load have failed already.
+    codes -= {"not_waiting", "unknown_crane"}  # These answer an operator's orders.
     assert len(codes) > 20
     assert {code for code in codes if f"`{code}`" not in page("wms.md")} == set()
 
 
 def test_the_cranes_page_has_every_rule_that_is_checked():
-    rules = (*trials.EMPTY_HANDED, *trials.WITH_SLOT, *listening.RULES, *trials.HANDS_ON)
+    rules = (*commanding.EMPTY_HANDED, *commanding.WITH_SLOT, *listening.RULES, *commanding.HANDS_ON)
     table = page("cranes.md").split("| Rule | Kept if |")[1]
     assert re.findall(r"^\| `(\w+)`", table, re.MULTILINE) == [rule.__name__ for rule in rules]

@@ -1,6 +1,7 @@
 """The manual keeps up with the code."""
 
 import re
+import runpy
 from pathlib import Path
 
 from asrsd._core.model.alarms import HOLDS, AlarmCode
@@ -22,8 +23,15 @@ def test_the_runbook_has_each_alarm_once():
     assert rows("runbook.md", "Alarms that hold") == sorted(HOLDS)
 
 
+def test_the_alarms_and_the_diagrams_are_current():
+    for path, text in runpy.run_path(str(DOCS / "from_tables.py"))["pages"]().items():
+        assert path.read_text("utf-8") == text, "run: python docs/from_tables.py"
+
+
 def test_the_runbook_has_each_order():
-    assert {name for name, op in OPS.items() if op.changes} <= set(rows("runbook.md", "Orders"))
+    assert {name for name, op in OPS.items() if op.changes} | {"reconcile"} <= set(
+        rows("runbook.md", "Orders")
+    )
 
 
 def test_each_fault_that_can_be_injected_is_described():

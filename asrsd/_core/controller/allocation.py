@@ -5,6 +5,7 @@ readiest to go. It gives a load up that is held, has expired or has become anoth
 trades one that cannot be fetched for one that can.
 """
 
+from asrsd._core.controller.commands import withdraw
 from asrsd._core.controller.records import Pallet, Task, Where
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Trigger
@@ -133,7 +134,11 @@ def give_up_unfit(state: State, pallet: Pallet) -> None:
     for task in state.gets_on(pallet):
         load = state.load(task.load)
         why = objection(state, load, task.request)
-        if why is None or _is_committed(state, task, pallet):
+        if why is None:
+            continue
+        if _is_committed(state, task, pallet):
+            if (cycle := state.cranes[pallet.aisle].cycle) and cycle.repeat:
+                withdraw(state, cycle)
             continue
         state.out.notes.append((load.id, f"request {task.request.id} gave it up, since it {why}"))
         if not take_another(state, task):

@@ -83,6 +83,13 @@ def _start(state: State, drop: Step) -> list[str]:
     return [task.request.id for task in tasks]
 
 
+def withdraw(state: State, cycle: Cycle) -> None:
+    """Take back a command that the crane has not shown yet. It may have taken it all the same."""
+    if not cycle.withdrawn:
+        cycle.withdrawn, cycle.repeat = True, Retry(-1, state.header.steady_s)
+        state.dirty_cranes.add(cycle.command.crane)
+
+
 def supervise(state: State, crane: Crane, cycle: Cycle) -> None:
     """Repeat a command until the crane shows it, and notice when it takes too long."""
     if not crane.online or not crane.report or crane.report.mode != "automatic":

@@ -1,7 +1,8 @@
 """Holding a crane, where its record and the rack may disagree, until an operator has looked."""
 
+from asrsd._core.controller.commands import withdraw
 from asrsd._core.controller.outcomes import name_of
-from asrsd._core.controller.records import Crane, Cycle, Retry
+from asrsd._core.controller.records import Crane
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Trigger
 from asrsd._core.model.alarms import AlarmCode
@@ -44,9 +45,3 @@ def suspect(
     for name in crane.doubts:
         state.note(state.pallets[name], message)
     state.raise_alarm(code, crane.name, message)
-
-
-def withdraw(state: State, cycle: Cycle) -> None:
-    if not cycle.withdrawn:
-        cycle.withdrawn, cycle.repeat = True, Retry(-1, state.header.steady_s)
-        state.dirty_cranes.add(cycle.command.crane)

@@ -8,7 +8,8 @@ the command suits that one, the record follows it under its own name. Otherwise 
 from dataclasses import replace
 
 from asrsd._core.controller import mixing, outcomes, surprises
-from asrsd._core.controller.holds import distrust, suspect, withdraw
+from asrsd._core.controller.commands import withdraw
+from asrsd._core.controller.holds import distrust, suspect
 from asrsd._core.controller.records import Crane, Pallet, Surprise, Where
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Cause, Trigger

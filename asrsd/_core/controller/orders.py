@@ -3,7 +3,7 @@
 import sys
 from bisect import bisect_left, bisect_right
 
-from asrsd._core.controller import holds, inputs, outcomes
+from asrsd._core.controller import commands, holds, inputs, outcomes
 from asrsd._core.controller.answers import cranes_named
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.records import Block
@@ -17,7 +17,7 @@ def pause(state: State, order: inputs.Pause) -> None:
     for crane in cranes_named(state, order.crane):
         crane.paused = True
         if crane.cycle and crane.cycle.repeat:
-            holds.withdraw(state, crane.cycle)
+            commands.withdraw(state, crane.cycle)
 
 
 def resume(state: State, order: inputs.Resume) -> None:
@@ -37,7 +37,7 @@ def withdraw(state: State, order: inputs.Withdraw) -> None:
         raise Refusal("nothing_to_withdraw", f"{crane.name} has no unanswered command")
     # Otherwise the same work would be sent again at once.
     crane.paused = True
-    holds.withdraw(state, crane.cycle)
+    commands.withdraw(state, crane.cycle)
 
 
 def confirm(state: State, order: inputs.Confirm) -> None:

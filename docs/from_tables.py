@@ -1,0 +1,68 @@
+"""Fills the marked parts of two pages from the controller's tables: `python docs/from_tables.py`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from asrsd._core.controller.transitions import CRANE_PHASES, PALLET_MOVES, Cause
+from asrsd._core.model.alarms import CONDITIONS, HOLDS, AlarmCode
+
+DOCS = Path(__file__).parent
+_SELF_ENDING = (*CONDITIONS, AlarmCode.POSITION_MISSING, AlarmCode.DISK_FULL)
+
+
+def diagram(edges: Iterable[tuple[str, str, str]]) -> str:
+    labels = defaultdict(list)
+    for before, after, label in edges:
+        labels[before, after].append(label)
+    lines = [f"  {before} --> {after}: {', '.join(why)}" for (before, after), why in sorted(labels.items())]
+    return "\n".join(["```mermaid", "stateDiagram-v2", "  direction LR", *lines, "```"])
+
+
+def pallet_diagram() -> str:
+    return diagram(
+        (before, after, cause)
+        for cause, moves in PALLET_MOVES.items()
+        if cause is not Cause.OPERATOR
+        for before, afters in moves.items()
+        for after in afters
+    )
+
+
+def crane_diagram() -> str:
+    return diagram(
+        (before, after, trigger.name.lower().replace("_", " "))
+        for trigger, phases in CRANE_PHASES.items()
+        for before, after in phases.items()
+        if before is not after
+    )
+
+
+def alarm_table(codes: Iterable[AlarmCode]) -> str:
+    def remedy(code: AlarmCode) -> str:
+        text = code.remedy.replace("{}", "SUBJECT")
+        return re.sub(r"asrsd (ctl policy set|plugin test|ctl \w+)( [A-Z]+\b| gone)*", r"`\g<0>`", text)
+
+    rows = [f"| `{code}` | {code.cause} | {remedy(code)} |" for code in sorted(codes)]
+    return "\n".join(["| Alarm | Cause | Remedy |", "|---|---|---|", *rows])
+
+
+def pages() -> dict[Path, str]:
+    parts = {
+        "pallet": pallet_diagram(),
+        "crane": crane_diagram(),
+        "holds": alarm_table(HOLDS),
+        "others": alarm_table(set(AlarmCode) - {*HOLDS, *_SELF_ENDING}),
+        "conditions": alarm_table(_SELF_ENDING),
+    }
+    marked = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    return {
+        path: marked.sub(lambda found: f"{found[1]}{parts[found[2]]}\n{found[3]}", path.read_text("utf-8"))
+        for path in (DOCS / "architecture.md", DOCS / "runbook.md")
+    }
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, "utf-8")
