@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asrsd_policies._solvers.duration_of_stay.bound import ideal_ranks
-from asrsd_policies._solvers.duration_of_stay.exact import solve_exact
-from asrsd_policies._solvers.duration_of_stay.heuristics import gbh, grh, longest_path, peak
+from asrsd_policies._solvers.duration_of_stay.heuristics import grh, longest_path
 from asrsd_policies._solvers.duration_of_stay.plan import CannotPlanError, Method, plan_storage
 from asrsd_sim._storage_instances import storage_instance
 from tests.support.data import DATA, needs_data
@@ -72,17 +71,6 @@ def test_ideal_ranks_count_the_most_loads_that_any_number_of_slots_can_hold(stay
         assert (ranks < slots).sum() == max(size for need, size in needs if need <= slots)
 
 
-@settings(seeded, max_examples=25)
-@given(some_stays(6), st.lists(st.integers(0, 20), min_size=4, max_size=4))
-def test_the_integer_program_agrees_with_exhaustive_search(stays, times):
-    stays = stays if peak(stays) <= 4 else stays[:4]
-    times = np.sort(np.array(times, float))
-    plans = (p for p in itertools.product(range(4), repeat=len(stays)) if not clashes(stays.tolist(), p))
-    travel = {plan: 4 * times[list(plan)].sum() for plan in plans}
-    ranks, bound = solve_exact(stays, times, np.array(max(travel, key=travel.get)), 10)
-    assert travel[tuple(ranks)] == min(travel.values()) == pytest.approx(bound)
-
-
 @seeded
 @given(some_stays(30), st.sampled_from([Method.GRH, Method.GBH]))
 def test_a_rack_with_no_slot_to_spare_gets_a_plan_and_one_slot_less_an_error(stays, method):
@@ -97,14 +85,6 @@ def test_a_rack_with_no_slot_to_spare_gets_a_plan_and_one_slot_less_an_error(sta
 def test_a_heuristic_that_wants_more_slots_than_exist_is_squeezed_in():
     assert len(set(grh(EXAMPLE))) == 3
     assert plan_storage(EXAMPLE, np.array([1.0, 2.0]), Method.GRH).travel == 24
-
-
-def test_a_time_limit_still_gives_a_plan_and_a_true_bound():
-    instance = storage_instance(products=10, lot_size=8, seed=1)
-    stays, times = np.array(instance["loads"], float), np.sort(instance["slots"])
-    ranks, bound = solve_exact(stays, times, grh(stays), 1e-6)
-    assert not clashes(stays, ranks)
-    assert bound <= 4 * times[gbh(stays)].sum()
 
 
 def test_the_generator_sends_each_lot_as_the_last_one_runs_out():

@@ -1,5 +1,7 @@
 """A whole plan for known arrivals and departures: a slot for each load, its travel, and a bound."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -7,10 +9,11 @@ import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
 from asrsd_policies._solvers.duration_of_stay.bound import ideal_ranks
-from asrsd_policies._solvers.duration_of_stay.exact import program_size, solve_exact
+from asrsd_policies._solvers.duration_of_stay.exact import solve_exact
 from asrsd_policies._solvers.duration_of_stay.heuristics import gbh, grh, peak, squeeze
+from asrsd_policies._solvers.duration_of_stay.program import loads_beyond, program_size
 
-MAX_PROGRAM_SIZE = 5_000_000  # Nonzeros. Beyond this HiGHS needs gigabytes and overruns its time limit.
+MAX_PROGRAM_SIZE = 5_000_000  # Nonzeros. Beyond this HiGHS needs gigabytes.
 
 
 class Method(StrEnum):
@@ -27,16 +30,28 @@ class CannotPlanError(ValueError):
 class Plan:
     assignment: list[int]
     travel: float
-    bound: float
+    slack: float
+    """The most travel that another plan can save. It is kept apart, as it can be tiny beside `travel`."""
+
+    @property
+    def bound(self) -> float:
+        return self.travel - self.slack
 
     @property
     def gap(self) -> float:
         """The largest share of this plan's travel that another plan could save."""
-        return 1 - self.bound / self.travel if self.travel else 0.0
+        return self.slack / self.travel if self.travel else 0.0
 
 
-def plan_storage(stays: Floats, slot_times: Floats, method: Method, time_limit_s: float = 60.0) -> Plan:
-    """Give each load an index into `slot_times`. The time limit holds for the integer program only."""
+def plan_storage(
+    stays: Floats,
+    slot_times: Floats,
+    method: Method,
+    time_limit_s: float = 60.0,
+    interrupted: Callable[[], bool] = lambda: False,
+) -> Plan:
+    """Give each load an index into `slot_times`. Only the integer program can be cut short."""
+    deadline_s = time.monotonic() + time_limit_s
     needed = peak(stays)
     if needed > len(slot_times):
         raise CannotPlanError(
@@ -45,19 +60,18 @@ def plan_storage(stays: Floats, slot_times: Floats, method: Method, time_limit_s
     nearest_first = np.argsort(slot_times, kind="stable")[: len(stays)]
     times = slot_times[nearest_first]
     ranks = squeeze(stays, grh(stays) if method is Method.GRH else gbh(stays), len(times))
-    bound = _travel(times, ideal_ranks(stays))
+    above_ideal = loads_beyond(ranks, len(times)) - loads_beyond(ideal_ranks(stays), len(times))
+    slack = float(4 * np.diff(times) @ above_ideal[1:])
 
-    # A plan that meets the bound is proven optimal already.
-    if method is Method.EXACT and _travel(times, ranks) > bound:
+    if method is Method.EXACT and slack and not interrupted():
         if program_size(stays, len(times)) > MAX_PROGRAM_SIZE:
             raise CannotPlanError(
                 f"{len(stays)} loads in {len(times)} slots are too many for the exact method; "
-                f"gbh is within {1 - bound / _travel(times, ranks):.4%} of the optimum here"
+                f"gbh is within {slack / _travel(times, ranks):.4%} of the optimum here"
             )
-        ranks, proven = solve_exact(stays, times, ranks, time_limit_s)
-        bound = max(bound, proven)
-    travel = _travel(times, ranks)
-    return Plan(nearest_first[ranks].tolist(), travel, min(bound, travel))
+        ranks, proven = solve_exact(stays, times, ranks, deadline_s - time.monotonic(), interrupted)
+        slack = min(slack, proven)
+    return Plan(nearest_first[ranks].tolist(), _travel(times, ranks), slack)
 
 
 def _travel(times: Floats, ranks: Ints) -> float:
