@@ -12,6 +12,7 @@ from itertools import chain, count
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.records import Header, Records, Where
+from asrsd._core.model.advice import CycleQuestion
 from asrsd._core.model.crane import Command
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import FINAL, Event
@@ -65,6 +66,8 @@ class Replay:
         self._open: dict[str, tuple[Request, float]] = {}
         self._todo: deque[inputs.Input | Request] = deque()
         self._agenda: list[tuple[float, int, SimCrane | Request]] = []
+        self._questions: deque[CycleQuestion] = deque()
+        """Held until the clock is about to move on, so that requests of one instant are seen together."""
         self._order = count()
         self._requests = self._fallbacks = 0
         self._peak_slots = len(rack)
@@ -119,6 +122,9 @@ class Replay:
         """Do the next thing that is due, if it is due by then."""
         next_s = self._agenda[0][0] if self._agenda else math.inf
         wake_s = self._controller.wake_s
+        if self._questions and min(next_s, until_s) > self.now:
+            self._answer(self._questions.popleft())
+            return True
         if wake_s is not None and wake_s < next_s and wake_s <= until_s:
             self.now = max(self.now, wake_s)
             self._drain(inputs.Tick())
@@ -131,6 +137,13 @@ class Replay:
         else:
             self._drain(due)
         return True
+
+    def _answer(self, question: CycleQuestion) -> None:
+        if self._controller.is_outdated(question):
+            self._drain(inputs.AskAgain(question.crane, question.number))
+        else:
+            self.policies.hear(self._controller.take_news())
+            self._drain(self.policies.cycle(question))
 
     def _finish_step(self, crane: SimCrane) -> None:
         step = crane.steps[crane.done]
@@ -167,9 +180,7 @@ class Replay:
             for decision in effects.decisions:
                 self._fallbacks += decision.fallback is not None
                 self._command(decision.command)
-            for question in effects.questions:
-                self.policies.hear(controller.take_news())
-                todo.appendleft(self.policies.cycle(question))
+            self._questions += effects.questions
         controller.state.unsaved.clear()
 
     def _submission(self, request: Request) -> inputs.Submit:

@@ -22,22 +22,22 @@ def run(requests, routing):
 SMALL = [
     (0.0, Request("1", "store", "a")),
     (100.0, Request("2", "store", "b")),
-    (100.0, Request("3", "retrieve", "a")),
-    (100.0, Request("4", "store", "c")),
+    (101.0, Request("3", "retrieve", "a")),
+    (101.0, Request("4", "store", "c")),
 ]
 
 
 def test_single_makes_four_round_trips_to_the_first_column():
     result = run(SMALL, "single")
     assert (result.travel_s, result.single_cycles, result.dual_cycles, result.peak_slots) == (8, 4, 0, 2)
-    assert result.wait_s["max"] == 8 + 8 + 7
+    assert result.wait_s["max"] == 7 + 8 + 7
 
 
 def test_fcfs_stores_on_the_second_level_and_retrieves_on_the_way_back():
     result = run(SMALL, "fcfs")
     assert (result.single_cycles, result.dual_cycles, result.peak_slots) == (2, 1, 3)
     assert result.travel_s == 1 + (1 + 1) + (1 + 2 + 2 + 1)
-    assert result.wait_s["max"] == 8 + 6 + 4 * 3
+    assert result.wait_s["max"] == 7 + 6 + 4 * 3
 
 
 def test_a_pallet_that_comes_back_waits_until_it_has_left():

@@ -2,6 +2,7 @@
 
 from asrsd._core.controller import mixing
 from asrsd._core.controller.effects import Decision
+from asrsd._core.controller.inputs import AskAgain
 from asrsd._core.controller.records import Crane, Cycle, Retry
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import AWAITING_ANSWER, Trigger
@@ -38,6 +39,12 @@ def advise(state: State, answer: CycleAnswer) -> None:
     crane = state.cranes.get(answer.crane)
     if crane and crane.phase in AWAITING_ANSWER and answer.number == crane.question:
         state.advance(crane, Trigger.ANSWER, answer)
+
+
+def ask_again(state: State, order: AskAgain) -> None:
+    crane = state.cranes.get(order.crane)
+    if crane and crane.phase in AWAITING_ANSWER and order.number == crane.question:
+        state.advance(crane, Trigger.FORGET)
 
 
 def advice_on(crane: Crane, purpose: Purpose) -> CycleAnswer | None:

@@ -25,7 +25,7 @@ from asrsd._core.controller.holds import distrust
 from asrsd._core.controller.records import Records, Task
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Trigger
-from asrsd._core.model.advice import CycleAnswer, EntryQuestion, News
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryQuestion, News
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Request
 from asrsd._core.model.site import Site
@@ -38,6 +38,8 @@ class Controller:
         """`plan_ahead` asks for the next cycle during this one, which gains nothing in replay."""
         self.state = State(site, records)
         self._plan_ahead = plan_ahead
+        self._outdated: dict[str, int] = {}
+        """For each crane, the number of the last question that was put before its work last changed."""
 
     def handle(self, event: inputs.Input, now: float, steady_s: float) -> Effects:
         """Take one input. `now` is the wall clock; `steady_s` never jumps, even over a restart."""
@@ -51,8 +53,7 @@ class Controller:
             _HANDLERS[type(event)](state, event)
         except Refusal as refusal:
             effects.refusal = refusal
-        if not (isinstance(event, inputs.Submit) and event.more):
-            self._carry_on()
+        self._carry_on()
         return effects
 
     def _carry_on(self) -> None:
@@ -65,6 +66,7 @@ class Controller:
                 if crane := state.cranes.get(name):
                     state.unsaved.add(("cranes", name))
                     state.wakes_s.pop(name, None)
+                    self._outdated[name] = crane.question
                     dispatch.dispatch(state, crane, self._plan_ahead)
                     aisles_changed |= conditions.update(state, crane)
                 state.dirty_cranes.remove(name)
@@ -79,6 +81,13 @@ class Controller:
     def wake_s(self) -> float | None:
         """When, on the steady clock, a `Tick` is next needed."""
         return min(self.state.wakes_s.values()) if self.state.wakes_s else None
+
+    def is_outdated(self, question: CycleQuestion) -> bool:
+        """Whether anything has happened to its crane since. If so, the host may reply with `AskAgain`.
+
+        A host that holds its questions until an instant's requests are in has them planned together.
+        """
+        return question.number <= self._outdated.get(question.crane, -1)
 
     def postponement(self, request: Request) -> str | None:
         return admission.postponement(self.state, request)
@@ -131,6 +140,7 @@ _HANDLERS: dict[type, Callable[[State, Any], None]] = {
     inputs.Silent: reports.silent,
     inputs.Notice: _notice,
     CycleAnswer: commands.advise,
+    inputs.AskAgain: commands.ask_again,
     inputs.Pause: orders.pause,
     inputs.Resume: orders.resume,
     inputs.Drain: orders.drain,

@@ -42,8 +42,14 @@ class Submit:
     advice: EntryAnswer | None = None
     cancels_ended: bool = False
     """For a cancel or an amend: the journal knows its target as ended. The controller forgets those."""
-    more: bool = False
-    """Another request of this instant follows, so no crane is given work until the next input."""
+
+
+@dataclass(slots=True)
+class AskAgain:
+    """The host hands a question back unanswered, because more has happened since it was put."""
+
+    crane: str
+    number: int
 
 
 @dataclass(slots=True)
@@ -212,4 +218,4 @@ Order = (
     | Skip
     | Reconcile
 )
-Input = Start | Restored | Stock | Tick | Submit | Heard | Silent | Notice | CycleAnswer | Order
+Input = Start | Restored | Stock | Tick | Submit | Heard | Silent | Notice | CycleAnswer | AskAgain | Order
