@@ -175,7 +175,7 @@ async def _reload(daemon: Daemon, path: Path) -> None:
     if others := [
         key
         for key in Config.model_fields
-        if key != "policy" and getattr(config, key) != getattr(running, key)
+        if key not in ("policy", "files") and getattr(config, key) != getattr(running, key)
     ]:
         _log.warning("these changes wait for a restart", keys=others)
     for supervisor in daemon.policies.supervisors.values():

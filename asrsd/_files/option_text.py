@@ -8,10 +8,11 @@ from itertools import pairwise
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from asrsd._files.options import IGNORE, DecimalMark, ReadOptions, RepeatedHour, Shifts, StockAt, TimeFormat
 from asrsd._files.schema import LOCATION_FIELDS, STOCK_FIELDS, STREAM_FIELDS, TYPES
+from asrsd._files.toml import Table
 from asrsd._files.units import SIZES, size_of
 
 COLUMN_FIELDS = tuple(dict.fromkeys([*STREAM_FIELDS, *STOCK_FIELDS, *LOCATION_FIELDS, IGNORE]))
@@ -19,10 +20,8 @@ MOVEMENTS = (*TYPES, IGNORE)
 _SINGULAR = {"columns": "column", "movements": "movement", "units": "unit", "sheets": "sheet"}
 
 
-class FilesTable(BaseModel):
-    """How the site's streams and stock files are read. A flag of the same name takes precedence."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+class FilesTable(Table):
+    """How streams, stock files and locations tables are read. A flag of the same name takes precedence."""
 
     no_header: bool = Field(False, description="The columns have no names, and are called 1, 2, 3.")
     columns: dict[str, str | list[str]] = Field({}, description="For each field, the files' own names.")
@@ -42,7 +41,9 @@ class FilesTable(BaseModel):
     stock_at: Annotated[StockAt, Field(strict=False)] | None = Field(
         None, description="Whether a replay's stock file is from the `start` or the `end` of the log."
     )
-    skip_bad_rows: bool = Field(False, description="List bad rows and carry on without them.")
+    skip_bad_rows: bool = Field(
+        False, description="A replay lists bad rows and carries on. A live site does so only with the flag."
+    )
 
     @model_validator(mode="after")
     def _makes_options(self) -> Self:

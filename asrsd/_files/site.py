@@ -17,7 +17,9 @@ from asrsd._files.addresses import check_host
 from asrsd._files.aisles import AislesTable
 from asrsd._files.gateways import GatewayTable
 from asrsd._files.locations import RackSize, read_locations
-from asrsd._files.options import ReadOptions
+from asrsd._files.option_text import FilesTable, as_toml
+from asrsd._files.options import IGNORE, ReadOptions
+from asrsd._files.proposal import OptionsNeeded
 from asrsd._files.text import read_text
 from asrsd._files.toml import FilePath, Label, Positive, Table, parse_table
 from asrsd._mqtt.broker import Broker
@@ -143,6 +145,7 @@ class Config(Table):
     mixed_loading: MixedLoadingTable = MixedLoadingTable()
     timeouts: TimeoutsTable = TimeoutsTable()
     limits: LimitsTable = LimitsTable()
+    files: FilesTable = Field(FilesTable(), exclude=True)  # The journal has no use for it.
     aisles: list[AislesTable] = Field(min_length=1)
     """There is one `[[aisles]]` table for each group of like aisles. A site has at most 1,000,000 slots."""
     gateways: dict[str, GatewayTable] = Field({}, description="A table for each crane, as `[gateways.A1]`.")
@@ -241,7 +244,17 @@ def read_config(path: Path, note: Callable[[str], None] = lambda text: None) -> 
     """The site file and its locations tables. `note` is told what was left out of those."""
     config = parse_config(read_text(path), path)
     if any(group.locations for group in config.aisles):
-        config = config.with_locations(_read_tables(config, ReadOptions(note=note)))
+        saved = config.files.options()
+        columns = {theirs: ours for theirs, ours in saved.columns.items() if ours != IGNORE}
+        # A unit or a way with bad rows that suits the logs could spoil the rack unnoticed.
+        options = ReadOptions(
+            columns=columns, decimal=saved.decimal, encoding=saved.encoding, sheets=saved.sheets, note=note
+        )
+        try:
+            config = config.with_locations(_read_tables(config, options))
+        except OptionsNeeded as needed:
+            problem, lines = needed.problem.partition("; say which")[0], "\n  ".join(as_toml(needed.guess))
+            raise InputError(f"{problem}\nFrom what it holds, {path} may need:\n  {lines}") from None
         try:
             config._check_size()
         except ValueError as error:

@@ -83,8 +83,9 @@ class Layout:
 
     def _claim(self, name: str) -> tuple[str | None, int]:
         """The field, and how sure that is: 2 if the user said so, 1 by its name, 0 by name and unit."""
-        if ours := self._theirs.get(fold(name)):
-            return None if ours == IGNORE else self._ours.get(fold(ours)), 2
+        told = self._theirs.get(fold(name))
+        if told == IGNORE or told in self.fields:  # Any other is meant for another kind of file.
+            return None if told == IGNORE else told, 2
         if ours := self._ours.get(fold(name)):
             return ours, 1
         return field_with_unit(name, self.fields), 0

@@ -24,9 +24,13 @@ class Workload:
     notes: tuple[str, ...] = ()  # All that was assumed or left out.
 
 
-def at_site(options: ReadOptions, config: Config) -> ReadOptions:
-    """The options as given, and for the rest those of the site file."""
-    return options.over(ReadOptions(timezone=ZoneInfo(config.timezone)))
+def at_site(options: ReadOptions, config: Config, *, live: bool = True) -> ReadOptions:
+    """The options as given, and for the rest those of the site file.
+
+    A row that a live site skips is a load that it loses, so that takes the flag each time.
+    """
+    saved = config.files.options().over(ReadOptions(timezone=ZoneInfo(config.timezone)))
+    return options.over(replace(saved, skip_bad_rows=False) if live else saved)
 
 
 def read_workload(
@@ -46,7 +50,7 @@ def read_workload(
     def read(tried: ReadOptions) -> Workload:
         return _read(stream_path, stock_path, config.layout, tried, is_trial=tried.note is not note)
 
-    given = replace(at_site(options, config), note=note, infer_stock=infer_stock)
+    given = replace(at_site(options, config, live=False), note=note, infer_stock=infer_stock)
     return replace(proposing(read, given, [stream_path, stock_path]), notes=tuple(notes))
 
 

@@ -10,10 +10,13 @@ import pytest
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
+from asrsd._files.option_text import as_toml
 from asrsd._files.options import ReadOptions, StockAt
+from asrsd._files.site import read_config
 from asrsd._files.stream import read_stream
 from asrsd._files.write import write_stream
-from tests.support.logs import fields, noted, read_as_proposed, read_log
+from tests.support.logs import SITE_FILE, fields, noted, read_as_proposed, read_log
+from tests.support.racks import listed_site
 
 
 @pytest.fixture
@@ -288,3 +291,32 @@ def test_lots_holds_groups_and_amends_read_back_as_written(tmp_path, suffix):
 def test_a_wrong_value_is_named_by_its_field(read, header, row, told):
     with pytest.raises(InputError, match=f"line 2.*{told}"):
         read(f"time,type,{header}\n0,{row}\n")
+
+
+def test_saved_options_read_the_same_and_a_flag_takes_precedence(read, tmp_path):
+    options = ReadOptions(
+        columns={'Zeit "UTC"': "time", "Art": "type", "LE": "load", "HU": "load", "W": "weight_kg"},
+        movements={"E*": "store"},
+        units={"weight": "t"},
+        shifts=((6.5, 14),),
+        stock_at=StockAt.END,
+    )
+    (site := tmp_path / "site.toml").write_text(SITE_FILE.read_text() + "\n".join(as_toml(options)))
+    assert read_config(site).files.options() == options
+    log = '"Zeit ""UTC""",Art,LE,W\n0,Ein,a,2\n'
+    assert fields(read(log, site=site), "load", "weight_kg") == [("a", 2000)]
+    assert fields(read(log, site=site, units={"weight": "kg"}), "weight_kg") == [(2,)]
+
+
+def test_a_locations_table_takes_its_column_names_from_the_site_file(tmp_path):
+    with pytest.raises(InputError, match="may need") as refused:
+        listed_site(tmp_path, "Platz;Gasse;Seite;Spalte;Ebene\n01-02-03-1;A1;L;2;3\n")
+    with (tmp_path / "site.toml").open("a") as site:
+        site.write(str(refused.value).partition("may need:")[2])
+    assert list(read_config(tmp_path / "site.toml").layout.slots) == ["01-02-03-1"]
+    columns = {"Confirmed": "time", "Storage Unit": "load", "Source Bin": "from", "Dest Bin": "to"}
+    log = read_log(tmp_path, "from_to.csv", site=tmp_path / "site.toml", columns=columns)
+    assert list(log.stream.rows("type", "from", "to")) == [
+        ("store", None, "01-02-03-1"),
+        ("retrieve", "01-02-03-1", None),
+    ]
