@@ -1,0 +1,92 @@
+"""The cross-dock through real gateways, the daemon and Mosquitto, checked against every physical step.
+
+Usage: python -m benchmarks.plc_gateway DATA PEERS [day | upsets | cost] [KIND ...]
+
+day     Its first day, through servers that others wrote. benchmarks/plc_servers.py says how to prepare PEERS.
+upsets  Its first day again, with 200 kills of a gateway and 50 broken lines.
+cost    The time that a gateway adds to a step, and its share of a core.
+"""
+
+import csv
+import gzip
+import sys
+import tempfile
+import time
+from itertools import cycle, islice, pairwise, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from asrsd._daemon import logs
+from asrsd_sim._plc.kinds import PlcKind
+from benchmarks.meters import cpu_s, reporting_steal, resident_mb
+from benchmarks.plc_servers import NAMES, outside_server
+from tests.support.live import LiveSite, wait_for
+from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
+
+COST_SPEED, COST_S = 25, 60
+
+
+def first_day(data, folder):
+    with gzip.open(data / "streams/crossdock.csv.gz", "rt") as whole, (folder / "day.csv").open("w") as day:
+        rows = csv.reader(whole)
+        csv.writer(day).writerows([next(rows), *takewhile(lambda row: float(row[0]) < 86_400, rows)])
+    return folder / "day.csv"
+
+
+def day(live, kind, stream, peers):
+    with PlcSite(live, kind, 20_000, outside_server(kind.protocol, peers), direct=True) as site:
+        counts, _ = soak(site, stream, [], timeout_s=1800)
+        return f"on {NAMES[kind.protocol]}: {counts}, {len(site.steps)} steps, {vars(site.audit())}"
+
+
+def upsets(live, kind, stream, _):
+    with PlcSite(live, kind, 1000) as site:
+        each = ["kill"] * 200 + list(islice(cycle(LINE_FAULTS), 50))
+        counts, struck = soak(site, stream, each, timeout_s=1800)
+        return f"{dict(struck)}: {counts}, {len(site.steps)} steps, {vars(site.audit())}"
+
+
+def cost(live, kind, stream, _):
+    """Between the end of one task's motion and the start of the next, with work always waiting."""
+    with PlcSite(live, kind, COST_SPEED, direct=True) as site:
+        site.start_all()
+        site.feed(stream)
+        wait_for(lambda: len(site.steps) > 4)
+        pid = site.gateways["A1"].pid
+        began_s, used_s, first = time.monotonic(), cpu_s(pid), len(site.steps)
+        time.sleep(COST_S)
+        share, size_mb = (cpu_s(pid) - used_s) / (time.monotonic() - began_s), resident_mb(pid)
+    # Within a cycle, the daemon has no part in it. A whole move has a task for each cycle here, so it has.
+    before = "pick" if kind.startswith("stepwise") else "drop"
+    gaps_ms = [
+        1000 * (b.began_s - a.ended_s)
+        for crane in site.plcs
+        for a, b in pairwise(step for step in site.steps[first:] if step.crane == crane)
+        if a.do == before
+    ]
+    median, p95, most = np.percentile(gaps_ms, [50, 95, 100])
+    waits = f"{len(gaps_ms)} waits, median {median:.0f} ms, p95 {p95:.0f}, longest {most:.0f}"
+    return f"{waits}; {share:.1%} of a core, {size_mb:.0f} MB"
+
+
+def main(data, peers, part=None, *kinds):
+    logs.configure("error")
+    usual = {day: list(PlcKind), upsets: ["stepwise-modbus", "whole-move-s7"], cost: list(PlcKind)[:3]}
+    for run in (run for run in usual if part in (None, run.__name__)):
+        for kind in map(PlcKind, kinds or usual[run]):
+            with tempfile.TemporaryDirectory() as folder:
+                live, began_s = LiveSite(folder).copy(Path(data, "sites/crossdock.toml")), time.monotonic()
+                try:
+                    live.broker.start()
+                    result = run(live, kind, first_day(Path(data), Path(folder)), peers)
+                except BaseException:
+                    print(live.log("gateway")[-3000:], live.log()[-3000:], sep="\n")
+                    raise
+                finally:
+                    live.close()
+                print(f"{run.__name__}, {kind}, {result}; {time.monotonic() - began_s:.0f} s", flush=True)
+
+
+with reporting_steal():
+    main(*sys.argv[1:])
