@@ -16,10 +16,14 @@ from pathlib import Path
 import pytest
 
 from asrsd._daemon import systemd
+from asrsd_sim._plc.kinds import PlcKind
 from tests.support.live import PATIENCE_S, wait_for
+from tests.support.plc_site import PlcSite
 
 UNITS = Path(__file__).parents[2] / "systemd"
-each_unit = pytest.mark.parametrize("unit", ["asrsd.service", "asrsd-simulator.service"])
+each_unit = pytest.mark.parametrize(
+    "unit", ["asrsd.service", "asrsd-simulator.service", "asrsd-gateway@.service"]
+)
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 
 # The daemon, with a journal whose writes hang for as long as a file exists.
@@ -152,6 +156,22 @@ def test_the_simulator_s_unit_starts_and_keeps_its_rack(live, manager, start):
     simulator.terminate()
     assert simulator.wait(PATIENCE_S) == 0
     assert live.simulated_rack() == {}
+
+
+def test_the_gateway_s_unit_takes_its_map_and_its_plc_from_the_site_file(live, manager, start):
+    live.write().broker.start()
+    with PlcSite(live, PlcKind.STEPWISE_MODBUS) as site:
+        shutil.copy(site.map_file, live.folder / "crane.toml")
+        live.write(tables=f'[gateways.A1]\nmap = "crane.toml"\nplc = "{site.url()}"')
+        gateway = start(command(*settings("asrsd-gateway@.service", "ExecStart"), live, **{"%i": "A1"}))
+        assert manager.hear()[0] == "READY=1"
+        manager.expect("STATUS=Online")
+        peer = live.peer()
+        peer.expect("crane/A1/state", online=True)
+        gateway.terminate()
+        assert gateway.wait(PATIENCE_S) == 0
+        peer.expect("crane/A1/state", online=False)
+    assert (live.folder / "state/gateways/A1.db").exists()
 
 
 async def test_it_gets_ready_without_a_broker_and_leaves_another_s_watchdog_alone(tmp_path, monkeypatch):

@@ -15,6 +15,11 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from types import SimpleNamespace
 
+from asrsd._cranes.gateway.connection import connections
+from asrsd._cranes.gateway.plc_map import read_map
+from asrsd._cranes.gateway.service import Gateway
+from asrsd._cranes.gateway.store import MemoryStore
+from asrsd._files.gateways import PlcAccess
 from asrsd._files.site import read_config
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.live import PlcCrane
@@ -99,7 +104,7 @@ class _LoggedCrane(PlcCrane):
 
 
 class PlcSite:
-    """`live` has a site file and a running broker. `server` makes a PLC's server from its program and port."""
+    """`live` has a site file and a running broker. `server(program, port)` makes a PLC's server."""
 
     def __init__(self, live, kind, speed=1000, server=None, map_file=None, rack=(), direct=False):
         self.live, self.kind, self.map_file = live, kind, map_file or kind.map_file
@@ -149,6 +154,18 @@ class PlcSite:
         self.gateways[crane] = self.live.spawn(
             "gateway", crane, "--map", self.map_file, "--plc", self.url(crane)
         )
+
+    def run_gateway(self, crane="A1"):
+        """In the floor's thread, which saves starting a process. Cancel the result to stop it."""
+
+        async def run():
+            config = self.floor.config
+            plc_map = read_map(self.map_file, config.layout, crane)
+            plcs = connections(plc_map, self.url(crane), PlcAccess(), self.map_file.parent)
+            with contextlib.closing(MemoryStore(config, crane)) as store:
+                await Gateway(config, plc_map, plcs, store).run()
+
+        return asyncio.run_coroutine_threadsafe(run(), self._loop)
 
     def start_all(self):
         """Gives a client, once every crane is in service."""
@@ -205,7 +222,7 @@ class PlcSite:
 
 
 def soak(site, stream, upsets, seed=1, timeout_s=120):
-    """Feed a stream while these upsets strike. Gives the feed's counts, and the upsets that met a working crane."""
+    """Feed a stream while these upsets strike. Gives the feed's counts, and the upsets before it ended."""
     chance, at_work = random.Random(seed), Counter()
     peer, feed = site.start_all(), site.feed(stream)
     for what in chance.sample(upsets, len(upsets)):

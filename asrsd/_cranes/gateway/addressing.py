@@ -36,11 +36,16 @@ def short_name(station: Station) -> str:
     return station.name.removeprefix(f"{station.aisle}-")
 
 
+def _row(slot: Slot) -> str:
+    return slot.side + ("2" if slot.depth == 2 else "")
+
+
 class Addressing:
     def __init__(self, file: MapFile, site: Site, aisle: Aisle, uses: frozenset[str]) -> None:
         """`uses` are the fields that the map writes."""
         self._file, self._aisle, self._uses = file, aisle, uses
-        self._places = {place.name: place for place in (*aisle.slots, *aisle.stations)}
+        self._places: dict[str, Slot | Station] = {slot.name: slot for slot in aisle.slots}
+        self._places |= {station.name: station for station in aisle.stations}
         for name in file.codes.keys() - set(_CODES):
             raise MapError("codes", unknown("key", name, _CODES))
         for name in file.rack.rows:
@@ -74,7 +79,7 @@ class Addressing:
         place, rack = self._places.get(name or ""), self._file.rack
         if not isinstance(place, Slot):
             return self._stations.get(name or "", _NOWHERE)
-        row = place.side + ("2" if place.depth == 2 else "")
+        row = _row(place)
         if (found := for_aisle(rack.rows, place.aisle, row)) is None:
             raise MapError(f"rack.rows.{row}", f"the row of {place.name} has no code")
         column, level = place.column + rack.first_column - 1, place.level + rack.first_level - 1
@@ -133,12 +138,33 @@ class Addressing:
             tasks = (Task(number, each) for each in (*steps, *whole))
             yield from (task for task in tasks if not self.objection(task))
 
-    def refuse_equal_stations(self) -> None:
-        """Two stations that look the same to the PLC would send a load to the wrong one."""
-        seen: dict[tuple[object, ...], str] = {}
-        for do, stations in (("pick", self._aisle.inputs), ("drop", self._aisle.outputs)):
-            for station in stations:
-                parts = self._stations[station.name]
-                sent = [parts[p] for p in _PARTS if self._uses & {p, f"from_{p}", f"to_{p}"}]
-                if (other := seen.setdefault((do, *sent), station.name)) != station.name:
-                    raise MapError(f"stations.{short_name(station)}", f"the PLC cannot tell it from {other}")
+    def tasks_at_every_place(self) -> Iterator[Task]:
+        """Each place as a source and as a target. The PLC must be able to tell all of these apart."""
+        number, slot = self._file.task.numbers[0], self._aisle.slots[0].name
+        for name in self._places:
+            pick, drop = TaskStep("pick", name), TaskStep("drop", name)
+            whole = ((pick, TaskStep("drop", slot)), (TaskStep("pick", slot), drop))
+            tasks = (Task(number, steps) for steps in (whole if self.whole_moves else ((pick,), (drop,))))
+            yield from (task for task in tasks if not self.objection(task))
+
+    def key_of(self, field: str, task: Task) -> str | None:
+        """The key of the map that gives this field its value, if one does."""
+        place = self._places[task.steps[0 if field.startswith("from_") else -1].at]
+        part = field.rpartition("_")[2]
+        if field in ("number", "code"):
+            return "task.numbers" if field == "number" else f"codes.{self._code_name(task)}"
+        if isinstance(place, Station):
+            return f"stations.{short_name(place)}" if part in _PARTS else None
+        return f"rack.rows.{_row(place)}" if part == "row" else None
+
+    def key_that_confuses(self, task: Task, other: Task) -> str:
+        """The key to blame when two tasks are written alike."""
+        if task.steps[0].do != other.steps[0].do:
+            return f"codes.{self._code_name(task)}"
+        end = 0 if task.steps[0] != other.steps[0] else -1
+        place, other_place = (self._places[each.steps[end].at] for each in (task, other))
+        if isinstance(place, Station):
+            return f"stations.{short_name(place)}"
+        is_other_row = isinstance(other_place, Slot) and _row(place) != _row(other_place)
+        has_rows = any(field.endswith("row") for field in self._uses)
+        return f"rack.rows.{_row(place)}" if is_other_row and has_rows else "task.body"

@@ -33,6 +33,9 @@ class Task:
     source: str | None = None
     """For the new target of a whole move, the place that its load came from."""
 
+    def __str__(self) -> str:
+        return " and ".join(f"a {step.do} at {step.at}" for step in self.steps)
+
 
 @dataclass(frozen=True)
 class Memory:

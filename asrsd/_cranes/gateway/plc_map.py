@@ -69,7 +69,7 @@ class PlcMap:
         self.values = lru_cache(maxsize=32)(self._values)
         self._check_task(uses)
         self._check_fit()
-        self._addressing.refuse_equal_stations()
+        self._check_distinct()
 
     def number_after(self, number: int) -> int:
         first, last = self.file.task.numbers
@@ -196,10 +196,6 @@ class PlcMap:
             setters = [(what, t) for what in Writes for t in writes[what] if t.signal is self.canary]
             if [(what, "number" in t.fields) for what, t in setters] != [(Writes.BODY, True)]:
                 raise MapError("task.canary", "should be a signal that only task.body writes, with {number}")
-        for end in ("from_", "to_") if self.whole_moves else ("",):
-            for part in ("column", "level"):
-                if not any(field.endswith(end + part) for field in uses):
-                    raise MapError("task.body", f"no signal gets {{{end}{part}}}")
         if not self.whole_moves and not uses & {"code", "pick", "drop"}:
             raise MapError("task", "no signal gets {code}, so the PLC cannot tell a pick from a drop")
 
@@ -212,8 +208,20 @@ class PlcMap:
                 try:
                     each.value(fields)
                 except ValueError as error:
-                    steps = " and ".join(f"a {step.do} at {step.at}" for step in task.steps)
-                    raise MapError(each.key, f"{error} (task {task.number}, {steps})") from None
+                    keys = filter(None, (self._addressing.key_of(name, task) for name in sorted(each.fields)))
+                    origin = "".join(f"; see {key}" for key in dict.fromkeys(keys))
+                    raise MapError(each.key, f"{error} (for {task}{origin})") from None
+
+    def _check_distinct(self) -> None:
+        """Two tasks that look the same to the PLC would send a load to the wrong place."""
+        templates = [t for what in (Writes.BODY, Writes.START) for t in self._writes[what]]
+        templates = [t for t in templates if t.fields - {"number", "load"}]
+        seen: dict[tuple[str, ...], Task] = {}
+        for task in self._addressing.tasks_at_every_place():
+            fields = self._addressing.fields(task)
+            if (other := seen.setdefault(tuple(t.text(fields) for t in templates), task)) != task:
+                key = self._addressing.key_that_confuses(task, other)
+                raise MapError(key, f"the PLC cannot tell {task} from {other}")
 
 
 def read_map(path: Path, site: Site, crane: str) -> PlcMap:

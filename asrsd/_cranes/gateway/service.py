@@ -185,8 +185,7 @@ class Gateway:
             step = memory.steps[memory.done]
             _log.warning("step failed", do=step.do, at=step.at, error=memory.error, text=memory.fault_text)
         elif memory.task and memory.phase is Phase.ARMED and before.phase is Phase.NONE:
-            steps = ", ".join(f"{step.do} {step.at}" for step in memory.task.steps)
-            _log.info("task", number=memory.task.number, seq=memory.seq, steps=steps)
+            _log.info("task", number=memory.task.number, seq=memory.seq, steps=str(memory.task))
 
     def _new_boot(self, why: str | None) -> None:
         _log.warning("new boot", why=why or "a counter is about to wrap")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from asrsd._cranes.gateway.map_file import MapError
 from asrsd._cranes.gateway.signals import Signal, Value, shown
@@ -18,12 +19,20 @@ class Template:
     given: Value
     fields: frozenset[str]
 
+    @cached_property
+    def _pieces(self) -> list[tuple[str, str | None, int]]:
+        """Each field with the text before it, and its width; then the text after the last."""
+        parts = [*_FIELD.split(str(self.given)), None, None]
+        return [(parts[i] or "", parts[i + 1], int(parts[i + 2] or 0)) for i in range(0, len(parts), 3)]
+
+    def text(self, fields: Mapping[str, Value]) -> str:
+        return "".join(
+            [text + str(fields[name]).zfill(n) if name else text for text, name, n in self._pieces]
+        )
+
     def value(self, fields: Mapping[str, Value]) -> Value:
         """Raises ValueError if it does not fit the signal."""
-        if not self.fields:
-            return self.given
-        text = _FIELD.sub(lambda match: str(fields[match[1]]).zfill(int(match[2] or 0)), str(self.given))
-        return self.signal.convert(text)
+        return self.signal.convert(self.text(fields)) if self.fields else self.given
 
 
 def template(key: str, signal: Signal, given: object, allowed: Collection[str]) -> Template:
