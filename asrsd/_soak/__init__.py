@@ -2,14 +2,26 @@
 
 One seed decides the site, the work and every fault, so a failure repeats exactly.
 
-    world      the clock, the agenda, chance, and the network
-    scenario   a seed's site, and how often each fault strikes
-    steel      where every pallet truly is, and what is on it
-    gateways   the cranes, and their faults
-    driver     the daemon's loop, with crashes and a disk that fills
-    advisers   policies that answer late, wrongly or not at all
-    wms        requests, and the conveyors and scanners that follow them
-    attendant  an operator, who looks at the steel and gives orders
-    checker    the invariants; `rebuild` holds those that compare copies of the state
-    run        one seed from start to end
+What is simulated:
+
+    world        the clock, the agenda, chance, and the network
+    scenario     a seed's site, and how often each fault strikes
+    warehouse    where every pallet truly is, and what is on it
+    gateways     the cranes on the network
+    mishaps      the faults on the floor, and what follows from each
+    driver       the daemon's loop, with crashes and a disk that fills
+    policies     the shipped policies, or random ones that answer late, wrongly or not at all
+    wms          sends `demand`, and scans. `inventory` is what it knows from the messages alone
+    operator     deals with alarms; `corrections` puts the record right, with orders sent by `terminal`
+
+What is checked:
+
+    checker        events and the crane protocol. It calls the other checks
+    comparison     each pallet is where the record says, under its own name
+    command_rules  no command is impossible by the record, in a lane or elsewhere
+    stock_rules    holds, expiry, oldest first, groups and re-allocation
+    alarm_rules    alarms are true, and no request waits in silence
+    rebuild        copies of the state do not drift
+
+`run` takes one seed from start to end.
 """

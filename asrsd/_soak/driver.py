@@ -5,6 +5,7 @@ checker sees each batch while the controller's state is exactly what is on disk.
 """
 
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 
 from asrsd._core.controller.effects import Effects
@@ -21,13 +22,11 @@ from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
 from asrsd._soak import rebuild
 from asrsd._soak.checker import Checker
-from asrsd._soak.random_policies import RandomPolicies
+from asrsd._soak.policies import policies_for
 from asrsd._soak.scenario import Scenario
 from asrsd._soak.world import Waits, World
 
 _TICK_S = 0.25
-_AUDITS = 0.01
-"""The share of batches after which the whole state is checked."""
 
 
 class Driver:
@@ -58,7 +57,8 @@ class Driver:
         self._publish()
 
     def _start_policies(self) -> None:
-        self._policies = RandomPolicies(self._world, self.engine.controller, self._scenario.bad_advice)
+        self._checker.interrupted()
+        self._policies = policies_for(self._world, self.engine.controller, self._scenario)
 
     def _crash(self, when: str) -> None:
         self._world.happened(f"crash {when}")
@@ -69,20 +69,33 @@ class Driver:
         return self.up and engine is self.engine
 
     @property
+    def takes_input(self) -> bool:
+        return self.up and not self.engine.disk_alarm
+
+    @property
     def is_settled(self) -> bool:
-        return self.up and not self._committing and not self.engine.disk_alarm
+        return self.takes_input and not self._committing
 
     # Inputs
 
     def keep_time(self) -> Waits[None]:
-        while True:
+        for ticks in count():
             if self.up:
                 self.engine.tick()
+            if not self.takes_input:
+                self._checker.interrupted()
+            elif ticks * _TICK_S % 1 == 0:
+                self._checker.watch(self.engine.state)
+            if self.is_settled:
+                self._checker.comparison.follow(self.engine.state)
             yield _TICK_S
 
-    def crane_state(self, crane: str, payload: bytes) -> None:
-        if self.up:
+    def crane_state(self, crane: str, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
+        """`stamp` is the state's boot and tick."""
+        if self.takes_input:
             self.engine.crane_state(crane, payload)
+            if stamp:
+                self._checker.alarms.heard[crane] = stamp
 
     def order(self, payload: bytes, reply: Callable[[bytes], None]) -> None:
         if self.up:
@@ -111,7 +124,7 @@ class Driver:
         if engine.batch.log and engine.batch.log[-1] is not self._checked:
             cause, effects = self._checked = engine.batch.log[-1]
             world.say("input", cause)
-            self._checker.decided(engine.state, effects)
+            self._checker.decided(engine.state, cause, effects)
         while engine.questions:
             answer = self._policies.cycle(engine.questions.pop(0))
             world.after(self._policies.think_s(), self._answer, engine, answer)
@@ -133,7 +146,7 @@ class Driver:
             self._commits.write(batch)
             if batch.rows and batch.write_error is None:
                 self._checker.committed(engine.state, batch)
-                if world.random.random() < _AUDITS and not engine.disk_alarm:
+                if world.random.random() < scenario.audits and not engine.disk_alarm:
                     self.audit()
         world.after(world.random.random() * scenario.commit_s, self._finish, engine, batch)
 

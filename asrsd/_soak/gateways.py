@@ -1,27 +1,21 @@
-"""The simulated cranes on the simulated network, and the faults that strike them."""
+"""The simulated cranes on the simulated network."""
 
 from collections.abc import Callable
 
 from pydantic_core import from_json
 
 from asrsd._core.model.crane import Command, Step
-from asrsd._core.model.request import Load
-from asrsd._mqtt.messages.cranes import OFFLINE, state_fields
+from asrsd._mqtt.messages.cranes import state_fields
 from asrsd._mqtt.messages.fields import encode
 from asrsd._soak.checker import Checker
-from asrsd._soak.scenario import Scenario
-from asrsd._soak.steel import Steel
 from asrsd._soak.world import Waits, World
 from asrsd_sim._crane import SimCrane
-from asrsd_sim._faults import _AT_CRANES, Fault, Injected
 
 _HEARTBEAT_S = 1.0
 
 
 class Gateway:
-    def __init__(
-        self, world: World, crane: SimCrane, checker: Checker, publish: Callable[[str, bytes], None]
-    ) -> None:
+    def __init__(self, world: World, crane: SimCrane, checker: Checker, publish: Callable[..., None]) -> None:
         self._world, self.crane, self._checker, self._publish = world, crane, checker, publish
         self._stepping: tuple[int, int, int] | None = None
         self._reported_s = -_HEARTBEAT_S
@@ -52,10 +46,10 @@ class Gateway:
             self._world.after(crane.step_s(), self._finish, step)
         self._stepping, self._reported_s = step, self._world.now_s
         if not crane.cut_off:
-            self.say(encode(state_fields(crane.state())))
+            self.say(encode(state_fields(crane.state())), (crane.boot, crane.tick))
 
-    def say(self, payload: bytes) -> None:
-        self._world.send(self._publish, self.crane.aisle.name, payload, noisy=self.crane.noisy)
+    def say(self, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
+        self._world.send(self._publish, self.crane.aisle.name, payload, stamp, noisy=self.crane.noisy)
 
     def _step(self) -> tuple[int, int, int] | None:
         crane = self.crane
@@ -67,37 +61,3 @@ class Gateway:
             self.crane.finish_step()
             self._checker.stepped(self.crane, step)
             self.report()
-
-
-def strike(world: World, scenario: Scenario, steel: Steel, gateways: list[Gateway]) -> Waits[None]:
-    """Inject the scenario's faults until calm comes."""
-    random = world.random
-    while scenario.faults and not world.calm:
-        fault, gateway = random.choice(scenario.faults), random.choice(gateways)
-        for _ in range(10):
-            if not world.calm and (injected := _AT_CRANES[fault](gateway.crane, random)):
-                world.happened(f"fault {fault}", injected.what)
-                _follow_up(world, steel, gateway, injected)
-                if fault is Fault.SILENT and random.random() < 0.5:
-                    gateway.say(OFFLINE)
-                break
-            yield 0.1
-        yield random.expovariate(1 / scenario.fault_every_s)
-
-
-def _follow_up(world: World, steel: Steel, gateway: Gateway, injected: Injected) -> None:
-    for pallet in injected.pallets:
-        steel.tampered[pallet] = None
-        if pallet not in steel.loads:
-            steel.add(pallet, Load(pallet))
-        elif world.random.random() < 0.6 and (slots := steel.open_slots(pallet)):
-            slot = world.random.choice(slots)
-            steel.cranes[steel.site.slots[slot].aisle].rack[slot] = pallet
-            world.happened("misplaced by hand", f"{pallet} is put into {slot}")
-        else:
-            steel.remove(pallet)
-    if injected.end:
-        lasts_s = world.random.choice([0.001, 0.5, 3.0, 12.0])
-        world.after(lasts_s, injected.end)
-        world.after(lasts_s, gateway.report)
-    gateway.report()

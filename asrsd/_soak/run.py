@@ -10,18 +10,19 @@ from pathlib import Path
 from random import Random
 
 from asrsd._journal.schema import FILE_NAME
-from asrsd._soak.attendant import Attendant
 from asrsd._soak.checker import Checker
 from asrsd._soak.driver import Driver
-from asrsd._soak.gateways import Gateway, strike
+from asrsd._soak.gateways import Gateway
+from asrsd._soak.mishaps import Mishaps
+from asrsd._soak.operator import Operator
 from asrsd._soak.scenario import Scenario, scenario
-from asrsd._soak.steel import Steel
+from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
-from asrsd._soak.world import LATE_S, Violation, Waits, World, require
+from asrsd._soak.world import LATE_S, Violation, World, require
 
 _MEMORY_DISK = Path("/dev/shm")
 _STUCK_S = 120.0
-"""With no event for this long, the faults stop. With none for as long again, the site is stuck."""
+"""With no request ending for this long, the faults stop. With none for as long again, the site is stuck."""
 
 
 @dataclass(frozen=True)
@@ -36,77 +37,123 @@ class Outcome:
 def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = None) -> Outcome:
     world = World(Random(seed), trace)
     plan = scenario(world.random)
-    world.trouble = plan.trouble
     world.say("scenario", plan)
-    steel = Steel(plan.config.layout)
-    checker, failure = Checker(world, steel), None
+    failure, folder = None, _MEMORY_DISK if _MEMORY_DISK.is_dir() else None
     with (
-        tempfile.TemporaryDirectory(
-            prefix="asrsd-soak-", dir=_MEMORY_DISK if _MEMORY_DISK.is_dir() else None
-        ) as folder,
-        contextlib.closing(Driver(world, plan, checker, Path(folder) / FILE_NAME)) as driver,
+        tempfile.TemporaryDirectory(prefix="asrsd-soak-", dir=folder) as path,
+        contextlib.closing(_Run(world, plan, Path(path) / FILE_NAME)) as run,
     ):
-        wms = Wms(world, plan, steel, checker, driver)
-        driver.subscribers["event"] = wms.hear
-        driver.subscribers["stock"] = lambda payload: None
-        attendant = Attendant(world, steel, checker, driver, wms)
         try:
-            _start(world, plan, steel, checker, driver)
-            for process in (wms.work(requests), wms.follow_up(), wms.scan(), attendant.rounds(plan.whims)):
-                world.start(process)
-            _run_until(world, wms, lambda: wms.sent >= requests)
-            world.calm = True
-            world.say("calm", "the faults stop")
-            world.run_for(LATE_S)
-            _run_until(
-                world, wms, lambda: wms.sent >= requests and not _unsettled(steel, driver, wms, attendant)
-            )
-            require(not (left := _unsettled(steel, driver, wms, attendant)), f"the site is stuck with {left}")
-            driver.audit()
+            run.work(requests)
+            if plan.fills_up:
+                run.fill_and_empty()
         except Violation as violation:
             failure = str(violation)
         except Exception as error:
             failure = "".join(traceback.format_exception(error, limit=-4)).rstrip()
-    return Outcome(seed, wms.sent, world.counts, failure and f"at {world.now_s:.3f} s, {failure}")
+    return Outcome(seed, run.wms.sent, world.counts, failure and f"at {world.now_s:.3f} s, {failure}")
 
 
-def _start(world: World, plan: Scenario, steel: Steel, checker: Checker, driver: Driver) -> None:
-    gateways = [Gateway(world, crane, checker, driver.crane_state) for crane in steel.cranes.values()]
-    for gateway in gateways:
-        driver.subscribers[f"crane/{gateway.crane.aisle.name}/command"] = gateway.receive
-        world.start(gateway.beat())
-    world.start(driver.keep_time())
-    world.start(strike(world, plan, steel, gateways))
-    if plan.clock_jumps:
-        world.start(_jump_clock(world))
+class _Run:
+    def __init__(self, world: World, plan: Scenario, journal: Path) -> None:
+        self._world, self._plan = world, plan
+        world.trouble = plan.trouble
+        world.counts["seed with lanes"] += plan.has_lanes
+        self._warehouse = warehouse = Warehouse(world, plan.config.layout, plan.equipment)
+        for crane in warehouse.cranes.values() if plan.forks_read_more else ():
+            crane.unreadable = ()
+        self._checker = Checker(world, warehouse)
+        self._driver = Driver(world, plan, self._checker, journal)
+        self.wms = Wms(world, plan, warehouse, self._checker, self._driver)
+        self._operator = Operator(world, plan, warehouse, self._checker, self._driver)
 
+    def close(self) -> None:
+        self._driver.close()
 
-def _jump_clock(world: World) -> Waits[None]:
-    while not world.calm:
-        jump_s = world.random.choice([-1, 1]) * world.random.choice([5, 3600, 400 * 86_400])
-        world.wall_offset_s += jump_s
-        world.happened("clock jump", jump_s)
-        yield world.random.expovariate(1 / 30)
+    def work(self, requests: int) -> None:
+        world, wms = self._world, self.wms
+        self._start()
+        world.start(wms.work(requests))
+        self._run_until(lambda: wms.sent >= requests)
+        world.calm = True
+        world.say("calm", "the faults stop")
+        world.run_for(LATE_S)
+        self._run_until(lambda: wms.sent >= requests)
+        self._come_to_rest()
 
+    def _start(self) -> None:
+        world, warehouse, driver, wms = self._world, self._warehouse, self._driver, self.wms
+        gateways = {
+            n: Gateway(world, c, self._checker, driver.crane_state) for n, c in warehouse.cranes.items()
+        }
+        warehouse.wiring.on_scan, warehouse.wiring.on_sense = (
+            wms.scanned,
+            lambda name: gateways[name].report(),
+        )
+        driver.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
+        driver.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
+        mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator)
+        processes = [gateway.beat() for gateway in gateways.values()]
+        processes += [driver.keep_time(), wms.follow_up(), self._operator.rounds()]
+        processes += [mishaps.strike(list(gateways.values()))]
+        for process in processes + [mishaps.jump_clock()] * self._plan.clock_jumps:
+            world.start(process)
 
-def _run_until(world: World, wms: Wms, is_done: Callable[[], bool]) -> None:
-    seq, progress_s = wms.seq, world.now_s
-    while not is_done() and world.now_s - progress_s < _STUCK_S:
-        world.run_for(0.7)
-        if wms.seq != seq:
-            seq, progress_s = wms.seq, world.now_s
+    def fill_and_empty(self) -> None:
+        """With no operator, a rack that has taken all that it will can be emptied in any order."""
+        world, wms, site = self._world, self.wms, self._warehouse.site
+        self._retrieve_all(at_once=len(site.slots))
+        self._operator.gone_home = True
+        for _ in range(len(site.slots) + 5):
+            wms.send(wms.demand.plain_store())
+            self._run_until(lambda: len(wms.open) < 4)
+        self._come_to_rest()
+        spare = len(site.slots) - len(self._warehouse.loads)
+        deep_aisles = len({slot.aisle for slot in site.slots.values() if slot.depth == 2})
+        require(self._plan.has_limits or spare == deep_aisles, f"a full rack has {spare} empty slots")
+        self._retrieve_all(at_once=world.random.choice([1, 3, 100]))
+        require(not self._warehouse.loads, f"{', '.join(self._warehouse.loads)} could not be retrieved")
+        world.counts["rack filled and emptied"] += 1
 
+    def _retrieve_all(self, at_once: int) -> None:
+        loads = sorted(self._warehouse.carrier)
+        for load in self._world.random.sample(loads, len(loads)):
+            self.wms.send({"type": "retrieve", "load": load})
+            self._run_until(lambda: len(self.wms.open) < at_once)
+        self._come_to_rest()
 
-def _unsettled(steel: Steel, driver: Driver, wms: Wms, attendant: Attendant) -> str:
-    """What still stands between the site and rest."""
-    state = driver.engine.state
-    left = {
-        "open requests": [*wms.open, *state.tasks],
-        "alarms": sorted(state.records.alarms),
-        "commands in flight": [name for name, crane in sorted(state.cranes.items()) if crane.cycle],
-        "cranes out of service": [name for name in steel.cranes if not state.in_service(name)],
-        "pallets outside the rack": [p for p, place in steel.places() if place not in steel.site.slots],
-        "pallets that the record has wrong": list(steel.tampered),
-        "work in hand": ["the journal"] * (not driver.is_settled) + ["the operator"] * attendant.busy,
-    }
-    return "; ".join(f"{what}: {', '.join(names[:8])}" for what, names in left.items() if names)
+    def _run_until(self, is_done: Callable[[], bool]) -> None:
+        world = self._world
+        completed, progress_s = world.counts["request completed"], world.now_s
+        while not is_done() and world.now_s - progress_s < _STUCK_S:
+            world.run_for(0.35)
+            if world.counts["request completed"] != completed:
+                completed, progress_s = world.counts["request completed"], world.now_s
+
+    def _come_to_rest(self) -> None:
+        self._run_until(lambda: not self._unsettled())
+        require(not (left := self._unsettled()), f"the site is stuck with {left}")
+        self._driver.audit()
+        self.wms.inventory().check(self._driver.engine.state)
+
+    def _unsettled(self) -> str:
+        """What still stands between the site and rest."""
+        warehouse, wms, state = self._warehouse, self.wms, self._driver.engine.state
+        alarms = sorted(state.records.alarms)
+        heard = len(wms.events.messages), len(wms.changes.messages)
+        left = {
+            "open requests": [*wms.open, *state.tasks],
+            "alarms": alarms,
+            "blocked slots": sorted(state.records.blocks),
+            "commands in flight": [name for name, crane in sorted(state.cranes.items()) if crane.cycle],
+            "cranes out of service": [name for name in warehouse.cranes if not state.in_service(name)],
+            "faults in": [
+                n for n, c in warehouse.cranes.items() if c.sensor_stuck or c.full_unseen or c.jammed
+            ],
+            "pallets outside the rack": [p for p, at in warehouse.places() if at not in warehouse.site.slots],
+            "pallets that the record has wrong": [*warehouse.disturbed, *warehouse.disordered],
+            "work in hand": ["the journal"] * (not self._driver.is_settled)
+            + ["the operator"] * self._operator.busy
+            + ["the WMS"] * (heard != (state.header.event_seq, state.header.stock_number)),
+        }
+        return "; ".join(f"{what}: {', '.join(names[:8])}" for what, names in left.items() if names)

@@ -5,13 +5,20 @@ and cranes quick: what matters is how often things coincide, and an idle second 
 """
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
 from random import Random
 from typing import Any
 
+from asrsd._core.model.location import SIDES, Location
 from asrsd._files.site import Config
-from asrsd_sim._faults import Fault
+from asrsd._policy_host.loader import Folders, Kind, available
+from asrsd_sim._faults import AT_CONVEYORS, Fault
+from asrsd_sim._floor import Equipment
 
-FAULTS = list(Fault)[: list(Fault).index(Fault.SENSOR_EMPTY)]
+SKUS = ["S1", "S2", "S3"]
+LOTS = ["L1", "L2"]
 _STATIONS = [
     [("IO", "both")],
     [("IN", "input"), ("OUT", "output")],
@@ -30,6 +37,11 @@ _LIMITS: list[dict[str, Any]] = [
 @dataclass(frozen=True)
 class Scenario:
     config: Config
+    equipment: Equipment
+    forks_read_more: bool
+    """Whether a fork can read a label that the scanner could not."""
+    policies: tuple[str, str] | None
+    """The shipped storage and routing policies that run, in place of random ones."""
     faults: list[Fault]
     fault_every_s: float
     trouble: float
@@ -48,32 +60,48 @@ class Scenario:
     fullness: float
     """The share of the slots that the WMS aims to fill. Above 1, the rack is always tight."""
     has_limits: bool
+    stock_rules: bool
+    """Whether the WMS uses lots, expiry, holds, groups and `amend`."""
+    operator_breaks: float
+    """The share of the operator's rounds that a long break follows."""
+    fills_up: bool
+    """Whether the seed ends by filling the rack to the brim, and emptying it in random order."""
+    audits: float = 0.01
+    """The share of batches after which the whole state is checked."""
+
+    @property
+    def has_lanes(self) -> bool:
+        return any(slot.depth == 2 for slot in self.config.layout.slots.values())
 
 
 def scenario(random: Random) -> Scenario:
-    has_limits = random.random() < 0.4
-    groups = [_aisle(random, f"A{n + 1}", has_limits) for n in range(random.choice([1, 2, 2, 3]))]
-    config = Config.model_validate(
-        {
-            "site": "soak",
-            "aisles": groups,
-            "mixed_loading": {"enabled": random.random() < 0.4, "handling_s": random.choice([0.0, 0.3, 2.0])},
-            "timeouts": {
-                "command_alarm_s": 4.0,
-                "step_alarm_s": 6.0,
-                "station_retry_s": 0.5,
-                "station_full_s": 2.0,
-            },
-            "limits": {
-                "backlog": random.choice([12, 20_000, 20_000]),
-                "max_overtakes": random.choice([1, 16]),
-            },
-        }
-    )
+    has_limits, mixed, deep = random.random() < 0.4, random.random() < 0.3, random.random() < 0.55
+    # Half the seeds dwell on the conveyors, whose faults need a scanner or a reader, and a queue.
+    on_conveyors = random.random() < 0.5
+    names = [f"A{n + 1}" for n in range(random.choice([1, 2, 2, 3]))]
+    aisles = [
+        _aisle(
+            random, name, has_limits, mixed, on_conveyors, deep and (name == "A1" or random.random() < 0.7)
+        )
+        for name in names
+    ]
+    config = Config.model_validate(_settings(random, mixed) | {"site": "soak", "aisles": aisles})
+    if random.random() < 0.3:
+        config = config.with_locations({aisle["names"][0]: _locations(random, aisle) for aisle in aisles})
+    is_shipped = random.random() < 0.15
     return Scenario(
         config,
-        faults=[fault for fault in FAULTS if random.random() < 0.6],
-        fault_every_s=random.choice([2.0, 5.0, 15.0]),
+        _equipment(random, config, readers=0.5 if on_conveyors else 0.25),
+        forks_read_more=random.random() < 0.5,
+        policies=(random.choice(_shipped("storage")), random.choice(_shipped("routing")))
+        if is_shipped
+        else None,
+        faults=[
+            fault
+            for fault in Fault
+            if random.random() < (0.3 if on_conveyors and fault not in AT_CONVEYORS else 0.7)
+        ],
+        fault_every_s=random.choice([0.7, 2.0, 6.0]),
         trouble=random.choice([0.0, 0.02, 0.15]),
         crashes=random.choice([0.0, 0.01, 0.04]),
         disk_fills=random.choice([0.0, 0.005, 0.02]),
@@ -82,27 +110,73 @@ def scenario(random: Random) -> Scenario:
         whims=random.choice([0.0, 0.1, 0.5]),
         commit_s=random.choice([0.01, 0.2, 0.5, 1.0]),
         window=random.choice([4, 15, 40]),
-        fullness=random.choice([0.5, 0.9, 1.5]),
+        fullness=random.choice([0.5, 0.5, 0.9, 1.5]),
         has_limits=has_limits,
+        stock_rules=random.random() < 0.6,
+        operator_breaks=random.choice([0.0, 0.0, 0.05]),
+        fills_up=deep and random.random() < 0.3,
     )
 
 
-def _aisle(random: Random, name: str, has_limits: bool) -> dict[str, Any]:
-    columns, levels, scanners = (
-        random.randint(1, 5),
-        random.randint(1, 3),
-        random.choice([0.0, 0.0, 0.5, 1.0]),
+@cache
+def _shipped(kind: Kind) -> list[str]:
+    return sorted(
+        name for name, source in available(kind, Folders(Path(), None)).items() if source == "asrsd"
     )
-    stations = [
-        {
-            "name": station,
-            "role": role,
-            "column": random.choice([0, columns + 1]),
-            "level": random.randint(1, levels),
-            "scanner": role != "output" and random.random() < scanners,
-        }
-        for station, role in random.choice(_STATIONS)
-    ]
+
+
+def _settings(random: Random, mixed: bool) -> dict[str, Any]:
+    return {
+        "mixed_loading": {"enabled": mixed, "handling_s": random.choice([0.0, 0.3, 2.0])},
+        "timeouts": {
+            "command_alarm_s": 4.0,
+            "step_alarm_s": 6.0,
+            "station_retry_s": 0.5,
+            "station_full_s": 2.0,
+            "wait_alarm_s": 4.0,
+            "reallocate_s": 2.0,
+        },
+        "limits": {"backlog": random.choice([12, 20_000, 20_000]), "max_overtakes": random.choice([1, 16])},
+        "retrieval": {"order": random.choice(["oldest", "expiry"]), "tolerance_s": random.choice([0, 0, 20])},
+        "policy": {
+            "staging": random.choice(["off", "off", "off", "off", "thrifty", "full"]),
+            "staging_moves_per_hour": random.choice([5, 500]),
+        },
+    }
+
+
+def _equipment(random: Random, config: Config, readers: float) -> Equipment:
+    site = config.layout
+    shared = [s.name for s in site.inputs if s.is_output and s.positions is None and not site.mixed_loading]
+    return Equipment(
+        conveyor_length=random.choice([1, 3, 8, 8]),
+        transit_s=random.choice([0.02, 0.3]),
+        clear_s=random.choice([0.0, 0.0, 0.2, 0.8]),
+        single=frozenset(name for name in shared if random.random() < 0.1),
+        readers=frozenset(name for name in site.aisles if random.random() < readers),
+        senses_outputs=random.random() < 0.7,
+    )
+
+
+def _aisle(
+    random: Random, name: str, has_limits: bool, mixed: bool, scans: bool, deep: bool
+) -> dict[str, Any]:
+    columns, levels = random.randint(1, 3 if deep else 5), random.randint(1, 2 if deep else 3)
+    scanners = random.choice([0.0, 0.5, 1.0, 1.0] if scans else [0.0, 0.0, 0.0, 0.5])
+    stations = []
+    for station, role in random.choice(_STATIONS):
+        scanner = role != "output" and random.random() < scanners
+        stations.append(
+            {
+                "name": station,
+                "role": role,
+                "column": random.choice([0, columns + 1]),
+                "level": random.randint(1, levels),
+                "scanner": scanner,
+                "no_read": random.choice([None, "NOREAD"]) if scanner else None,
+                "positions": random.choice([None, None, 2, 2 if mixed else 1]) if role == "both" else None,
+            }
+        )
     rules = [
         limit
         | {"columns": sorted(random.choices(range(1, columns + 1), k=2)), "sides": [random.choice("LR")]}
@@ -113,9 +187,28 @@ def _aisle(random: Random, name: str, has_limits: bool) -> dict[str, Any]:
         "names": [name],
         "columns": columns,
         "levels": levels,
+        "depth": 2 if deep else 1,
         "column_width_m": 1.0,
         "level_height_m": 1.0,
         "stations": stations,
         "slots": rules,
-        "crane": {"speed_x_m_s": 30.0, "speed_y_m_s": 20.0, "fork_s": 0.05, "dwell": dwell},
+        "crane": {
+            "speed_x_m_s": 30.0,
+            "speed_y_m_s": 20.0,
+            "fork_s": 0.05,
+            "deep_fork_s": 0.07,
+            "dwell": dwell,
+        },
     }
+
+
+def _locations(random: Random, aisle: dict[str, Any]) -> list[Location]:
+    """A rack with its own names, gaps and uneven levels, in which some lanes have no back slot."""
+    lanes = list(product(SIDES, range(1, aisle["columns"] + 1), range(1, aisle["levels"] + 1)))
+    locations = []
+    for side, column, level in random.sample(lanes, max(2, round(0.8 * len(lanes)))):
+        for depth in range(1, random.choice([1, *[aisle["depth"]] * 4]) + 1):
+            name = f"{aisle['names'][0]}.{column}{side}{level}/{depth}"
+            low = 1.5 if aisle["slots"] and random.random() < 0.15 else None
+            locations.append(Location(name, side, column, level, depth, 1.2 * column, level**1.3 - 1, low))
+    return locations

@@ -62,7 +62,7 @@ def inject(fault: Fault, floor: Floor, crane: SimCrane, random: Random) -> Injec
     """
     if fault in _AT_CRANES:
         return _AT_CRANES[fault](crane, random)
-    suits, injector = _AT_CONVEYORS[fault]
+    suits, injector = AT_CONVEYORS[fault]
     conveyors = [floor.conveyors[station.name] for station in crane.aisle.inputs]
     tries = (injector(floor, c, random) for c in random.sample(conveyors, len(conveyors)) if suits(c))
     return next(filter(None, tries), None)
@@ -72,7 +72,7 @@ def lacks(fault: Fault, floor: Floor) -> str | None:
     """What the site would need, and has not, to detect this fault."""
     if fault is Fault.WRONG_PALLET:
         return None if floor.equipment.readers else "a label reader on a fork"
-    suits = _AT_CONVEYORS[fault][0] if fault in _AT_CONVEYORS else _any
+    suits = AT_CONVEYORS[fault][0] if fault in AT_CONVEYORS else _any
     if any(suits(floor.conveyors[station.name]) for station in floor.site.inputs):
         return None
     return "a station with a scanner" + ("" if suits is _has_scanner else ", or a label reader on a fork")
@@ -294,7 +294,7 @@ _AT_CRANES: dict[Fault, Callable[[SimCrane, Random], Injected | None]] = {
     Fault.HASTY_OPERATOR: _hasty_operator,
 }
 _Injector = Callable[[Floor, Conveyor, Random], Injected | None]
-_AT_CONVEYORS: dict[Fault, tuple[Callable[[Conveyor], bool], _Injector]] = {
+AT_CONVEYORS: dict[Fault, tuple[Callable[[Conveyor], bool], _Injector]] = {
     Fault.UNREADABLE_LABEL: (_has_scanner, _unreadable_label),
     Fault.DOUBLE_READ: (_has_scanner, _double_read),
     Fault.OVERSIZE: (_has_scanner, _oversize),

@@ -1,16 +1,68 @@
-"""Policies that choose at random, and that answer late, wrongly or not at all.
+"""The shipped policies, or ones that choose at random and answer late, wrongly or not at all.
 
 They know the site only through a `View`, which is kept as a real policy's is.
 """
+
+from functools import cache
+from pathlib import Path
 
 from asrsd._core.controller.controller import Controller
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion
 from asrsd._core.model.site import of_grades
 from asrsd._policy_host import asking
-from asrsd._soak.world import World
+from asrsd._policy_host.loader import Choice, Folders, Kind, Loaded, load
+from asrsd._policy_host.local import LocalPolicies
+from asrsd._soak.scenario import Scenario
+from asrsd._soak.world import World, require
 from asrsd.plugin import View
 
 _DEADLINE_S = 1.0
+
+
+def policies_for(
+    world: World, controller: Controller, scenario: Scenario
+) -> "ShippedPolicies | RandomPolicies":
+    if scenario.policies:
+        return ShippedPolicies(world, controller, *scenario.policies)
+    return RandomPolicies(world, controller, scenario.bad_advice)
+
+
+@cache
+def _loaded(kind: Kind, name: str) -> Loaded:
+    return load(Choice(kind, name, {}), Folders(Path(), None))
+
+
+class ShippedPolicies:
+    """It is a violation if one of them fails, or gives an illegal answer."""
+
+    def __init__(self, world: World, controller: Controller, storage: str, routing: str) -> None:
+        self._world, self._controller, state = world, controller, controller.state
+        controller.take_news()
+        loaded = _loaded("storage", storage), _loaded("routing", routing)
+        self._policies = LocalPolicies(state.site, state.snapshot(), *loaded, world.random.getrandbits(31))
+
+    def view(self) -> View:
+        self._policies.hear(self._controller.take_news())
+        return self._policies.storage.view
+
+    def think_s(self) -> float:
+        return 0.001
+
+    def entry(self, question: EntryQuestion) -> EntryAnswer | None:
+        self.view()
+        answer = self._policies.entry(question)
+        self._check()
+        return answer
+
+    def cycle(self, question: CycleQuestion) -> CycleAnswer:
+        self.view()
+        answer = self._policies.cycle(question)
+        self._check()
+        return answer
+
+    def _check(self) -> None:
+        self._world.counts["shipped policy asked"] += 1
+        require(not self._policies.faults, f"a shipped policy failed: {self._policies.first_fault}")
 
 
 class RandomPolicies:
@@ -42,16 +94,20 @@ class RandomPolicies:
     def cycle(self, question: CycleQuestion) -> CycleAnswer:
         random, rack = self._world.random, self.view().racks[question.crane]
         answer = CycleAnswer(question.crane, question.number, "random", "random")
-        if question.conveyors:
+        if question.purpose == "staging":
+            free = rack.free.nonzero()[0].tolist()
+            if free and rack.slot_of and random.random() < 0.5:
+                answer.jobs = ((random.choice(sorted(rack.slot_of)), random.choice(free)),)
+        elif question.conveyors:
             job, grades = random.choice(question.conveyors)[0]
-            free = of_grades(rack.aisle, grades, rack.free).nonzero()[0]
-            slots = [job.slot] if job.slot is not None else free
-            answer.jobs = ((job.id, int(slots[random.randrange(len(slots))])),)
+            free = of_grades(rack.aisle, grades, rack.free).nonzero()[0].tolist()
+            slot = random.choice(free) if job.slot is None else job.slot
+            answer.jobs, answer.offers = ((job.id, slot),), {job.id: [(slot, 0.0)]}
         if question.retrievals and (not answer.jobs or question.must or random.random() < 0.9):
             answer.jobs += ((random.choice(question.retrievals).id, None),)
         if random.random() < 0.05:
             answer.end = random.choice(rack.aisle.stations).name
-        if self._world.chance(self._bad):
+        if answer.jobs and self._world.chance(self._bad):
             self._world.counts["bad advice"] += 1
             return self._spoil(answer, len(rack.free))
         return answer

@@ -1,0 +1,271 @@
+"""Identity: each pallet is where the record says, under its own name.
+
+The record may be behind on a pallet that is in a command or in doubt. It may be wrong about one that
+is *disturbed*: moved by hand, or mixed up with another where nothing could have shown it. Any other
+difference from the warehouse is a violation.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from asrsd._core.controller.inputs import Heard
+from asrsd._core.controller.records import Pallet, Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.alarms import HOLDS, Alarm
+from asrsd._core.model.crane import Step
+from asrsd._core.model.event import Event
+from asrsd._core.model.request import Load
+from asrsd._soak.warehouse import Warehouse
+from asrsd._soak.world import Violation, World
+from asrsd_sim._crane import SimCrane
+from asrsd_sim._floor import Conveyor
+
+_UNNAMED = "?"
+
+
+@dataclass(slots=True)
+class MixUp:
+    """A fork took another pallet than its command named. It is judged when that command has ended."""
+
+    crane: str
+    command: tuple[int, int]
+    at: str
+    named: str
+    taken: str
+    evident: bool
+    """Whether the controller had the means to know: from the conveyor's order, or from the label."""
+    held: bool = False
+
+
+class Comparison:
+    def __init__(self, world: World, warehouse: Warehouse) -> None:
+        self._world, self._warehouse = world, warehouse
+        self.mix_ups: list[MixUp] = []
+        self.corrected_s: dict[str, float] = {}
+        """When each pallet last ceased to be disturbed."""
+
+    # Whether the record agrees
+
+    def is_unsettled(self, state: State, name: str) -> bool:
+        """Whether the record admits that it may be behind on this pallet."""
+        if any(name in (mix_up.named, mix_up.taken) for mix_up in self.mix_ups):
+            return True
+        if (pallet := state.pallets.get(name)) is None:
+            return False
+        crane = state.cranes[pallet.aisle]
+        steps = crane.cycle.command.steps[crane.cycle.done :] if crane.cycle else ()
+        return name in crane.doubts or any(step.load == name for step in steps)
+
+    def agrees(self, state: State, name: str) -> bool:
+        warehouse, pallet = self._warehouse, state.pallets.get(name)
+        place = warehouse.place_of(name)
+        if pallet is None or pallet.where is Where.MISSING:
+            is_stray = name in warehouse.unnamed and self._passes_for_stray(state, place)
+            return name not in warehouse.loads or is_stray or self._is_joining(name)
+        if pallet.stray:
+            fork = warehouse.cranes[pallet.aisle].fork
+            return pallet.where is not Where.FORK or (fork is not None and self._is_unplaced(state, fork))
+        if {load.id for load in pallet.loads} - {warehouse.merging.get(name)} != set(
+            warehouse.loads.get(name, ())
+        ):
+            return False
+        return {
+            Where.EXPECTED: self._passes_for_stray(state, place),
+            Where.STATION: name in warehouse.coming
+            or (place == pallet.at and name not in warehouse.set_down),
+            Where.FORK: place == pallet.aisle,
+            Where.SLOT: place == pallet.at,
+            Where.HANDLING: name in warehouse.set_down,
+        }[pallet.where]
+
+    def _passes_for_stray(self, state: State, place: str | None) -> bool:
+        if place in state.cranes:
+            return place in state.index.on_fork and state.index.on_fork[place].stray
+        return place not in state.site.slots
+
+    def _is_joining(self, name: str) -> bool:
+        return any(self._warehouse.carrier.get(load) == name for load in self._warehouse.merging.values())
+
+    @staticmethod
+    def _is_unplaced(state: State, name: str) -> bool:
+        return name not in state.pallets or state.pallets[name].where is Where.EXPECTED
+
+    def is_in_order(self, state: State, conveyor: Conveyor) -> bool:
+        warehouse = self._warehouse
+        waiting = (p for p in state.conveyor(conveyor.station.name) if p.where is Where.STATION)
+        recorded = [_UNNAMED if p.stray else p.id for p in waiting if p.id not in warehouse.coming]
+        true = [_UNNAMED if self._is_unplaced(state, name) else name for name in warehouse.queue_at(conveyor)]
+        return recorded == [name for name in true if name != _UNNAMED or not conveyor.checked_by_fork]
+
+    def check(self, state: State, names: Iterable[str]) -> None:
+        warehouse = self._warehouse
+        for name in names:
+            if not (
+                name in warehouse.disturbed or self.is_unsettled(state, name) or self.agrees(state, name)
+            ):
+                truth = f"at {warehouse.place_of(name)} with {list(warehouse.loads.get(name, ()))}"
+                raise Violation(f"pallet {name} is {truth}, but the record has {state.pallets.get(name)}")
+
+    # What happens on the floor, and what the controller hears of it
+
+    def picked(self, crane: SimCrane, step: Step) -> None:
+        taken, warehouse = crane.fork or "", self._warehouse
+        if taken != step.load:
+            self._world.happened("mix-up", f"{crane.aisle.name} takes {taken} for {step.load} at {step.at}")
+            conveyor = warehouse.conveyors.get(step.at)
+            evident = conveyor is not None and not (
+                conveyor.checked_by_fork or step.at in warehouse.disordered
+            )
+            self.mix_ups.append(
+                MixUp(crane.aisle.name, (crane.boot, crane.seq), step.at, step.load or "", taken, evident)
+            )
+
+    def heard(self, heard: Heard) -> None:
+        report = heard.state
+        for mix_up in self.mix_ups:
+            if (mix_up.crane, mix_up.command, mix_up.taken) == (
+                heard.crane,
+                (report.boot, report.seq),
+                report.label,
+            ):
+                mix_up.evident = True
+
+    def alarmed(self, alarm: Alarm) -> None:
+        for mix_up in self.mix_ups:
+            mix_up.held |= alarm.code in HOLDS and alarm.subject == mix_up.crane
+
+    def accepted(self, state: State, event: Event, goods: Load) -> None:
+        """A store's pallet comes into being, unless it was there before its store."""
+        warehouse, load = self._warehouse, event.load or ""
+        pallet = state.index.pallet_of[load].id if load in state.index.pallet_of else load
+        if pallet in warehouse.unnamed and pallet not in warehouse.disturbed:
+            self._world.counts["store after its scan"] += 1
+            return
+        for name in (warehouse.carrier.get(load), pallet):
+            if name in warehouse.loads and (name in warehouse.disturbed or self.is_unsettled(state, name)):
+                self._note_disorder(state, name)
+                warehouse.remove(name)  # It was missing, and has been brought round to an input.
+        warehouse.add(pallet, goods)
+        warehouse.coming[pallet] = event.request
+
+    def ended(self, event: Event) -> None:
+        """What a request's last event says has happened to a load, has."""
+        warehouse, load = self._warehouse, event.load or ""
+        pallet = warehouse.carrier.get(load, event.pallet or load)
+        mix_ups = [each for each in self.mix_ups if pallet in (each.named, each.taken)]
+        excused = pallet in warehouse.disturbed or any(each.held or not each.evident for each in mix_ups)
+        is_out = warehouse.set_down.get(pallet) == event.station and load in warehouse.carrier
+        if event.status == "completed":
+            is_true = is_out if event.type == "retrieve" else warehouse.in_slot(event.slot or "") == pallet
+            is_blatant = any(each.evident and not each.held and each.named == pallet for each in mix_ups)
+            if not is_true and (is_blatant or not excused):
+                place = warehouse.place_of(pallet)
+                raise Violation(f"{event.request} is complete, but its load {load} is at {place}")
+            warehouse.unreadable.discard(pallet)
+            warehouse.unnamed.discard(pallet)
+            if event.type == "retrieve" and is_out:
+                self._world.counts["split"] += len(warehouse.loads[pallet]) > 1
+                warehouse.hand_out(load)
+        elif event.type == "store" and load in warehouse.carrier:
+            code = event.error.code if event.error else None
+            if code in (None, "abandoned") or (code == "no_slot" and is_out):
+                warehouse.remove(pallet)
+
+    # After each commit
+
+    def follow(self, state: State) -> None:
+        """People at the stations do what the saved record tells them, and excuses lapse."""
+        warehouse = self._warehouse
+        for mix_up in list(self.mix_ups):
+            self._judge(state, mix_up)
+        if state.site.mixed_loading:
+            self._follow_merges(state)
+        warehouse.taken_in = {n for n in warehouse.taken_in if (p := state.pallets.get(n)) and p.returning}
+        for name in list(warehouse.set_down):
+            self._follow_station(state, name, state.pallets.get(name))
+        for name in list(warehouse.disturbed):
+            if not self.is_unsettled(state, name) and self.agrees(state, name):
+                del warehouse.disturbed[name]
+                self.corrected_s[name] = self._world.now_s
+        self._follow_conveyors(state)
+
+    def note_unknown_loads(self, state: State, names: Iterable[str]) -> None:
+        """A pallet with no readable name was shelved. The record calls it unknown, which is true enough."""
+        for name in names:
+            pallet = state.pallets.get(name)
+            if pallet and name.startswith("unknown-") and pallet.where is Where.SLOT:
+                there = self._warehouse.in_slot(pallet.at)
+                if there is None or self._is_unplaced(state, there):
+                    self._warehouse.disturb(name, there)
+
+    def _judge(self, state: State, mix_up: MixUp) -> None:
+        warehouse, record = self._warehouse, state.cranes[mix_up.crane]
+        crane, on_fork = warehouse.cranes[mix_up.crane], state.index.on_fork.get(mix_up.crane)
+        mix_up.held |= bool(state.holds[mix_up.crane])
+        followed = record.cycle and (record.cycle.command.boot, record.cycle.command.seq) == mix_up.command
+        running = crane.busy and (crane.boot, crane.seq) == mix_up.command
+        if followed or running or (on_fork and on_fork.doubtful and not mix_up.held):
+            return
+        self.mix_ups.remove(mix_up)
+        names = [mix_up.named, mix_up.taken]
+        if mix_up.evident and not mix_up.held:
+            self._world.counts["mix-up put right"] += not mix_up.named.startswith("unknown-")
+            self.check(state, names)
+        else:
+            warehouse.disturb(*names, on_fork.id if on_fork else None)
+            if mix_up.at in warehouse.conveyors:
+                warehouse.disordered[mix_up.at] = None
+
+    def _follow_merges(self, state: State) -> None:
+        warehouse = self._warehouse
+        warehouse.joiners = {name for name, pallet in state.pallets.items() if pallet.joins}
+        for name, pallet in state.pallets.items():
+            for load in pallet.loads[1:] if pallet.returning and name not in warehouse.merging else ():
+                if warehouse.carrier.get(load.id, name) != name:
+                    self._world.happened("merge", f"{load.id} onto {name}")
+                    warehouse.merging[name] = load.id
+        for name, load_id in list(warehouse.merging.items()):
+            joiner, record = warehouse.carrier.get(load_id), state.index.pallet_of.get(load_id)
+            waits = joiner in warehouse.coming or (joiner and warehouse.conveyor_of(joiner))
+            if waits and record and record.id == name and record.returning and name in warehouse.loads:
+                warehouse.joiners.add(joiner or "")
+            elif waits or joiner in warehouse.disturbed or joiner is None or name in warehouse.disturbed:
+                del warehouse.merging[name]
+                warehouse.disturb(name, joiner)
+
+    def _follow_station(self, state: State, name: str, pallet: Pallet | None) -> None:
+        warehouse = self._warehouse
+        if pallet is None:
+            if name in warehouse.unnamed and not (
+                name in warehouse.disturbed or self.is_unsettled(state, name)
+            ):
+                warehouse.remove(name)
+        elif pallet.where is Where.HANDLING:
+            conveyor = warehouse.conveyors[pallet.at]
+            is_free = conveyor.station.scanner and not conveyor.unanswered
+            if is_free and name not in warehouse.disturbed and warehouse.merge(name):
+                warehouse.scan(conveyor, name)
+        elif pallet.where is Where.STATION and pallet.returning and name not in warehouse.taken_in:
+            warehouse.send_back(pallet.at, name)
+            turns = {each.id: turn for turn, each in enumerate(state.conveyor(pallet.at))}
+            warehouse.conveyors[pallet.at].returned.sort(key=lambda each: turns.get(each, -1))
+
+    def _follow_conveyors(self, state: State) -> None:
+        warehouse = self._warehouse
+        for name, holds in state.holds.items():
+            if holds:
+                warehouse.disordered |= dict.fromkeys(s.name for s in state.site.aisles[name].inputs)
+        for station in list(warehouse.disordered):
+            conveyor = warehouse.conveyors[station]
+            is_still = not (conveyor.unanswered or any(each.at == station for each in self.mix_ups))
+            if is_still and not state.holds[conveyor.station.aisle] and self.is_in_order(state, conveyor):
+                del warehouse.disordered[station]
+        for name in warehouse.disturbed:
+            self._note_disorder(state, name)
+
+    def _note_disorder(self, state: State, name: str) -> None:
+        warehouse, pallet = self._warehouse, state.pallets.get(name)
+        recorded = pallet.at if pallet and pallet.where in (Where.STATION, Where.HANDLING) else None
+        for place in (recorded, None if name in warehouse.set_down else warehouse.place_of(name)):
+            if place and place in warehouse.conveyors:
+                warehouse.disordered[place] = None

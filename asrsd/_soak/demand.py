@@ -1,0 +1,106 @@
+"""What the simulated WMS asks for. It knows only what events have told it, so much of this is impossible."""
+
+from collections import deque
+from itertools import count
+
+from asrsd._mqtt.messages.fields import iso
+from asrsd._soak.inventory import Json
+from asrsd._soak.scenario import LOTS, SKUS, Scenario
+from asrsd._soak.world import World
+
+
+class Demand:
+    def __init__(self, world: World, scenario: Scenario) -> None:
+        self._world, self._scenario, self._random = world, scenario, world.random
+        self._site, self._ids = scenario.config.layout, count(1)
+        self._slots = list(self._site.slots)
+        self.stock: dict[str, None] = {}
+        self.known: deque[str] = deque(maxlen=5)
+        """Ids of loads that have left or been announced, to be stored."""
+
+    def choose(self, accepted: list[Json]) -> list[Json]:
+        """The next request, or the next few. `accepted` are those that are open."""
+        random, roll, rules = self._random, self._random.random(), self._scenario.stock_rules
+        if roll < 0.005 and (plain := [name for name, s in self._site.stations.items() if not s.scanner]):
+            return [{"type": "arrive", "load": "nothing", "station": random.choice(plain)}]
+        if roll < 0.05:
+            self.known.append(f"P{next(self._ids)}")
+            return [{"type": "announce", "load": self.known[-1], "sku": random.choice(SKUS)}]
+        if roll < 0.12:
+            return [{"type": "move", "load": self._any_load(), "slot": random.choice(self._slots)}]
+        if rules and roll < 0.2:
+            return [self._amend(accepted)]
+        if rules and roll < 0.23:
+            return self._group()
+        is_short = len(self.stock) < self._scenario.fullness * len(self._slots)
+        fields = self._store() if random.random() < (0.7 if is_short else 0.3) else self._retrieval()
+        if random.random() < 0.2:
+            fields["station"] = self._any_station()
+        if random.random() < 0.05:
+            fields["priority"] = random.randint(-1, 2)
+        if random.random() < 0.05:
+            fields["deadline"] = self._time(-1, 10)
+        return [fields]
+
+    def plain_store(self, load: str | None = None) -> Json:
+        random = self._random
+        fields: Json = {"type": "store", "load": load or f"P{next(self._ids)}", "sku": random.choice(SKUS)}
+        if self._scenario.has_limits:
+            fields["height_m"], fields["weight_kg"] = random.choice([1, 1, 2]), random.choice([250, 250, 700])
+            fields["tags"] = random.choice([(), (), (), (), ("cold",), ("flammable",)])
+        return fields
+
+    def _time(self, earliest_s: float, latest_s: float) -> str:
+        return iso(round(self._world.time() + self._random.uniform(earliest_s, latest_s), 1))
+
+    def _any_load(self) -> str:
+        return self._random.choice(list(self.stock) or ["P0"])
+
+    def _any_station(self) -> str:
+        station = self._random.choice(list(self._site.stations))
+        return self._random.choice([station, station.partition("-")[2]])
+
+    def _store(self) -> Json:
+        random, roll = self._random, self._random.random()
+        again = self._any_load() if roll < 0.03 else self.known.pop() if roll < 0.3 and self.known else None
+        fields = self.plain_store(again)
+        if self._site.mixed_loading:
+            fields["fill"] = random.choice([0.25, 0.25, 0.5, 0.5, 1.0])
+        if random.random() < 0.3:
+            fields["due"] = self._time(0, 60)
+        if self._scenario.stock_rules:
+            fields |= {"lot": random.choice(LOTS)} | self._goods() | self._goods()
+        return fields
+
+    def _goods(self) -> Json:
+        choices: list[Json] = [{"hold": "awaiting the lab"}, {"hold": False}, {"hold": False}]
+        choices += [{"expires": self._time(0, 10)}, {"expires": self._time(10, 200)}]
+        choices += [{"received": self._time(-100, 0)}, {"due": self._time(0, 60)}]
+        choices += [{"lot": self._random.choice(LOTS)}, {"sku": self._random.choice(SKUS)}]
+        return self._random.choice(choices)
+
+    def _retrieval(self) -> Json:
+        random = self._random
+        if random.random() < 0.5:
+            return {"type": "retrieve", "load": self._any_load()}
+        lot = {"lot": random.choice(LOTS)} if self._scenario.stock_rules and random.random() < 0.3 else {}
+        return {"type": "retrieve", "sku": random.choice(SKUS)} | lot
+
+    def _amend(self, accepted: list[Json]) -> Json:
+        random = self._random
+        target = random.choice(accepted) if accepted else None
+        if target is None or random.random() < 0.6:
+            load = target["load"] if target and random.random() < 0.5 else self._any_load()
+            return {"type": "amend", "load": load} | random.choice([self._goods(), {"hold": "damaged"}])
+        changes: list[Json] = [
+            {"priority": 2},
+            {"deadline": self._time(0, 5)},
+            {"station": self._any_station()},
+        ]
+        return {"type": "amend", "request": target["request"]} | random.choice([*changes, self._goods()])
+
+    def _group(self) -> list[Json]:
+        """A truck's loads, in any order. Now and then the WMS forgets one."""
+        name, size = f"truck-{next(self._ids)}", self._random.randint(2, 6)
+        positions = self._random.sample(range(1, size + 1), size - self._world.chance(0.15))
+        return [self._retrieval() | {"group": name, "position": position} for position in positions]

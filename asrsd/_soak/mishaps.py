@@ -1,0 +1,85 @@
+"""Injecting a scenario's faults, and what follows from each for the warehouse, the WMS and the operator."""
+
+from dataclasses import dataclass, replace
+
+from asrsd._core.model.request import Load
+from asrsd._mqtt.messages.cranes import OFFLINE
+from asrsd._soak.gateways import Gateway
+from asrsd._soak.operator import Operator
+from asrsd._soak.scenario import Scenario
+from asrsd._soak.warehouse import Warehouse
+from asrsd._soak.wms import Wms
+from asrsd._soak.world import Waits, World
+from asrsd_sim._faults import OVERSIZE_M, Fault, Injected, inject, lacks
+
+_BY_HAND = (Fault.SLOT_OCCUPIED, Fault.SLOT_EMPTY, Fault.FORK_LOADED, Fault.FORK_EMPTIED, Fault.WRONG_PALLET)
+_LASTS_S = [0.001, 0.5, 0.5, 3.0, 3.0, 3.0, 12.0, 20.0]
+
+
+@dataclass
+class Mishaps:
+    world: World
+    scenario: Scenario
+    warehouse: Warehouse
+    wms: Wms
+    operator: Operator
+
+    def strike(self, gateways: list[Gateway]) -> Waits[None]:
+        """Inject faults until calm comes. One that needs work under way waits a little for it."""
+        world, random = self.world, self.world.random
+        faults = [fault for fault in self.scenario.faults if not lacks(fault, self.warehouse)]
+        while faults and not world.calm:
+            fault = random.choice(faults)
+            for _ in range(20):
+                gateway = random.choice(gateways)
+                if not world.calm and (injected := inject(fault, self.warehouse, gateway.crane, random)):
+                    world.happened(f"fault {fault}", injected.what)
+                    self._follow_up(fault, injected, gateway)
+                    break
+                yield 0.05
+            yield random.expovariate(1 / self.scenario.fault_every_s)
+
+    def jump_clock(self) -> Waits[None]:
+        world = self.world
+        while not world.calm:
+            jump_s = world.random.choice([-1, 1]) * world.random.choice([5, 3600, 400 * 86_400])
+            world.wall_offset_s += jump_s
+            world.happened("clock jump", jump_s)
+            yield world.random.expovariate(1 / 30)
+
+    def _follow_up(self, fault: Fault, injected: Injected, gateway: Gateway) -> None:
+        world, warehouse = self.world, self.warehouse
+        for pallet in injected.pallets:
+            if fault in _BY_HAND:
+                self._moved_by_hand(pallet)
+            elif fault is Fault.STRAY_PALLET:
+                warehouse.add(pallet, Load(pallet))
+                warehouse.unnamed.add(pallet)
+                self.wms.store_late(pallet)
+            elif fault is Fault.TURNED_AWAY:
+                self.wms.cancel_store_of(pallet)
+            elif fault is Fault.OVERSIZE:
+                loads = warehouse.loads[pallet]
+                loads |= {name: replace(load, height_m=OVERSIZE_M) for name, load in loads.items()}
+        if fault is Fault.HASTY_OPERATOR:
+            world.start(self.operator.be_hasty())
+        if injected.end:
+            lasts_s = world.random.choice(_LASTS_S)
+            world.after(lasts_s, injected.end)
+            world.after(lasts_s, gateway.report)
+        gateway.report()
+        if fault is Fault.SILENT and world.random.random() < 0.5:
+            gateway.say(OFFLINE)
+
+    def _moved_by_hand(self, pallet: str) -> None:
+        warehouse, random = self.warehouse, self.world.random
+        warehouse.disturb(pallet)
+        if pallet not in warehouse.loads:
+            warehouse.add(pallet, Load(pallet))
+        elif warehouse.place_of(pallet):
+            return
+        elif random.random() < 0.6 and (slots := warehouse.open_slots(pallet)):
+            warehouse.put_in_slot(pallet, slot := random.choice(slots))
+            self.world.happened("misplaced by hand", f"{pallet} is put into {slot}")
+        else:
+            warehouse.remove(pallet)

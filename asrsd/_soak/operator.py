@@ -1,0 +1,270 @@
+"""An operator, who follows the runbook: read the alarm, look at the floor, give an order.
+
+Alarms that should end by themselves are left alone. Now and then the operator also does something
+that no alarm asked for. The record is read from the controller; every change is a control message.
+"""
+
+from collections.abc import Callable
+
+from asrsd._core.controller.records import Surprise, Where
+from asrsd._core.controller.state import State
+from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
+from asrsd._soak.checker import Checker
+from asrsd._soak.corrections import Corrections
+from asrsd._soak.driver import Driver
+from asrsd._soak.scenario import LOTS, SKUS, Scenario
+from asrsd._soak.warehouse import Warehouse
+from asrsd._soak.world import Waits, World
+
+_TO_CLEAR = (
+    *(AlarmCode.CRANE_UNREADABLE, AlarmCode.UNEXPECTED_LOAD, AlarmCode.NO_SLOT),
+    *(AlarmCode.CLOCK_JUMPED, AlarmCode.HELD_LOAD_LEFT),
+)
+_BREAK_S = 20.0
+
+
+class Operator:
+    def __init__(
+        self, world: World, scenario: Scenario, warehouse: Warehouse, checker: Checker, driver: Driver
+    ) -> None:
+        self._world, self._scenario, self._warehouse = world, scenario, warehouse
+        self._checker, self._driver, self._random = checker, driver, world.random
+        self._corrections = Corrections(world, warehouse, checker, driver)
+        self._order, self._insist = self._corrections.terminal.order, self._corrections.terminal.insist
+        self.busy = self.gone_home = False
+
+    @property
+    def _state(self) -> State:
+        return self._driver.engine.state
+
+    def rounds(self) -> Waits[None]:
+        whims: list[Callable[[], Waits[None]]] = [self._block, self._block, self._cancel, self._interrupt]
+        whims += [self._rearrange, self._rearrange, self._look, self._prioritise]
+        whims += [self._hold, self._hold] if self._scenario.stock_rules else []
+        while not self.gone_home:
+            self.busy = True
+            for id in sorted(self._state.records.alarms):
+                if alarm := self._state.records.alarms.get(id):
+                    yield from self._deal_with(alarm)
+            if self._world.calm or self._random.random() < 0.15:
+                yield from self._corrections.take_stock()
+            if self._world.chance(self._scenario.whims):
+                yield from self._random.choice(whims)()
+            self.busy = False
+            yield (
+                _BREAK_S
+                if self._world.chance(self._scenario.operator_breaks)
+                else self._random.uniform(0.2, 3)
+            )
+
+    def be_hasty(self) -> Waits[None]:
+        """Clear every alarm, and unblock every slot, without a look at the floor."""
+        for id in sorted(self._state.records.alarms):
+            yield from self._order("clear", alarm=id)
+        if blocks := sorted(self._state.records.blocks):
+            yield from self._order("unblock", slots=blocks)
+
+    # Alarms
+
+    def _deal_with(self, alarm: Alarm) -> Waits[None]:
+        code, subject, warehouse, corrections = alarm.code, alarm.subject, self._warehouse, self._corrections
+        if code in HOLDS:
+            yield from self._release(subject)
+        elif code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
+            if not self._has_bad_sensor(warehouse.site.slots[subject].aisle):
+                if found := warehouse.in_slot(subject):
+                    yield from corrections.settle(found)
+                yield from self._order("unblock", slots=[subject])
+        elif code is AlarmCode.LOAD_MISSING:
+            if not self._has_bad_sensor((pallet := self._state.index.pallet_of[subject]).aisle):
+                yield from corrections.settle(pallet.id)
+        elif code is AlarmCode.FORK_STUCK and (on_fork := warehouse.cranes[subject].fork):
+            if corrections.is_at_rest(subject):
+                yield from corrections.write_off(on_fork)
+        elif code is AlarmCode.CONVEYOR_STUCK:
+            waiting = warehouse.conveyors[subject].returned[:1]
+            if waiting and warehouse.merge(waiting[0]):
+                yield from corrections.write_off(waiting[0])
+        elif code is AlarmCode.ORDER_IN_DOUBT:
+            yield from self._look_at_conveyor(subject)
+        elif code is AlarmCode.STATION_EMPTY:
+            yield from self._look_for_pallets(warehouse.site.stations[subject].aisle)
+        elif code is AlarmCode.REQUEST_WAITING:
+            yield from self._end_wait(*subject.partition("/")[::2])
+        elif code is AlarmCode.POSITION_MISSING:
+            yield from self._order("skip", group=subject)
+        elif code in _TO_CLEAR:
+            yield from self._order("clear", alarm=alarm.id)
+        if code in (AlarmCode.STATION_EMPTY, AlarmCode.STATION_FULL) and self._world.chance(0.1):
+            yield from self._cancel()
+
+    def _has_bad_sensor(self, crane: str) -> bool:
+        return (
+            bool(self._warehouse.cranes[crane].sensor_stuck)
+            or AlarmCode.SENSOR_SUSPECT in self._state.holds[crane]
+        )
+
+    def _release(self, name: str) -> Waits[None]:
+        corrections, crane = self._corrections, self._warehouse.cranes[name]
+        surprises = self._state.cranes[name].surprises
+        if AlarmCode.SENSOR_SUSPECT in self._state.holds[name]:
+            crane.sensor_stuck = None
+            if surprises and all(map(self._was_false, surprises)):
+                yield from self._order("undo", crane=name)
+                return
+        thorough = self._random.random() < 0.5
+        for pallet in self._in_question(name):
+            if corrections.is_at_rest(name) and (thorough or not corrections.is_right(pallet)):
+                yield from corrections.settle(pallet)
+        for station in crane.aisle.inputs:
+            conveyor = self._warehouse.conveyors[station.name]
+            if corrections.is_at_rest(name) and not self._checker.comparison.is_in_order(
+                self._state, conveyor
+            ):
+                yield from corrections.put_in_order(conveyor)
+        held = self._state.holds[name] and corrections.is_at_rest(name)
+        if held and all(map(corrections.is_right, self._in_question(name))):
+            yield from self._order("confirm", crane=name)
+
+    def _was_false(self, surprise: Surprise) -> bool:
+        there = self._warehouse.in_slot(surprise.slot)
+        return {"slot_empty": there == surprise.pallet, "slot_occupied": there is None}.get(
+            surprise.error, False
+        )
+
+    def _in_question(self, crane: str) -> list[str]:
+        recorded = self._state.index.on_fork.get(crane)
+        names = [
+            *self._state.cranes[crane].doubts,
+            recorded and recorded.id,
+            self._warehouse.cranes[crane].fork,
+        ]
+        return list(dict.fromkeys(name for name in names if name))
+
+    def _look_at_conveyor(self, station: str) -> Waits[None]:
+        warehouse, conveyor = self._warehouse, self._warehouse.conveyors[station]
+        yield from self._look_for_pallets(conveyor.station.aisle)
+        for first in self._state.conveyor(station)[:1]:
+            if not first.doubtful or first.id in warehouse.absent or first.id in warehouse.coming:
+                return
+            if first.stray or warehouse.queue_at(conveyor)[:1] == [first.id]:
+                yield from self._corrections.settle(first.id)
+            else:
+                yield from self._corrections.put_in_order(conveyor)
+
+    def _look_for_pallets(self, aisle: str) -> Waits[None]:
+        """Bring each pallet that has not come, or cancel its store."""
+        warehouse = self._warehouse
+        for name in sorted(warehouse.absent | warehouse.set_down.keys()):
+            pallet = self._state.pallets.get(name)
+            if pallet and pallet.aisle != aisle:
+                continue
+            if name in warehouse.set_down:
+                is_settled = not self._checker.comparison.is_unsettled(self._state, name)
+                if pallet and pallet.where is Where.EXPECTED and is_settled:
+                    self._corrections.send_round(name, pallet.at)
+            elif name in warehouse.absent and name not in warehouse.lifted:
+                stores = self._state.puts_on(pallet) if pallet and self._random.random() < 0.5 else []
+                if stores and warehouse.lift(name):
+                    yield from self._cancel_lifted(stores[0].request.id, name)
+                else:
+                    warehouse.put_back(name)
+
+    def _end_wait(self, place: str, what: str) -> Waits[None]:
+        state = self._state
+        if what == "scanner":
+            yield from self._look_for_pallets(place)
+        elif what == "lanes" and not state.records.blocks and self._corrections.is_at_rest(place):
+            # Pallets that were found have taken the slots that were kept for clearing lanes.
+            aisle = state.site.aisles[place]
+            for job in [*state.index.jobs[place].retrievals, *state.index.jobs[place].moves]:
+                front = aisle.front_of[state.site.slots[state.pallets[job.id].at].index]
+                if front >= 0 and (pallet := self._warehouse.in_slot(aisle.slots[front].name)):
+                    self._world.happened("lane cleared by hand", pallet)
+                    yield from self._corrections.write_off(pallet)
+                    return
+
+    # Whims
+
+    def _block(self) -> Waits[None]:
+        reserved = sorted(pallet.target for pallet in self._state.pallets.values() if pallet.target)
+        slot = self._random.choice(self._random.choice([reserved, []]) or list(self._warehouse.site.slots))
+        yield from self._order("block", slots=[self._random.choice([slot, slot, slot[:4] + "*"])])
+
+    def _hold(self) -> Waits[None]:
+        random = self._random
+        goods = random.choice([{"sku": random.choice(SKUS)}, {"lot": random.choice(LOTS)}])
+        yield from self._order("hold", reason="a recall", **goods)
+        yield random.uniform(0, 2)
+        yield from self._order("release", **goods)
+
+    def _prioritise(self) -> Waits[None]:
+        if tasks := sorted(self._state.tasks):
+            yield from self._order("priority", request=self._random.choice(tasks), priority=2)
+
+    def _cancel(self) -> Waits[None]:
+        if not (tasks := sorted(id for id in self._state.tasks if id in self._checker.status)):
+            return
+        started = [id for id in tasks if self._state.tasks[id].started]
+        task = self._state.tasks[self._random.choice(started or tasks)]
+        if task.request.type != "store":
+            yield from self._insist("cancel", request=task.request.id)
+        elif self._warehouse.lift(pallet := self._warehouse.carrier.get(task.load, "")):
+            yield from self._cancel_lifted(task.request.id, pallet)
+
+    def _cancel_lifted(self, store: str, pallet: str) -> Waits[None]:
+        if not (yield from self._insist("cancel", request=store)) and pallet in self._warehouse.lifted:
+            self._warehouse.put_back(pallet)
+
+    def _interrupt(self) -> Waits[None]:
+        crane = self._random.choice(list(self._warehouse.cranes))
+        op = self._random.choice(["pause", "withdraw", "drain"])
+        yield from self._insist(op, **({} if op == "drain" else {"crane": crane}))
+        yield self._random.choice([0.5, 2.0, 6.0])
+        yield from self._insist("resume")
+
+    def _rearrange(self) -> Waits[None]:
+        """Stop the cranes, and move a pallet by hand: to a slot, to a station, or out of the site."""
+        warehouse = self._warehouse
+        yield from self._insist("pause")
+        for _ in range(20):
+            if self._driver.is_settled and all(map(self._corrections.is_at_rest, warehouse.cranes)):
+                if name := self._any_pallet():
+                    self._move_by_hand(name)
+                    yield from self._corrections.settle(name)
+                break
+            yield 0.1
+        yield from self._insist("resume")
+
+    def _any_pallet(self) -> str | None:
+        warehouse, state = self._warehouse, self._state
+        busy = {*warehouse.coming, *warehouse.absent, *warehouse.merging, *warehouse.disturbed}
+        busy |= {*warehouse.unreadable, *warehouse.unnamed}
+        names = [name for name in warehouse.loads if name not in busy and name in state.pallets]
+        names = [name for name in names if not warehouse.is_being_scanned(name)]
+        names = [name for name in names if not self._checker.comparison.is_unsettled(state, name)]
+        active = [name for name in names if state.pallets[name].where is not Where.SLOT]
+        return self._random.choice(self._random.choice([active, names]) or names) if names else None
+
+    def _move_by_hand(self, name: str) -> None:
+        warehouse, random, pallet = self._warehouse, self._random, self._state.pallets[name]
+        stations = (
+            [] if pallet.where is Where.HANDLING else [s for s in warehouse.conveyors if s != pallet.at]
+        )
+        place = random.choice(random.choice([warehouse.open_slots(name), stations]) or ["gone"])
+        self._world.happened("moved by hand", f"{name} to {place}")
+        warehouse.disturb(name)
+        warehouse.pick_up(name)
+        if place in warehouse.site.slots:
+            warehouse.put_in_slot(name, place)
+        elif place in stations:
+            warehouse.set_down[name] = place
+        else:
+            warehouse.remove(name)
+
+    def _look(self) -> Waits[None]:
+        yield from self._order(self._random.choice(["status", "inventory", "requests", "alarms", "blocked"]))
+        if tasks := sorted(self._state.tasks):
+            task = self._state.tasks[self._random.choice(tasks)]
+            yield from self._order("explain", request=task.request.id)
+            yield from self._order("history", load=task.load)

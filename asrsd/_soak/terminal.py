@@ -1,0 +1,41 @@
+"""The operator's orders, sent as control messages."""
+
+from itertools import count
+
+from pydantic_core import from_json
+
+from asrsd._mqtt.messages.fields import encode
+from asrsd._soak.driver import Driver
+from asrsd._soak.inventory import Json
+from asrsd._soak.world import Waits, World, require
+
+_PATIENCE_S = 4.0
+
+
+class Terminal:
+    def __init__(self, world: World, driver: Driver) -> None:
+        self._world, self._driver, self._ids = world, driver, count(1)
+
+    def order(self, op: str, id: str | None = None, **arguments: object) -> Waits[Json | None]:
+        """The reply; None if there was none, or it said to try later."""
+        replies: list[bytes] = []
+        payload = encode({"id": id or f"o{next(self._ids)}", "op": op} | arguments)
+        self._driver.order(payload, replies.append)
+        until_s = self._world.now_s + _PATIENCE_S
+        while not replies and self._world.now_s < until_s:
+            yield 0.1
+        reply: Json = from_json(replies[0]) if replies else {}
+        code = reply.get("error", {}).get("code")
+        self._world.happened(f"order {op}", f"{arguments} {reply.get('error', '') if reply else 'no reply'}")
+        require(code not in ("unknown_op", "bad_field"), f"{payload!r} was answered with {reply}")
+        return reply if reply and code != "try_later" else None
+
+    def insist(self, op: str, **arguments: object) -> Waits[bool]:
+        """Repeat an order until it is answered, and sometimes once more."""
+        id = f"o{next(self._ids)}"
+        while (reply := (yield from self.order(op, id, **arguments))) is None:
+            yield 0.5
+        if self._world.chance(0.2):
+            again = yield from self.order(op, id, **arguments)
+            require(again in (None, reply), f"order {id} got the reply {reply}, and then {again}")
+        return bool(reply["ok"])

@@ -1,0 +1,302 @@
+"""Each of the soak's checks catches a bug that is planted in the controller.
+
+A bug is a function that takes the place of a real one, which it gets as its first argument.
+"""
+
+import re
+from dataclasses import replace
+from itertools import count, islice
+from random import Random
+
+import pytest
+
+from asrsd._core.controller import (
+    allocation,
+    conditions,
+    dispatch,
+    identity,
+    mixing,
+    orders,
+    outcomes,
+    relocation,
+    reports,
+    scans,
+    surprises,
+)
+from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.index import Index
+from asrsd._core.controller.lanes import LaneRoom
+from asrsd._core.controller.room import Room
+from asrsd._core.controller.state import State
+from asrsd._core.model.advice import ChangeKind
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._journal.engine import Engine
+from asrsd._soak import run
+from asrsd._soak.scenario import scenario
+from asrsd_sim._faults import Fault
+
+BUGS = []
+MISBOOKED = "is complete, but its load|but the record has"
+
+
+def planted(owner, name, told, where=lambda plan: True, **changes):
+    """The bug is tried on seeds whose scenario meets `where`, with `changes` that make it show sooner."""
+
+    def add(bug):
+        BUGS.append(pytest.param(owner, name, bug, told, where, changes, id=bug.__name__))
+
+    return add
+
+
+def only(*faults):
+    return {"faults": list(faults), "fault_every_s": 0.7}
+
+
+def scanners(plan):
+    stations = plan.config.layout.inputs
+    return all(station.scanner for station in stations) and plan.equipment.conveyor_length > 1
+
+
+def readers(plan):
+    site = plan.config.layout
+    return plan.equipment.readers == set(site.aisles) and not any(s.scanner for s in site.inputs)
+
+
+def lanes(plan):
+    return plan.has_lanes and not plan.has_limits and not plan.policies
+
+
+def aisles(plan):
+    return len(plan.config.layout.aisles) > 1 and not plan.has_limits
+
+
+# Events, commands and the journal
+
+
+@planted(State, "end_task", "is failed after being cancelled")
+def ends_a_request_twice(real, state, task, status, pallet, *args, **keywords):
+    real(state, task, status, pallet, *args, **keywords)
+    if status == "cancelled":
+        state._report(task, "failed", pallet)
+
+
+@planted(State, "emit", "in the journal")
+def skips_an_event_number(real, state, request, status):
+    state.header.event_seq += status == "rejected"
+    return real(state, request, status)
+
+
+@planted(Room, "grades_for", "too small", lambda plan: plan.has_limits)
+def ignores_slot_limits(real, room, loads):
+    return (1 << len(room.limits)) - 1
+
+
+@planted(mixing, "_can_take", "overfilled|too small", lambda plan: plan.config.mixed_loading.enabled)
+def merges_without_looking(real, state, pallet, load):
+    return real(state, pallet, type(load)(load.id, fill=0.01))
+
+
+@planted(reports, "distrust", f"failed with|{MISBOOKED}", **only(Fault.REBOOT))
+def guesses_after_a_reboot(real, state, crane, code, message):
+    crane.cycle = None
+
+
+@planted(orders.holds, "withdraw", f"had ended|failed with|{MISBOOKED}", whims=1.0, trouble=0.15)
+def takes_a_withdrawal_as_done(real, state, cycle):
+    state.cranes[cycle.command.crane].cycle = None
+
+
+@planted(dispatch, "supervise", "stuck|in silence", trouble=0.15)
+def never_repeats_a_command(real, state, crane, cycle):
+    pass
+
+
+@planted(State, "set_block", "the saved blocks", **only(Fault.SLOT_OCCUPIED, Fault.SENSOR_TAKEN))
+def forgets_to_save_a_block(real, state, slot, block):
+    real(state, slot, block)
+    if block is None:
+        state.unsaved.discard(("blocks", slot.name))
+
+
+@planted(State, "tell", "the policies' requested")
+def keeps_a_cancel_from_the_policies(real, state, kind, *args):
+    if kind is not ChangeKind.RELEASED:
+        real(state, kind, *args)
+
+
+@planted(Engine, "release", "published before")
+def speaks_before_saving(real, engine, batch):
+    return real(engine, batch) + engine.batch.messages
+
+
+@planted(Engine, "refuse", "journal|after being|accepted_seq|published before", disk_fills=0.05)
+def goes_on_after_a_failed_write(real, engine, batch, why):
+    engine.release(batch)
+
+
+# Identity
+
+
+@planted(outcomes, "shelved", MISBOOKED, lambda plan: not plan.has_lanes and not plan.config.locations)
+def records_the_wrong_slot(real, state, pallet, slot, *args):
+    twin = state.site.aisles[slot.aisle].slots[slot.index ^ 1]
+    real(state, pallet, twin if state.index.rooms[slot.aisle].free[twin.index] else slot, *args)
+
+
+@planted(State, "new_pallet", MISBOOKED, lambda plan: not any(s.scanner for s in plan.config.layout.inputs))
+def lets_the_last_load_go_first(real, state, *args):
+    pallet = real(state, *args)
+    pallet.turn = -pallet.turn
+    return pallet
+
+
+@planted(scans, "_stray", MISBOOKED, scanners, **only(Fault.STRAY_PALLET, Fault.UNREADABLE_LABEL))
+def gives_a_stray_no_place_in_the_order(real, *args):
+    return Refusal("unknown_load", "no store names it")
+
+
+@planted(identity, "lifted", MISBOOKED, scanners, window=40, **only(Fault.LIFTED_OFF))
+def takes_a_pallet_that_came_again_for_a_double_read(real, state, pallet):
+    raise Refusal("already_arrived", "it was seen before")
+
+
+@planted(identity, "read_label", MISBOOKED, readers, **only(Fault.STRAY_PALLET, Fault.WRONG_PALLET))
+def ignores_the_label_on_the_fork(real, *args):
+    pass
+
+
+# Alarms
+
+
+@planted(conditions, "_late", "in silence", **only(Fault.MANUAL))
+def waits_in_silence(real, *args):
+    return []
+
+
+@planted(State, "clear_alarm", "shows, but is not true", **only(Fault.MANUAL))
+def leaves_an_alarm_standing(real, state, code, subject):
+    if code is not AlarmCode.CRANE_NOT_AUTOMATIC:
+        real(state, code, subject)
+
+
+@planted(orders, "cause_stands", "does not show", **only(Fault.MANUAL, Fault.HASTY_OPERATOR))
+def lets_a_true_alarm_be_cleared(real, state, alarm):
+    return False
+
+
+@planted(surprises, "count", "too many", lambda plan: not plan.has_limits, **only(Fault.SENSOR_TAKEN))
+def believes_a_stuck_sensor(real, *args):
+    pass
+
+
+# Lanes and staging
+
+
+@planted(relocation, "in_front_of", "the front slot is occupied", lanes)
+def reaches_through_a_front_load(real, state, pallet):
+    return None
+
+
+@planted(LaneRoom, "_mark_lane", "wall an empty slot in", lanes)
+def fills_a_lane_from_the_front(real, room, slot, free, supplies, spare, news):
+    real(room, slot, spare, supplies, spare, news)
+
+
+@planted(LaneRoom, "__init__", "a full rack has", lanes, faults=[], fills_up=True)
+def keeps_no_slot_for_clearing_lanes(real, room, aisle):
+    real(room, aisle)
+    room._supply[0] += 1
+    room._spare[0] += 1
+
+
+@planted(relocation, "_reserve", "the saved pallets", lanes, audits=1.0, commit_s=0.01)
+def does_not_save_a_relocation(real, state, pallet, *args):
+    steps = real(state, pallet, *args)
+    state.unsaved.discard(("pallets", pallet.id))
+    return steps
+
+
+@planted(relocation, "_may_stage", "was staged", lambda plan: plan.config.policy.staging != "off", window=1)
+def stages_a_load_without_end(real, state, crane, pallet, slot):
+    return real(state, crane, replace(pallet, staged=0, staged_from=None), slot)
+
+
+# Stock
+
+
+@planted(allocation, "give_up_unfit", "by product was sent for", stock_rules=True, window=40)
+def keeps_a_load_that_was_held_after_it_was_reserved(real, state, pallet):
+    if not any(load.hold for load in pallet.loads):
+        real(state, pallet)
+
+
+@planted(allocation, "objection", "by product was sent for|took", stock_rules=True)
+def ships_an_expired_load(real, state, load, request):
+    return real(state, replace(load, expires=None), request)
+
+
+@planted(allocation, "objection", "by product was sent for|took", stock_rules=True)
+def ships_another_lot(real, state, load, request):
+    return real(state, load, replace(request, lot=None))
+
+
+@planted(
+    Index,
+    "_turn_to_go",
+    "took .* before",
+    lambda plan: plan.config.retrieval.order == "oldest",
+    stock_rules=True,
+)
+def forgets_the_age_of_a_returning_pallet(real, index, pallet, load):
+    return real(index, pallet, replace(load, received=None))
+
+
+@planted(
+    allocation,
+    "_cheapest",
+    "took .* before",
+    lambda plan: plan.config.retrieval.tolerance_s,
+    stock_rules=True,
+)
+def goes_beyond_the_tolerance(real, state, request, first, but_not):
+    loads = state.index.available[request.sku].values
+    return [x for x in loads if allocation._suits(state, x, state.index.pallet_of[x.id], request)][-1].id
+
+
+@planted(allocation, "reallocate", "while .* is ready", aisles, **only(Fault.MANUAL, Fault.NEVER_COMES))
+def never_takes_another_load(real, *args, **keywords):
+    pass
+
+
+@planted(Index, "has_turn", "came out before position", stock_rules=True)
+def ignores_a_sequence(real, index, task):
+    return True
+
+
+@planted(State, "stock_change", "a WMS has load", lanes)
+def keeps_a_relocation_from_the_wms(real, state, kind, *args):
+    if kind != "moved":
+        real(state, kind, *args)
+
+
+@planted(State, "stock_change", "a WMS and the record differ", **only(Fault.SLOT_EMPTY))
+def keeps_a_loss_from_the_wms(real, state, kind, *args):
+    if kind not in ("missing", "gone"):
+        real(state, kind, *args)
+
+
+@planted(State, "amend", "a WMS has load|missed", stock_rules=True)
+def answers_an_amend_and_changes_nothing(real, *args):
+    pass
+
+
+@pytest.mark.parametrize(("owner", "name", "bug", "told", "where", "changes"), BUGS)
+def test_the_soak_catches(monkeypatch, owner, name, bug, told, where, changes):
+    real = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args, **keywords: bug(real, *args, **keywords))
+    monkeypatch.setattr(
+        run, "scenario", lambda random: replace(scenario(random), **{"fills_up": False} | changes)
+    )
+    seeds = islice((seed for seed in count(1) if where(scenario(Random(seed)))), 40)
+    failures = (run.run_seed(seed, 100).failure or "" for seed in seeds)
+    assert any(re.search(told, failure) and "Traceback" not in failure for failure in failures)
