@@ -101,7 +101,7 @@ def supervise(state: State, crane: Crane, cycle: Cycle) -> None:
     """Repeat a command until the crane shows it, and notice when it takes too long."""
     if not crane.online or not crane.report or crane.report.mode != "automatic":
         return
-    now_s, timeouts, command = state.header.steady_s, state.site.timeouts, cycle.command
+    now_s, timeouts, command = state.header.steady_s, state.site.timeouts, cycle.as_sent or cycle.command
     if cycle.repeat:
         if cycle.repeat.at_s <= now_s:
             state.out.commands.append(

@@ -160,6 +160,7 @@ def _exchange(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool
         steps = (
             replace(step, load=actual.id) if step.load == named.id else step for step in cycle.command.steps
         )
+        cycle.as_sent = cycle.as_sent or cycle.command
         cycle.command = replace(cycle.command, steps=tuple(steps))
     state.advance(crane, Trigger.FORGET)
     return True

@@ -227,7 +227,9 @@ def lift_hold(state: State, crane: Crane, settled: Collection[str]) -> None:
     """A hold that only asked where loads are ends when that is known, and the fork agrees."""
     name = crane.name
     state.advance(crane, Trigger.NEW_WORK)
-    crane.doubts = [doubt for doubt in crane.doubts if doubt not in settled]
+    was_in_doubt, crane.doubts = crane.doubts, [doubt for doubt in crane.doubts if doubt not in settled]
+    for doubt in was_in_doubt:
+        allocation.give_up_unfit(state, state.pallets[doubt])  # A load in doubt could not be given up.
     if crane.doubts:
         return
     state.clear_alarm(AlarmCode.LOAD_IN_DOUBT, name)

@@ -105,6 +105,8 @@ class Cycle:
     done: int = 0
     withdrawn: bool = False
     late: bool = False
+    as_sent: Command | None = None
+    """What the crane was sent, if `command` has since been given the name of the pallet that it will meet."""
 
 
 @dataclass(slots=True)
