@@ -1,9 +1,10 @@
 """`asrsd compare`: one stream under several policy pairs, side by side."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 from rich.console import Console
@@ -14,6 +15,7 @@ from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgumen
 from asrsd._cli.progress import progress_bar
 from asrsd._cli.replay import SeedOption
 from asrsd._core.model.errors import InputError, OperationError
+from asrsd._files.option_text import as_toml
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import Config, read_config
 from asrsd._files.table import counted
@@ -21,12 +23,17 @@ from asrsd._files.workload import read_workload
 from asrsd._files.write import check_output, create
 from asrsd._policy_host.loader import Kind, available, folders_of
 from asrsd._policy_host.local import quiet_stdout
-from asrsd._replay.compare import summary
+from asrsd._replay.compare import findings, summary
+from asrsd._replay.compare.capacity import Capacity, find_capacities, why_unknown
+from asrsd._replay.compare.comparison import Comparison
+from asrsd._replay.compare.findings import Evidence
 from asrsd._replay.compare.report import render_report
 from asrsd._replay.compare.runner import Outcome, Run, Trial, run_trials
-from asrsd._replay.scenario import Scenario, load_policy, parse_rate
+from asrsd._replay.recorded import AS_RECORDED, AsRecorded, has_slots
+from asrsd._replay.scenario import Scenario, Staging, check_recorded, load_policy, parse_rate, parse_staging
 
 MAX_RUNS = 1000
+WAIT_LIMIT_MIN = 15
 # With no policy named: the plain rules, which are the baseline, and the strongest of each family.
 _SHORTLIST: dict[Kind, list[str]] = {
     "storage": ["closest-open", "class-zones", "dos-gbh"],
@@ -46,66 +53,130 @@ def compare(
     routing: Annotated[
         list[str] | None, typer.Option(metavar="P,P", help="Routing policies, or all.")
     ] = None,
+    staging: Annotated[
+        list[str] | None, typer.Option(metavar="L,L", help="Levels of staging: off, thrifty, full, or all.")
+    ] = None,
     rate: Annotated[
         str, typer.Option(metavar="F,F", help="Let requests come this many times as fast: 1,1.5,2.")
     ] = "1",
     report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page here.")] = None,
+    wait_limit: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=1e6,
+            metavar="MINUTES",
+            help="Find how much more work the rack can take before the p95 wait passes this. 0 does not.",
+            show_default=f"{WAIT_LIMIT_MIN} with --report",
+        ),
+    ] = None,
     seed: SeedOption = 0,
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at once.", show_default="one a core")] = None,
     json: JsonOption = False,
     *,
     files: ReadOptions,
 ) -> None:
-    """Replay a stream under each pair of policies. Name today's rules first: they are the baseline."""
-    site_file = read_config(config)
-    trials = _trials(site_file, storage, routing, rate)
+    """Replay a stream under each pair of policies. The baseline is the log's own slots, or the first pair."""
+    site_file, jobs = read_config(config), jobs or _cores()
+    if not storage and not routing:
+        storage = [*_SHORTLIST["storage"], site_file.policy.storage]
+        routing = [*_SHORTLIST["routing"], site_file.policy.routing]
+    storages, routings = _policies(site_file, "storage", storage), _policies(site_file, "routing", routing)
+    levels, rates = _levels(site_file, staging), list(dict.fromkeys(map(parse_rate, rate.split(","))))
     if report:
         check_output("--report", report, inputs=[stream, stock, config])
     workload = read_workload(stream, stock, site_file, files, infer_stock=infer_stock)
+    if has_slots(workload.stream) or AS_RECORDED in storages:
+        check_recorded(workload.stream)
+        storages = {AS_RECORDED: _first_line(AsRecorded)} | storages
+    trials = _trials(rates, storages, routings, levels)
     scenario = Scenario.of(site_file, workload, seed)
-    outcomes = _run(scenario, trials, jobs or _cores())
+    evidence, outcomes = Evidence.of(scenario), _run(scenario, trials, jobs)
     failures = [(trial, error) for trial, error in outcomes.items() if not isinstance(error, Run)]
     if len(failures) == len(trials):
         raise failures[0][1]
-    rows = summary.rows_of([run for run in outcomes.values() if isinstance(run, Run)], baseline=trials[0])
-    lost = [f"{trial} did not finish: {error}" for trial, error in failures]
+    runs = [run for run in outcomes.values() if isinstance(run, Run)]
+    rows = summary.rows_of(runs, trials[0], evidence.has_false_queues)
+    limit_min = WAIT_LIMIT_MIN if report and wait_limit is None else wait_limit
+    comparison = Comparison(
+        scenario,
+        [path.name for path in (stream, stock) if path],
+        rows,
+        evidence,
+        _capacities(scenario, rows, evidence, 60 * limit_min, jobs) if limit_min else None,
+        storages | routings,
+        as_toml(files.over(site_file.files.options())) if files.given() else [],
+    )
     if json:
-        print_json([row.as_json() for row in rows])
+        print_json(comparison.as_json())
     else:
-        _print_table(rows)
-    for caution in summary.cautions(rows):
+        _print(comparison)
+    for note in comparison.notes[len(set(workload.notes)) :]:
+        err.print(f"note: {note}")
+    for caution in [*evidence.doubts(), *findings.cautions(rows)]:
         err.print(f"warning: {caution}")
+    lost = [f"{trial} did not finish: {error}" for trial, error in failures]
     if report:
         with create(report) as file:
-            file.write(render_report(rows, scenario, stream.name, [*lost, *summary.cautions(rows)]))
+            file.write(render_report(comparison, lost))
         err.print(f"Wrote {report}")
     if lost:
         raise OperationError("\n".join(lost))
 
 
-def _trials(config: Config, storage: list[str] | None, routing: list[str] | None, rates: str) -> list[Trial]:
-    if not storage and not routing:
-        storage = [*_SHORTLIST["storage"], config.policy.storage]
-        routing = [*_SHORTLIST["routing"], config.policy.routing]
-    storage, routing = _names(config, "storage", storage), _names(config, "routing", routing)
-    factors = dict.fromkeys(map(parse_rate, rates.split(",")))
-    if (count := len(factors) * len(storage) * len(routing)) > MAX_RUNS:
-        raise InputError(f"that is {count:,} runs; the limit is {MAX_RUNS:,}")
-    return [Trial(slots, order, factor) for factor in factors for slots in storage for order in routing]
+def _trials(
+    rates: list[float], storages: Iterable[str], routings: Iterable[str], levels: list[Staging]
+) -> list[Trial]:
+    trials = dict.fromkeys(
+        Trial(storage, routing, rate, "off" if storage == AS_RECORDED else level)
+        for rate, storage, routing, level in product(rates, storages, routings, levels)
+    )
+    if len(trials) > MAX_RUNS:
+        raise InputError(f"that is {len(trials):,} runs; the limit is {MAX_RUNS:,}")
+    return list(trials)
 
 
-def _names(config: Config, kind: Kind, given: list[str] | None) -> list[str]:
-    """Each is loaded once here, so that a mistake shows before any run starts."""
+def _words(given: list[str] | None) -> list[str]:
+    return ",".join(given or []).replace(",", " ").split()
+
+
+def _levels(config: Config, given: list[str] | None) -> list[Staging]:
+    words = _words(given) or [config.policy.staging]
+    return list(get_args(Staging) if "all" in words else map(parse_staging, words))
+
+
+def _policies(config: Config, kind: Kind, given: list[str] | None) -> dict[str, str]:
+    """Each with its line about itself. Loading them here shows a mistake before any run starts."""
     names = []
-    for word in ",".join(given or []).replace(",", " ").split() or [getattr(config.policy, kind)]:
+    for word in _words(given) or [getattr(config.policy, kind)]:
         names += (
             [_SHORTLIST[kind][0], *sorted(available(kind, folders_of(config)))] if word == "all" else [word]
         )
-    names = list(dict.fromkeys(names))
     with quiet_stdout():
-        for name in names:
-            load_policy(config, kind, name)
-    return names
+        return {
+            name: _first_line(
+                AsRecorded
+                if (kind, name) == ("storage", AS_RECORDED)
+                else load_policy(config, kind, name).policy
+            )
+            for name in dict.fromkeys(names)
+        }
+
+
+def _first_line(policy: type) -> str:
+    return (policy.__doc__ or "It has no description.").strip().partition("\n")[0].replace("`", "")[:300]
+
+
+def _capacities(
+    scenario: Scenario, rows: Sequence[summary.Row], evidence: Evidence, limit_s: float, jobs: int
+) -> list[Capacity]:
+    """For the baseline and for the best run."""
+    if why_unknown(evidence):
+        return []
+    winner = summary.best(rows)
+    runs = [winner.baseline, winner.run] if winner.baseline and not winner.is_baseline else [winner.run]
+    err.print("Replaying at other rates, to find how much more the rack can take. --wait-limit 0 skips this.")
+    return find_capacities(runs, evidence, limit_s, lambda trials: _run(scenario, trials, jobs))
 
 
 def _cores() -> int:
@@ -131,7 +202,8 @@ def _run(scenario: Scenario, trials: Sequence[Trial], jobs: int) -> dict[Trial, 
     return {trial: outcomes[trial] for trial in trials}
 
 
-def _print_table(rows: Sequence[summary.Row]) -> None:
+def _print(comparison: Comparison) -> None:
+    rows = comparison.rows
     columns, winner = summary.columns(rows), summary.best(rows)
     table = Table(
         "Storage", "Routing", box=None, pad_edge=False, padding=(0, 1, 0, 1), collapse_padding=False
@@ -140,7 +212,9 @@ def _print_table(rows: Sequence[summary.Row]) -> None:
         table.add_column("\n".join(column.title.rsplit(" ", 1)), justify="right")
     for row in rows:
         cells = [row.run.trial.storage, row.run.trial.routing, *(column.text(row) for column in columns)]
-        table.add_row(*cells, style="bold" if row is winner else None)
+        table.add_row(*cells, style="bold" if row is winner and not row.has_false_queues else None)
     # On a narrow terminal a line that wraps is better than a figure that is cut short.
     Console(width=1000, highlight=False).print(table)
-    out.print("\n" + "\n".join([summary.finding(rows), *summary.remarks(rows)]))
+    out.print("\n" + "\n".join([comparison.finding, *findings.remarks(rows), *comparison.on_capacity]))
+    if comparison.site_lines:
+        out.print(f"\nLines for the site file:\n\n{comparison.site_lines}")

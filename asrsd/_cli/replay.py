@@ -19,8 +19,10 @@ from asrsd._files.write import check_output, create
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd._mqtt.messages.fields import encode
 from asrsd._policy_host.local import quiet_stdout
+from asrsd._replay.compare.runner import Trial
 from asrsd._replay.compare.summary import dual_share, duration, troubles
-from asrsd._replay.scenario import Scenario, load_policy, parse_rate
+from asrsd._replay.recorded import AS_RECORDED
+from asrsd._replay.scenario import Scenario, load_policy, parse_rate, parse_staging
 from asrsd._replay.tally import Observer, Result
 
 SeedOption = Annotated[
@@ -43,8 +45,14 @@ def replay(
     config: ConfigOption,
     stock: StockOption = None,
     infer_stock: InferStockOption = False,
-    storage: Annotated[str | None, typer.Option(help="The storage policy, if not the site's.")] = None,
+    storage: Annotated[
+        str | None,
+        typer.Option(help="The storage policy, if not the site's. as-recorded uses the log's slots."),
+    ] = None,
     routing: Annotated[str | None, typer.Option(help="The routing policy, if not the site's.")] = None,
+    staging: Annotated[
+        str | None, typer.Option(metavar="LEVEL", help="off, thrifty or full, if not the site's.")
+    ] = None,
     rate: Annotated[
         str, typer.Option(metavar="FACTOR", help="Let requests come this many times as fast.")
     ] = "1",
@@ -57,27 +65,33 @@ def replay(
     """Run a stream through the controller and simulated cranes, as fast as possible."""
     site_file, factor = read_config(config), parse_rate(rate)
     storage, routing = storage or site_file.policy.storage, routing or site_file.policy.routing
+    level = parse_staging(staging) if staging else site_file.policy.staging
     if trace:
         check_output("--trace", trace, inputs=[stream, stock, config])
     with quiet_stdout(), ExitStack() as stack:
         # A misspelt policy should not have to wait for a long file.
-        load_policy(site_file, "storage", storage)
+        if storage != AS_RECORDED:
+            load_policy(site_file, "storage", storage)
         load_policy(site_file, "routing", routing)
         workload = read_workload(stream, stock, site_file, files, infer_stock=infer_stock)
         scenario = Scenario.of(site_file, workload, seed).at_rate(factor)
         observers = [_Trace(stack.enter_context(create(trace)), site_file.layout)] if trace else []
         progress = stack.enter_context(progress_bar("Replaying", len(scenario.stream)))
-        result = scenario.run(storage, routing, observers, progress)
+        result = scenario.run(storage, routing, observers, progress, level)
+    for note in result.notes[len(workload.notes) :]:
+        err.print(f"note: {note}")
     for trouble in troubles(result):
         err.print(f"warning: {trouble}")
     if json:
-        print_json({"storage": storage, "routing": routing, "rate": factor, **asdict(result)})
+        print_json(
+            {"storage": storage, "routing": routing, "rate": factor, "staging": level, **asdict(result)}
+        )
     else:
         for title, text in {
-            "Policies": f"{storage} + {routing}",
+            "Policies": Trial(storage, routing, staging=level).name,
             **_describe(result, site_file.layout),
         }.items():
-            out.print(f"{title:<12}{text}")
+            out.print(f"{title:<13}{text}")
 
 
 def _describe(result: Result, site: Site) -> dict[str, str]:
@@ -87,8 +101,11 @@ def _describe(result: Result, site: Site) -> dict[str, str]:
     return {
         "Requests": f"{result.requests:,}: {result.completed:,} completed{others}",
         "Travel": f"{duration(result.travel_s)}, {result.travel_s / (result.completed or 1):.1f} s a request",
+        "Crane time": f"{duration(result.crane_s)}, with fork time",
         "Cycles": f"{cycles:,}, of which {dual_share(result):.0%} dual",
         "Wait": ", ".join(f"{name} {duration(seconds)}" for name, seconds in result.wait_s.items()),
+        "Retrievals": ", ".join(f"{name} {duration(s)}" for name, s in result.retrieval_wait_s.items()),
+        "Relocations": f"{result.relocations:,}",
         "Late": f"{result.late:,}",
         "Crane use": f"{result.crane_use:.0%}",
         "Peak slots": f"{result.peak_slots:,} of {len(site.slots):,}",

@@ -5,6 +5,7 @@ Each load gets a random free slot, and one that is then alone in its lane goes t
 
 import random
 from collections import defaultdict, deque
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -18,10 +19,23 @@ _Choice = tuple[_Pool, ...]
 
 
 def placed_stock(workload: Workload, site: Site, seed: int) -> list[StockItem]:
+    """As far as there is room, it keeps out of the slots that the log's own stores go to."""
     homeless = [item for item in workload.stock if item.slot is None]
     if not homeless:
         return workload.stock
-    rack = _Rack(site, {item.slot for item in workload.stock if item.slot}, random.Random(seed))
+    taken = {item.slot for item in workload.stock if item.slot}
+    if workload.stream.has("to").any():
+        needed = dict.fromkeys(slot for (slot,) in workload.stream.rows("to") if slot and slot not in taken)
+        spare = max(len(site.slots) - len(taken) - len(homeless) - len(site.aisles), 0)
+        with suppress(InputError):
+            return _placed(workload, homeless, site, taken | set(list(needed)[:spare]), seed)
+    return _placed(workload, homeless, site, taken, seed)
+
+
+def _placed(
+    workload: Workload, homeless: list[StockItem], site: Site, avoided: set[str], seed: int
+) -> list[StockItem]:
+    rack = _Rack(site, avoided, random.Random(seed))
     if len(homeless) > (room := sum(map(len, rack.free.values()))):
         kept = ", beside one in each double-deep aisle that is kept for relocations" if rack.kept else ""
         raise InputError(
@@ -41,7 +55,7 @@ def placed_stock(workload: Workload, site: Site, seed: int) -> list[StockItem]:
     for item in homeless:
         if not rack.place(item.load, choice(_goods(item), needed.get(item.load)), set()):
             raise InputError(f"no free slot suits load {item.load} of the opening stock")
-    taken = {*rack.slot_of.values(), *(item.slot for item in workload.stock)}
+    taken = {*rack.slot_of.values(), *avoided}
     return [
         item if item.slot else replace(item, slot=_deepest(site, rack.slot_of[item.load], item, taken))
         for item in workload.stock
@@ -52,7 +66,7 @@ def _goods(item: StockItem) -> Load:
     return Load("", height_m=item.height_m, weight_kg=item.weight_kg, tags=item.tags)
 
 
-def _deepest(site: Site, name: str, item: StockItem, taken: set[str | None]) -> str:
+def _deepest(site: Site, name: str, item: StockItem, taken: set[str]) -> str:
     """The slot behind this one, if that is empty and suits the load."""
     aisle = site.aisles[site.slots[name].aisle]
     back = aisle.back_of[site.slots[name].index]

@@ -20,6 +20,7 @@ from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
 from asrsd._policy_host.loader import Loaded
 from asrsd._policy_host.local import LocalPolicies
+from asrsd._replay.recorded import Recording
 from asrsd._replay.tally import Observer, Result, Tally
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
@@ -45,10 +46,12 @@ class Replay:
         observers: Sequence[Observer] = (),
         memory: object = None,
         records: Records | None = None,
+        recording: Recording | None = None,
     ) -> None:
         """Without `scanners`, loads count as present everywhere: the stream has no `arrive` rows.
 
         `records` are those of a site at rest, to start from in place of an empty one.
+        With a `recording`, requests keep the order that its slots depend on.
         """
         self.site = site = _as_replayed(site, scanners)
         self.now = self._start_s = start_s
@@ -59,7 +62,8 @@ class Replay:
             raise InputError(f"the opening stock: {refusal.message}")
         self._controller.take_news()
         self.policies = LocalPolicies(site, state.snapshot(), storage, routing, seed, memory)
-        self._conveyors, self._turnaround, self._tally = Conveyors(site), Turnaround(), Tally()
+        self._conveyors, self._tally = Conveyors(site), Tally(site.stations)
+        self._recording, self._gate = recording, recording or Turnaround()
         rack = {pallet.at: pallet.id for pallet in state.pallets.values()}
         self.cranes = {name: SimCrane(site, name, self._conveyors, 1, rack) for name in site.aisles}
         self._observers = [self._tally, *observers]
@@ -116,6 +120,9 @@ class Replay:
             fallbacks=self._fallbacks,
             problems=tally.problems,
             policy_fault=self.policies.first_fault,
+            relocations=tally.slot_to_slot - (0 if self._recording else tally.moves),
+            crane_s=round(sum(crane.busy_s for crane in cranes), 3),
+            retrieval_wait_s=tally.wait_s("retrieve"),
         )
 
     def _advance(self, until_s: float) -> bool:
@@ -171,7 +178,7 @@ class Replay:
         while todo:
             item = todo.popleft()
             if isinstance(item, Request):
-                if self._turnaround.holds(item):
+                if self._gate.holds(item):
                     continue
                 item = self._submission(item)
             effects = controller.handle(item, self.now, self.now)
@@ -194,8 +201,8 @@ class Replay:
 
     def _hear(self, event: Event) -> None:
         self._conveyors.hear(event)
-        if event.type == "retrieve":
-            self._todo.extend(self._turnaround.hear(event))
+        if event.type == "retrieve" or self._recording:
+            self._todo.extend(self._gate.hear(event))
         if event.status in FINAL and (sent := self._open.pop(event.request, None)):
             for observer in self._observers:
                 observer.ended(*sent, event)
@@ -219,13 +226,22 @@ def replay(
     scanners: bool = False,
     observers: Sequence[Observer] = (),
     progress: Callable[[int], None] | None = None,
+    recording: Recording | None = None,
 ) -> Result:
     """Run a whole stream. `progress` hears how many requests have been sent."""
     requests = iter(stream)
     first = next(requests, None)
     start_s = first[0] if first else 0.0
     run = Replay(
-        site, stock, storage, routing, start_s=start_s, seed=seed, scanners=scanners, observers=observers
+        site,
+        stock,
+        storage,
+        routing,
+        start_s=start_s,
+        seed=seed,
+        scanners=scanners,
+        observers=observers,
+        recording=recording,
     )
     with _rare_collections():
         for sent, (time_s, request) in enumerate(chain([first] if first else [], requests), 1):

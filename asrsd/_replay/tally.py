@@ -2,7 +2,8 @@
 
 from array import array
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,29 +47,51 @@ class Result:
     """For each code of a rejection or failure: its count, and the first message."""
     policy_fault: str | None
     """The first error that a policy made."""
+    relocations: int
+    """Moves from slot to slot: to clear a lane, to stage a load, or as the log recorded."""
+    crane_s: float
+    """Travel and fork time of all cranes."""
+    retrieval_wait_s: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+    """All that was assumed or left out."""
 
 
 class Tally(Observer):
-    def __init__(self) -> None:
+    def __init__(self, stations: Container[str]) -> None:
+        self._stations = stations
         self.ends: Counter[str] = Counter()
         self.cycles: Counter[int] = Counter()
         self.problems: dict[str, dict[str, Any]] = {}
         self.late = 0
-        self._waits_s = array("d")
+        self.slot_to_slot = 0
+        self._waits_s = {kind: array("d") for kind in ("store", "retrieve", "move")}
 
     def ended(self, request: Request, sent_s: float, event: Event) -> None:
         self.ends[event.status] += 1
         if event.error:
             first = {"count": 0, "first": f"request {request.id}: {event.error.message}"}
             self.problems.setdefault(event.error.code, first)["count"] += 1
-        elif event.status == "completed" and request.type in ("store", "retrieve", "move"):
-            self._waits_s.append(event.time - sent_s)
+        elif event.status == "completed" and request.type in self._waits_s:
+            self._waits_s[request.type].append(event.time - sent_s)
             self.late += request.deadline is not None and event.time > request.deadline
 
     def commanded(self, time_s: float, command: Command) -> None:
-        self.cycles[[step.do for step in command.steps].count("drop")] += 1
+        drops, from_slot = 0, False
+        for step in command.steps:
+            if step.do == "pick":
+                from_slot = step.at not in self._stations
+            elif step.do == "drop":
+                drops += 1
+                self.slot_to_slot += from_slot and step.at not in self._stations
+        self.cycles[drops] += 1
 
-    def wait_s(self) -> dict[str, float]:
-        waits = np.array(self._waits_s or [0.0])
+    @property
+    def moves(self) -> int:
+        """The completed requests of that type."""
+        return len(self._waits_s["move"])
+
+    def wait_s(self, *kinds: str) -> dict[str, float]:
+        waits = np.concatenate([self._waits_s[kind] for kind in kinds or self._waits_s])
+        waits = waits if len(waits) else np.zeros(1)
         figures = {"mean": waits.mean(), "p95": np.percentile(waits, 95), "max": waits.max()}
         return {name: round(float(value), 3) for name, value in figures.items()}

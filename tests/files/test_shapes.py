@@ -310,7 +310,7 @@ def test_saved_options_read_the_same_and_a_flag_takes_precedence(read, tmp_path)
 
 def test_a_locations_table_takes_its_column_names_from_the_site_file(tmp_path):
     with pytest.raises(InputError, match="may need") as refused:
-        listed_site(tmp_path, "Platz;Gasse;Seite;Spalte;Ebene\n01-02-03-1;A1;L;2;3\n")
+        listed_site(tmp_path, "Platz;Gasse;Seite;Spalte;Ebene\n01-02-03-1;A1;L;2;1\n")
     with (tmp_path / "site.toml").open("a") as site:
         site.write(str(refused.value).partition("may need:")[2])
     assert list(read_config(tmp_path / "site.toml").layout.slots) == ["01-02-03-1"]

@@ -141,7 +141,7 @@ stores = st.builds(
 @pytest.mark.parametrize("suffix", [".csv", ".tsv.gz", ".jsonl"])
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(
-    rows=st.lists(st.tuples(seconds, stores), min_size=1, max_size=3),
+    rows=st.lists(st.tuples(seconds, stores), min_size=1, max_size=3, unique_by=lambda row: row[1].load),
     stock=st.lists(st.builds(StockItem, **goods), max_size=3, unique_by=lambda item: item.load),
     absolute=st.booleans(),
 )

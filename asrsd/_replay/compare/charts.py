@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from asrsd._core.model.site import Aisle, Floats
+from asrsd._core.model.site import Aisle, Floats, Ints
 
 Ticks = list[tuple[float, str]]
 
@@ -93,9 +93,11 @@ def time_ticks(start_s: float, end_s: float, zone: tzinfo | None) -> Ticks:
     return [(at.timestamp(), at.strftime(form)) for at in moments if start_s <= at.timestamp() <= end_s]
 
 
-def rack_face(aisle: Aisle, visits: Floats) -> Floats:
-    """Mean visits a slot as [column, level], over both sides, and over blocks if the rack is very large."""
-    face: Floats = visits.reshape(aisle.columns, aisle.levels, 2).mean(axis=2)
+def rack_face(aisle: Aisle, visits: Ints) -> Floats:
+    """Mean visits a slot as [column, level], over sides and depths. A very large rack is in blocks."""
+    cell, size = (aisle.column - 1) * aisle.levels + aisle.level - 1, aisle.columns * aisle.levels
+    means = np.bincount(cell, visits, size) / np.maximum(np.bincount(cell, minlength=size), 1)
+    face: Floats = means.reshape(aisle.columns, aisle.levels)
     for axis, most in enumerate(_MOST_CELLS):
         if face.shape[axis] > most:
             blocks = np.array_split(face, most, axis)

@@ -9,12 +9,14 @@ import numpy as np
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import Request
-from asrsd._core.model.site import Floats, Ints, Slot
+from asrsd._core.model.site import Floats, Ints, Place, Slot
 from asrsd._replay.compare.bound import Stays, least_loaded_travel_s
 from asrsd._replay.scenario import Scenario
 from asrsd._replay.tally import Observer
 
 PERIODS = 120
+WEEK_S = 7 * 86_400
+_MOST_WEEKS = 520
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Detail:
     wait_s: Floats  # The mean over the requests sent in each period; NaN if there were none.
     queue: Floats  # The mean number of open requests in each period.
     visits: dict[str, Ints]  # Picks and drops, by aisle and slot.
+    weekly_travel_s: Floats  # From the first request on. A last part under half a week is left out.
 
 
 class Recorder(Observer):
@@ -33,6 +36,9 @@ class Recorder(Observer):
         self._sent_s, self._ended_s = array("d"), array("d")
         self._visits = dict.fromkeys(self._site.slots, 0)
         self._loaded_s = 0.0
+        self._at: dict[str, Place] = {name: aisle.stations[0] for name, aisle in self._site.aisles.items()}
+        self._start_s = float(self._times_s[0])
+        self._weekly_s = [0.0] * min(round((self._times_s[-1] - self._start_s) / WEEK_S), _MOST_WEEKS)
         self._stays = Stays({item.slot for item in scenario.stock if item.slot})
 
     def ended(self, request: Request, sent_s: float, event: Event) -> None:
@@ -42,8 +48,12 @@ class Recorder(Observer):
 
     def commanded(self, time_s: float, command: Command) -> None:
         aisle, start = self._site.aisles[command.crane], None
+        week = int((time_s - self._start_s) // WEEK_S)
         for step in command.steps:
             place = self._site.place(step.at)
+            if week < len(self._weekly_s):
+                self._weekly_s[week] += aisle.travel_s(self._at[aisle.name], place)
+            self._at[aisle.name] = place
             if step.do != "move" and isinstance(place, Slot):
                 self._visits[step.at] += 1
             if step.do == "pick":
@@ -71,6 +81,7 @@ class Recorder(Observer):
                 name: np.array([self._visits[slot.name] for slot in aisle.slots])
                 for name, aisle in self._site.aisles.items()
             },
+            weekly_travel_s=np.array(self._weekly_s),
         )
 
 

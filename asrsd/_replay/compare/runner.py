@@ -13,7 +13,7 @@ from typing import cast
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._replay.compare.recorder import Detail, Recorder
-from asrsd._replay.scenario import Scenario
+from asrsd._replay.scenario import Scenario, Staging
 from asrsd._replay.tally import Result
 
 
@@ -22,13 +22,15 @@ class Trial:
     storage: str
     routing: str
     rate: float = 1.0
+    staging: Staging = "off"
 
     @property
-    def pair(self) -> str:
-        return f"{self.storage} + {self.routing}"
+    def name(self) -> str:
+        """Of the policies, at whatever rate."""
+        return f"{self.storage} + {self.routing}" + f" with {self.staging} staging" * (self.staging != "off")
 
     def __str__(self) -> str:
-        return self.pair if self.rate == 1 else f"{self.pair} at rate {self.rate:g}"
+        return self.name if self.rate == 1 else f"{self.name} at rate {self.rate:g}"
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def _work(scenario: Scenario, trial: Trial, pipe: Connection) -> None:
         try:
             scenario = scenario.at_rate(trial.rate)
             recorder = Recorder(scenario)
-            result = scenario.run(trial.storage, trial.routing, [recorder], pipe.send)
+            result = scenario.run(trial.storage, trial.routing, [recorder], pipe.send, trial.staging)
             pipe.send(Run(trial, result, recorder.detail()))
         except (InputError, OperationError) as error:
             pipe.send(error)

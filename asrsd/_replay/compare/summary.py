@@ -1,4 +1,4 @@
-"""A comparison in figures and words, the same for the terminal and the report."""
+"""A comparison's table, the same for the terminal and the report."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -8,11 +8,6 @@ from asrsd._files.table import counted
 from asrsd._replay.compare.runner import Run, Trial
 from asrsd._replay.tally import Result
 
-# Idle nights and weekends keep crane use low while the days' queues grow, so long waits count too.
-_SATURATED = "busy 90% of the time, or a mean wait of an hour"
-_SATURATED_USE, _SATURATED_WAIT_S = 0.9, 3600
-_NOTICEABLE = 0.0005  # A smaller share prints as 0.0%.
-
 
 @dataclass(frozen=True)
 class Row:
@@ -20,6 +15,8 @@ class Row:
 
     run: Run
     baseline: Run | None
+    has_false_queues: bool = False
+    """The log's times are too coarse, so it shows no saving."""
 
     @property
     def result(self) -> Result:
@@ -31,7 +28,23 @@ class Row:
 
     @property
     def saving(self) -> float | None:
-        return _less(self.result.travel_s, self.baseline.result.travel_s) if self.baseline else None
+        if self.baseline is None or self.has_false_queues:
+            return None
+        return _less(self.result.travel_s, self.baseline.result.travel_s)
+
+    @property
+    def weekly_savings(self) -> list[float | None]:
+        """Empty for a log of under two weeks, and None for a week without work."""
+        if self.baseline is None or self.has_false_queues or len(self.run.detail.weekly_travel_s) < 2:
+            return []
+        weeks = (run.detail.weekly_travel_s.tolist() for run in (self.run, self.baseline))
+        return list(map(_less, *weeks))
+
+    @property
+    def spread(self) -> tuple[float, float] | None:
+        """The savings of the worst week and of the best."""
+        savings = [each for each in self.weekly_savings if each is not None]
+        return (min(savings), max(savings)) if savings[1:] and not self.is_baseline else None
 
     @property
     def left_to_gain(self) -> float | None:
@@ -41,7 +54,7 @@ class Row:
     @property
     def does_less(self) -> bool:
         """To leave work undone saves travel, and is no saving."""
-        return self.baseline is not None and self.result.completed < self.baseline.result.completed
+        return self.baseline is not None and undone(self.result) > undone(self.baseline.result)
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
@@ -52,7 +65,8 @@ class Row:
         return {
             **asdict(self.run.trial),
             **asdict(self.result),
-            "saving": None if self.saving is None else round(self.saving, 6),
+            "saving": _rounded(self.saving),
+            "weekly_savings": list(map(_rounded, self.weekly_savings)),
             "loaded_s": self.run.detail.loaded_s,
             "loaded_bound_s": self.run.detail.loaded_bound_s,
         }
@@ -65,9 +79,13 @@ class Column:
     text: Callable[[Row], str]
 
 
-def rows_of(runs: Sequence[Run], baseline: Trial) -> list[Row]:
-    baselines = {run.trial.rate: run for run in runs if run.trial.pair == baseline.pair}
-    return [Row(run, baselines.get(run.trial.rate)) for run in runs]
+def rows_of(runs: Sequence[Run], baseline: Trial, has_false_queues: bool) -> list[Row]:
+    baselines = {run.trial.rate: run for run in runs if run.trial.name == baseline.name}
+    return [Row(run, baselines.get(run.trial.rate), has_false_queues) for run in runs]
+
+
+def undone(result: Result) -> int:
+    return result.requests - result.completed
 
 
 def duration(seconds: float, beside: Sequence[float] = ()) -> str:
@@ -91,49 +109,101 @@ def columns(rows: Sequence[Row]) -> list[Column]:
             [seconds(peer.result) for peer in rows if peer.run.trial.rate == row.run.trial.rate],
         )
 
-    rate = Column(
-        "Rate",
-        "How many times as fast as in the log the requests came.",
-        lambda row: f"{row.run.trial.rate:g}×",
-    )
-    bound = Column(
-        "Left to gain",
-        "The most loaded travel that a better choice of slots could still save, even knowing the future.",
-        lambda row: "" if row.left_to_gain is None else f"{row.left_to_gain:.1%}",
-    )
-    return [
-        *([rate] if any(row.run.trial.rate != 1 for row in rows) else []),
-        Column(
-            "Travel",
-            "The time that all cranes spent moving, without fork time.",
-            timed(lambda result: result.travel_s),
+    staged = any(row.run.trial.staging != "off" for row in rows)
+    shows_waits = not rows[0].has_false_queues
+    # Each column, and whether it tells anything of these rows.
+    every: list[tuple[Column, object]] = [
+        (
+            Column(
+                "Staging", "How freely idle cranes move loads forward.", lambda row: row.run.trial.staging
+            ),
+            staged,
         ),
-        Column("Saving", "Of travel, against the baseline.", _saving),
-        *([bound] if any(row.left_to_gain is not None for row in rows) else []),
-        Column("Mean wait", "From a request to its completion.", timed(lambda result: result.wait_s["mean"])),
-        Column(
-            "p95 wait",
-            "Nineteen requests in twenty waited less than this.",
-            timed(lambda result: result.wait_s["p95"]),
+        (
+            Column(
+                "Rate",
+                "How many times as fast as in the log the requests came.",
+                lambda row: f"{row.run.trial.rate:g}×",
+            ),
+            any(row.run.trial.rate != 1 for row in rows),
         ),
-        Column("Late", "Requests completed after their deadline.", lambda row: f"{row.result.late:,}"),
-        Column(
-            "Crane use",
-            "The share of all hours, idle nights included, that a crane was working.",
-            lambda row: f"{row.result.crane_use:.0%}",
+        (
+            Column(
+                "Travel",
+                "The time that all cranes spent moving, without fork time.",
+                timed(lambda result: result.travel_s),
+            ),
+            True,
         ),
-        Column(
-            "Dual cycles",
-            "The share of trips that both stored and retrieved.",
-            lambda row: f"{dual_share(row.result):.0%}",
+        (Column("Saving", "Of travel, against the baseline.", _saving), shows_waits),
+        (
+            Column("By week", "The saving in the worst week and in the best.", _spread),
+            any(row.spread for row in rows),
         ),
-        Column("Peak slots", "The most slots in use at once.", lambda row: f"{row.result.peak_slots:,}"),
-        Column(
-            "Fallbacks",
-            "Decisions that the plain rules took because a policy failed.",
-            lambda row: f"{row.result.fallbacks:,}",
+        (
+            Column(
+                "Left to gain",
+                "The most loaded travel that better slots could still save, even knowing the future.",
+                lambda row: "" if row.left_to_gain is None else f"{row.left_to_gain:.1%}",
+            ),
+            shows_waits and any(row.left_to_gain is not None for row in rows),
+        ),
+        (
+            Column(
+                "Mean wait", "From a request to its completion.", timed(lambda result: result.wait_s["mean"])
+            ),
+            shows_waits,
+        ),
+        (
+            Column(
+                "p95 wait",
+                "Nineteen requests in twenty waited less than this.",
+                timed(lambda result: result.wait_s["p95"]),
+            ),
+            shows_waits,
+        ),
+        (
+            Column(
+                "Relocations",
+                "Moves from slot to slot: to clear a lane, to stage a load, or as the log recorded.",
+                lambda row: f"{row.result.relocations:,}",
+            ),
+            staged or any(row.result.relocations for row in rows),
+        ),
+        (
+            Column("Late", "Requests completed after their deadline.", lambda row: f"{row.result.late:,}"),
+            shows_waits and any(row.result.late for row in rows),
+        ),
+        (
+            Column(
+                "Crane use",
+                "The share of all hours, idle nights included, that a crane was working.",
+                lambda row: f"{row.result.crane_use:.0%}",
+            ),
+            True,
+        ),
+        (
+            Column(
+                "Dual cycles",
+                "The share of trips that carried two loads, one after the other.",
+                lambda row: f"{dual_share(row.result):.0%}",
+            ),
+            shows_waits,
+        ),
+        (
+            Column("Peak slots", "The most slots in use at once.", lambda row: f"{row.result.peak_slots:,}"),
+            True,
+        ),
+        (
+            Column(
+                "Fallbacks",
+                "Decisions that the plain rules took because a policy failed.",
+                lambda row: f"{row.result.fallbacks:,}",
+            ),
+            any(row.result.fallbacks for row in rows),
         ),
     ]
+    return [column for column, tells in every if tells]
 
 
 def at_first_rate(rows: Sequence[Row]) -> list[Row]:
@@ -142,63 +212,6 @@ def at_first_rate(rows: Sequence[Row]) -> list[Row]:
 
 def best(rows: Sequence[Row]) -> Row:
     return min(at_first_rate(rows), key=lambda row: row.rank)
-
-
-def finding(rows: Sequence[Row]) -> str:
-    winner = best(rows)
-    name, result = winner.run.trial, winner.result
-    if not result.travel_s:
-        return "No crane moved, so there is nothing to compare."
-    if winner.baseline is None or len(at_first_rate(rows)) == 1:
-        work = counted(result.completed, "request")
-        return f"{name} takes {duration(result.travel_s)} of crane travel for {work}."
-    base = winner.baseline
-    if (winner.saving or 0) < _NOTICEABLE:
-        return f"No policy here saves travel over the baseline, {base.trial}."
-    waits_s = base.result.wait_s["mean"], result.wait_s["mean"]
-    before, after = (duration(each, waits_s) for each in waits_s)
-    rises = waits_s[1] > waits_s[0]
-    waits = (
-        f"{'but' if rises else 'and'} the mean wait {'rises' if rises else 'falls'} from {before} to {after}"
-    )
-    return (
-        f"{name} takes {winner.saving:.1%} less crane travel than {base.trial.pair}, which saves "
-        f"{duration(base.result.travel_s - result.travel_s)}, "
-        f"{f'and the mean wait stays at {after}' if before == after else waits}."
-    )
-
-
-def remarks(rows: Sequence[Row]) -> Iterator[str]:
-    """How far the best run is from the bound, and where the cranes saturate."""
-    winner = best(rows)
-    detail = winner.run.detail
-    if detail.loaded_bound_s is not None and winner.left_to_gain is not None:
-        yield (
-            f"Storage lower bound: {winner.run.trial} carries loads for {duration(detail.loaded_s)}, and no "
-            f"choice of slots could take less than {duration(detail.loaded_bound_s)}, so at most "
-            f"{winner.left_to_gain:.1%} of that is left to gain."
-        )
-    rates = sorted({row.run.trial.rate for row in rows})
-    saturation: dict[str, float] = {}
-    for row in sorted(rows, key=lambda row: row.run.trial.rate):
-        if row.result.crane_use >= _SATURATED_USE or row.result.wait_s["mean"] >= _SATURATED_WAIT_S:
-            saturation.setdefault(row.run.trial.pair, row.run.trial.rate)
-    for rate in rates:
-        if pairs := [pair for pair, lowest in saturation.items() if lowest == rate]:
-            yield f"At rate {rate:g} the cranes saturate ({_SATURATED}) under {', '.join(pairs)}."
-    if len(rates) > 1 and not saturation:
-        yield f"Up to rate {rates[-1]:g} the cranes do not saturate ({_SATURATED})."
-
-
-def cautions(rows: Sequence[Row]) -> Iterator[str]:
-    """What a reader must know before trusting the table. What holds for every run is said once."""
-    runs_by_trouble: dict[str, list[str]] = {}
-    for row in rows:
-        less = ["it completed fewer requests than the baseline, so its travel is not comparable"]
-        for trouble in [*troubles(row.result), *(less if row.does_less else [])]:
-            runs_by_trouble.setdefault(trouble, []).append(str(row.run.trial))
-    for trouble, names in runs_by_trouble.items():
-        yield f"{'Every run' if len(names) == len(rows) > 1 else ', '.join(names)}: {trouble}"
 
 
 def troubles(result: Result) -> Iterator[str]:
@@ -215,6 +228,14 @@ def _saving(row: Row) -> str:
     if row.is_baseline:
         return "baseline"
     return "" if row.saving is None else f"{row.saving:z.1%}"
+
+
+def _spread(row: Row) -> str:
+    return " to ".join(f"{each:z.1%}" for each in row.spread or ())
+
+
+def _rounded(share: float | None) -> float | None:
+    return None if share is None else round(share, 6)
 
 
 def _less(value: float, reference: float) -> float | None:
