@@ -53,7 +53,8 @@ def entry_question(state: State, request: Request, now: float) -> EntryQuestion 
 def _entries(state: State, named: str | None, load: Load) -> EntryQuestion:
     """The ways in for a new load: through the aisles in service, if any of them will do."""
     inputs, rooms = input_stations(state, named), state.index.rooms
-    for stations in ([s for s in inputs if not state.is_out(s.aisle)], inputs):
+    in_service = [s for s in inputs if not state.is_out(s.aisle)] if state.obstructed else inputs
+    for stations in (in_service, inputs):
         roomy = [s for s in stations if rooms[s.aisle].admits(load)]
         partners = mixing.partners_for(state, load, stations)
         if roomy or partners:

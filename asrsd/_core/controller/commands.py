@@ -5,7 +5,7 @@ from asrsd._core.controller.effects import Decision
 from asrsd._core.controller.inputs import AskAgain
 from asrsd._core.controller.records import Crane, Cycle, Retry
 from asrsd._core.controller.state import State
-from asrsd._core.controller.transitions import AWAITING_ANSWER, Trigger
+from asrsd._core.controller.transitions import AWAITING_ANSWER, Phase, Trigger
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, Purpose
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.site import Place, within_reach
@@ -26,7 +26,8 @@ def position(state: State, crane: Crane) -> Place:
 
 def ask(state: State, crane: Crane, purpose: Purpose) -> CycleQuestion:
     """Open a question, for the caller to fill in. An answer to an earlier one no longer counts."""
-    state.advance(crane, Trigger.FORGET)
+    if crane.phase is not Phase.UNPLANNED:
+        state.advance(crane, Trigger.FORGET)
     state.advance(crane, Trigger.ASK_AHEAD if crane.cycle else Trigger.ASK)
     crane.question, crane.purpose = crane.question + 1, purpose
     at, ahead = position(state, crane), crane.cycle is not None
@@ -68,7 +69,10 @@ def send(
     repeat = back_off(state, None, state.site.timeouts.command_repeat_s)
     crane.cycle = Cycle(command, state.header.steady_s, repeat)
     state.wake_at(crane.name, repeat.at_s)
-    served = [request for step in steps if step.do == "drop" for request in _start(state, step)]
+    served = []
+    for step in steps:
+        if step.do == "drop":
+            served += _start(state, step)
     state.out.commands.append(command)
     state.out.decisions.append(Decision(command, served + (serves or []), advice, fallback, reason))
 
@@ -77,17 +81,14 @@ def _start(state: State, drop: Step) -> list[str]:
     """Mark as started the requests that this drop serves, and give their ids."""
     pallet = state.pallets[drop.load or ""]
     tasks = state.puts_on(pallet)
+    served, joiner = [], None
     if pallet.bound and not tasks:
         tasks = [task for task in state.gets_on(pallet) if task.station == drop.at and state.has_turn(task)]
         joiner = mixing.due_joiner(state, pallet, drop.at) if pallet.id in state.joiners else None
-        for task in tasks:
-            state.start_task(task, pallet)
-        if joiner is None:
-            return [task.request.id for task in tasks]
-        return [task.request.id for task in tasks] + _start(state, Step("drop", drop.at, joiner.id))
     for task in tasks:
         state.start_task(task, pallet)
-    return [task.request.id for task in tasks]
+        served.append(task.request.id)
+    return served + _start(state, Step("drop", drop.at, joiner.id)) if joiner else served
 
 
 def withdraw(state: State, cycle: Cycle) -> None:

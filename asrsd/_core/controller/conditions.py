@@ -49,15 +49,15 @@ def update(state: State, crane: Crane) -> bool:
 
 def _is_untroubled(state: State, crane: Crane) -> bool:
     """The quick answer for an aisle that is working normally."""
-    index, name, report = state.index, crane.name, crane.report
-    if crane.waits or crane.empty or crane.full or state.conditions[name] or state.is_out(name):
+    name, report = crane.name, crane.report
+    if crane.waits or crane.empty or crane.full or crane.reads_labels or state.conditions[name]:
         return False
     if report is None or report.full or (crane.cycle.late if crane.cycle else report.busy or report.loaded):
         return False
+    index = state.index
     room = index.rooms[name]
-    if index.expected[name].values or index.handling[name] or room.obstructions or not room.roomy:
-        return False
-    return not crane.reads_labels
+    waiting = index.expected[name].values or index.handling[name] or room.obstructions
+    return room.roomy and not (waiting or state.is_out(name))
 
 
 def _has_passed(state: State, crane: Crane, steady_s: float) -> bool:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 from asrsd._core.controller.jobs import Jobs, Key, Ordered
 from asrsd._core.controller.lanes import LaneRoom
-from asrsd._core.controller.records import Pallet, Records, Task, Where
+from asrsd._core.controller.records import Pallet, Records, Task
 from asrsd._core.controller.room import Room
+from asrsd._core.controller.transitions import EXPECTED, FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION
 from asrsd._core.model.advice import Job, JobKind, News
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Site, Slot, Station
@@ -124,17 +125,23 @@ class Index:
 
     def refresh(self, pallets: Collection[Pallet]) -> None:
         """All old footprints go before a new one comes, since pallets may have changed places."""
-        olds = [self._footprints.pop(pallet.id, _NOWHERE) for pallet in pallets]
-        news = [self._footprint(pallet) for pallet in pallets]
-        for pallet, old, new in zip(pallets, olds, news, strict=True):
+        changes = []
+        for pallet in pallets:
+            old, new = self._footprints.pop(pallet.id, _NOWHERE), self._footprint(pallet)
             self._take_out(pallet, old, new)
-        for pallet, old, new in zip(pallets, olds, news, strict=True):
+            changes.append((pallet, old, new))
+        for pallet, old, new in changes:
             self._put_in(pallet, old, new)
-        for footprint in olds + news:
-            if footprint.home is not None:
-                self.rooms[footprint.aisle].settle(footprint.home, self.news.free)
-            if footprint.target is not None:
-                self.rooms[footprint.aisle].settle(footprint.target, self.news.free)
+        for _, old, new in changes:
+            self._settle(old)
+            if old.aisle != new.aisle or not {new.home, new.target} <= {None, old.home, old.target}:
+                self._settle(new)
+
+    def _settle(self, footprint: _Footprint) -> None:
+        if footprint.home is not None:
+            self.rooms[footprint.aisle].settle(footprint.home, self.news.free)
+        if footprint.target is not None:
+            self.rooms[footprint.aisle].settle(footprint.target, self.news.free)
 
     def refresh_block(self, slot: Slot) -> None:
         room = self.rooms[slot.aisle]
@@ -145,9 +152,9 @@ class Index:
 
     def _footprint(self, pallet: Pallet) -> _Footprint:
         where = pallet.where
-        if where is Where.OUTSIDE:
+        if where is OUTSIDE:
             return _NOWHERE
-        if where is Where.MISSING:
+        if where is MISSING:
             return _Footprint("", tuple(pallet.loads))
         footprint = _Footprint(pallet.aisle, () if pallet.stray else tuple(pallet.loads))
         puts, gets = [], []
@@ -161,13 +168,14 @@ class Index:
                     footprint.queues += ((self.expiring[pallet.aisle], key),)
             elif load.sku is not None and load.hold is None:
                 footprint.available += ((self._turn_to_go(pallet, load), load),)
-        if where is Where.EXPECTED:
+        if where is EXPECTED:
             footprint.queues += ((self.expected[pallet.aisle], (0, 0, pallet.turn, pallet.id)),)
         due = [get for get in gets if self.has_turn(get)] if self.in_group else gets
         self._take_room(pallet, footprint, leaves=len(due) == len(pallet.loads) and not puts)
-        if puts or gets or where is not Where.SLOT:
+        if puts or gets or where is not SLOT:
             footprint.job = self._queued_job(pallet, footprint, puts, gets, due)
-        footprint.lists = self._lists_of(pallet)
+        if self._site.mixed_loading or pallet.stray or pallet.staged or where is HANDLING:
+            footprint.lists = self._lists_of(pallet)
         return footprint
 
     def _turn_to_go(self, pallet: Pallet, load: Load) -> Key:
@@ -182,7 +190,7 @@ class Index:
 
     def _take_room(self, pallet: Pallet, footprint: _Footprint, leaves: bool) -> None:
         slots, shared = self._site.slots, pallet.id in self.joiners
-        if pallet.where is Where.SLOT:
+        if pallet.where is SLOT:
             footprint.home = slots[pallet.at].index
         if pallet.target and slots[pallet.target].index != footprint.home:
             footprint.target = slots[pallet.target].index
@@ -190,7 +198,7 @@ class Index:
         if last is not None:
             footprint.emptying = last if leaves and not shared and not pallet.returning else None
             return
-        going_out = pallet.bound and pallet.where is Where.FORK and not (shared or pallet.loads[1:])
+        going_out = pallet.bound and pallet.where is FORK and not (shared or pallet.loads[1:])
         if not (pallet.joins or pallet.stray or going_out):
             footprint.promise = self.grades(pallet)
 
@@ -198,17 +206,17 @@ class Index:
         self, pallet: Pallet, footprint: _Footprint, puts: list[Task], gets: list[Task], due: list[Task]
     ) -> tuple[Ordered[Job], Key, Job] | None:
         jobs, stations, where = self.jobs[pallet.aisle], self._site.stations, pallet.where
-        if where is Where.SLOT and not puts:
+        if where is SLOT and not puts:
             tasks = due or gets
             first = min(tasks, key=lambda task: (-task.request.priority, task.seq)) if tasks[1:] else tasks[0]
             job = _job(pallet, "retrieve", stations[first.station or ""], footprint.home, tasks)
             return jobs.retrievals if due else jobs.later, (0, 0, job.seq, pallet.id), job
-        if where is Where.SLOT:
+        if where is SLOT:
             entry = self._site.aisles[pallet.aisle].inputs[0]
             job = _job(pallet, "store", entry, footprint.target, puts + gets)
             return jobs.moves, (0, 0, job.seq, pallet.id), job
-        if where is Where.STATION or where is Where.HANDLING:
-            rank = 2 if not pallet.returning else int(where is Where.HANDLING)
+        if where is STATION or where is HANDLING:
+            rank = 2 if not pallet.returning else int(where is HANDLING)
             kept = footprint.target if pallet.returning else None
             job = _job(pallet, "store", stations[pallet.at], kept, puts + gets)
             return jobs.conveyors[pallet.at], (rank, 0, pallet.turn, pallet.id), job
@@ -218,7 +226,7 @@ class Index:
         lists: tuple[dict[str, Pallet], ...] = ()
         if pallet.stray:
             return (self.strays,)
-        if pallet.where is Where.HANDLING:
+        if pallet.where is HANDLING:
             lists += (self.handling[pallet.aisle],)
         if pallet.staged >= self._site.staging_moves_per_load:
             lists += (self.staged_out[pallet.aisle],)
@@ -231,7 +239,7 @@ class Index:
             self._footprints[pallet.id] = new
         for load in new.loads:
             self.pallet_of[load.id] = pallet
-        for key, load in new.available if new.available != old.available else ():
+        for key, load in new.available if new.available and new.available != old.available else ():
             if load.sku not in self.available:
                 self.available[load.sku or ""] = Ordered()
             self.available[load.sku or ""].add(key, load)
@@ -252,7 +260,7 @@ class Index:
             room.promise(new.promise, 1)
         if new.job:
             self.jobs[new.aisle].add(*new.job)
-        elif pallet.where is Where.FORK:
+        elif pallet.where is FORK:
             self.on_fork[new.aisle] = pallet
         for queue, key in new.queues:
             queue.add(key, pallet.id)

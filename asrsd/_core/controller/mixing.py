@@ -108,7 +108,9 @@ def unpair(state: State, joiner: Pallet) -> None:
 
 def release_joiners(state: State, pallet: Pallet) -> None:
     """The pallet is leaving its aisle. The first of its joiners to come takes its place, and the rest."""
-    joiners = list(state.joiners.get(pallet.id, ()))
+    if pallet.id not in state.joiners:
+        return
+    joiners = list(state.joiners[pallet.id])
     for joiner in joiners:
         unpair(state, joiner)
     joiners.sort(key=lambda joiner: (joiner.where is Where.EXPECTED, joiner.turn))

@@ -1,9 +1,9 @@
 """What it means for a pallet's requests when the pallet gets somewhere, or is lost."""
 
 from asrsd._core.controller import allocation, mixing
-from asrsd._core.controller.records import Block, Pallet, Task, Where
+from asrsd._core.controller.records import Block, Pallet, Task
 from asrsd._core.controller.state import State
-from asrsd._core.controller.transitions import Cause
+from asrsd._core.controller.transitions import FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION, Cause
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem, Status
@@ -13,13 +13,13 @@ from asrsd._core.model.site import Slot, Station, nearest
 def picked(state: State, pallet: Pallet) -> None:
     if pallet.bound:
         keep_slot(state, pallet)
-    state.move(pallet, Cause.PICK, Where.FORK)
+    state.move(pallet, Cause.PICK, FORK)
 
 
 def keep_slot(state: State, pallet: Pallet) -> None:
     """A pallet that goes out for a merge or a split will be back. In a lane it is only promised room."""
     comes_back = pallet.loads[1:] or pallet.id in state.joiners
-    if comes_back and pallet.where is Where.SLOT and not state.index.rooms[pallet.aisle].deep:
+    if comes_back and pallet.where is SLOT and not state.index.rooms[pallet.aisle].deep:
         pallet.target = pallet.at
 
 
@@ -38,7 +38,7 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
         state.note(pallet, f"moved from {pallet.home} to {slot.name}")
     if pallet.at != pallet.home:
         pallet.overtaken = 0
-    state.move(pallet, cause, Where.SLOT, slot.name, requested)
+    state.move(pallet, cause, SLOT, slot.name, requested)
     pallet.target = reserved if still_to_move else None
     state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
 
@@ -49,7 +49,7 @@ def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cau
         state.note(pallet, f"it was taken to {station.name}, since no store named it")
         message = f"{name_of(pallet)} came in at {pallet.at} with no store, and was taken to {station.name}"
         state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, pallet.at, message)
-        state.move(pallet, cause, Where.OUTSIDE)
+        state.move(pallet, cause, OUTSIDE)
         return
     if is_new(state, pallet):
         problem = Problem("no_slot", f"no slot was left for the load, which was taken to {station.name}")
@@ -61,7 +61,7 @@ def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cau
     if len(parting) == len(pallet.loads):
         mixing.release_joiners(state, pallet)
         _hand_over(state, pallet, parting)
-        state.move(pallet, cause, Where.OUTSIDE)
+        state.move(pallet, cause, OUTSIDE)
     else:
         _out_for_handling(state, pallet, station, parting, cause)
 
@@ -79,8 +79,8 @@ def _out_for_handling(
         for task in state.puts_on(joiner):
             state.start_task(task, joiner)
         mixing.unpair(state, joiner)
-        state.move(joiner, Cause.MERGE, Where.OUTSIDE)
-    state.move(pallet, cause, Where.HANDLING, joiner.at if joiner else entry.name)
+        state.move(joiner, Cause.MERGE, OUTSIDE)
+    state.move(pallet, cause, HANDLING, joiner.at if joiner else entry.name)
     pallet.loads = pallet.loads + (joiner.loads if joiner else [])
     pallet.bound, pallet.returning, pallet.turn, pallet.overtaken = None, True, state.next_number(), 0
     pallet.parting = [task.load for task in parting]
@@ -94,7 +94,7 @@ def handled(state: State, pallet: Pallet) -> None:
     """The merge or split is done, and the pallet is ready to go back."""
     _hand_over(state, pallet, [state.get_of[load] for load in pallet.parting])
     pallet.parting, pallet.turn = [], state.next_number()
-    state.move(pallet, Cause.HANDLED, Where.STATION)
+    state.move(pallet, Cause.HANDLED, STATION)
 
 
 def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
@@ -128,7 +128,7 @@ def lost(state: State, pallet: Pallet, cause: Cause, how: str) -> None:
     for load in pallet.loads:
         state.raise_alarm(AlarmCode.LOAD_MISSING, load.id, f"load {load.id} {how}")
     _end_requests(state, pallet, Problem("load_missing", f"load {name_of(pallet)} {how}"))
-    state.move(pallet, cause, Where.MISSING)
+    state.move(pallet, cause, MISSING)
 
 
 def write_off(state: State, pallet: Pallet, cause: Cause, problem: Problem) -> None:
@@ -140,7 +140,7 @@ def write_off(state: State, pallet: Pallet, cause: Cause, problem: Problem) -> N
         state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
     # Its store's last event tells the WMS of a load that was turned away or cancelled.
     told = {load.id: ChangeKind.REMOVED for load in pallet.loads} if cause is not Cause.OPERATOR else {}
-    state.move(pallet, cause, Where.OUTSIDE, requested=told)
+    state.move(pallet, cause, OUTSIDE, requested=told)
 
 
 def _end_requests(state: State, pallet: Pallet, problem: Problem) -> None:
@@ -178,7 +178,7 @@ def why_unstoppable(state: State, task: Task) -> str | None:
     if pallet.id in state.cranes[pallet.aisle].doubts:
         return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
     partner = state.pallets.get(pallet.joins or "")
-    moving = state.in_command(pallet) or pallet.where is Where.FORK
+    moving = state.in_command(pallet) or pallet.where is FORK
     moving = moving or (task.started and partner is not None and partner.bound is not None)
     if moving or (not is_new(state, pallet) or pallet.loads[1:] if is_store else pallet.parting):
         return f"{pallet.id} is being moved; try again when {pallet.aisle} is at rest, or pause it"
@@ -200,7 +200,7 @@ def call_off(state: State, task: Task, status: Status, problem: Problem | None =
 
 def stand_down(state: State, pallet: Pallet) -> None:
     """A command that named the pallet has ended early. Release what was reserved for that command alone."""
-    if pallet.where is not Where.FORK:
+    if pallet.where is not FORK:
         pallet.bound = None
         moving = any(task.request.type == "move" for task in state.puts_on(pallet))
         if not moving and (not pallet.returning or is_new(state, pallet)):
@@ -215,7 +215,7 @@ def stand_down(state: State, pallet: Pallet) -> None:
 def lose_target(state: State, pallet: Pallet, why: str) -> None:
     """The slot reserved for the pallet cannot be used."""
     slot, pallet.target = pallet.target, None
-    for task in state.puts_on(pallet) if pallet.where is Where.SLOT else ():
+    for task in state.puts_on(pallet) if pallet.where is SLOT else ():
         state.end_task(task, "failed", pallet, pallet.at, Problem("slot_taken", f"{slot} {why}"))
     state.changed(pallet)
 

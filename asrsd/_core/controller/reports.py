@@ -10,9 +10,9 @@ from asrsd._core.controller import identity, outcomes, surprises
 from asrsd._core.controller.commands import back_off
 from asrsd._core.controller.holds import distrust, fork_agrees, hold
 from asrsd._core.controller.inputs import Heard, Silent
-from asrsd._core.controller.records import Crane, Cycle, Retry, Where
+from asrsd._core.controller.records import Crane, Cycle, Retry
 from asrsd._core.controller.state import State
-from asrsd._core.controller.transitions import Trigger
+from asrsd._core.controller.transitions import FORK, STATION, Trigger
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import CraneState, Step
 from asrsd._core.model.site import Slot
@@ -144,9 +144,9 @@ def _step_done(state: State, crane: Crane, cycle: Cycle, step: Step) -> None:
     if isinstance(place, Slot) and crane.surprises:
         surprises.step_succeeded(state, crane, step.do, place)
     if step.do == "pick":
-        if pallet.where is Where.STATION and state.site.stations[pallet.at].scanner:
+        if pallet.where is STATION and state.site.stations[pallet.at].scanner:
             identity.note_pick(state, crane, pallet)
-        if pallet.where is not Where.FORK:  # Its label may have been read before the pick was counted.
+        if pallet.where is not FORK:  # Its label may have been read before the pick was counted.
             outcomes.picked(state, pallet)
     elif not isinstance(place, Slot):
         crane.full.pop(step.at, None)

@@ -35,6 +35,8 @@ class Room:
         self.free = bytearray(b"\1" * len(grade))
         """Slots that can take a load now."""
         self._free_count: list[int] = np.bincount(grade).tolist()
+        self.roomy = min(self._free_count) > 1
+        """A quick way to know that no load lacks a slot: every grade has some free."""
         self._supplies = bytearray(self.free)
         """Slots that can be promised, since they are free or will be."""
         self._supply = list(self._free_count)
@@ -50,15 +52,11 @@ class Room:
         if step := free - self.free[slot]:
             self.free[slot] = free
             self._free_count[self._grade[slot]] += step
+            self.roomy = min(self._free_count) > 1
             news.append((self.aisle.name, slot, free))
         if step := supplies - self._supplies[slot]:
             self._supplies[slot] = supplies
             self._supply[self._grade[slot]] += step
-
-    @property
-    def roomy(self) -> bool:
-        """A quick way to know that no load lacks a slot: every grade has some free."""
-        return min(self._free_count) > 1
 
     def in_front(self, slot: int) -> str | None:
         """The pallet that stands between the crane and a slot."""
@@ -132,7 +130,7 @@ class Room:
     def usable(self, grades: int) -> int:
         """The grades in which a promised load may take a slot now, without breaking another promise."""
         if len(self._supply) == 1:
-            return self.with_free(grades)
+            return grades & 1 if self._free_count[0] else 0
         return sum(
             1 << i
             for i, count in enumerate(self._free_count)

@@ -142,6 +142,8 @@ def _doubt_picks_since(state: State, pallet: Pallet) -> None:
 
 def stray_to_name(state: State, load: str | None) -> Pallet | None:
     """The stray with this label, unless the crane has already set off to turn it away."""
+    if not state.index.strays:
+        return None
     strays = (stray for stray in state.index.strays.values() if stray.label == load)
     waiting = (stray for stray in strays if stray.where is Where.STATION and not state.in_command(stray))
     return min(

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 
 from asrsd._core.controller import mixing, outcomes, relocation
-from asrsd._core.controller.records import Crane, Pallet, Where
+from asrsd._core.controller.records import Crane, Pallet
 from asrsd._core.controller.state import State
+from asrsd._core.controller.transitions import HANDLING, SLOT, STATION
 from asrsd._core.model.advice import Job, JobKind
 from asrsd._core.model.site import Aisle, Station
 
@@ -76,7 +77,7 @@ def closed_outputs(state: State, crane: Crane) -> set[str]:
 def outputs_to_reject(state: State, pallet: Pallet, closed: set[str]) -> list[Station]:
     """Where a pallet can be turned away. If its own station is full, that may be of this very pallet."""
     outputs = state.site.aisles[pallet.aisle].outputs
-    own = (s for s in outputs if pallet.where is Where.STATION and s.name == pallet.at)
+    own = (s for s in outputs if pallet.where is STATION and s.name == pallet.at)
     return [s for s in outputs if s.name not in closed] or [s for s in own if s.positions in (None, 1)]
 
 
@@ -88,7 +89,7 @@ def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
     for job in index.jobs[aisle].conveyors[front.station.name].values[1:MAX_STORES_AHEAD]:
         pallet = state.pallets[job.id]
         promise = index.promise_to(pallet)
-        grades = index.rooms[aisle].with_free(promise) if promise and pallet.where is Where.STATION else 0
+        grades = index.rooms[aisle].with_free(promise) if promise and pallet.where is STATION else 0
         if not grades:
             break
         behind.append((job, grades))
@@ -104,7 +105,7 @@ def _inheriting(conveyor: list[Job]) -> Job:
 def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: set[str]) -> None:
     pallet = state.pallets[job.id]
     room = state.index.rooms[pallet.aisle]
-    if pallet.where is Where.HANDLING:
+    if pallet.where is HANDLING:
         return
     if pallet.doubtful:
         found.alone = job if crane.can_read_first else found.alone
@@ -128,7 +129,7 @@ def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: s
 def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> None:
     """The crane fetches the pallet that a part load is to join, in that load's turn."""
     partner = state.pallets[joiner.joins or ""]
-    if partner.where is Where.SLOT and not partner.target:
+    if partner.where is SLOT and not partner.target:
         slot, station = state.site.slots[partner.at].index, mixing.merge_station(state, joiner)
         fetch = replace(job, id=partner.id, kind="retrieve", station=station, slot=slot)
         others = [other for other in found.retrievals if other.id != partner.id]

@@ -8,7 +8,12 @@ from asrsd._core.controller.index import Index
 from asrsd._core.controller.records import Block, Crane, Pallet, Records, Task
 from asrsd._core.controller.transitions import (
     CRANE_PHASES,
+    FORK,
+    MISSING,
+    OUTSIDE,
     PALLET_MOVES,
+    SLOT,
+    STATION,
     Cause,
     IllegalTransition,
     Trigger,
@@ -23,7 +28,7 @@ from asrsd._core.model.site import Site, Slot
 MAX_ALARMS = 10_000
 _ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT)
 """Only these can pile up without end. The others number at most one a place or load."""
-_ABSENT = (Where.MISSING, Where.OUTSIDE)
+_ABSENT = (MISSING, OUTSIDE)
 
 
 class State:
@@ -33,6 +38,7 @@ class State:
         self._index = index = Index(site, records)
         self._stale: dict[int, Pallet] = {}
         self.put_of, self.get_of, self.joiners = index.put_of, index.get_of, index.joiners
+        self.has_turn = index.has_turn
         self.out = Effects()
         self.unsaved: set[tuple[str, str]] = set()
         """The table and key of each record that has changed."""
@@ -88,8 +94,9 @@ class State:
     def is_out(self, name: str) -> bool:
         """Whether new work should avoid an aisle. Just after a start, that goes by what was last known."""
         crane = self.cranes[name]
-        automatic = crane.report is not None and crane.report.mode == "automatic"
-        return crane.silent or not automatic or crane.paused or bool(self.holds[name])
+        if crane.silent or crane.paused or crane.report is None or self.holds[name]:
+            return True
+        return crane.report.mode != "automatic"
 
     def wake_at(self, timer: str, steady_s: float) -> None:
         if steady_s < self.wakes_s.get(timer, math.inf):
@@ -113,7 +120,7 @@ class State:
         name = load.id
         while name in self.pallets:
             name += f"~{load.number}"
-        return Pallet(name, [load], Where.OUTSIDE, aisle, "", load.number)
+        return Pallet(name, [load], OUTSIDE, aisle, "", load.number)
 
     def move(
         self,
@@ -131,25 +138,25 @@ class State:
         was, old_aisle, old_home = pallet.where, pallet.aisle, pallet.home
         if where not in PALLET_MOVES[cause].get(was, ()):
             raise IllegalTransition(f"pallet {pallet.id} cannot go from {was} to {where} by {cause}")
-        if was is Where.STATION:
+        if was is STATION:
             self._leave_conveyor(pallet)
-        elif was is Where.OUTSIDE:
+        elif was is OUTSIDE:
             self._enter(pallet, cause)
         pallet.where = where
         if at is not None:
             pallet.at, pallet.aisle = at, self.site.place(at).aisle
-        if pallet.aisle != old_aisle or was is Where.MISSING:
+        if pallet.aisle != old_aisle or was is MISSING:
             pallet.target = pallet.bound = pallet.home = None
             self.dirty_cranes.add(old_aisle)
-        if where is Where.SLOT:
+        if where is SLOT:
             pallet.home, pallet.target, pallet.bound, pallet.returning = pallet.at, None, None, False
-        elif where is Where.FORK:
+        elif where is FORK:
             pallet.returning = False
-        elif where is Where.MISSING:
+        elif where is MISSING:
             pallet.target, pallet.bound, pallet.returning, pallet.parting = None, None, False, []
-        elif where is Where.OUTSIDE:
+        elif where is OUTSIDE:
             self._leave(pallet)
-        if where is not Where.STATION and where is not Where.FORK:
+        if where is not STATION and where is not FORK:
             pallet.doubtful = False
         self.changed(pallet)
         if not pallet.stray and cause is not Cause.PICK and cause is not Cause.MERGE:
@@ -189,18 +196,18 @@ class State:
                 station = pallet.at if kind is ChangeKind.ACCEPTED else None
                 self.tell(kind, load, None if kind is ChangeKind.REMOVED else pallet, station)
             elif where in _ABSENT:
-                if was is not Where.MISSING:
+                if was is not MISSING:
                     self.tell(ChangeKind.REMOVED, load)
-                self.stock_change("missing" if where is Where.MISSING else "gone", load, pallet)
+                self.stock_change("missing" if where is MISSING else "gone", load, pallet)
             elif was in _ABSENT:
                 self.tell(ChangeKind.MOVED, load, pallet)
                 self.stock_change("found", load, pallet)
-            elif surprising or where is Where.SLOT:
+            elif surprising or where is SLOT:
                 self.tell(ChangeKind.MOVED, load, pallet)
-                same_slot = where is Where.SLOT and pallet.at == old_home and not pallet.displaced
+                same_slot = where is SLOT and pallet.at == old_home and not pallet.displaced
                 if not same_slot and not self.is_being_stored(load):
                     self.stock_change("moved", load, pallet)
-        if where is Where.SLOT:
+        if where is SLOT:
             pallet.displaced = False
 
     def changed(self, pallet: Pallet) -> None:
@@ -219,17 +226,16 @@ class State:
             self.tell(ChangeKind.AMENDED, load, pallet)
 
     def load(self, load_id: str) -> Load:
-        loads = self.index.pallet_of[load_id].loads
-        return next(load for load in loads if load.id == load_id) if loads[1:] else loads[0]
+        for load in self.index.pallet_of[load_id].loads:
+            if load.id == load_id:
+                return load
+        raise KeyError(load_id)
 
     def puts_on(self, pallet: Pallet) -> list[Task]:
-        return [task for load in pallet.loads if (task := self.put_of.get(load.id))]
+        return _tasks_on(pallet, self.put_of)
 
     def gets_on(self, pallet: Pallet) -> list[Task]:
-        return [task for load in pallet.loads if (task := self.get_of.get(load.id))]
-
-    def has_turn(self, task: Task) -> bool:
-        return self._index.has_turn(task)
+        return _tasks_on(pallet, self.get_of)
 
     def is_being_stored(self, load: Load) -> bool:
         put = self.put_of.get(load.id)
@@ -246,7 +252,7 @@ class State:
         cycle = crane.cycle if crane else None
         if cycle is None:
             return False
-        return pallet.where is Where.FORK or any(
+        return pallet.where is FORK or any(
             step.load == pallet.id for step in cycle.command.steps[cycle.done :]
         )
 
@@ -352,10 +358,10 @@ class State:
         self.header.stock_number += 1
         change = StockChange(self.header.stock_number, self.header.now, kind, load.id)
         change.after_seq = self.header.event_seq
-        if pallet.where is Where.SLOT:
+        if pallet.where is SLOT:
             change.slot = pallet.at
         elif pallet.where not in _ABSENT:
-            change.place = pallet.aisle if pallet.where is Where.FORK else pallet.at
+            change.place = pallet.aisle if pallet.where is FORK else pallet.at
             pallet.displaced |= kind != "amended"
         if kind == "found" or kind == "amended":
             change.goods = load
@@ -379,7 +385,7 @@ class State:
         loads = [
             (load, pallet.aisle, self._slot_of(load, pallet), load.id in self.get_of)
             for pallet in self.pallets.values()
-            if pallet.where is not Where.MISSING and not pallet.stray
+            if pallet.where is not MISSING and not pallet.stray
             for load in pallet.loads
         ]
         free = {name: bytes(room.free) for name, room in self.index.rooms.items()}
@@ -412,3 +418,11 @@ class State:
             self.holds.get(subject, set()).discard(code)
             self.out.alarms.append((alarm, False))
             self.unsaved.add(("alarms", alarm.id))
+
+
+def _tasks_on(pallet: Pallet, task_of: Mapping[str, Task]) -> list[Task]:
+    tasks = []
+    for load in pallet.loads:
+        if load.id in task_of:
+            tasks.append(task_of[load.id])
+    return tasks

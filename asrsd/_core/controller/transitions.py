@@ -5,7 +5,7 @@ listed here is a bug in asrsd, never a fault of a crane or a sender, and raises 
 The diagrams in docs/architecture.md are drawn from these tables.
 """
 
-from enum import Enum, StrEnum, auto
+from enum import StrEnum, auto
 
 
 class IllegalTransition(Exception):
@@ -27,6 +27,10 @@ class Where(StrEnum):
     """Before it comes and after it has left. Such a pallet has no record."""
 
 
+# For the busiest code: on Python 3.11, reading an enum's member takes as long as three function calls.
+EXPECTED, STATION, FORK, SLOT, HANDLING, MISSING, OUTSIDE = Where
+
+
 class Cause(StrEnum):
     """Why a pallet changes place."""
 
@@ -44,25 +48,24 @@ class Cause(StrEnum):
     OPERATOR = "operator"
 
 
-_W = Where
 PALLET_MOVES: dict[Cause, dict[Where, set[Where]]] = {
-    Cause.OPENING: {_W.OUTSIDE: {_W.SLOT}},
-    Cause.STORE: {_W.OUTSIDE: {_W.EXPECTED, _W.STATION}, _W.MISSING: {_W.OUTSIDE}},
-    Cause.CANCEL: {_W.EXPECTED: {_W.OUTSIDE}, _W.STATION: {_W.OUTSIDE}},
-    Cause.SCAN: {_W.OUTSIDE: {_W.STATION}, _W.EXPECTED: {_W.STATION}, _W.STATION: {_W.STATION}},
-    Cause.PICK: {_W.STATION: {_W.FORK}, _W.SLOT: {_W.FORK}},
-    Cause.DROP: {_W.FORK: {_W.SLOT, _W.HANDLING, _W.OUTSIDE}},
-    Cause.MERGE: {_W.STATION: {_W.OUTSIDE}},
-    Cause.HANDLED: {_W.HANDLING: {_W.STATION}},
-    Cause.NOT_FOUND: {_W.SLOT: {_W.MISSING}},
+    Cause.OPENING: {OUTSIDE: {SLOT}},
+    Cause.STORE: {OUTSIDE: {EXPECTED, STATION}, MISSING: {OUTSIDE}},
+    Cause.CANCEL: {EXPECTED: {OUTSIDE}, STATION: {OUTSIDE}},
+    Cause.SCAN: {OUTSIDE: {STATION}, EXPECTED: {STATION}, STATION: {STATION}},
+    Cause.PICK: {STATION: {FORK}, SLOT: {FORK}},
+    Cause.DROP: {FORK: {SLOT, HANDLING, OUTSIDE}},
+    Cause.MERGE: {STATION: {OUTSIDE}},
+    Cause.HANDLED: {HANDLING: {STATION}},
+    Cause.NOT_FOUND: {SLOT: {MISSING}},
     Cause.IDENTIFIED: {
-        _W.OUTSIDE: {_W.FORK, _W.SLOT},
-        _W.EXPECTED: {_W.FORK},
-        _W.STATION: {_W.FORK, _W.OUTSIDE},
-        _W.FORK: {_W.STATION, _W.OUTSIDE},
+        OUTSIDE: {FORK, SLOT},
+        EXPECTED: {FORK},
+        STATION: {FORK, OUTSIDE},
+        FORK: {STATION, OUTSIDE},
     },
     # An operator may find a pallet anywhere, but only a store makes it expected.
-    Cause.OPERATOR: {where: set(Where) - {_W.EXPECTED} for where in Where},
+    Cause.OPERATOR: {where: set(Where) - {EXPECTED} for where in Where},
 }
 """For each cause, the places that a pallet can go to from each place."""
 
@@ -79,7 +82,7 @@ class Phase(StrEnum):
     ADVISED_OUTDATED = "advised_outdated"
 
 
-class Trigger(Enum):
+class Trigger(StrEnum):
     ASK = auto()
     ASK_AHEAD = auto()
     ANSWER = auto()

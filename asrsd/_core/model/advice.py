@@ -12,12 +12,15 @@ JobKind = Literal["store", "retrieve"]
 Purpose = Literal["cycle", "relocation", "staging"]
 
 CYCLES: tuple[tuple[JobKind, ...], ...] = (("store", "retrieve"), ("store",), ("retrieve",))
-"""The jobs that can share one trip, longest first. A crane with two forks would have more."""
+"""The jobs that can share one trip. A crane with two forks would have more."""
 
 
 def first_cycle(kinds: Sequence[JobKind]) -> int:
     """How many of these jobs, from the first on, make one cycle."""
-    return next((len(cycle) for cycle in CYCLES if tuple(kinds[: len(cycle)]) == cycle), 0)
+    count = len(kinds)
+    while count and tuple(kinds[:count]) not in CYCLES:
+        count -= 1
+    return count
 
 
 class ChangeKind(StrEnum):

@@ -9,9 +9,12 @@ from typing import Any, Literal
 RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend"]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Request:
-    """Any request. `asrsd._mqtt.messages.requests` says which fields go with which type."""
+    """Any request. `asrsd._mqtt.messages.requests` says which fields go with which type.
+
+    Treat it as frozen. It is not declared so, because that would make it five times as slow to build.
+    """
 
     id: str
     type: RequestType
