@@ -53,9 +53,7 @@ def main(data):
     grouped_s, single_s = map(statistics.mean, zip(*times_s, strict=True))
     ratios = [group / single for group, single in times_s]
     print(f"As a group: {grouped_s:.0f} s. One after another: {single_s:.0f} s. Means of {TRUCKS} trucks.")
-    print(
-        f"Ratio: {grouped_s / single_s:.1%}, from {min(ratios):.1%} to {max(ratios):.1%}. Target: {TARGET:.0%}."
-    )
+    print(f"Ratio: {grouped_s / single_s:.1%}, from {min(ratios):.1%} to {max(ratios):.1%}.")
     return grouped_s / single_s <= TARGET
 
 

@@ -92,7 +92,10 @@ class Corrections:
         if is_at_station:
             waits = pallet is not None and pallet.where is Where.STATION
             if pallet and waits and name in warehouse.set_down and not pallet.bound == place != pallet.at:
-                warehouse.send_back(place := pallet.at, name, first=True)
+                del warehouse.set_down[name]
+                conveyor = warehouse.conveyors[place := pallet.at]
+                (conveyor.returned if pallet.returning else conveyor.line).insert(0, name)
+                warehouse.move_up(conveyor)
             elif name not in warehouse.set_down and not (pallet and waits and pallet.at == place):
                 warehouse.disturb(name)
                 warehouse.pick_up(name)

@@ -164,11 +164,11 @@ class Floor:
         conveyor.approaching.insert(len(conveyor.approaching) if position is None else position, pallet)
         self.move_up(conveyor)
 
-    def send_back(self, station: str, pallet: str, first: bool = False) -> None:
+    def send_back(self, station: str, pallet: str) -> None:
         """Put a pallet that has come out where the fork will find it before the line."""
         conveyor = self.conveyors[station]
         self.set_down.pop(pallet, None)
-        conveyor.returned.insert(0 if first else len(conveyor.returned), pallet)
+        conveyor.returned.append(pallet)
         self._sense(conveyor)
 
     def pick_up(self, pallet: str) -> None:

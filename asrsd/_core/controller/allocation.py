@@ -137,7 +137,7 @@ def give_up_unfit(state: State, pallet: Pallet) -> None:
         if why is None:
             continue
         if _is_committed(state, task, pallet):
-            if (cycle := state.cranes[pallet.aisle].cycle) and cycle.repeat:
+            if (cycle := state.cranes[pallet.aisle].cycle) and cycle.repeat and state.in_command(pallet):
                 withdraw(state, cycle)
             continue
         state.out.notes.append((load.id, f"request {task.request.id} gave it up, since it {why}"))

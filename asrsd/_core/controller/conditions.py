@@ -10,8 +10,9 @@ from itertools import chain, islice
 
 from asrsd._core.controller import fork, outcomes, relocation
 from asrsd._core.controller.commands import position
+from asrsd._core.controller.jobs import Jobs
 from asrsd._core.controller.records import Crane, Pallet, Task, Where
-from asrsd._core.controller.shortlist import closed_outputs
+from asrsd._core.controller.shortlist import closed_outputs, shortlist
 from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import AlarmCode
 
@@ -124,7 +125,9 @@ def _needs_slot(pallet: Pallet) -> bool:
 def _is_stuck_on_fork(state: State, crane: Crane, pallet: Pallet) -> bool:
     if crane.cycle or pallet.bound or pallet.stray or pallet.id in crane.doubts:
         return False
-    if outcomes.is_new(state, pallet) or fork.way_out(state, pallet) or fork.waits_for_turn(state, pallet):
+    if outcomes.is_new(state, pallet) or fork.way_out(state, pallet):
+        return False
+    if fork.waits_for_turn(state, pallet) and not shortlist(state, crane):
         return False
     return fork.slot_for(state, pallet, position(state, crane)) is None
 
@@ -149,15 +152,15 @@ def _waits(state: State, crane: Crane, alarms: _Alarms) -> Iterator[_Wait]:
     held = [on_fork.id] if on_fork else []
     why = why_out(state, crane) or ((AlarmCode.FORK_STUCK, name) in alarms and "has no slot for its load")
     if why:
-        queues = (jobs.retrievals, jobs.moves, jobs.later, *jobs.conveyors.values())
-        oldest = heapq.merge(*queues, key=lambda job: job.seq)
-        yield name, f"crane {name}, which {why}", chain(held, (job.id for job in oldest))
+        yield name, f"crane {name}, which {why}", chain(held, _all_pallets(jobs))
     if index.expected[name].values:
         yield f"{name}/scanner", f"a scan in aisle {name}", index.expected[name]
     full = [station for code, station in alarms if code is AlarmCode.STATION_FULL]
     for station in full:
         bound = held if on_fork and (on_fork.bound == station or not (on_fork.bound or crane.cycle)) else []
-        waiting = (job.id for job in jobs.retrievals if job.station.name == station)
+        waiting: Iterable[str] = (job.id for job in jobs.retrievals if job.station.name == station)
+        if on_fork and bound and (on_fork.stray or not fork.slot_for(state, on_fork, position(state, crane))):
+            waiting = _all_pallets(jobs)  # The load cannot be put back, so the whole aisle waits.
         yield f"{station}/out", f"room at {station}", chain(bound, _eagerly(waiting))
     for station, conveyor in jobs.conveyors.items():
         front = state.pallets[conveyor.values[0].id] if conveyor.values else None
@@ -169,6 +172,11 @@ def _waits(state: State, crane: Crane, alarms: _Alarms) -> Iterator[_Wait]:
         if walled_in := [job.id for job in stored if job.id not in reached]:
             what = f"a way into its lane in aisle {name}: a free slot, or a blocked front slot to be cleared"
             yield f"{name}/lanes", what, walled_in
+
+
+def _all_pallets(jobs: Jobs) -> Iterator[str]:
+    queues = (jobs.retrievals, jobs.moves, jobs.later, *jobs.conveyors.values())
+    return (job.id for job in heapq.merge(*queues, key=lambda job: job.seq))
 
 
 def _eagerly(pallets: Iterable[str]) -> list[str]:

@@ -22,14 +22,17 @@ MAX_UNCHECKED = 32
 
 
 def pallet_labelled(state: State, label: str | None) -> Pallet | None:
-    """The pallet that bears this label, by the record. A shared one goes by its own id."""
+    """The pallet that bears this label, by the record. A shared one goes by its own id.
+
+    A stray comes first, since a store that came too late to name it means that very pallet.
+    """
     if label is None:
         return None
-    pallet = state.index.pallet_of.get(label)
-    if pallet and pallet.where is Where.EXPECTED:
-        return pallet
     strays = (stray for stray in state.index.strays.values() if stray.label == label)
-    return max(strays, key=lambda stray: stray.turn, default=None) or state.pallets.get(label, pallet)
+    if stray := max(strays, key=lambda stray: stray.turn, default=None):
+        return stray
+    pallet = state.index.pallet_of.get(label)
+    return pallet if pallet and pallet.where is Where.EXPECTED else state.pallets.get(label, pallet)
 
 
 def bears(pallet: Pallet, label: str) -> bool:

@@ -88,6 +88,7 @@ def _out_for_handling(
         pallet.target = None
     pallet.handled_s = state.header.steady_s + state.site.handling_s
     state.note(pallet, f"pallet {pallet.id} is at {station.name} for a {'merge' if joiner else 'split'}")
+    allocation.give_up_unfit(state, pallet)
 
 
 def handled(state: State, pallet: Pallet) -> None:

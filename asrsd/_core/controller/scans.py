@@ -43,6 +43,10 @@ def arrive(state: State, submission: Submit) -> None:
             outcomes.handled(state, pallet)
             _measure(state, pallet, request)
     elif pallet and (pallet.where is Where.EXPECTED or (on_its_way_in and identity.lifted(state, pallet))):
+        awaited = state.index.pallet_of.get(label or "")
+        if pallet.stray and awaited and awaited.where is Where.EXPECTED:
+            replace_stray(state, pallet, awaited)
+            pallet = awaited
         if pallet.stray:
             _join_conveyor(state, pallet, station, request)
             raise Refusal(

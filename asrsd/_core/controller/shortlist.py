@@ -147,8 +147,8 @@ def _is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set
     retrievals = state.index.jobs[crane.name].retrievals
     if any(job.station is not station and job.station.name not in closed for job in retrievals):
         return False
-    if station.positions == 1:
-        return all(job.station is station for job in retrievals) and not state.index.jobs[crane.name].moves
+    if station.positions == 1 and all(job.station is station for job in retrievals):
+        return not state.index.jobs[crane.name].moves
     since_s = crane.waits.get(f"{station.name}/out")
     if since_s is None or not any(job.station is station for job in retrievals):
         return False

@@ -1,0 +1,117 @@
+"""Cases in which two troubles meet. The truth is the simulated floor's."""
+
+from asrsd._core.model.request import StockItem
+from tests.support.engine_sim import MIXED
+from tests.support.sites import SCANNER
+
+SHORT = "[timeouts]\nwait_alarm_s = 20"
+TWO_OUTPUTS = '{ name = "IO", column = 0 }, { name = "OUT", column = 11, role = "output" }'
+TWO_SLOTS = [("P1", "S", "A1-L-001-01"), ("P2", "S", "A1-R-001-01")]
+
+
+def turning_away(floor, *behind):
+    """The crane has set off to turn X away when its store comes."""
+    sim = floor(stations=SCANNER)
+    sim.put_on("X")
+    stores = [sim.bring(load) for load in behind]
+    sim.wait(10)
+    assert sim.crane.busy
+    return sim, [sim.send("store", "X"), *stores]
+
+
+def test_a_double_read_of_a_pallet_whose_store_came_too_late_is_no_second_pallet(floor):
+    sim, _ = turning_away(floor)
+    assert sim.end(sim.send("arrive", "X", station="A1-IO")) == "already_arrived"
+    sim.bring("P1")
+    sim.run()
+    assert (sim.came_out(), sim.record()["P1"]) == (["X"], sim.rack()["P1"])
+
+
+def test_a_pallet_whose_store_came_too_late_is_lifted_off_and_no_other_is_booked_for_it(floor):
+    sim, _ = turning_away(floor, "P1")
+    sim.floor.pick_up("X")
+    sim.put_on("X")
+    sim.run()
+    assert (sim.came_out(), sim.condition(), sim.rack()) == (["P1"], "held", {})
+
+
+def test_a_pallet_whose_store_came_too_late_is_shelved_if_it_is_scanned_again(floor):
+    sim = floor(stations=SCANNER)
+    sim.put_on("X")
+    sim.put_on("Y")
+    sim.wait(10)
+    store = sim.send("store", "X")
+    sim.floor.pick_up("X")
+    sim.put_on("X")
+    sim.run()
+    assert (sim.end(store), sim.came_out(), sim.record()) == ("completed", ["Y"], sim.rack())
+
+
+def test_a_repeated_command_keeps_its_steps_when_a_scan_has_changed_the_order(floor):
+    sim = floor(stations=SCANNER)
+    sim.deaf = True
+    sim.bring("P1")
+    sim.bring("P2")
+    sim.floor.pick_up("P1")
+    sim.put_on("P1")
+    sim.wait(3)
+    assert len(sim.commands) > 1
+    assert all(command == sim.commands[0] for command in sim.commands)
+
+
+def test_a_load_that_is_held_while_in_doubt_is_given_up_once_it_is_located(floor):
+    sim = floor(stock=TWO_SLOTS)
+    request = sim.retrieve(sku="S")
+    sim.crane.reboot(2)
+    sim.report()
+    sim.send("amend", "P1", hold="damaged")
+    sim.order("locate", load="P1", place="A1-L-001-01")
+    sim.run()
+    assert (sim.end(request), sim.came_out()) == ("completed", ["P2"])
+
+
+def test_a_load_that_is_held_while_its_pallet_is_out_for_another_is_given_up(floor):
+    stock = [StockItem(load, load.upper(), "A1-L-001-01", fill=0.5) for load in "ab"]
+    sim = floor(stations=TWO_OUTPUTS, stock=stock, tables=MIXED)
+    sim.retrieve("b", station="IO")
+    request = sim.retrieve(sku="A", station="OUT")
+    sim.send("amend", "a", hold="damaged")
+    sim.run(3)
+    sim.floor.send_back("A1-IO", "a")
+    sim.run()
+    assert (sim.end(request), list(sim.rack())) == ("no_stock", ["a"])
+
+
+def test_two_stations_with_one_position_do_not_deadlock_a_full_aisle(floor):
+    stations = '{ name = "FRONT", column = 0, positions = 1 }, { name = "BACK", column = 2, positions = 1 }'
+    sim = floor(columns=1, levels=1, stations=stations, stock=TWO_SLOTS)
+    sim.order("pause")
+    retrievals = [sim.retrieve("P1", station="FRONT"), sim.retrieve("P2", station="BACK")]
+    sim.bring("P3", station="FRONT")
+    sim.bring("P4", station="BACK")
+    sim.order("resume")
+    sim.run(200)
+    assert [sim.end(request) for request in retrievals] == ["completed"] * 2
+    assert sim.record() == sim.rack()
+
+
+def test_work_that_waits_behind_a_load_with_a_full_output_and_no_slot_is_named(floor):
+    sim = floor(columns=1, levels=1, stations=TWO_OUTPUTS, stock=TWO_SLOTS, tables=SHORT)
+    sim.retrieve("P1", station="IO")
+    other = sim.retrieve("P2", station="OUT")
+    sim.order("block", slots=["A1-L-001-01"])
+    sim.crane.full.add("A1-IO")
+    sim.run(60)
+    assert f"{other} (load P2" in sim.alarm("request_waiting")
+
+
+def test_a_load_that_was_fetched_early_and_has_lost_its_slot_has_an_alarm_when_other_work_comes(floor):
+    sim = floor(("A1", "A2"), columns=1, levels=1, stock=[*TWO_SLOTS, ("P0", "S", "A2-L-001-01")])
+    sim.cranes["A2"].stalled = True
+    sim.retrieve("P0", group="truck", position=1)
+    sim.retrieve("P1", group="truck", position=2)
+    sim.run(3)
+    sim.order("block", slots=["A1-L-001-01"])
+    assert sim.alarms() == []
+    sim.retrieve("P2")
+    assert sim.alarms() == ["fork_stuck:A1"]
