@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import GOODS_FIELDS, Request
@@ -115,9 +115,9 @@ class ShadowFeed:
         return total_s
 
 
-def _stock(state: State) -> list[Shelved]:
+def _stock(state: SiteState) -> list[Shelved]:
     """A load that is out of its slot starts back in it, and one that is still to be stored is left out."""
-    stock, away, puts = [], [], state.index.put_of
+    stock, away, puts = [], [], state.put_of
     for pallet in state.pallets.values():
         if pallet.where is Where.SLOT:
             stock.append((pallet.at, pallet.id, tuple(pallet.loads)))

@@ -67,10 +67,9 @@ class Engine:
 
     def _load(self) -> None:
         records = self.journal.records() or Records(Header(secrets.token_hex(4)))
-        renamed = adopt_names(records, self.journal.setting("slot_places") or {}, self.site)
+        self._renamed = adopt_names(records, self.journal.setting("slot_places") or {}, self.site)
         self._check(records)
         self.controller = Controller(self.site, records)
-        self.controller.state.unsaved.update(renamed)
         self.state, self.batch, self.questions = self.controller.state, Batch(), []
         self._offset_s = records.header.steady_s - self.clock.monotonic()
         self._number, self._checkpoint_s = self.journal.last_input(), self.journal.last_checkpoint_s()
@@ -243,10 +242,10 @@ class Engine:
 
     def _complete(self, batch: Batch) -> None:
         rows, records = batch.rows, self.state.records
-        for table, key in self.state.unsaved:
+        for table, key in self.controller.take_unsaved().union(self._renamed):
             record = getattr(records, table).get(key)
             rows.records[table, key] = None if record is None else to_json(record)
-        self.state.unsaved.clear()
+        self._renamed.clear()
         header = records.header
         rows.records["header", ""] = to_json(header)
         rows.settings |= {_PUBLISHED[topic]: str(number) for topic, number in self._published.items()}

@@ -47,7 +47,7 @@ class Period:
         for pallet in state.pallets.values():
             slot = next((name for name in (pallet.at, pallet.target) if name in state.site.slots), None)
             for load in pallet.loads if pallet.where is not Where.MISSING and not pallet.stray else ():
-                put = state.index.put_of.get(load.id)
+                put = state.put_of.get(load.id)
                 if not (put and put.request.type == "store"):
                     goods = {name: getattr(load, name) for name in GOODS_FIELDS}
                     goods["fill"] = load.fill if load.fill < 1 else None

@@ -62,6 +62,6 @@ class Rerun:
             self.controller = Controller(site, before.records)
         effects = self.controller.handle(entry.cause, entry.now, entry.steady_s)
         self.controller.take_news()
-        self.controller.state.unsaved.clear()
+        self.controller.take_unsaved()
         self.number = entry.number
         return effects

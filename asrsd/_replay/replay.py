@@ -188,7 +188,7 @@ class Replay:
                 self._fallbacks += decision.fallback is not None
                 self._command(decision.command)
             self._questions += effects.questions
-        controller.state.unsaved.clear()
+        controller.take_unsaved()
 
     def _submission(self, request: Request) -> inputs.Submit:
         question = self._controller.entry_question(request, self.now)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Task, Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import AlarmCode, alarm_id
 from asrsd._core.model.crane import Step
 from asrsd._soak.warehouse import Warehouse
@@ -45,7 +45,7 @@ class AlarmRules:
             if step.at in self._warehouse.site.slots:
                 del self._surprises[name, "slot_empty" if step.do == "pick" else "slot_occupied"]
 
-    def decided(self, state: State, cause: inputs.Input, effects: Effects) -> None:
+    def decided(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
         site = state.site
         subjects = [
             alarm.subject for alarm, _ in effects.alarms if alarm.code is not AlarmCode.REQUEST_WAITING
@@ -58,7 +58,7 @@ class AlarmRules:
             aisles = [place.aisle] if place else [subject] if subject in site.aisles else list(site.aisles)
             self._changed_s |= dict.fromkeys(aisles, self._world.now_s)
 
-    def saved(self, state: State, cause: inputs.Input, effects: Effects) -> None:
+    def saved(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
         """One bad sensor rewrites only a few slots before its crane is held."""
         if isinstance(cause, inputs.Undo | inputs.Confirm):
             self._surprises = Counter({key: n for key, n in self._surprises.items() if key[0] != cause.crane})
@@ -76,7 +76,7 @@ class AlarmRules:
 
     # Every second
 
-    def watch(self, state: State) -> None:
+    def watch(self, state: SiteState) -> None:
         self._earlier_s, self._since_s = self._since_s, {}
         alarms = state.records.alarms
         for code, subject, is_true in (*self._of_cranes(state), *self._of_the_record(state)):
@@ -99,7 +99,7 @@ class AlarmRules:
         self._since_s[condition] = self._earlier_s.get(condition, self._world.now_s)
         return self._world.now_s - self._since_s[condition]
 
-    def _of_cranes(self, state: State) -> Iterator[tuple[AlarmCode, str, bool]]:
+    def _of_cranes(self, state: SiteState) -> Iterator[tuple[AlarmCode, str, bool]]:
         """What the daemon has had the means to know of each crane and station."""
         timeouts = state.site.timeouts
         for name, crane in self._warehouse.cranes.items():
@@ -126,7 +126,7 @@ class AlarmRules:
                 yield AlarmCode.COMMAND_UNANSWERED, name, False
             yield from self._of_stations(state, crane)
 
-    def _of_stations(self, state: State, crane: SimCrane) -> Iterator[tuple[AlarmCode, str, bool]]:
+    def _of_stations(self, state: SiteState, crane: SimCrane) -> Iterator[tuple[AlarmCode, str, bool]]:
         warehouse, is_working = self._warehouse, state.in_service(crane.aisle.name) and not crane.stalled
         for station in crane.aisle.stations:
             name, conveyor = station.name, warehouse.conveyors[station.name]
@@ -141,13 +141,13 @@ class AlarmRules:
                 yield from self._outlived(state, AlarmCode.STATION_EMPTY, name, is_working)
 
     def _outlived(
-        self, state: State, code: AlarmCode, station: str, is_working: bool
+        self, state: SiteState, code: AlarmCode, station: str, is_working: bool
     ) -> Iterator[tuple[AlarmCode, str, bool]]:
         shows = alarm_id(code, station) in state.records.alarms
         if shows and is_working and self._lasted_s((code, station)) > _NOTICED_S:
             yield code, station, False
 
-    def _of_the_record(self, state: State) -> Iterator[tuple[AlarmCode, str, bool]]:
+    def _of_the_record(self, state: SiteState) -> Iterator[tuple[AlarmCode, str, bool]]:
         records = state.records
         for pallet in records.pallets.values():
             if pallet.where is Where.MISSING:
@@ -168,7 +168,7 @@ class AlarmRules:
                     any(t.request.group == alarm.subject for t in state.tasks.values()),
                 )
 
-    def _check_wait(self, state: State, task: Task, alarms: list[tuple[str, str]]) -> None:
+    def _check_wait(self, state: SiteState, task: Task, alarms: list[tuple[str, str]]) -> None:
         """A request whose load is unseen, or in whose aisle nothing happens, must be named by an alarm."""
         request, timeouts, pallet = task.request, state.site.timeouts, state.index.pallet_of[task.load]
         turn = state.records.groups[request.group].turn if request.group else None

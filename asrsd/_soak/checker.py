@@ -4,8 +4,8 @@ from pydantic_core import from_json
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load
@@ -43,7 +43,7 @@ class Checker:
         """The last command saved for each crane and boot."""
         self._saved: set[bytes] = set()
 
-    def decided(self, state: State, cause: inputs.Input, effects: Effects) -> None:
+    def decided(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
         """The controller has taken an input, which a crash may yet undo."""
         for decision in effects.decisions:
             self.commands.decided(state, decision)
@@ -58,7 +58,7 @@ class Checker:
         self.commands.stepped(crane, step)
         self.alarms.stepped(crane, step)
 
-    def watch(self, state: State) -> None:
+    def watch(self, state: SiteState) -> None:
         self.alarms.watch(state)
         self.stock.watch(state)
 
@@ -68,7 +68,7 @@ class Checker:
 
     # What is saved
 
-    def committed(self, state: State, batch: Batch) -> None:
+    def committed(self, state: SiteState, batch: Batch) -> None:
         for cause, effects in batch.log:
             self._check_effects(state, cause, effects)
         self._saved.update(row[3].encode() for row in batch.rows.events)
@@ -86,7 +86,7 @@ class Checker:
         self.comparison.follow(state)
         self.comparison.check(state, changed)
 
-    def _check_effects(self, state: State, cause: inputs.Input, effects: Effects) -> None:
+    def _check_effects(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
         if isinstance(cause, inputs.Heard):
             self.comparison.heard(cause)
         for alarm, raised in effects.alarms:
@@ -144,7 +144,7 @@ class Checker:
 
     # The whole state
 
-    def audit(self, state: State) -> None:
+    def audit(self, state: SiteState) -> None:
         warehouse, pallets = self._warehouse, state.pallets.values()
         loads = [load.id for pallet in pallets for load in pallet.loads]
         require(len(loads) == len(set(loads)), "the record has a load on two pallets")
@@ -155,7 +155,7 @@ class Checker:
         )
         placed = sorted([*(pallet for pallet, _ in warehouse.places()), *warehouse.coming])
         require(placed == sorted(warehouse.loads), "the simulation has lost track of a pallet")
-        self.comparison.check(state, state.pallets | warehouse.loads)
+        self.comparison.check(state, {**state.pallets, **warehouse.loads})
         self.stock.inventory.check(state)
         unfinished = {request for request, status in self.status.items() if status not in FINAL}
         if odd := unfinished ^ state.tasks.keys():

@@ -1,8 +1,8 @@
 """No command is impossible by the record, and a step fails only where someone has been at the rack."""
 
 from asrsd._core.controller.effects import Decision
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import HOLDS
 from asrsd._core.model.crane import Step
 from asrsd._core.model.site import Slot
@@ -20,7 +20,7 @@ class CommandRules:
         self._decided_s: dict[str, float] = {}
         self._staged_s: dict[str, list[float]] = {name: [] for name in warehouse.cranes}
 
-    def decided(self, state: State, decision: Decision) -> None:
+    def decided(self, state: SiteState, decision: Decision) -> None:
         name, steps = decision.command.crane, decision.command.steps
         crane, alarms = state.cranes[name], state.records.alarms
         self._decided_s[name] = self._world.now_s
@@ -48,7 +48,7 @@ class CommandRules:
             times = state.pallets[steps[0].load or ""].staged
             require(times <= state.site.staging_moves_per_load, f"{steps[0].load} was staged {times} times")
 
-    def saved(self, state: State, decision: Decision) -> None:
+    def saved(self, state: SiteState, decision: Decision) -> None:
         if _is_staging(decision):
             self._world.counts["staged"] += 1
             starts_s, limit = self._staged_s[decision.command.crane], state.site.staging_moves_per_hour
@@ -59,7 +59,7 @@ class CommandRules:
             self._world.counts["relocation"] += 1
 
     def _objection(
-        self, state: State, crane: str, step: Step, fork: str | None, rack: set[str]
+        self, state: SiteState, crane: str, step: Step, fork: str | None, rack: set[str]
     ) -> str | None:
         place = state.site.place(step.at)
         if place.aisle != crane:
@@ -86,7 +86,7 @@ class CommandRules:
                     return f"it would wall an empty slot in, while {other.name} is open"
         return None
 
-    def _takes(self, state: State, pallet: Pallet, slot: Slot, rack: set[str]) -> bool:
+    def _takes(self, state: SiteState, pallet: Pallet, slot: Slot, rack: set[str]) -> bool:
         is_empty = slot.name not in rack and slot.name not in state.records.blocks
         return is_empty and self._warehouse.fits(pallet.loads, slot.name)
 
@@ -118,22 +118,22 @@ def _is_staging(decision: Decision) -> bool:
     return (decision.reason or "").startswith("staged by")
 
 
-def _front_of(state: State, slot: Slot) -> str | None:
+def _front_of(state: SiteState, slot: Slot) -> str | None:
     aisle = state.site.aisles[slot.aisle]
     return aisle.slots[aisle.front_of[slot.index]].name if slot.depth == 2 else None
 
 
-def _back_of(state: State, slot: Slot) -> str | None:
+def _back_of(state: SiteState, slot: Slot) -> str | None:
     aisle = state.site.aisles[slot.aisle]
     return aisle.slots[back].name if (back := aisle.back_of[slot.index]) >= 0 else None
 
 
-def _walls_in(state: State, slot: Slot, rack: set[str]) -> bool:
+def _walls_in(state: SiteState, slot: Slot, rack: set[str]) -> bool:
     back = _back_of(state, slot)
     return back is not None and back not in rack and back not in state.records.blocks
 
 
-def _is_plain_choice(state: State, slot: Slot, rack: set[str]) -> bool:
+def _is_plain_choice(state: SiteState, slot: Slot, rack: set[str]) -> bool:
     """Whether an empty slot is within reach, and in front of nothing that is empty or wanted."""
     front, back = _front_of(state, slot), _back_of(state, slot)
     if front in rack or front in state.records.blocks:

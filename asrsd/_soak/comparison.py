@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from asrsd._core.controller.inputs import Heard
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import HOLDS, Alarm
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import Event
@@ -46,7 +46,7 @@ class Comparison:
 
     # Whether the record agrees
 
-    def is_unsettled(self, state: State, name: str) -> bool:
+    def is_unsettled(self, state: SiteState, name: str) -> bool:
         """Whether the record admits that it may be behind on this pallet."""
         if any(name in (mix_up.named, mix_up.taken) for mix_up in self.mix_ups):
             return True
@@ -56,7 +56,7 @@ class Comparison:
         steps = crane.cycle.command.steps[crane.cycle.done :] if crane.cycle else ()
         return name in crane.doubts or any(step.load == name for step in steps)
 
-    def agrees(self, state: State, name: str) -> bool:
+    def agrees(self, state: SiteState, name: str) -> bool:
         warehouse, pallet = self._warehouse, state.pallets.get(name)
         place = warehouse.place_of(name)
         if pallet is None or pallet.where is Where.MISSING:
@@ -78,8 +78,8 @@ class Comparison:
             Where.HANDLING: name in warehouse.set_down,
         }[pallet.where]
 
-    def _passes_for_stray(self, state: State, place: str | None) -> bool:
-        if place in state.cranes:
+    def _passes_for_stray(self, state: SiteState, place: str | None) -> bool:
+        if place and place in state.cranes:
             return place in state.index.on_fork and state.index.on_fork[place].stray
         return place not in state.site.slots
 
@@ -87,17 +87,17 @@ class Comparison:
         return any(self._warehouse.carrier.get(load) == name for load in self._warehouse.merging.values())
 
     @staticmethod
-    def _is_unplaced(state: State, name: str) -> bool:
+    def _is_unplaced(state: SiteState, name: str) -> bool:
         return name not in state.pallets or state.pallets[name].where is Where.EXPECTED
 
-    def is_in_order(self, state: State, conveyor: Conveyor) -> bool:
+    def is_in_order(self, state: SiteState, conveyor: Conveyor) -> bool:
         warehouse = self._warehouse
         waiting = (p for p in state.conveyor(conveyor.station.name) if p.where is Where.STATION)
         recorded = [_UNNAMED if p.stray else p.id for p in waiting if p.id not in warehouse.coming]
         true = [_UNNAMED if self._is_unplaced(state, name) else name for name in warehouse.queue_at(conveyor)]
         return recorded == [name for name in true if name != _UNNAMED or not conveyor.checked_by_fork]
 
-    def check(self, state: State, names: Iterable[str]) -> None:
+    def check(self, state: SiteState, names: Iterable[str]) -> None:
         warehouse = self._warehouse
         for name in names:
             if not (
@@ -134,7 +134,7 @@ class Comparison:
         for mix_up in self.mix_ups:
             mix_up.held |= alarm.code in HOLDS and alarm.subject == mix_up.crane
 
-    def accepted(self, state: State, event: Event, goods: Load) -> None:
+    def accepted(self, state: SiteState, event: Event, goods: Load) -> None:
         """A store's pallet comes into being, unless it was there before its store."""
         warehouse, load = self._warehouse, event.load or ""
         pallet = state.index.pallet_of[load].id if load in state.index.pallet_of else load
@@ -173,7 +173,7 @@ class Comparison:
 
     # After each commit
 
-    def follow(self, state: State) -> None:
+    def follow(self, state: SiteState) -> None:
         """People at the stations do what the saved record tells them, and excuses lapse."""
         warehouse = self._warehouse
         for mix_up in list(self.mix_ups):
@@ -189,7 +189,7 @@ class Comparison:
                 self.corrected_s[name] = self._world.now_s
         self._follow_conveyors(state)
 
-    def note_unknown_loads(self, state: State, names: Iterable[str]) -> None:
+    def note_unknown_loads(self, state: SiteState, names: Iterable[str]) -> None:
         """A pallet with no readable name was shelved. The record calls it unknown, which is true enough."""
         for name in names:
             pallet = state.pallets.get(name)
@@ -198,7 +198,7 @@ class Comparison:
                 if there is None or self._is_unplaced(state, there):
                     self._warehouse.disturb(name, there)
 
-    def _judge(self, state: State, mix_up: MixUp) -> None:
+    def _judge(self, state: SiteState, mix_up: MixUp) -> None:
         warehouse, record = self._warehouse, state.cranes[mix_up.crane]
         crane, on_fork = warehouse.cranes[mix_up.crane], state.index.on_fork.get(mix_up.crane)
         mix_up.held |= bool(state.holds[mix_up.crane])
@@ -216,7 +216,7 @@ class Comparison:
             if mix_up.at in warehouse.conveyors:
                 warehouse.disordered[mix_up.at] = None
 
-    def _follow_merges(self, state: State) -> None:
+    def _follow_merges(self, state: SiteState) -> None:
         warehouse = self._warehouse
         warehouse.joiners = {name for name, pallet in state.pallets.items() if pallet.joins}
         for name, pallet in state.pallets.items():
@@ -233,7 +233,7 @@ class Comparison:
                 del warehouse.merging[name]
                 warehouse.disturb(name, joiner)
 
-    def _follow_station(self, state: State, name: str, pallet: Pallet | None) -> None:
+    def _follow_station(self, state: SiteState, name: str, pallet: Pallet | None) -> None:
         warehouse = self._warehouse
         if pallet is None:
             if name in warehouse.unnamed and not (
@@ -250,7 +250,7 @@ class Comparison:
             turns = {each.id: turn for turn, each in enumerate(state.conveyor(pallet.at))}
             warehouse.conveyors[pallet.at].returned.sort(key=lambda each: turns.get(each, -1))
 
-    def _follow_conveyors(self, state: State) -> None:
+    def _follow_conveyors(self, state: SiteState) -> None:
         warehouse = self._warehouse
         for name, holds in state.holds.items():
             if holds:
@@ -263,7 +263,7 @@ class Comparison:
         for name in warehouse.disturbed:
             self._note_disorder(state, name)
 
-    def _note_disorder(self, state: State, name: str) -> None:
+    def _note_disorder(self, state: SiteState, name: str) -> None:
         warehouse, pallet = self._warehouse, state.pallets.get(name)
         recorded = pallet.at if pallet and pallet.where in (Where.STATION, Where.HANDLING) else None
         for place in (recorded, None if name in warehouse.set_down else warehouse.place_of(name)):

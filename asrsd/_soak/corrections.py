@@ -1,7 +1,7 @@
 """How the operator makes the record and the warehouse agree again, by looking at both."""
 
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Where
-from asrsd._core.controller.state import State
 from asrsd._soak.checker import Checker
 from asrsd._soak.driver import Driver
 from asrsd._soak.inventory import Json
@@ -17,7 +17,7 @@ class Corrections:
         self._comparison, self.terminal = checker.comparison, Terminal(world, driver)
 
     @property
-    def _state(self) -> State:
+    def _state(self) -> SiteState:
         return self._driver.engine.state
 
     def is_right(self, name: str) -> bool:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Where
-from asrsd._core.controller.state import State
 from asrsd._mqtt.messages.fields import iso
 from asrsd._soak.world import Violation
 
@@ -49,7 +49,7 @@ class Inventory:
         elif load in self.loads:
             self.loads[load] |= _goods(message) if change == "amended" else {"slot": message.get("slot")}
 
-    def check(self, state: State) -> None:
+    def check(self, state: SiteState) -> None:
         recorded = {
             load.id: (load, pallet)
             for pallet in state.pallets.values()

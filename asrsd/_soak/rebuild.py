@@ -4,28 +4,29 @@ from collections import Counter
 from dataclasses import fields
 from typing import Any
 
+from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.jobs import Jobs, Ordered
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.room import Room
-from asrsd._core.controller.state import State
 from asrsd._journal.reader import Reader
 from asrsd._soak.world import Violation
 from asrsd.plugin import View
 
 
-def check_restart(state: State, journal: Reader) -> None:
+def check_restart(state: SiteState, journal: Reader) -> None:
     records = journal.records()
     if records is None:
         raise Violation("the journal has no records")
     for part in fields(records):
         _compare(f"the saved {part.name}", getattr(records, part.name), getattr(state.records, part.name))
-    restarted = State(state.site, records)
+    restarted = Controller(state.site, records).state
     _compare("the holds after a restart", restarted.holds, state.holds)
     for name, value in vars(restarted.index).items():
         if name not in ("news", "_site", "_records", "_footprints"):
             _compare(f"index.{name} after a restart", _plain(value), _plain(getattr(state.index, name)))
 
 
-def check_view(state: State, kept: View) -> None:
+def check_view(state: SiteState, kept: View) -> None:
     fresh = View(state.site.aisles.values(), state.snapshot())
     for name in ("loads", "announced"):
         _compare(f"the policies' {name}", getattr(kept, name), getattr(fresh, name))

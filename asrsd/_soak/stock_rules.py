@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Hold, Input, Skip, Submit
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Task, Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Load, Request
@@ -27,7 +27,7 @@ class StockRules:
 
     # After each input
 
-    def decided(self, state: State, cause: Input, effects: Effects) -> None:
+    def decided(self, state: SiteState, cause: Input, effects: Effects) -> None:
         for decision in effects.decisions:
             for task in filter(None, map(state.tasks.get, decision.requests)):
                 goes_out = any(s.do == "drop" and s.at == task.station for s in decision.command.steps)
@@ -47,7 +47,7 @@ class StockRules:
                 if is_meant and cause.lot in (None, load.lot) and load.hold != cause.reason:
                     raise Violation(f"{cause} missed {load}")
 
-    def _check_choice(self, state: State, request: Request, effects: Effects) -> None:
+    def _check_choice(self, state: SiteState, request: Request, effects: Effects) -> None:
         """A retrieval by product takes the first in order, or one within the tolerance of that."""
         first = min(_ready_loads(state, request), key=lambda each: _rank(state, *each), default=None)
         task, answer = state.tasks.get(request.id), effects.events[0]
@@ -95,7 +95,7 @@ class StockRules:
 
     # Every second
 
-    def watch(self, state: State) -> None:
+    def watch(self, state: SiteState) -> None:
         """A retrieval by product does not wait for its load while another is ready."""
         now_s, waiting_s = self._world.now_s, {}
         for task in state.tasks.values():
@@ -115,7 +115,7 @@ class StockRules:
         self._waiting_s.clear()
 
 
-def _patience(state: State, task: Task) -> tuple[str, float] | None:
+def _patience(state: SiteState, task: Task) -> tuple[str, float] | None:
     """Why a load cannot be fetched, and how long its retrieval may wait for it."""
     pallet = state.index.pallet_of[task.load]
     crane = state.cranes[pallet.aisle]
@@ -130,18 +130,18 @@ def _patience(state: State, task: Task) -> tuple[str, float] | None:
     return None
 
 
-def _is_out(state: State, aisle: str) -> bool:
+def _is_out(state: SiteState, aisle: str) -> bool:
     crane = state.cranes[aisle]
     is_automatic = crane.report is not None and crane.report.mode == "automatic"
     return crane.silent or crane.paused or not is_automatic or bool(state.holds[aisle])
 
 
-def _suits(state: State, load: Load, request: Request) -> bool:
+def _suits(state: SiteState, load: Load, request: Request) -> bool:
     is_fit = load.hold is None and (load.expires is None or load.expires > state.header.now)
     return is_fit and load.sku == request.sku and request.lot in (None, load.lot)
 
 
-def _ready_loads(state: State, request: Request) -> Iterator[tuple[Load, Pallet]]:
+def _ready_loads(state: SiteState, request: Request) -> Iterator[tuple[Load, Pallet]]:
     """Unreserved loads that suit it, in the racks of aisles that have nothing wrong with them."""
     site = state.site
     troubled = {site.slots[slot].aisle for slot in state.records.blocks}
@@ -154,7 +154,7 @@ def _ready_loads(state: State, request: Request) -> Iterator[tuple[Load, Pallet]
                     yield load, pallet
 
 
-def _rank(state: State, load: Load, pallet: Pallet) -> float:
+def _rank(state: SiteState, load: Load, pallet: Pallet) -> float:
     if state.site.retrieval_order == "expiry":
         return math.inf if load.expires is None else load.expires
     if load.received is not None:

@@ -7,6 +7,7 @@ and a journal of its inputs reproduces every decision.
     inputs, effects           what goes in and what comes out
     records, transitions      the facts that are saved, and the tables of their legal changes
     state                     the functions that make those changes
+    reading                   what other packages may see of it
     index, room, lanes, jobs  lookups that are derived from the records
 
 A request comes in:

@@ -22,6 +22,7 @@ from asrsd._core.controller import (
 )
 from asrsd._core.controller.effects import Effects, Refusal
 from asrsd._core.controller.holds import distrust
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Records, Task
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import Trigger
@@ -36,14 +37,15 @@ CLOCK_JUMP_S = 60.0
 class Controller:
     def __init__(self, site: Site, records: Records, *, plan_ahead: bool = True) -> None:
         """`plan_ahead` asks for the next cycle during this one, which gains nothing in replay."""
-        self.state = State(site, records)
+        self._state = State(site, records)
+        self.state: SiteState = self._state
         self._plan_ahead = plan_ahead
         self._outdated: dict[str, int] = {}
         """For each crane, the number of the last question that was put before its work last changed."""
 
     def handle(self, event: inputs.Input, now: float, steady_s: float) -> Effects:
         """Take one input. `now` is the wall clock; `steady_s` never jumps, even over a restart."""
-        state, header = self.state, self.state.header
+        state, header = self._state, self._state.header
         effects = state.out = Effects()
         jump_s = (now - header.now) - (steady_s - header.steady_s)
         header.now, header.steady_s = now, steady_s
@@ -58,7 +60,7 @@ class Controller:
 
     def _carry_on(self) -> None:
         """Look for the next thing to do wherever something has changed. That may change more."""
-        state = self.state
+        state = self._state
         while state.dirty_cranes or state.dirty_groups:
             aisles_changed = False
             while state.dirty_cranes:
@@ -80,7 +82,7 @@ class Controller:
     @property
     def wake_s(self) -> float | None:
         """When, on the steady clock, a `Tick` is next needed."""
-        return min(self.state.wakes_s.values()) if self.state.wakes_s else None
+        return min(self._state.wakes_s.values()) if self._state.wakes_s else None
 
     def is_outdated(self, question: CycleQuestion) -> bool:
         """Whether anything has happened to its crane since. If so, the host may reply with `AskAgain`.
@@ -90,17 +92,22 @@ class Controller:
         return question.number <= self._outdated.get(question.crane, -1)
 
     def postponement(self, request: Request) -> str | None:
-        return admission.postponement(self.state, request)
+        return admission.postponement(self._state, request)
 
     def entry_question(self, request: Request, now: float) -> EntryQuestion | None:
-        return admission.entry_question(self.state, request, now)
+        return admission.entry_question(self._state, request, now)
 
     def waiting_for(self, task: Task) -> str:
-        return waiting.waiting_for(self.state, task)
+        return waiting.waiting_for(self._state, task)
+
+    def take_unsaved(self) -> set[tuple[str, str]]:
+        """The table and key of each record that has changed since the last call."""
+        unsaved, self._state.unsaved = self._state.unsaved, set()
+        return unsaved
 
     def take_news(self) -> News:
         """What the policies must hear before their next question."""
-        news, self.state.index.news = self.state.index.news, News()
+        news, self._state.index.news = self._state.index.news, News()
         return news
 
 

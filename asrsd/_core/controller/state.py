@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.index import Index
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Block, Crane, Pallet, Records, Task
 from asrsd._core.controller.transitions import (
     CRANE_PHASES,
@@ -19,7 +20,7 @@ from asrsd._core.controller.transitions import (
     Trigger,
     Where,
 )
-from asrsd._core.model.advice import Change, ChangeKind, CycleAnswer, Snapshot
+from asrsd._core.model.advice import Change, ChangeKind, CycleAnswer
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode, alarm_id
 from asrsd._core.model.event import Event, Problem, Status, StockChange, StockChangeKind
 from asrsd._core.model.request import Load, Request
@@ -31,7 +32,11 @@ _ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT)
 _ABSENT = (MISSING, OUTSIDE)
 
 
-class State:
+class State(SiteState):
+    pallets: dict[str, Pallet]
+    tasks: dict[str, Task]
+    cranes: dict[str, Crane]
+
     def __init__(self, site: Site, records: Records) -> None:
         self.site, self.records, self.header = site, records, records.header
         self.pallets, self.tasks, self.cranes = records.pallets, records.tasks, records.cranes
@@ -86,17 +91,6 @@ class State:
         return self.header.number
 
     # Cranes
-
-    def in_service(self, name: str) -> bool:
-        """Whether a crane can be given a command."""
-        return self.cranes[name].online and not self.is_out(name)
-
-    def is_out(self, name: str) -> bool:
-        """Whether new work should avoid an aisle. Just after a start, that goes by what was last known."""
-        crane = self.cranes[name]
-        if crane.silent or crane.paused or crane.report is None or self.holds[name]:
-            return True
-        return crane.report.mode != "automatic"
 
     def wake_at(self, timer: str, steady_s: float) -> None:
         if steady_s < self.wakes_s.get(timer, math.inf):
@@ -225,37 +219,6 @@ class State:
         if pallet.where not in _ABSENT and not pallet.stray:
             self.tell(ChangeKind.AMENDED, load, pallet)
 
-    def load(self, load_id: str) -> Load:
-        for load in self.index.pallet_of[load_id].loads:
-            if load.id == load_id:
-                return load
-        raise KeyError(load_id)
-
-    def puts_on(self, pallet: Pallet) -> list[Task]:
-        return _tasks_on(pallet, self.put_of)
-
-    def gets_on(self, pallet: Pallet) -> list[Task]:
-        return _tasks_on(pallet, self.get_of)
-
-    def is_being_stored(self, load: Load) -> bool:
-        put = self.put_of.get(load.id)
-        return put is not None and put.request.type == "store"
-
-    def conveyor(self, station: str) -> list[Pallet]:
-        """The pallets at an input station, in the order that the fork will take them."""
-        jobs = self.index.jobs[self.site.stations[station].aisle].conveyors[station]
-        return [self.pallets[job.id] for job in jobs.values]
-
-    def in_command(self, pallet: Pallet) -> bool:
-        """Whether a crane may be moving it at this moment."""
-        crane = self.cranes.get(pallet.aisle)
-        cycle = crane.cycle if crane else None
-        if cycle is None:
-            return False
-        return pallet.where is FORK or any(
-            step.load == pallet.id for step in cycle.command.steps[cycle.done :]
-        )
-
     def set_block(self, slot: Slot, block: Block | None) -> None:
         self.records.blocks.pop(slot.name, None)
         if block:
@@ -376,22 +339,6 @@ class State:
             Change(kind, self.header.now, load, pallet.aisle if pallet else None, slot, at)
         )
 
-    def _slot_of(self, load: Load, pallet: Pallet) -> int | None:
-        """Where the policies count a load as being. One that is merged is not stored until its pallet is."""
-        slot = self.site.slots.get(pallet.home or "")
-        return slot.index if slot and not self.is_being_stored(load) else None
-
-    def snapshot(self) -> Snapshot:
-        loads = [
-            (load, pallet.aisle, self._slot_of(load, pallet), load.id in self.get_of)
-            for pallet in self.pallets.values()
-            if pallet.where is not MISSING and not pallet.stray
-            for load in pallet.loads
-        ]
-        free = {name: bytes(room.free) for name, room in self.index.rooms.items()}
-        announced = list(self.records.announced.values())
-        return Snapshot(self.header.now, free, loads, announced, self.site.staging)
-
     def note(self, pallet: Pallet, text: str) -> None:
         self.out.notes.extend((pallet.label or load.id, text) for load in pallet.loads)
 
@@ -418,11 +365,3 @@ class State:
             self.holds.get(subject, set()).discard(code)
             self.out.alarms.append((alarm, False))
             self.unsaved.add(("alarms", alarm.id))
-
-
-def _tasks_on(pallet: Pallet, task_of: Mapping[str, Task]) -> list[Task]:
-    tasks = []
-    for load in pallet.loads:
-        if load.id in task_of:
-            tasks.append(task_of[load.id])
-    return tasks

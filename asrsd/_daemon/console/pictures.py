@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Crane, Where
-from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.location import SIDES
 from asrsd._core.model.site import Aisle, is_listed, within_reach
@@ -82,9 +82,9 @@ def _alarm(alarm: Alarm) -> Json:
     return views.alarm_fields(alarm) | {"stops": alarm.code in _STOPPING, "holds": alarm.code in HOLDS}
 
 
-def slots(state: State, aisle: Aisle, start: int, stop: int) -> list[Any]:
+def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
     """For each slot: 0 if it is free, or its use, its loads as (id, product), and why it is blocked."""
-    room, blocks, requested = state.index.rooms[aisle.name], state.records.blocks, state.index.get_of
+    room, blocks, requested = state.index.rooms[aisle.name], state.records.blocks, state.get_of
     cells: list[Any] = []
     for slot in aisle.slots[start:stop]:
         if room.free[slot.index]:

@@ -175,7 +175,7 @@ def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
         "where": pallet.where.value,
         "place": pallet.aisle if pallet.where is Where.FORK else pallet.at,
     }
-    get = engine.state.index.get_of.get(load.id)
+    get = engine.state.get_of.get(load.id)
     optional = {
         "pallet": pallet.id if engine.site.mixed_loading or pallet.id != load.id else None,
         "joins": pallet.joins,
