@@ -10,7 +10,7 @@ import pytest
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.site import MqttTable
-from asrsd._mqtt.access import read_access
+from asrsd._mqtt.access import read_credentials
 from asrsd._mqtt.link import LinkError, connect
 from tests.support.live import MOSQUITTO, asrsd, wait_for
 from tests.support.secure import USERS, SecureBroker, certify, password_of
@@ -122,13 +122,13 @@ def test_each_unusable_file_is_named(broker, tmp_path):
         (certificate | {"cert_file": tmp_path / "empty"}, "should be PEM"),
     ]:
         with pytest.raises(InputError, match=said):
-            read_access(site(mqtt).broker)
+            read_credentials(site(mqtt).broker)
 
 
 def test_an_identity_in_the_environment_takes_nothing_from_the_files(broker, monkeypatch):
     daemon = site(broker.by_password("daemon") | broker.by_certificate("daemon"))
     monkeypatch.setenv("ASRSD_MQTT_USER", "operator")
-    access = read_access(daemon)
+    access = read_credentials(daemon)
     assert (access.user, access.password, access.certificate) == ("operator", None, None)
     assert access.tls
 
