@@ -45,9 +45,13 @@ def feed(
         stopped = until_stopped(sender.run(requests))
     for code, message in sender.problems.items():
         err.print(f"the first {code}: {message}")
+    changes = dict(sender.stock.counts)
     if json:
-        print_json(dict(sender.counts))
+        print_json(dict(sender.counts) | ({"stock_changes": changes} if changes else {}))
     else:
         out.print(", ".join(f"{count} {name}" for name, count in sender.counts.items()))
+        if changes:
+            listed = ", ".join(f"{count} {kind}" for kind, count in changes.items())
+            out.print(f"Stock changes that no request asked for: {listed}")
     if stopped:
         raise OperationError("stopped before the end; the requests already accepted carry on")

@@ -15,9 +15,8 @@ from typing import Any, NoReturn
 import structlog
 
 from asrsd._core.model.alarms import Alarm
-from asrsd._core.model.request import Request
 from asrsd._daemon.control.orders import Control
-from asrsd._daemon.control.queries import Queries
+from asrsd._daemon.intake import Intake
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
 from asrsd._daemon.policies import LivePolicies
@@ -26,15 +25,12 @@ from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.outbox import Outgoing
 from asrsd._journal.writer import Writer
-from asrsd._mqtt.link import Incoming, Link, connect, keep_connected
+from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE
 from asrsd._mqtt.tasks import first_of
 
 _TICK_S = 0.05
-_MAX_UNSENT_EVENTS = 5000
-_MAX_BATCH_REQUESTS = 200
 _MAX_STRANGERS = 20
-_BURST = 32
 
 _log = structlog.get_logger()
 
@@ -46,7 +42,8 @@ class Daemon:
         """`spawn` runs a task whose failure stops the daemon."""
         self.engine, self.spawn = engine, spawn
         self.policies = LivePolicies(engine, spawn)
-        self.control, self._queries = Control(engine), Queries(engine)
+        self.control = Control(engine)
+        self._intake = Intake(engine, self.policies, self._answer, self.settled)
         self._commits = CommitLoop(engine, writer.commit, self._publish)
         self._commits.on_disk_alarm = self._on_disk_alarm
         self.listeners = self._commits.listeners
@@ -60,7 +57,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._ticked = self._loop.time()
         self._writing_since: float | None = None
-        self._work, self._batch_taken = asyncio.Event(), asyncio.Event()
+        self._work = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "journal")
         self._wms_link: Link | None = None
         self._crane_link: Link | None = None
@@ -99,7 +96,6 @@ class Daemon:
             await self._work.wait()
             self._work.clear()
             while batch := self._commits.take():
-                self._batch_taken.set()
                 if batch.rows:
                     self._writing_since = self._loop.time()
                     await self._loop.run_in_executor(self._thread, self._commits.write, batch)
@@ -119,6 +115,9 @@ class Daemon:
         if link := self._wms_link if message.topic in ("event", "stock") else self._crane_link:
             sent = partial(self.engine.published, message.seq, message.topic) if message.seq else None
             link.publish(message.topic, message.payload, sent=sent)
+
+    def _answer(self, payload: bytes) -> None:
+        self._publish(Outgoing("answer", payload))
 
     def _reply(self, payload: bytes) -> None:
         self._publish(Outgoing("reply", payload))
@@ -153,40 +152,13 @@ class Daemon:
             _log.info("ready", site=state.site.name, loads=len(state.index.pallet_of), online=True, **about)
             self.ready.set()
             await first_of(
-                self._take_requests(intake),
+                self._intake.run(intake),
                 self._take_states_and_orders(floor),
                 self.presence.answer_probes(status, floor),
             )
         finally:
             self._crane_link = self._wms_link = None
             self.ready.clear()
-
-    async def _take_requests(self, link: Link) -> None:
-        """Take those that wait together, since an exchange with a policy costs more than a request does."""
-        engine = self.engine
-        async for first in link:
-            if self._stopping:
-                continue
-            messages = [first, *link.waiting(_BURST - 1)]
-            requests = [request for message in messages if (request := self._screen(message))]
-            while requests:
-                for advice in await self.policies.entries(requests):
-                    engine.submit(requests.pop(0), advice)
-                    await asyncio.sleep(0)  # A crane's command takes several turns of the loop.
-            for message in messages:
-                engine.after_batch(partial(link.acknowledge, message))
-            if len(engine.batch.receipts) >= _MAX_BATCH_REQUESTS:
-                self._batch_taken.clear()
-                await self._batch_taken.wait()
-            await link.flush(_MAX_UNSENT_EVENTS)
-            await asyncio.sleep(0)
-
-    def _screen(self, message: Incoming) -> Request | None:
-        if message.payload is not None and message.topic == "query":
-            self._queries.handle(message.payload, lambda reply: self._publish(Outgoing("answer", reply)))
-        elif message.payload is not None:
-            return self.engine.screen(message.payload)
-        return None
 
     async def _take_states_and_orders(self, link: Link) -> None:
         strangers: set[str] = set()
@@ -204,7 +176,7 @@ class Daemon:
 
     async def shut_down(self) -> None:
         """Take nothing more, and see that what was taken is saved and said."""
-        self._stopping = True
+        self._stopping = self._intake.stopping = True
         await self.policies.save()
         await self.settled()
         if self._wms_link:

@@ -74,6 +74,7 @@ class Engine:
         self._offset_s = records.header.steady_s - self.clock.monotonic()
         self._number, self._checkpoint_s = self.journal.last_input(), self.journal.last_checkpoint_s()
         self._prune_at_s = self.steady_s
+        self._held: list[CycleQuestion] = []
 
     def _start(self) -> None:
         self.restart_watch()
@@ -119,7 +120,7 @@ class Engine:
         """Give the controller one input. None if it cannot be saved just now."""
         return None if self.disk_alarm else self._feed(cause)
 
-    def _feed(self, cause: inputs.Input) -> Effects:
+    def _feed(self, cause: inputs.Input, *, hold: bool = False) -> Effects:
         effects = self.controller.handle(
             cause, self.clock.time(), max(self.steady_s, self.state.header.steady_s)
         )
@@ -127,7 +128,8 @@ class Engine:
             self._published = {"event": self.state.header.epoch_after_seq, "stock": 0}
         self._number += 1
         self.batch.add(self._number, cause, effects, self.state.header, self.site)
-        self.questions += effects.questions
+        for question in effects.questions:
+            (self._held if hold and not question.early else self.questions).append(question)
         self.on_work()
         return effects
 
@@ -140,15 +142,28 @@ class Engine:
             return None
         return request if self._is_admissible(request) else None
 
-    def submit(self, request: Request, advice: EntryAnswer | None = None) -> None:
-        """Take a screened request. Time may have passed while the policy thought, so it is checked again."""
+    def submit(self, request: Request, advice: EntryAnswer | None = None, *, more: bool = False) -> None:
+        """Take a screened request. Time may have passed while the policy thought, so it is checked again.
+
+        With `more`, an idle crane's question to the policies is held back until `end_instant`.
+        """
         if not self._is_admissible(request):
             return
         ended = request.request is not None and self._remembered(request.request) is not None
-        self._feed(inputs.Submit(request, advice, ended))
+        self._feed(inputs.Submit(request, advice, ended), hold=more)
         row = self.batch.rows.requests[request.id]
         row.digest, row.entry = _digest(request), to_json(advice) if advice else None
         self.batch.requests.append(request.id)
+
+    def end_instant(self) -> None:
+        """Let the held questions go. One that later requests have outdated is put afresh."""
+        held, self._held = self._held, []
+        for question in held:
+            if self.controller.is_outdated(question):
+                self.feed(inputs.AskAgain(question.crane, question.number))
+            else:
+                self.questions.append(question)
+                self.on_work()
 
     def _is_admissible(self, request: Request) -> bool:
         if known := self._remembered(request.id):
@@ -249,7 +264,8 @@ class Engine:
         header = records.header
         rows.records["header", ""] = to_json(header)
         rows.settings |= {_PUBLISHED[topic]: str(number) for topic, number in self._published.items()}
-        if rows.inputs and (self._checkpoint_s is None or header.steady_s - self._checkpoint_s >= DAY_S):
+        is_due = self._checkpoint_s is None or header.steady_s - self._checkpoint_s >= DAY_S
+        if is_due and rows.inputs:
             self._checkpoint_s = header.steady_s
             rows.checkpoint = (self._number, header.now, header.steady_s, self._site_json)
 

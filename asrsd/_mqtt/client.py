@@ -12,7 +12,8 @@ from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import Link, connect
 from asrsd._mqtt.messages.fields import BadMessage, decode, encode, iso
 
-_REPEAT_S = 2.0
+_REPEAT_S = (2.0, 30.0)
+"""The first delay, which then doubles, and the longest."""
 _CLOCKS_DIFFER_S = 30.0
 
 Json = dict[str, Any]
@@ -66,6 +67,7 @@ class Client:
         timeout_s: float | None,
         send: bool = True,
     ) -> Json:
+        delay_s = _REPEAT_S[0]
         try:
             async with asyncio.timeout(timeout_s):
                 while True:
@@ -73,8 +75,9 @@ class Client:
                         self._link.publish(topic, encode(message))
                     send = True
                     with contextlib.suppress(TimeoutError):
-                        async with asyncio.timeout(_REPEAT_S):
+                        async with asyncio.timeout(delay_s):
                             return await self._first(answers)
+                    delay_s = min(2 * delay_s, _REPEAT_S[1])
         except TimeoutError:
             broker = self._broker
             cause = "It is offline." if self._offline else "Is it running, and may this user reach it?"

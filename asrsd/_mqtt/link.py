@@ -89,9 +89,9 @@ class Link:
         self._inbox_bytes -= sum(len(message.payload or b"") for message in messages)
         return messages
 
-    def acknowledge(self, message: Incoming) -> None:
-        """On a persistent link, call this for every message, in the order of arrival."""
-        if not self._lost:
+    def acknowledge(self, messages: list[Incoming]) -> None:
+        """On a persistent link, call this for all messages, in the order of arrival."""
+        for message in () if self._lost else messages:
             self._paho.ack(message.mid, message.qos)
 
     def publish(
@@ -103,6 +103,10 @@ class Link:
         if not self._lost:
             self._outbox.append((self._root + topic, payload, retain, sent))
             self._pump()
+
+    @property
+    def unread(self) -> int:
+        return len(self._inbox)
 
     @property
     def unsent(self) -> int:

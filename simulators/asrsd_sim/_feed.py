@@ -1,12 +1,13 @@
 """Sending a stream to a live daemon, as a WMS should.
 
-A request is repeated until it has an event, and then slowly until it has a final one. One that
-depends on another goes only once that is answered. Few are open at a time, so the stream never
-runs far ahead of the cranes.
+A request is repeated until it has a final event, each time after twice as long, so that a slow
+daemon gets fewer copies and not more. One that depends on another goes only once that is answered.
+Few are open at a time, so the stream never runs far ahead of the cranes.
 """
 
 import asyncio
 import contextlib
+import random
 import secrets
 import time
 from collections import Counter, deque
@@ -21,17 +22,27 @@ from asrsd._mqtt.messages.events import event_from
 from asrsd._mqtt.messages.fields import BadMessage, decode, encode
 from asrsd._mqtt.messages.requests import TIME_FIELDS, request_fields
 from asrsd_sim._sender import Turnaround
+from asrsd_sim._stock_listener import StockListener
 
 OPEN_AN_AISLE = 50
-_REPEAT_S = 1.0
-_REPEAT_SLOWLY_S = 5.0
+_REPEAT_UNANSWERED_S = 1.0
+_REPEAT_ACCEPTED_S = 10.0
+_LONGEST_DELAY_S = 60.0
+_LOOK_EVERY_S = 0.25
+_QUERY_EVERY_S = 2.0
 
 
 @dataclass(slots=True)
 class _Open:
     request: Request
     payload: bytes
+    delay_s: float = 0.0
     repeat_at: float = 0.0
+
+    def repeat_after(self, delay_s: float, now: float) -> None:
+        """The jitter spreads out the repeats of requests that went together."""
+        self.delay_s = min(delay_s, _LONGEST_DELAY_S)
+        self.repeat_at = now + self.delay_s * random.uniform(1.0, 1.5)
 
 
 class Feed:
@@ -41,6 +52,7 @@ class Feed:
         self.counts = Counter(requests=0, completed=0, rejected=0, failed=0, cancelled=0)
         self.problems: dict[str, str] = {}
         """The first message of each error code."""
+        self.stock = StockListener()
         self.progress: Callable[[int], None] = lambda ended: None
         self._open: dict[str, _Open] = {}
         self._unanswered: dict[str, Request] = {}
@@ -48,6 +60,7 @@ class Feed:
         self._turnaround = Turnaround()
         self._link: Link | None = None
         self._news = asyncio.Event()
+        self._query_at = 0.0
 
     async def run(self, stream: Iterable[tuple[float, Request]]) -> None:
         """Returns when every request has ended."""
@@ -85,36 +98,64 @@ class Feed:
             if not self._turnaround.holds(request):
                 self._open[request.id] = entry = _Open(request, encode(request_fields(request)))
                 self._unanswered[request.id] = request
-                self._send(entry)
+                self._send(entry, _REPEAT_UNANSWERED_S, time.monotonic())
 
     def _may_go(self, request: Request) -> bool:
-        if len(self._open) >= self._ahead and request.type in ("store", "retrieve", "move"):
+        is_full = len(self._open) >= self._ahead and request.type in ("store", "retrieve", "move")
+        # The open requests of a group may all be waiting for this one.
+        if is_full and not (
+            request.group and any(e.request.group == request.group for e in self._open.values())
+        ):
             return False
         return not any(_depends(request, other) for other in self._unanswered.values())
 
-    def _send(self, entry: _Open) -> None:
-        entry.repeat_at = time.monotonic() + (
-            _REPEAT_S if entry.request.id in self._unanswered else _REPEAT_SLOWLY_S
-        )
+    def _send(self, entry: _Open, delay_s: float, now: float) -> None:
+        entry.repeat_after(delay_s, now)
         if self._link:
             self._link.publish("request", entry.payload)
 
     async def _repeat(self) -> None:
         while True:
-            await asyncio.sleep(_REPEAT_S / 4)
-            for entry in self._open.values():
-                if entry.repeat_at <= time.monotonic():
-                    self._send(entry)
+            await asyncio.sleep(_LOOK_EVERY_S)
+            self.repeat_due(time.monotonic())
+
+    def repeat_due(self, now: float) -> None:
+        for entry in self._open.values():
+            if entry.repeat_at <= now:
+                self._send(entry, 2 * entry.delay_s, now)
+        if self._link and self._query_at <= now and (query := self.stock.query()):
+            self._query_at = now + _QUERY_EVERY_S
+            self._link.publish("query", encode(query))
+
+    def _start_again(self) -> None:
+        """This client or the daemon has reconnected, so requests or events may have been lost."""
+        for entry in self._open.values():
+            entry.delay_s = (
+                _REPEAT_UNANSWERED_S if entry.request.id in self._unanswered else _REPEAT_ACCEPTED_S / 2
+            )
+            entry.repeat_at = 0.0
 
     async def _listen(self) -> None:
-        async with connect(self._config.broker, f"feed-{secrets.token_hex(4)}", ["event"]) as link:
+        name, extras = f"feed-{secrets.token_hex(4)}", ["status", "stock", "answer"]
+        async with connect(self._config.broker, name, ["event"], optional=extras) as link:
             self._link = link
+            self._start_again()
             self._news.set()
             async for message in link:
                 with contextlib.suppress(BadMessage):
-                    self._hear(decode(message.payload or b""))
+                    self._route(message.topic, decode(message.payload or b""))
                 self._send_ready()
                 self._news.set()
+
+    def _route(self, topic: str, fields: dict[str, object]) -> None:
+        if topic == "event":
+            self._hear(fields)
+        elif topic == "stock":
+            self.stock.hear(fields)
+        elif topic == "answer":
+            self.stock.hear_answer(fields)
+        elif fields.get("online") and "probe" not in fields:
+            self._start_again()
 
     def _hear(self, fields: dict[str, object]) -> None:
         id, error = fields.get("request"), fields.get("error")
@@ -125,7 +166,7 @@ class Feed:
         if event is None and status != "invalid":
             return
         if self._unanswered.pop(entry.request.id, None):
-            entry.repeat_at = time.monotonic() + _REPEAT_SLOWLY_S
+            entry.repeat_after(_REPEAT_ACCEPTED_S, time.monotonic())
         if event:
             self._ready.extendleft(reversed(self._turnaround.hear(event)))
         if event is None or status in FINAL:
@@ -139,4 +180,5 @@ class Feed:
 def _depends(request: Request, on: Request) -> bool:
     same_load = request.load is not None and request.load == on.load
     same_product = request.sku is not None and request.sku == on.sku and request.type != on.type
-    return same_load or same_product or request.request == on.id
+    same_scanner = request.type == on.type == "arrive" and request.station == on.station
+    return same_load or same_product or same_scanner or request.request == on.id

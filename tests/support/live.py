@@ -82,8 +82,8 @@ class Broker:
         as_root = "user root" if os.geteuid() == 0 else ""
         (self.folder / "mosquitto.conf").write_text(
             f"{as_root}\nlistener {self.port} 127.0.0.1\n{settings}\n"
-            f"persistence true\npersistence_location {self.folder}/\nautosave_interval 1\n"
-            "max_queued_messages 1000000\nmax_inflight_messages 200\nset_tcp_nodelay true\n"
+            f"persistence true\npersistence_location {self.folder}/\nautosave_interval 600\n"
+            "max_queued_messages 50000\nmax_inflight_messages 200\nset_tcp_nodelay true\n"
         )
 
     def start(self):
@@ -178,6 +178,7 @@ class LiveSite:
         self.path = self.folder / "site.toml"
         self.broker = Broker(self.folder / "broker")
         self.name, self.daemon, self.simulator = "test", None, None
+        self.program = ASRSD
         self._processes, self._peers = [], []
 
     def write(self, *args, **keywords):
@@ -198,7 +199,7 @@ class LiveSite:
     def spawn(self, *words, **options):
         with (self.folder / f"{words[0]}.log").open("ab") as log:
             options = {"stdout": log, "stderr": log} | options
-            process = subprocess.Popen([*ASRSD, *map(str, words), "--config", self.path], **options)
+            process = subprocess.Popen([*self.program, *map(str, words), "--config", self.path], **options)
         self._processes.append(process)
         return process
 
