@@ -10,6 +10,10 @@ def cpu_s(pid):
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
+def written_bytes(pid):
+    return int(Path(f"/proc/{pid}/io").read_text().split("write_bytes:")[1].split()[0])
+
+
 def resident_mb(pid):
     return int(Path(f"/proc/{pid}/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
 
