@@ -6,6 +6,7 @@ from tests.support.sites import SCANNER
 
 SHORT = "[timeouts]\nwait_alarm_s = 20"
 TWO_OUTPUTS = '{ name = "IO", column = 0 }, { name = "OUT", column = 11, role = "output" }'
+ONE_POSITION = '{ name = "IO", column = 0, positions = 1 }'
 TWO_SLOTS = [("P1", "S", "A1-L-001-01"), ("P2", "S", "A1-R-001-01")]
 
 
@@ -115,3 +116,62 @@ def test_a_load_that_was_fetched_early_and_has_lost_its_slot_has_an_alarm_when_o
     assert sim.alarms() == []
     sim.retrieve("P2")
     assert sim.alarms() == ["fork_stuck:A1"]
+
+
+def test_a_found_load_that_stands_where_room_for_it_must_be_made_has_an_alarm(floor):
+    sim = floor(columns=1, levels=1, stations=ONE_POSITION, stock=TWO_SLOTS)
+    sim.put_on("X")
+    sim.order("locate", load="X", place="A1-IO")
+    sim.retrieve("P1")
+    sim.run()
+    assert "conveyor_stuck:A1-IO" in sim.alarms()
+
+
+def test_a_load_that_is_late_going_back_into_a_lane_walls_no_slot_in(floor):
+    sim = floor(
+        columns=1, levels=1, depth=2, stock=[("a", "S", "A1-L-001-01-2"), ("b", "S", "A1-R-001-01-2")]
+    )
+    sim.order("locate", load="X", place="A1-IO")
+    sim.run(2)
+    front = sim.commands[0].steps[1].at
+    sim.retrieve(sim.crane.rack[f"{front}-2"])
+    sim.run()
+    sim.put_on("X")
+    sim.run(200)
+    assert sim.rack()["X"] != front
+
+
+def test_a_load_with_a_full_output_is_put_back_in_front_of_a_wanted_one_if_need_be(floor):
+    stock = [("front", "S", "A1-L-001-01"), ("a", "S", "A1-L-001-01-2"), ("b", "S", "A1-R-001-01-2")]
+    sim = floor(columns=1, levels=1, depth=2, stations=TWO_OUTPUTS, stock=stock)
+    sim.retrieve("front", station="IO")
+    sim.retrieve("a", station="IO")
+    sim.retrieve("b", station="OUT")
+    sim.crane.full.add("A1-IO")
+    sim.run(200)
+    assert (sim.came_out(), sim.record()) == (["b"], sim.rack())
+
+
+def test_a_stray_on_the_fork_has_an_alarm_if_a_new_pallet_has_taken_the_only_output(floor):
+    sim = floor(stations=f'{{ name = "IN", column = 11, role = "input", scanner = true }}, {ONE_POSITION}')
+    sim.put_on("X", "A1-IN")
+    sim.wait(10)
+    sim.bring("P1", station="IO")
+    sim.run(200)
+    assert (sim.crane.fork, "fork_stuck:A1" in sim.alarms()) == ("X", True)
+
+
+def test_a_policy_is_never_asked_about_a_load_whose_last_slot_has_just_gone(floor):
+    stock = [("a", "A", "A1-L-001-01-2"), ("b", "S", "A1-R-001-01-2")]
+    sim = floor(("A1", "A2"), columns=1, levels=1, depth=2, stock=[("old", "S", "A2-L-001-01-2"), *stock])
+    sim.order("pause")
+    sim.retrieve(sku="S")
+    sim.retrieve("a")
+    sim.send("store", "new", station="A1-IO")
+    sim.wait(70)
+    advise, has_slot, free = sim.advise, [], sim.engine.state.index.rooms["A1"].free
+    sim.advise = lambda question: has_slot.append(not question.conveyors or any(free)) or advise(question)
+    sim.order("resume", crane="A1")
+    sim.run()
+    assert has_slot
+    assert all(has_slot)

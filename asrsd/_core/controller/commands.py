@@ -36,6 +36,14 @@ def ask(state: State, crane: Crane, purpose: Purpose) -> CycleQuestion:
     return question
 
 
+def drop_unsent_question(state: State, crane: Crane) -> None:
+    """The input that raised it has since changed the crane's work, so a policy might find no legal answer."""
+    questions = state.out.questions
+    if questions and any(question.crane == crane.name for question in questions):
+        questions[:] = [question for question in questions if question.crane != crane.name]
+        state.advance(crane, Trigger.FORGET)
+
+
 def advise(state: State, answer: CycleAnswer) -> None:
     crane = state.cranes.get(answer.crane)
     if crane and crane.phase in AWAITING_ANSWER and answer.number == crane.question:

@@ -12,7 +12,7 @@ from asrsd._core.controller import fork, outcomes, relocation
 from asrsd._core.controller.commands import position
 from asrsd._core.controller.jobs import Jobs
 from asrsd._core.controller.records import Crane, Pallet, Task, Where
-from asrsd._core.controller.shortlist import closed_outputs, shortlist
+from asrsd._core.controller.shortlist import closed_outputs, is_full_of_input, is_in_its_own_way, shortlist
 from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import AlarmCode
 
@@ -112,10 +112,17 @@ def _conveyor_faults(
         yield AlarmCode.ORDER_IN_DOUBT, station, f"{name}{requests} may not be the first pallet at {station}"
     if station in crane.empty:
         yield AlarmCode.STATION_EMPTY, station, f"{name}{requests} is not at {station}"
-    going_back = _needs_slot(front) and not outcomes.is_new(state, front)
-    if going_back and state.index.rooms[crane.name].hopeless(state.index.grades(front)):
+    if _needs_slot(front) and not outcomes.is_new(state, front) and _gets_no_slot(state, crane, front):
         message = f"no slot can take load {outcomes.name_of(front)}, which waits at {station} to go back"
         yield AlarmCode.CONVEYOR_STUCK, station, message
+
+
+def _gets_no_slot(state: State, crane: Crane, front: Pallet) -> bool:
+    room, grades = state.index.rooms[crane.name], state.index.grades(front)
+    station, closed = state.site.stations[front.at], closed_outputs(state, crane)
+    return room.hopeless(grades) or (
+        not room.usable(grades) and is_in_its_own_way(state, crane, station, closed)
+    )
 
 
 def _needs_slot(pallet: Pallet) -> bool:
@@ -123,13 +130,17 @@ def _needs_slot(pallet: Pallet) -> bool:
 
 
 def _is_stuck_on_fork(state: State, crane: Crane, pallet: Pallet) -> bool:
-    if crane.cycle or pallet.bound or pallet.stray or pallet.id in crane.doubts:
+    """Whether it has no slot, and no output either, other than where a pallet waits for this very fork."""
+    if pallet.id in crane.doubts:
         return False
-    if outcomes.is_new(state, pallet) or fork.way_out(state, pallet):
+    exits = [state.site.stations[name]] if (name := pallet.bound or fork.way_out(state, pallet)) else []
+    if pallet.stray or outcomes.is_new(state, pallet):
+        exits = list(state.site.aisles[crane.name].outputs)
+    if not all(is_full_of_input(state, crane, station) for station in exits) or (crane.cycle and not exits):
         return False
-    if fork.waits_for_turn(state, pallet) and not shortlist(state, crane):
+    if not exits and fork.waits_for_turn(state, pallet) and not shortlist(state, crane):
         return False
-    return fork.slot_for(state, pallet, position(state, crane)) is None
+    return pallet.stray or fork.slot_for(state, pallet, position(state, crane)) is None
 
 
 def why_out(state: State, crane: Crane) -> str | None:

@@ -69,6 +69,7 @@ class Controller:
                     state.unsaved.add(("cranes", name))
                     state.wakes_s.pop(name, None)
                     self._outdated[name] = crane.question
+                    commands.drop_unsent_question(state, crane)
                     dispatch.dispatch(state, crane, self._plan_ahead)
                     aisles_changed |= conditions.update(state, crane)
                 state.dirty_cranes.remove(name)

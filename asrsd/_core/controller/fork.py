@@ -38,15 +38,14 @@ def empty_fork(state: State, crane: Crane, pallet: Pallet) -> None:
         _shelve(state, crane, pallet, reason, closed)
     elif crane.put_back_s > state.header.steady_s:
         state.wake_at(crane.name, crane.put_back_s)
-    elif shortlist(state, crane) or _blocks_own_drop(state, pallet):
+    elif outcomes.is_new(state, pallet) or shortlist(state, crane) or _blocks_own_drop(state, pallet):
         _shelve(state, crane, pallet, f"{pallet.bound} was full, and other work waited", closed)
 
 
 def _blocks_own_drop(state: State, pallet: Pallet) -> bool:
     """Whether a pallet that waits to come in may be what fills the station."""
     station = state.site.stations[pallet.bound or ""]
-    waiting = station.is_input and station.positions in (None, 1) and state.conveyor(station.name)
-    return bool(waiting) and not outcomes.is_new(state, pallet)
+    return station.is_input and station.positions in (None, 1) and bool(state.conveyor(station.name))
 
 
 def waits_for_turn(state: State, pallet: Pallet) -> bool:
@@ -64,11 +63,9 @@ def _shelve(state: State, crane: Crane, pallet: Pallet, reason: str, closed: set
         pallet.target, pallet.bound = slot, None
         state.changed(pallet)
         send(state, crane, [Step("drop", slot, pallet.id)], reason=reason)
-    elif pallet.bound:
-        return
     elif outcomes.is_new(state, pallet):
         _reject(state, crane, pallet, at, closed)
-    elif (station := way_out(state, pallet)) and station not in closed:
+    elif not pallet.bound and (station := way_out(state, pallet)) and station not in closed:
         pallet.bound, pallet.target = station, None
         state.changed(pallet)
         send(state, crane, [Step("drop", station, pallet.id)], reason=_STILL_ON)

@@ -88,9 +88,14 @@ class LaneRoom(Room):
         return self._spare[self._grade[slot]] > 0 and super().can_spare(slot)
 
     def last_resort(self, grades: int) -> Slot | None:
-        """A front slot whose back slot is empty and of other limits, or is waiting to be looked at."""
-        for front, back in enumerate(self.back_of):
-            lane_empty = back >= 0 and self._emptiness(front)[0] and back not in self.holder
-            if lane_empty and self.grade_bit(front) & grades:
-                return self.aisle.slots[front]
-        return None
+        """A slot in front of a load that is about to be fetched, or else in front of an empty slot.
+
+        That empty slot has other limits, or is waiting to be looked at.
+        """
+        fronts = [
+            (back not in self.stored, front)
+            for front, back in enumerate(self.back_of)
+            if back >= 0 and self._emptiness(front)[0] and self.grade_bit(front) & grades
+            if back in self.stored or back not in self.holder
+        ]
+        return self.aisle.slots[min(fronts)[1]] if fronts else None

@@ -204,7 +204,8 @@ def stand_down(state: State, pallet: Pallet) -> None:
     if pallet.where is not FORK:
         pallet.bound = None
         moving = any(task.request.type == "move" for task in state.puts_on(pallet))
-        if not moving and (not pallet.returning or is_new(state, pallet)):
+        keeps_slot = pallet.returning and not (is_new(state, pallet) or state.index.rooms[pallet.aisle].deep)
+        if not moving and not keeps_slot:
             pallet.target = None
         state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
     if pallet.target in state.records.blocks:

@@ -77,7 +77,9 @@ def closed_outputs(state: State, crane: Crane) -> set[str]:
 def outputs_to_reject(state: State, pallet: Pallet, closed: set[str]) -> list[Station]:
     """Where a pallet can be turned away. If its own station is full, that may be of this very pallet."""
     outputs = state.site.aisles[pallet.aisle].outputs
-    own = (s for s in outputs if pallet.where is STATION and s.name == pallet.at)
+    own = [s for s in outputs if pallet.where is STATION and s.name == pallet.at]
+    if own and own[0].positions == 1:  # At another like it, a pallet might come in before the drop.
+        outputs = tuple(s for s in outputs if s.positions != 1)
     return [s for s in outputs if s.name not in closed] or [s for s in own if s.positions in (None, 1)]
 
 
@@ -122,7 +124,7 @@ def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: s
         found.stores.append(job)
         found.grades[job.id] = usable
     elif outcomes.is_new(state, pallet) and outputs_to_reject(state, pallet, closed):
-        futile = room.hopeless(grades) or _is_in_its_own_way(state, crane, job.station, closed)
+        futile = room.hopeless(grades) or is_in_its_own_way(state, crane, job.station, closed)
         found.alone = job if futile else found.alone
 
 
@@ -136,7 +138,7 @@ def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> No
         found.retrievals = sorted([*others, fetch], key=_SEQ)
 
 
-def _is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[str]) -> bool:
+def is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[str]) -> bool:
     """Whether a store waits for a slot whose load must come out where the store's own pallet stands.
 
     One fork cannot swap two loads, so the store is turned away. A station with one position is known
@@ -149,9 +151,15 @@ def _is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set
         return False
     if station.positions == 1 and all(job.station is station for job in retrievals):
         return not state.index.jobs[crane.name].moves
-    since_s = crane.waits.get(f"{station.name}/out")
-    if since_s is None or not any(job.station is station for job in retrievals):
+    return any(job.station is station for job in retrievals) and is_full_of_input(state, crane, station)
+
+
+def is_full_of_input(state: State, crane: Crane, station: Station) -> bool:
+    """Whether an output has stayed full for so long that the pallet which waits there must be the cause."""
+    is_full = station.name in crane.full or (crane.report and station.name in crane.report.full)
+    if not (is_full and station.is_input and station.positions in (None, 1) and state.conveyor(station.name)):
         return False
+    since_s = crane.waits.get(f"{station.name}/out", state.header.steady_s)
     due_s = since_s + 2 * state.site.timeouts.station_full_s
     if due_s > state.header.steady_s:
         state.wake_at(crane.name, due_s)
