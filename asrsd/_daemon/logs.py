@@ -75,7 +75,7 @@ def configure(level: str) -> None:
 
 def log_effects(cause: inputs.Input, effects: Effects) -> None:
     if isinstance(cause, inputs.Order):
-        _log.info("order", order=repr(cause)[:500], refused=effects.refusal and effects.refusal.message)
+        _log.info("order", order=_described(cause), refused=effects.refusal and effects.refusal.message)
     for event in effects.events:
         if event.error:
             _log.warning(
@@ -104,6 +104,14 @@ def log_effects(cause: inputs.Input, effects: Effects) -> None:
         )
     for alarm, raised in effects.alarms:
         log_alarm(alarm, raised)
+
+
+def _described(order: inputs.Order) -> str:
+    if isinstance(order, inputs.Reconcile):
+        return (
+            f"Reconcile({len(order.counted)} counted, {len(order.missing)} missing, {len(order.gone)} gone)"
+        )
+    return repr(order)[:500]
 
 
 def log_alarm(alarm: Alarm, raised: bool) -> None:

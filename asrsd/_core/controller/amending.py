@@ -108,8 +108,8 @@ def load_for(state: State, request: Request) -> str:
     if load is None:
         lot = f", lot {request.lot}," if request.lot else ""
         reach = f" that {request.station} reaches" if request.station else ""
-        message = f"there is no load of product {request.sku}{lot}{reach} but reserved, held or expired ones"
-        raise Refusal("no_stock", message)
+        why = "there is none, or each is reserved, held or expired"
+        raise Refusal("no_stock", f"no load of product {request.sku}{lot}{reach} is available: {why}")
     return load
 
 
