@@ -29,6 +29,7 @@ MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
 
 
+_QuarterHour = Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
 _Port = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -62,6 +63,8 @@ class ConsoleTable(Table):
     """Your own token, of 16 to 200 ASCII characters. Without it, the daemon makes one in `state_dir`."""
     host_names: list[Name] = []
     """Further names by which browsers reach it. With any, even looking needs the token or a login."""
+    shifts: list[_QuarterHour] = Field(["06:00", "14:00", "22:00"], min_length=1, max_length=24)
+    """When each shift starts, for the console's figures: on a quarter hour, in the browser's time zone."""
 
 
 class PolicyTable(Table):

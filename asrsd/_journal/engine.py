@@ -281,9 +281,10 @@ class Engine:
         if batch is self._writing:
             self._writing = None
             if self.disk_alarm:
-                self.disk_alarm = None
+                ended, self.disk_alarm = self.disk_alarm, None
                 self.set("probe", None)
                 self._start()
+                self.batch.add_ended_alarm(ended, self.state.header)
         for _, reply, send in batch.replies:
             send(reply)
         return batch.messages

@@ -7,6 +7,7 @@ from typing import Any
 from asrsd._core.controller.effects import Decision, Effects
 from asrsd._core.controller.inputs import Input
 from asrsd._core.controller.records import Header
+from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.site import Site
 from asrsd._journal.batch import RequestRow, Rows
@@ -44,6 +45,8 @@ class Batch:
     receipts: list[Callable[[], None]] = field(default_factory=list)
     """Called, in order, when its messages are released or refused."""
     log: list[tuple[Input, Effects]] = field(default_factory=list)
+    signature: dict[str, str] = field(default_factory=dict)
+    """While an order is being carried out, its `op` and `user`, for the alarms that it ends."""
     write_error: str | None = None
     more_to_prune: bool = False
 
@@ -80,7 +83,15 @@ class Batch:
             rows.notes.append(
                 (steady_s, load, encode({"time": iso(header.now), "load": load, "note": note}).decode())
             )
+        for alarm, raised in effects.alarms:
+            if not raised:
+                self.add_ended_alarm(alarm, header)
         self.log.append((cause, effects))
+
+    def add_ended_alarm(self, alarm: Alarm, header: Header) -> None:
+        fields = {"code": alarm.code.value, "subject": alarm.subject, "message": alarm.message}
+        times = {"since": iso(alarm.since), "time": iso(header.now)}
+        self.rows.alarm_log.append((header.steady_s, encode(fields | times | self.signature).decode()))
 
 
 def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 from asrsd._cli.main import _app
 
 
-def invoke(*words):
+def invoke(*words, input=None):
     """The result, with `stdout` and `stderr`. An error of asrsd's own is raised."""
     words = list(map(str, words))
-    return CliRunner().invoke(_app(words), words, catch_exceptions=False)
+    return CliRunner().invoke(_app(words), words, input=input, catch_exceptions=False)

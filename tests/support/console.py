@@ -5,12 +5,15 @@ import http.client
 import json
 import shutil
 from dataclasses import dataclass
+from urllib.parse import urlencode
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.cli import invoke
 from tests.support.live import PATIENCE_S, is_listening, wait_for
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+PASSWORD = "correct horse"
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -27,6 +30,23 @@ def chromium():
 
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=_QUIET)
+
+
+def add_user(path, name, role):
+    invoke("user", "add", name, "--role", role, "--config", path, input=f"{PASSWORD}\n")
+
+
+def press(within, label):
+    within.get_by_role("button", name=label, exact=True).click()
+
+
+def sign_in(page, console, name):
+    page.goto(console.address)
+    press(page, "Sign in…")
+    page.get_by_label("Name").fill(name)
+    page.get_by_label("Password").fill(PASSWORD)
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Sign out").wait_for()
 
 
 @dataclass
@@ -64,6 +84,22 @@ class Console:
     def order(self, op, headers=None, **fields):
         status, text = self.fetch("/api/control", headers, json.dumps({"op": op, **fields}))
         return status, json.loads(text)
+
+    def get(self, path, **query):
+        status, text = self.fetch(f"/api/{path}?{urlencode(query)}", self.bearer)
+        assert status == 200, text
+        return json.loads(text)["result"]
+
+    def sign_in(self, name, password=PASSWORD):
+        """The headers of a new session, or the error's code."""
+        reply = json.loads(
+            self.fetch("/api/sign-in", body=json.dumps({"name": name, "password": password}))[1]
+        )
+        return (
+            {"Authorization": f"Bearer {reply['result']['secret']}"}
+            if reply["ok"]
+            else reply["error"]["code"]
+        )
 
     def metric(self, name, **labels):
         """The sum of the series that have these labels."""

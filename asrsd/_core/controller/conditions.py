@@ -11,6 +11,7 @@ from itertools import chain, islice
 from asrsd._core.controller import fork, outcomes, relocation
 from asrsd._core.controller.commands import position
 from asrsd._core.controller.jobs import Jobs
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Crane, Pallet, Task, Where
 from asrsd._core.controller.shortlist import closed_outputs, is_full_of_input, is_in_its_own_way, shortlist
 from asrsd._core.controller.state import State
@@ -143,7 +144,7 @@ def _is_stuck_on_fork(state: State, crane: Crane, pallet: Pallet) -> bool:
     return pallet.stray or fork.slot_for(state, pallet, position(state, crane)) is None
 
 
-def why_out(state: State, crane: Crane) -> str | None:
+def why_out(state: SiteState, crane: Crane) -> str | None:
     """Why a crane is doing no work, if the reason lies outside the daemon."""
     report = crane.report
     reasons = (

@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from asrsd._core.controller import commands, holds, inputs, outcomes
 from asrsd._core.controller.answers import cranes_named
 from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Block
 from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode
@@ -94,7 +95,7 @@ def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:
         state.clear_alarm(alarm.code, alarm.subject)
 
 
-def cause_stands(state: State, alarm: Alarm) -> bool:
+def cause_stands(state: SiteState, alarm: Alarm) -> bool:
     """Whether an alarm tells of something that is still so, and not only of something that happened."""
     if alarm.code is AlarmCode.UNEXPECTED_LOAD:
         return any(stray.at == alarm.subject for stray in state.index.strays.values())

@@ -1,8 +1,7 @@
-"""Who may look and who may give orders: the token, the host name and the origin."""
+"""Who may look and who may give orders: users and their roles, the token, the host name and the origin."""
 
 import hmac
 import ipaddress
-import os
 import re
 import secrets
 from collections.abc import Mapping
@@ -10,60 +9,77 @@ from pathlib import Path
 from urllib.parse import quote
 
 from asrsd._core.model.errors import InputError, OperationError
+from asrsd._daemon.console.sessions import Denied, Identity, Sessions
+from asrsd._daemon.console.users import TOKEN_USER, Role, write_private
 from asrsd._files.site import Config, ConsoleTable
 
 TOKEN_FILE = "console-token"
+OPERATOR_OPS = frozenset(
+    {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock"}
+    | {"locate", "hold", "release", "retrieve", "move", "cancel", "priority", "skip"}
+)
 _TOKEN = re.compile(r"[!-~]{16,200}")
 _HOST = re.compile(r"(\[[0-9a-f:.]+\]|[\w.-]+)(?::\d{1,5})?", re.IGNORECASE)
 
 
-class Denied(Exception):
-    def __init__(self, status: int, code: str, message: str) -> None:
-        super().__init__(message)
-        self.status, self.code, self.message = status, code, message
-
-
 class Access:
-    def __init__(self, console: ConsoleTable, token: str) -> None:
-        self._token = token.encode()
+    def __init__(self, console: ConsoleTable, token: str, sessions: Sessions) -> None:
+        self._token, self.sessions = token.encode(), sessions
         self._names = {_bare(name) for name in (console.host, *console.host_names)}
         # A host name on a loopback address means a proxy, and so readers from elsewhere.
         self._open_to_read = _is_loopback(console.host) and not console.host_names
 
     def check_source(self, headers: Mapping[str, str], address: str) -> None:
         """Refuse what another site's page asks for. `address` is the one that the request came in at."""
-        host = headers.get("Host", "")
+        host = headers.get("Host", "").lower()
         name = _bare(host)
         if not _HOST.fullmatch(host) or not (name in self._names or name == address or _is_loopback(name)):
             raise Denied(403, "wrong_host", "this host name is not in the site file's console.host_names")
-        origins = (f"http://{host}".lower(), f"https://{host}".lower())
         foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
-        followed_link = headers.get("Sec-Fetch-Dest") == "document"
-        if headers.get("Origin", origins[0]).lower() not in origins or (foreign and not followed_link):
+        if foreign and headers.get("Sec-Fetch-Dest") != "document":
             raise Denied(403, "wrong_origin", "the console takes no requests from other sites' pages")
+        # A proxy may drop the port from Host, as nginx's $host does. The origin may then have any.
+        origin = headers.get("Origin", f"http://{host}").lower()
+        port = "" if re.search(r":\d+$", host) else r"(:\d{1,5})?"
+        if not re.fullmatch(f"https?://{re.escape(host)}{port}", origin):
+            why = "the Origin and Host headers name different sites; a proxy must pass on the browser's Host"
+            raise Denied(403, "wrong_origin", why)
 
-    def has_token(self, headers: Mapping[str, str]) -> bool:
-        scheme, _, token = headers.get("Authorization", "").partition(" ")
-        given = token.strip().encode(errors="replace")
-        return scheme.lower() == "bearer" and hmac.compare_digest(given, self._token)
+    def identify(self, headers: Mapping[str, str]) -> Identity | None:
+        secret = bearer(headers)
+        if hmac.compare_digest(secret.encode(errors="replace"), self._token):
+            return Identity(TOKEN_USER, Role.ENGINEER)
+        return self.sessions.identify(secret)
 
-    def check_token(self, headers: Mapping[str, str], *, changes: bool) -> None:
-        if (changes or not self._open_to_read) and not self.has_token(headers):
-            raise Denied(401, "needs_token", "this needs the console's token; `asrsd console` prints it")
+    def require(self, headers: Mapping[str, str], role: Role) -> Identity | None:
+        """Who is asking, if they may. None is a reader on loopback who has not signed in."""
+        who = self.identify(headers)
+        if who is None and not (role is Role.VIEWER and self._open_to_read):
+            how = "sign in, or give the token that `asrsd console` prints"
+            raise Denied(401, "needs_token", f"this needs a user or the console's token: {how}")
+        if who and not who.role.covers(role):
+            raise Denied(403, "wrong_role", f"this needs the role {role}; {who.name} has the role {who.role}")
+        return who
+
+
+def role_for(op: str, changes: bool) -> Role:
+    """An order that is not listed for operators, such as a new one, is left to engineers."""
+    if not changes:
+        return Role.VIEWER
+    return Role.OPERATOR if op in OPERATOR_OPS else Role.ENGINEER
+
+
+def bearer(headers: Mapping[str, str]) -> str:
+    scheme, _, secret = headers.get("Authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else ""
 
 
 def ensure_token(config: Config) -> str:
     """The token, which is made now if the site file names none and the state folder has none."""
     path = _token_path(config)
     if config.console.token_file is None and not path.exists():
-        draft = path.with_suffix(".new")
         try:
-            draft.unlink(missing_ok=True)
-            with open(draft, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-                file.write(secrets.token_urlsafe(24) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
+            write_private(path, f"{secrets.token_urlsafe(24)}\n".encode())
         except OSError as error:
             raise OperationError(f"cannot write the console's token to {path}: {error.strerror}") from None
     return read_token(config)

@@ -86,8 +86,8 @@ class Board:
             self._changed.add(cause.crane)
             self._moved.add(cause.crane)
         self._changed.update(command.crane for command in effects.commands)
-        for event in effects.events:
-            if pallet := self._engine.state.index.pallet_of.get(event.load or ""):
+        for load in [event.load for event in effects.events] + [change.load for change in effects.stock]:
+            if pallet := self._engine.state.index.pallet_of.get(load or ""):
                 self._changed.add(pallet.aisle)
 
     def _post(self, kind: str, picture: object, *where: object) -> bool:

@@ -10,18 +10,23 @@ import numpy as np
 
 from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Crane, Where
+from asrsd._core.model.advice import Job
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.location import SIDES
 from asrsd._core.model.site import Aisle, is_listed, within_reach
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.console.health import problems
+from asrsd._daemon.console.remedies import remedy
 from asrsd._daemon.control import views
 from asrsd._daemon.daemon import Daemon
 from asrsd._journal.engine import VERSION, Engine
 
 ALARMS_SHOWN = 100
-REQUESTS_SHOWN = 8
-_STOPPING = {
+REQUESTS_SHOWN = 5
+PALLETS_SHOWN = 8
+GROUPS_SHOWN = 6
+POSITIONS_SHOWN = 66
+STOPPING = {
     *HOLDS,
     AlarmCode.CRANE_OFFLINE,
     AlarmCode.CRANE_NOT_AUTOMATIC,
@@ -36,7 +41,8 @@ Json = dict[str, Any]
 
 def site(engine: Engine) -> Json:
     aisles = [_rack(aisle) for aisle in engine.site.aisles.values()]
-    return {"name": engine.site.name, "version": VERSION, "aisles": aisles}
+    shifts = engine.config.console.shifts
+    return {"name": engine.site.name, "version": VERSION, "shifts": shifts, "aisles": aisles}
 
 
 def _rack(aisle: Aisle) -> Json:
@@ -58,6 +64,8 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "open_requests": len(state.tasks),
         "oldest_s": activity.oldest_s,
         "oldest": [views.task_fields(task) for task in oldest if task],
+        "groups": [_group(state, name) for name in islice(state.index.in_group, GROUPS_SHOWN)],
+        "open_groups": len(state.index.in_group),
         "blocked_slots": len(state.records.blocks),
         "policies": {
             kind: {
@@ -71,15 +79,38 @@ def status(daemon: Daemon, activity: Activity) -> Json:
     }
 
 
+def _group(state: SiteState, name: str) -> Json:
+    """How far a truck's sequence has come. `positions` has a word for each, from `first` on."""
+    group, waiting = state.records.groups[name], state.index.in_group[name]
+    passed, last = set(group.passed), max(waiting)
+    first = max(1, min(group.turn - POSITIONS_SHOWN // 2, last - POSITIONS_SHOWN + 1))
+
+    def word(position: int) -> str:
+        if task := waiting.get(position):
+            return "moving" if state.in_command(state.index.pallet_of[task.load]) or task.started else "open"
+        return "passed" if position in passed else "out" if position <= group.delivered else "absent"
+
+    leader = waiting.get(group.turn)
+    return {
+        "name": name,
+        "out": group.delivered - sum(position <= group.delivered for position in passed),
+        "open": len(waiting),
+        "turn": group.turn,
+        "next": leader and leader.load,
+        "first": first,
+        "positions": [word(position) for position in range(first, min(last + 1, first + POSITIONS_SHOWN))],
+    }
+
+
 def alarms(engine: Engine) -> Json:
     """Those that stop a crane come first, and then the newest."""
     standing = views.standing_alarms(engine)
-    first = heapq.nlargest(ALARMS_SHOWN, standing, key=lambda alarm: (alarm.code in _STOPPING, alarm.since))
-    return {"count": len(standing), "items": [_alarm(alarm) for alarm in first]}
+    first = heapq.nlargest(ALARMS_SHOWN, standing, key=lambda alarm: (alarm.code in STOPPING, alarm.since))
+    return {"count": len(standing), "items": [_alarm(engine.state, alarm) for alarm in first]}
 
 
-def _alarm(alarm: Alarm) -> Json:
-    return views.alarm_fields(alarm) | {"stops": alarm.code in _STOPPING, "holds": alarm.code in HOLDS}
+def _alarm(state: SiteState, alarm: Alarm) -> Json:
+    return views.alarm_fields(alarm) | remedy(state, alarm) | {"stops": alarm.code in STOPPING}
 
 
 def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
@@ -97,6 +128,10 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
                 loads.append((load.id, load.sku))
                 if use == "stored" and load.id in requested:
                     use = "requested"
+            if use == "stored" and any(load.hold for load in pallet.loads):
+                use = "held"
+            elif use == "stored" and pallet.staged:
+                use = "staged"
         block = blocks.get(slot.name)
         cells.append((use, loads, block.reason) if block else (use, loads))
     return cells
@@ -108,6 +143,13 @@ def departures(aisle: Aisle, times: dict[int, float], now: float) -> Json:
     known = np.fromiter(times.values(), float, len(times))
     ahead_s[np.fromiter(times, np.intp, len(times))] = np.clip(known - now, -1e12, 1e12)
     return {"time": now, "ahead_s": base64.b64encode(ahead_s.tobytes()).decode()}
+
+
+def _conveyor(state: SiteState, jobs: list[Job]) -> Json:
+    """The first pallets, in the order that the fork will take them."""
+    pallets = [state.pallets[job.id] for job in jobs[:PALLETS_SHOWN]]
+    first = [{"id": p.id, "stray": p.stray, "label": p.label, "doubtful": p.doubtful} for p in pallets]
+    return {"count": len(jobs), "first": first}
 
 
 @dataclass(slots=True)
@@ -134,10 +176,18 @@ class Motion:
         jobs = engine.state.index.jobs[crane.name]
         queues = {
             "stores": sum(map(len, jobs.conveyors.values())),
-            "retrievals": len(jobs.retrievals),
+            "retrievals": len(jobs.retrievals) + len(jobs.later),
             "moves": len(jobs.moves),
         }
-        return views.crane_fields(engine, crane) | {"queues": queues} | self._way(engine, crane)
+        more = {
+            "queues": queues,
+            "fault_text": crane.report and crane.report.fault_text,
+            "conveyors": {
+                name: _conveyor(engine.state, queue.values) for name, queue in jobs.conveyors.items()
+            },
+            "expected": len(engine.state.index.expected[crane.name]),
+        }
+        return views.crane_fields(engine, crane) | more | self._way(engine, crane)
 
     def _way(self, engine: Engine, crane: Crane) -> Json:
         cycle, report, aisle = crane.cycle, crane.report, self._aisle

@@ -3,23 +3,34 @@
 import asyncio
 import contextlib
 import secrets
+import time
 from importlib.resources import files
+from itertools import pairwise
+from typing import Annotated, Any, TypeVar
 
 import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from asrsd._core.model.event import Problem
-from asrsd._daemon.console import metrics
-from asrsd._daemon.console.access import Access, Denied
+from asrsd._daemon.console import by_hand, metrics, past, remedies, spreadsheet, tables
+from asrsd._daemon.console.access import Access, bearer, role_for
 from asrsd._daemon.console.board import Board
+from asrsd._daemon.console.figures import Figures
 from asrsd._daemon.console.health import problems
+from asrsd._daemon.console.pictures import STOPPING
+from asrsd._daemon.console.sessions import Denied
+from asrsd._daemon.console.users import MAX_PASSWORD, Role
+from asrsd._daemon.control.orders import Control
 from asrsd._daemon.daemon import Daemon
 from asrsd._mqtt.messages.events import reply_json
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, BadMessage, decode, encode
+from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, BadMessage, bad_field, decode, encode
 
 MAX_VIEWERS = 32
+MAX_PERIODS = 100
 _PATIENCE_S = 30.0
+_RECHECK_S = 1.0
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -32,11 +43,48 @@ _HEADERS = {
 }
 
 _log = structlog.get_logger()
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class _SignIn(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    name: str = Field(max_length=200)
+    password: str = Field(max_length=MAX_PASSWORD)
+
+
+class _Periods(BaseModel):
+    """The browser knows its time zone, so it says where hours, shifts and days begin."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    edges: list[Annotated[int, Field(ge=0, lt=2**40)]] = Field(min_length=2, max_length=MAX_PERIODS + 1)
+
+    @field_validator("edges", mode="before")
+    @classmethod
+    def _split(cls, edges: str) -> list[str]:
+        return edges.split(",")
+
+    @field_validator("edges")
+    @classmethod
+    def _rising(cls, edges: list[int]) -> list[int]:
+        if any(start >= end for start, end in pairwise(edges)):
+            raise ValueError("should be Unix times in rising order")
+        return edges
 
 
 class Routes:
-    def __init__(self, daemon: Daemon, access: Access, board: Board, counts: metrics.Metrics) -> None:
+    def __init__(
+        self, daemon: Daemon, access: Access, board: Board, counts: metrics.Metrics, figures: Figures
+    ) -> None:
         self._daemon, self._access, self._board, self._metrics = daemon, access, board, counts
+        self._engine, self._figures, self._past = (
+            daemon.engine,
+            figures,
+            past.Past(daemon.engine.journal.path),
+        )
+        self._control = Control(daemon.engine)
+        self._control.ops = daemon.control.ops | by_hand.OPS
         folder = files("asrsd._daemon.console") / "page"
         self._page = {
             file.name: (file.read_bytes(), kind)
@@ -53,7 +101,18 @@ class Routes:
                 web.get("/metrics", self._scrape),
                 web.get("/api/board", self._stream, allow_head=False),
                 web.post("/api/control", self._order),
-                web.get("/{file:[^/]*}", self._file),
+                web.get("/api/stock", self._stock),
+                web.get("/api/stock.xlsx", self._workbook),
+                web.get("/api/requests", self._open_requests),
+                web.get("/api/past/requests", self._ended_requests),
+                web.get("/api/past/alarms", self._ended_alarms),
+                web.get("/api/past/orders", self._orders),
+                web.get("/api/past/figures", self._periods),
+                # These say nothing of the site, and are where a password or the token is asked for.
+                web.get("/api/session", self._session, name="open.session"),
+                web.post("/api/sign-in", self._sign_in, name="open.sign_in"),
+                web.post("/api/sign-out", self._sign_out, name="open.sign_out"),
+                web.get("/{file:[^/]*}", self._file, name="open.page"),
             ]
         )
         return app
@@ -62,9 +121,8 @@ class Routes:
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             self._access.check_source(request.headers, request.get_extra_info("sockname", [""])[0])
-            # The page holds nothing of the site, and is where the token is asked for.
-            if "file" not in request.match_info:
-                self._access.check_token(request.headers, changes=False)
+            if not (request.match_info.route.name or "").startswith("open."):
+                self._access.require(request.headers, Role.VIEWER)
             return await handler(request)
         except Denied as denied:
             return _refusal(denied.status, denied.code, denied.message)
@@ -90,17 +148,33 @@ class Routes:
     async def _scrape(self, _: web.Request) -> web.Response:
         return web.Response(body=await self._metrics.text(), headers={"Content-Type": metrics.CONTENT_TYPE})
 
+    # Signing in
+
+    async def _session(self, _: web.Request) -> web.Response:
+        return _result({"has_users": bool(self._access.sessions.users)})
+
+    async def _sign_in(self, request: web.Request) -> web.Response:
+        given = _checked(_SignIn, await _body(request))
+        secret = await self._access.sessions.sign_in(given.name, given.password, request.remote or "")
+        return _result({"secret": secret})
+
+    async def _sign_out(self, request: web.Request) -> web.Response:
+        await self._access.sessions.sign_out(bearer(request.headers))
+        return _result({})
+
+    # The present
+
     async def _order(self, request: web.Request) -> web.Response:
-        async with asyncio.timeout(_PATIENCE_S):
-            order = decode(await request.read())
-        op = self._daemon.control.ops.get(str(order.get("op")))
-        self._access.check_token(request.headers, changes=bool(op and op.changes))
+        order = await _body(request)
+        op = self._control.ops.get(name := str(order.get("op")))
+        who = self._access.require(request.headers, role_for(name, bool(op and op.changes)))
+        user = who.name if who else None
         # The id tells the journal where the order came from, and can never claim another sender's reply.
         order["id"] = f"console-{secrets.token_hex(8)}"
         if op and op.changes:
-            _log.info("order from the console", op=order["op"], id=order["id"], peer=request.remote)
+            _log.info("order from the console", op=name, id=order["id"], user=user, peer=request.remote)
         replies: asyncio.Queue[bytes] = asyncio.Queue()
-        self._daemon.control.handle(encode(order), replies.put_nowait)
+        self._control.handle(encode(order), replies.put_nowait, user)
         return _json(await replies.get())
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
@@ -109,17 +183,64 @@ class Routes:
         response = web.StreamResponse(
             headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         )
+        who, checked_s = self._access.identify(request.headers), time.monotonic()
         with self._board.viewer() as parts, contextlib.suppress(ConnectionError, TimeoutError):
             await response.prepare(request)
-            await response.write(
-                b"data: %b\n\n" % encode(["access", self._access.has_token(request.headers)])
-            )
+            await response.write(b"data: %b\n\n" % encode(["access", who]))
             async for part in parts:
+                if time.monotonic() > checked_s + _RECHECK_S:
+                    checked_s = time.monotonic()
+                    if self._access.identify(request.headers) != who:
+                        break  # The page connects again, and learns what it may still do.
                 async with asyncio.timeout(_PATIENCE_S):
                     await response.write(part)
         if request.transport:
             request.transport.abort()
         return response
+
+    async def _stock(self, request: web.Request) -> web.Response:
+        return _result(await tables.stock(self._engine, _query(tables.StockSearch, request)))
+
+    async def _workbook(self, request: web.Request) -> web.Response:
+        found = await tables.find_stock(self._engine, _query(tables.StockSearch, request))
+        rows = (tables.stock_row(self._engine, *each) async for each in tables.in_turns(found, 50))
+        return web.Response(body=await spreadsheet.workbook(rows), content_type=spreadsheet.CONTENT_TYPE)
+
+    async def _open_requests(self, request: web.Request) -> web.Response:
+        return _result(await tables.open_requests(self._engine, _query(tables.RequestSearch, request)))
+
+    # The past
+
+    async def _ended_requests(self, request: web.Request) -> web.Response:
+        return _result(await self._past.page(past.ENDED_REQUESTS, _query(tables.Search, request)))
+
+    async def _ended_alarms(self, request: web.Request) -> web.Response:
+        page = await self._past.page(past.ENDED_ALARMS, _query(tables.Search, request))
+        for row in page["rows"]:
+            row |= {"title": remedies.title(row["code"], row["subject"]), "stops": row["code"] in STOPPING}
+        return _result(page)
+
+    async def _orders(self, request: web.Request) -> web.Response:
+        return _result(await self._past.page(past.ORDERS, _query(tables.Search, request)))
+
+    async def _periods(self, request: web.Request) -> web.Response:
+        return _result(await self._figures.between(_query(_Periods, request).edges, self._past))
+
+
+async def _body(request: web.Request) -> dict[str, Any]:
+    async with asyncio.timeout(_PATIENCE_S):
+        return decode(await request.read())
+
+
+def _query(model: type[_Model], request: web.Request) -> _Model:
+    return _checked(model, dict(request.query))
+
+
+def _checked(model: type[_Model], fields: dict[str, Any]) -> _Model:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise bad_field(error, list(model.model_fields), None) from None
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -130,6 +251,10 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 def _json(body: bytes, status: int = 200) -> web.Response:
     return web.Response(body=body, status=status, content_type="application/json")
+
+
+def _result(result: object) -> web.Response:
+    return _json(reply_json(None, result))
 
 
 def _refusal(status: int, code: str, message: str) -> web.Response:

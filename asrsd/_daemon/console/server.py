@@ -15,8 +15,11 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._daemon.console.access import Access, address_of, ensure_token
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.console.board import Board
+from asrsd._daemon.console.figures import Figures
 from asrsd._daemon.console.metrics import Metrics
 from asrsd._daemon.console.routes import Routes
+from asrsd._daemon.console.sessions import Sessions
+from asrsd._daemon.console.users import users_path
 from asrsd._daemon.daemon import Daemon
 from asrsd._files.site import ConsoleTable
 
@@ -32,18 +35,21 @@ _no_log.disabled = True
 async def serve_console(daemon: Daemon) -> None:
     activity = Activity(daemon.engine)
     metrics, board = Metrics(daemon, activity), Board(daemon, activity)
+    figures = Figures(daemon.engine, daemon.settled)
     daemon.listeners += [metrics.hear, board.hear]
     async with asyncio.TaskGroup() as group:
         group.create_task(activity.keep_sampling())
-        group.create_task(_keep_serving(daemon, board, metrics))
+        group.create_task(figures.keep_recording())
+        group.create_task(_keep_serving(daemon, board, metrics, figures))
 
 
-async def _keep_serving(daemon: Daemon, board: Board, metrics: Metrics) -> NoReturn:
+async def _keep_serving(daemon: Daemon, board: Board, metrics: Metrics, figures: Figures) -> NoReturn:
     config, said = daemon.engine.config, None
     while True:
         try:
-            access = Access(config.console, await asyncio.to_thread(ensure_token, config))
-            await _listen(Routes(daemon, access, board, metrics), config.console)
+            token = await asyncio.to_thread(ensure_token, config)
+            access = Access(config.console, token, Sessions(users_path(config)))
+            await _listen(Routes(daemon, access, board, metrics, figures), config.console)
         except (InputError, OperationError) as error:
             if said != (said := str(error)):
                 _log.error("no console; the cranes work on, and it is tried again", why=said)

@@ -82,8 +82,11 @@ class Control:
         self._answers: OrderedDict[str, bytes] = OrderedDict()
         """Recent replies to questions. Those to orders are in the journal."""
 
-    def handle(self, payload: bytes, send: Send) -> None:
-        """Carry out an order. `send` gets the reply once all that it tells of is on disk."""
+    def handle(self, payload: bytes, send: Send, user: str | None = None) -> None:
+        """Carry out an order. `send` gets the reply once all that it tells of is on disk.
+
+        `user` is who has signed in to give it. Over MQTT, only the broker knows that.
+        """
         try:
             message = control_from(decode(payload))
         except BadMessage as bad:
@@ -102,18 +105,23 @@ class Control:
             )
             return
 
+        signature = {"op": message.op} | ({"user": user} if user else {})
+
         def finish(result: object, error: Problem | None) -> None:
             self._running.discard(message.id)
-            self._finish(message, op, reply_json(message.id, result, error), send)
+            self._finish(message, signature, op, reply_json(message.id, result, error), send)
 
         self._running.add(message.id)
         if op.later:
             op.later(arguments, finish)
         elif op.now:
+            self._engine.batch.signature = signature
             try:
                 finish(op.now(self._engine, arguments), None)
             except Refusal as refusal:
                 finish(None, Problem(refusal.code, refusal.message))
+            finally:
+                self._engine.batch.signature = {}
 
     def _reconcile(self, engine: Engine, part: goods.Reconcile) -> object:
         order = self._uploads.add(part)
@@ -145,10 +153,12 @@ class Control:
         text = next(unsaved, None) or self._engine.journal.reply(id)
         return text.encode() if text else self._answers.get(id)
 
-    def _finish(self, message: ControlMessage, op: Op, reply: bytes, send: Send) -> None:
+    def _finish(
+        self, message: ControlMessage, signature: dict[str, str], op: Op, reply: bytes, send: Send
+    ) -> None:
         engine = self._engine
         if op.changes:
-            order = encode({"time": iso(engine.clock.time()), "op": message.op} | self._given(message))
+            order = encode({"time": iso(engine.clock.time())} | signature | self._given(message))
             engine.batch.rows.orders.append((engine.steady_s, message.id, order.decode(), reply.decode()))
         else:
             self._answers[message.id] = reply

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.console import CHROMIUM, Console, chromium
+from tests.support.console import CHROMIUM, Console, add_user, chromium
 from tests.support.live import MOSQUITTO, PATIENCE_S, LiveSite, free_port
 
 ZONED = """
@@ -34,6 +34,8 @@ def site(tmp_path_factory):
         peer = live.start(
             ("A1", "A2"), 10, 4, console=f"port = {port}", policy='plugin_dir = "plugins"\ndeadline_s = 30'
         )
+        for role in ("viewer", "operator", "engineer"):
+            add_user(live.path, f"the-{role}", role)
         yield SimpleNamespace(live=live, peer=peer, console=Console.of(live.folder, port))
     finally:
         live.close()
@@ -53,7 +55,7 @@ def page(browser):
     from playwright.sync_api import expect
 
     expect.set_options(timeout=PATIENCE_S * 1000)
-    with browser.new_context(viewport={"width": 1200, "height": 800}) as context:
+    with browser.new_context(viewport={"width": 1300, "height": 800}, timezone_id="Europe/Berlin") as context:
         page, faults = context.new_page(), []
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))

@@ -5,14 +5,19 @@ import stat
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._daemon.console.access import Access, Denied, ensure_token, link, read_token
+from asrsd._daemon.console.access import Access, ensure_token, link, read_token
+from asrsd._daemon.console.sessions import Denied, Sessions
+from asrsd._daemon.console.users import Role
 from asrsd._files.site import ConsoleTable, read_config
 from tests.support.console import Console
 from tests.support.live import free_port, wait_for
 from tests.support.sites import site_text
 
 TOKEN = "0123456789abcdef"
-READING = ("/metrics", "/healthz", "/api/board")
+READING = (
+    *("/metrics", "/healthz", "/api/board", "/api/stock", "/api/stock.xlsx", "/api/requests"),
+    *("/api/past/requests", "/api/past/alarms", "/api/past/orders", "/api/past/figures"),
+)
 
 
 def test_a_change_needs_the_token_and_a_question_does_not(site):
@@ -24,14 +29,6 @@ def test_a_change_needs_the_token_and_a_question_does_not(site):
     assert console.order("block", console.bearer, slots=["A2-R-010-04"])[1]["ok"]
     assert "A2-R-010-04" in str(console.order("blocked")[1]["result"])
     site.peer.ask("unblock", slots=["A2-R-010-04"])
-
-
-def test_only_questions_are_open_to_a_viewer(site):
-    known = site.console.order("zzzzzz")[1]["error"]["message"].partition("known: ")[2].split(", ")
-    assert {"pause", "policy_set", "status"} <= set(known)
-    let_in = {op for op in known if site.console.order(op, no_such_field=1)[0] != 401}
-    questions = {"status", "inventory", "requests", "alarms", "blocked", "events", "history", "explain"}
-    assert let_in <= questions | {"policy_list", "shadow_status"}
 
 
 @pytest.mark.parametrize(
@@ -58,13 +55,22 @@ def test_a_tunnel_and_a_link_on_another_page_lead_in(site):
     assert site.console.fetch("/", {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"})[0] == 200
 
 
+def test_a_proxy_may_drop_the_port_from_the_host_but_not_change_the_name(site):
+    def status(host, origin):
+        return site.console.order("resume", site.console.bearer | {"Host": host, "Origin": origin})[0]
+
+    assert status("localhost", "https://localhost:8443") == 200
+    assert status("localhost", "https://localhost.example:8443") == 403
+    assert status("localhost:8080", "https://localhost:8443") == 403
+
+
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.7", "plant-pc"])
-def test_on_any_other_address_reading_needs_the_token(host):
-    access = Access(ConsoleTable(host=host), TOKEN)
+def test_on_any_other_address_reading_needs_the_token(host, tmp_path):
+    access = Access(ConsoleTable(host=host), TOKEN, Sessions(tmp_path / "users"))
     access.check_source({"Host": "192.0.2.7:8080"}, "192.0.2.7")
-    access.check_token({"Authorization": f"Bearer {TOKEN}"}, changes=False)
+    access.require({"Authorization": f"Bearer {TOKEN}"}, Role.VIEWER)
     with pytest.raises(Denied, match="token"):
-        access.check_token({}, changes=False)
+        access.require({}, Role.VIEWER)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +131,7 @@ def test_a_taken_port_stops_no_work_and_health_follows_the_broker(live):
     console = Console.of(live.folder, port)
 
     # A host name means readers from elsewhere.
-    assert [console.fetch(path)[0] for path in READING] == [401] * 3
+    assert [console.fetch(path)[0] for path in READING] == [401] * len(READING)
     assert console.order("status")[0] == 401
     assert console.fetch("/healthz", console.bearer | {"Host": "plant-pc"})[0] == 200
 

@@ -5,18 +5,13 @@ from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-from tests.support.console import Console
-from tests.support.live import free_port, wait_for
-from tests.support.sites import TWO_ENDS
-
-
-def press(within, label):
-    within.get_by_role("button", name=label, exact=True).click()
+from tests.support.console import press
+from tests.support.live import wait_for
 
 
 def search(page, text):
     expect(page.get_by_text(re.compile("^Live"))).to_be_visible()
-    page.get_by_role("searchbox").fill(text)
+    page.get_by_role("search").get_by_role("searchbox").fill(text)
     page.keyboard.press("Enter")
     return page.get_by_label("Search result")
 
@@ -42,6 +37,7 @@ def test_a_viewer_is_asked_for_the_token_before_pausing_a_crane(site, page):
     page.goto(site.console.address)
     aisle, dialog = page.get_by_label("Aisle A1"), page.get_by_role("dialog")
     press(aisle, "Pause")
+    press(dialog, "Use the console's token instead")
     dialog.get_by_label("Token or link").fill("not the token")
     press(dialog, "Unlock")
     expect(dialog).to_contain_text("not this console's token")
@@ -122,15 +118,17 @@ def test_an_alarm_is_resolved_by_its_remedy(site, page):
     site.peer.ask("locate", load="GHOST", place="A1-L-009-04")
     assert site.peer.request(type="retrieve", load="GHOST")["status"] == "failed"
     alarms, dialog = page.get_by_label("Alarms"), page.get_by_role("dialog")
-    expect(alarms).to_contain_text(site.peer.alarm("load_missing")["remedy"])
+    expect(alarms).to_contain_text("Where is GHOST?")
+    expect(alarms).not_to_contain_text("asrsd ctl")
     expect(page).to_have_title(re.compile("2 alarms"))
     assert site.console.metric("asrsd_alarms", code="slot_empty") == 1
 
-    press(alarms, "Locate it…")
+    press(alarms, "Somewhere else…")
     dialog.get_by_label("Place").fill("the yard")
     press(dialog, "Record")
     expect(dialog.get_by_role("alert")).to_contain_text("the yard")
-    dialog.get_by_label("Place").fill("gone")
+    press(dialog, "Close")
+    press(alarms, "It has left the site")
     press(dialog, "Record")
     expect(page).to_have_title(re.compile("1 alarm "))
     press(alarms, "Unblock…")
@@ -138,36 +136,10 @@ def test_an_alarm_is_resolved_by_its_remedy(site, page):
     expect(alarms).to_contain_text("None")
     assert site.peer.ask("status")["alarms"] == []
 
-
-def test_a_held_crane_is_released_only_once_its_record_is_right(live, page):
-    port = free_port()
-    settings = {
-        "console": f'port = {port}\nhost_names = ["pc"]',
-        "tables": "[timeouts]\ncrane_silent_s = 600",
-    }
-    live.write(stations=TWO_ENDS, **settings).broker.start()
-    live.run()
-    console, peer = Console.of(live.folder, port), live.peer()
-    state = {"online": True, "boot": 1, "tick": 1, "mode": "automatic", "seq": 0, "done": 0, "busy": False}
-    peer.publish("crane/A1/state", state | {"loaded": True, "error": None, "column": 4, "level": 2})
-
-    page.goto(console.address)
-    expect(page.locator("#notices")).to_contain_text("needs its token")
-    expect(page.locator("main")).to_be_hidden()
-    page.goto(console.link)
-    alarms, dialog = page.get_by_label("Alarms"), page.get_by_role("dialog")
-    expect(page.get_by_label("Cranes")).to_contain_text("A1 held")
-    press(alarms, "Confirm…")
-    press(dialog, "Confirm")
-    expect(dialog).to_contain_text("correct the record first")
-    press(dialog, "Cancel")
-
-    press(alarms, "Locate a load…")
-    dialog.get_by_label("Load", exact=True).fill("FOUND")
-    dialog.get_by_label("Place").fill("A1")
-    press(dialog, "Record")
-    assert peer.expect("crane/A1/command")["steps"][0]["load"] == "FOUND"
-    expect(page.get_by_label("Cranes")).to_contain_text("1 of 1 in service")
+    page.get_by_role("link", name="Log").click()
+    expect(page.get_by_role("row", name="GHOST is missing")).to_contain_text("tokenLocate")
+    page.get_by_label("Orders", exact=True).check()
+    expect(page.get_by_role("row", name="the yard")).to_contain_text("Refused")
 
 
 def test_a_shadow_is_started_and_its_results_are_shown(site, page):

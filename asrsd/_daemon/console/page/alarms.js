@@ -1,74 +1,124 @@
-// The alarms, each with its remedy and the orders that the remedy calls for.
+// The alarms that stand, each with its remedy in words, questions and buttons. `remedies.py` chooses them.
 
-import { byId, h, show, sign } from "./dom.js";
-import { askedOrder, locateOrder, quickOrder, unblockOrder } from "./orders.js";
-import { named } from "./search.js";
+import { locateOrder, unblockOrder } from "./actions.js";
+import { button, byId, h, show, sign } from "./dom.js";
+import { link } from "./link.js";
+import { askedOrder, quickOrder } from "./orders.js";
+import { look } from "./search.js";
 import { site, slotCalled } from "./site.js";
-import { clock, count, sentence } from "./words.js";
+import { clock, count, plural } from "./words.js";
 
-// To clear one of these would only hide a cause that is still there.
-const ENDS_WITH_ITS_CAUSE = new Set([
-  "crane_offline",
-  "crane_not_automatic",
-  "crane_stalled",
-  "station_empty",
-  "station_full",
-  "pallet_not_back",
-  "disk_full",
-]);
+// With more alarms than this, those that stop no crane start folded.
+const OPEN_UP_TO = 3;
 
-function orders({ id, code, subject, holds }) {
-  if (holds) {
-    const confirm = askedOrder("Confirm…", "confirm", { crane: subject }, {
-      title: `Release ${subject}`,
-      text: "You confirm that the record of this aisle and its fork is right as it stands. The crane may move at once.",
-      done: `Released ${subject}.`,
+const aisleOf = (subject) => {
+  const place = subject.split("/")[0];
+  return [...site.aisles.values()].find(({ name, stations }) => name === place || stations.some((station) => station.name === place));
+};
+
+const pageLink = (label, page, filter) => h("a.button", { href: `#${page}?${new URLSearchParams(filter)}` }, label);
+
+/** The alarm as it is now, unless it has ended. Another operator may have dealt with it. */
+const current = ({ id, since }) => site.alarms.items.find((alarm) => alarm.id === id && alarm.since === since);
+
+const confirm = (label, alarm, text) =>
+  askedOrder(label, "confirm", { crane: alarm.subject }, {
+    title: `Release ${alarm.subject}`,
+    text: `${text} The crane may move at once.`,
+    verb: "Release",
+    stands: () => current(alarm)?.message === alarm.message,
+    done: `Released ${alarm.subject}.`,
+  });
+
+const story = (label, name) => name && button(label, () => look(name), "name");
+
+const BUTTONS = {
+  clear: ({ id }) => quickOrder("Clear", "clear", { alarm: id }, "Cleared."),
+  confirm: (alarm) => confirm("Release the crane…", alarm, "You confirm that the record of this aisle and its fork is right as it stands."),
+  sensor_right: (alarm) => confirm("The sensor was right…", alarm, "The slots stay blocked, and the loads that were not found stay missing."),
+  undo: ({ subject }) =>
+    askedOrder("The sensor was wrong…", "undo", { crane: subject }, {
+      title: `Take back what ${subject} reported`,
+      text: "The slots are unblocked, and their loads are on record again. The crane may move at once, so mend the sensor first.",
+      verb: "Take it back",
+      done: ({ slots }) => `Restored ${plural(slots, "slot")}.`,
+    }),
+  withdraw: ({ subject }) => quickOrder("Withdraw and pause", "withdraw", { crane: subject }, `Paused ${subject}.`),
+  skip: ({ subject }) =>
+    askedOrder("Skip the position…", "skip", { group: subject }, {
+      title: `Skip a position of ${subject}`,
+      text: "The pallets after it come out without it.",
+      verb: "Skip",
+      done: ({ position }) => `Skipped position ${position}.`,
+    }),
+  locate: () => locateOrder("Locate a load…"),
+  fork_load: ({ subject }) => story("Show the load", site.aisles.get(subject)?.crane?.fork),
+  record_in_slot: ({ subject }) => locateOrder("Record the load…", { place: subject }),
+  unblock: ({ subject }) => unblockOrder(subject),
+  aisle_stock: ({ subject }) => pageLink("Stock list", "stock", { aisle: subject }),
+  requests: ({ subject }) => pageLink("Show the requests", "requests", { aisle: aisleOf(subject)?.name ?? "" }),
+};
+
+function question(alarm, { text, load, place, answers, elsewhere }) {
+  const stands = () => current(alarm)?.questions.some((asked) => asked.text === text && asked.load === load);
+  const consequences = {
+    gone: "It leaves the record, its requests fail, and the WMS is told.",
+    missing: "Its requests fail or take another load, and it stays on record as missing.",
+  };
+  const answer = ({ label, place }) =>
+    askedOrder(label, "locate", { load, place }, {
+      title: text,
+      text: [h("b", `${label}. `), consequences[place] ?? "This corrects the record, and the crane may move at once."],
+      verb: "Record",
+      stands,
+      done: "Recorded.",
     });
-    return [locateOrder("Locate a load…", site.aisles.get(subject)?.crane?.in_doubt[0]), confirm];
-  }
-  switch (code) {
-    case "slot_occupied":
-    case "slot_empty":
-      return [locateOrder("Locate a load…"), unblockOrder(subject)];
-    case "load_missing":
-      return locateOrder("Locate it…", subject);
-    case "fork_stuck":
-      return locateOrder("Locate a load…", site.aisles.get(subject)?.crane?.fork);
-    case "command_unanswered":
-      return quickOrder("Withdraw and pause", "withdraw", { crane: subject }, `Paused ${subject}.`);
-    default:
-      return !ENDS_WITH_ITS_CAUSE.has(code) && quickOrder("Clear", "clear", { alarm: id }, "Cleared.");
-  }
-}
-
-function entry(alarm) {
-  const level = alarm.stops ? "stop" : "warn";
-  const searchable = alarm.code === "load_missing" || slotCalled(alarm.subject);
-  return h(
-    `li.${level}`,
-    h(
-      "h3",
-      sign(level),
-      h("span", sentence(alarm.code.replaceAll("_", " ")), " ", searchable ? named(alarm.subject) : alarm.subject),
-      h("time.quiet", clock(alarm.since)),
-    ),
-    h("p", alarm.message),
-    h("p.remedy", alarm.remedy),
-    h("div.orders", orders(alarm)),
-  );
+  const buttons = answers
+    ? [answers.map(answer), elsewhere && locateOrder("Somewhere else…", { load, stands })]
+    : locateOrder("Enter its label…", { place, guess: load, stands });
+  return h("div.question", { role: "group", "aria-label": text }, h("b", text), h("div.orders", buttons));
 }
 
 let shown = null;
+/** Whether the operator has opened or folded an alarm, by its id. */
+const chosen = new Map();
+
+function entry(alarm, _, all) {
+  const level = alarm.stops ? "stop" : "warn";
+  const open = chosen.get(alarm.id) ?? (alarm.stops || all.length <= OPEN_UP_TO);
+  const fold = (event) => {
+    event.preventDefault();
+    chosen.set(alarm.id, !event.target.closest("details").open);
+    shown = null;
+    showAlarms();
+  };
+  const about = ["load_missing", "held_load_left"].includes(alarm.code) ? "Its history" : slotCalled(alarm.subject) && "Show the slot";
+  return h(
+    `li.${level}`,
+    { "data-key": alarm.id },
+    h(
+      "details",
+      { open: open && "" },
+      h("summary", { title: alarm.code, onclick: fold }, sign(level), h("h3", alarm.title), h("time.quiet", clock(alarm.since))),
+      h("p.message", alarm.message),
+      h("p.remedy", alarm.remedy),
+      alarm.questions.map((asked) => question(alarm, asked)),
+      h("div.orders", alarm.buttons.map((name) => BUTTONS[name](alarm)), about && story(about, alarm.subject)),
+    ),
+  );
+}
 
 export function showAlarms() {
   const { count: all, items } = site.alarms;
-  const doubts = [...site.aisles.values()].map((aisle) => aisle.crane?.in_doubt).join();
-  if (shown?.items === items && shown.doubts === doubts) return;
-  shown = { items, doubts };
+  const rest = [link.who?.role, ...[...site.aisles.values()].map((aisle) => aisle.crane?.fork)].join();
+  if (shown?.items === items && shown.rest === rest) return;
+  shown = { items, rest };
+  for (const id of chosen.keys()) if (!items.some((alarm) => alarm.id === id)) chosen.delete(id);
+  byId("alarms").classList.toggle("none", !all);
   show(
     byId("alarms"),
     h("header", h("h2", "Alarms"), h("span.quiet", all ? count(all) : "None")),
     all > 0 && h("ul", items.map(entry)),
-    all > items.length && h("p.quiet", `${count(all - items.length)} more: asrsd ctl alarms`),
+    all > items.length && h("p.quiet", `${count(all - items.length)} more follow as these end.`),
   );
 }

@@ -31,16 +31,31 @@ export function show(parent, ...children) {
 }
 
 function patch(parent, wanted) {
+  // Rows with a key keep their place in the page when others come and go around them.
+  const keys = new Set(wanted.map(keyOf));
+  for (const old of [...parent.children]) if (keyOf(old) && !keys.has(keyOf(old))) old.remove();
+  const kept = new Set([...parent.children].map(keyOf));
   wanted.forEach((node, i) => {
     const old = parent.childNodes[i];
-    if (!old) parent.append(node);
-    // A button whose label or subject has changed is another button: a click begun on the old one is void.
-    else if (!(node.onclick ? old.isEqualNode(node) : old.cloneNode().isEqualNode(node.cloneNode()))) old.replaceWith(node);
-    else if (node.onclick) old.onclick = node.onclick;
-    else patch(old, [...node.childNodes]);
+    if (!old || (keyOf(node) && keyOf(old) && !kept.has(keyOf(node)))) parent.insertBefore(node, old ?? null);
+    else if (!isSame(old, node)) old.replaceWith(node);
+    else if (node.nodeType === Node.ELEMENT_NODE) {
+      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      old.onclick = node.onclick;
+      patch(old, [...node.childNodes]);
+    }
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
+
+const keyOf = (node) => node.dataset?.key;
+
+// A button whose label or subject has changed is another button: a click begun on the old one is void.
+const isSame = (old, node) =>
+  node.onclick || old.onclick || node.nodeType !== Node.ELEMENT_NODE
+    ? old.isEqualNode(node)
+    : old.nodeName === node.nodeName && keyOf(old) === keyOf(node);
 
 /** Each level of concern has its own shape, so that none rests on colour. */
 export function sign(level) {

@@ -26,7 +26,7 @@ export class Face {
     this.carriage = svg("g.carriage");
     this.overlay = svg("svg", this.scale, this.marks, this.route, this.mast, this.carriage);
     const label = `${side ? "Right" : "Left"} face of ${aisle.name}${depth === 2 ? ", back slots" : ""}`;
-    this.node = h("div.face", { role: "img", "aria-label": label }, this.canvas, this.overlay);
+    this.node = h("div.face", { role: "img", "aria-label": label, tabindex: 0 }, this.canvas, this.overlay);
   }
 
   has(index) {
@@ -78,6 +78,21 @@ export class Face {
     return this.aisle.index(this.side, column, level, this.depth);
   }
 
+  /** The next slot in a direction, across any gap. At the edge it is the same slot. */
+  neighbour(index, columns, levels) {
+    const { column, level } = this.aisle.place(index);
+    for (let far = 1; far <= Math.max(this.aisle.columns, this.aisle.levels); far++) {
+      const found = this.aisle.index(this.side, column + far * columns, level + far * levels, this.depth);
+      if (found !== null) return found;
+    }
+    return index;
+  }
+
+  pointOf(index) {
+    const [{ column, level }, box] = [this.aisle.place(index), this.canvas.getBoundingClientRect()];
+    return { clientX: box.left + this.x(column), clientY: box.top + this.y(level) };
+  }
+
   drawScale() {
     const { aisle } = this;
     const every = (room, size) => [1, 2, 5, 10, 20, 50, 100, 500].find((step) => step * size >= room);
@@ -122,7 +137,7 @@ export class Face {
       const cell = aisle.cells[index];
       const { column, level } = aisle.place(index);
       const [x, y] = [snap(this.x(column) - w / 2), snap(this.y(level) - high / 2)];
-      const loaded = cell?.use === "stored" || cell?.use === "requested";
+      const loaded = cell?.loads.length > 0 && cell.use !== "reserved";
       const shaded = loaded || scheme.tintsFreeSlots;
       pen.globalAlpha = shaded && (!loaded || (matches && !matches(cell))) ? 0.18 : 1;
       pen.fillStyle = colour(shaded ? scheme.shade(aisle, index) : "free");
@@ -170,6 +185,13 @@ function paintUse(pen, cell, colour, x, y, w, high) {
     pen.fillStyle = colour("panel");
     pen.fill();
     stroke("ink", w < 8 ? 0.5 : 1);
+  } else if (cell.use === "held" || cell.use === "staged") {
+    const corners = cell.use === "held" ? [[1, 4], [9, 4], [9, 6.2], [1, 6.2]] : [[2, 5], [7.5, 2], [7.5, 8]];
+    for (const [across, down] of corners) pen.lineTo(x + (across * w) / 10, y + (down * high) / 10);
+    pen.closePath();
+    pen.fillStyle = colour("panel");
+    pen.fill();
+    stroke("ink", w < 8 ? 0.5 : 0.8);
   }
   if (cell.blocked) {
     pen.beginPath();

@@ -1,69 +1,118 @@
-// The strip of figures, and the oldest open requests.
+// The past in figures: throughput, waits, crane use and downtime by hour, shift or day.
 
-import { byId, h, show, svg } from "./dom.js";
-import { named } from "./search.js";
+import { chart } from "./chart.js";
+import { button, h, show } from "./dom.js";
+import { choice, filledIn } from "./forms.js";
+import { call } from "./link.js";
+import { edges, periodName, periodTick } from "./periods.js";
 import { site } from "./site.js";
-import { NONE, count, duration } from "./words.js";
+import { Refresher } from "./table.js";
+import { tile } from "./tiles.js";
+import { NONE, count, day, duration, hourAndMinute } from "./words.js";
 
-const tile = (name, value, unit, note, chart) =>
-  h("div.figure.panel", h("h2", name), h("p.value", value, unit && h("small", unit)), chart, h("p.quiet", note));
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const ofCranes = (period, key) => sum(Object.values(period.cranes).map((crane) => crane[key]));
+const watchedS = ({ busy, idle, paused, down }) => busy + idle + paused + down;
+const share = (cranes, key) => (sum(cranes.map(watchedS)) ? (100 * sum(cranes.map((crane) => crane[key]))) / sum(cranes.map(watchedS)) : null);
+const use = (period) => share(Object.values(period.cranes), "busy");
+const jobs = (period) => sum(Object.values(period.completed));
+const percent = (value) => (value === null ? NONE : `${Math.round(value)}%`);
+const lost = (seconds) => (seconds >= 1 ? duration(Math.round(seconds)) : h("span.quiet", NONE));
 
-/** Bars from zero, with the newest on the right. */
-function bars(key, write) {
-  const { bars: all, bars_at_most: room } = site.trend;
-  const most = Math.max(...all.map((bar) => bar[key]), 1e-9);
-  return svg(
-    "svg.bars",
-    { viewBox: `0 0 ${4 * room} 30`, preserveAspectRatio: "none", "aria-hidden": true },
-    svg("rect.base", { y: 29.5, width: 4 * room, height: 0.5 }),
-    all.map((bar, i) => {
-      const height = (29 * bar[key]) / most;
-      const box = { x: 4 * (room - all.length + i), y: 29 - height, width: 3, height };
-      return svg("rect", box, svg("title", write(bar[key])));
-    }),
+function tiles(whole) {
+  const { store, retrieve } = whole.completed;
+  const split = (seconds) => duration(seconds).split(/\s/);
+  const [wait, down] = [split(whole.wait_s.retrieve.mean), split(Math.round(ofCranes(whole, "down")))];
+  return h(
+    "section.tiles",
+    { "aria-label": "Totals" },
+    tile("Jobs done", count(jobs(whole)), null, `${count(store)} in, ${count(retrieve)} out, ${count(whole.failed)} failed`),
+    tile("Retrieval wait", wait[0], wait[1], `95% within ${duration(whole.wait_s.retrieve.p95)}`),
+    tile("Crane use", count(use(whole)), "%", "of the time that asrsd ran"),
+    tile("Downtime", ...down, "of all cranes together"),
   );
 }
 
-const meter = (share) =>
-  svg(
-    "svg.bars",
-    { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": true },
-    svg("rect.track", { y: 18, width: 100, height: 12 }),
-    svg("rect", { y: 18, width: 100 * share, height: 12 }),
-  );
-
-export function showFigures() {
-  const { status, trend } = site;
-  const cranes = [...site.aisles.values()].map((aisle) => aisle.crane).filter(Boolean);
-  const total = (key) => cranes.reduce((sum, crane) => sum + crane[key], 0);
-  const taken = 1 - total("free_slots") / total("slots") || 0;
-  const span = trend.span_s ? `, last ${duration(trend.span_s)}` : "";
-  const oldest = status.open_requests ? duration(status.oldest_s) : NONE;
-  const [wait, waitUnit] = duration(trend.mean_s).split(/\s/);
-  const rest = status.blocked_slots ? `${count(status.blocked_slots)} blocked` : `${count(total("free_slots"))} free`;
-  show(
-    byId("figures"),
-    tile("Throughput", count(trend.per_hour), null, `jobs an hour${span}`, bars("per_hour", count)),
-    tile("Open requests", count(status.open_requests), null, `oldest ${oldest}`, bars("open_requests", count)),
-    tile("Mean wait", wait, waitUnit, `95% within ${duration(trend.p95_s)}`, bars("mean_s", duration)),
-    tile("Slots taken", Math.floor(100 * taken), "%", `${count(status.loads)} loads, ${rest}`, meter(taken)),
+function charts(kind, periods, width) {
+  const common = { ticks: periods.map((period) => periodTick(kind, period)), names: periods.map((period) => periodName(kind, period)), width };
+  const series = (name, shade, read, more) => ({ name, shade, values: periods.map(read), ...more });
+  const inMinutes = Math.max(...periods.map((period) => period.wait_s.retrieve.p95)) > 180;
+  const wait = (key) => (period) => period.wait_s.retrieve[key] && period.wait_s.retrieve[key] / (inMinutes ? 60 : 1);
+  const done = (name, shade, type) => series(name, shade, (period) => period.completed[type]);
+  const minutes = (name, shade, key) => series(name, shade, (period) => ofCranes(period, key) / 60);
+  const stopped = series("asrsd stopped", "hollow", (period) => (period.stopped_s * site.aisles.size) / 60);
+  return h(
+    "div.charts",
+    chart({ ...common, title: "Throughput", unit: "jobs", series: [done("Out", "ramp-0", "retrieve"), done("In", "ramp-2", "store"), done("Moved", "ramp-4", "move")] }),
+    chart({ ...common, title: "Retrieval wait", unit: inMinutes ? "minutes" : "seconds", series: [series("Mean", "ramp-2", wait("mean")), series("95% within", "dash", wait("p95"), { mark: true })] }),
+    chart({ ...common, title: "Crane use", unit: "percent", least: 100, series: [series("Busy", "ramp-1", use)] }),
+    chart({ ...common, title: "Downtime", unit: "crane minutes", series: [minutes("Down", "down", "down"), minutes("Paused", "plain", "paused"), stopped] }),
   );
 }
 
-export function showQueue() {
-  const { oldest, open_requests: open, time } = site.status;
-  const row = (task) =>
-    h(
-      "tr",
-      h("td", named(task.load)),
-      h("td", task.type),
-      h("td.quiet", task.station),
-      h("td.quiet", task.status === "started" ? "started" : ""),
-      h("td.number", duration(Math.max(0, Math.round(time - Date.parse(task.accepted) / 1000)))),
+function table(label, rows, columns) {
+  const cells = (row) => columns.map(([, read], i) => (i ? h("td.number", read(row)) : h("th.whole", { scope: "row" }, read(row))));
+  const head = h("tr", columns.map(([title], i) => h(i ? "th.number" : "th", { scope: "col" }, title)));
+  return h("section.panel.table", h("div.scroller", h("table", { "aria-label": label }, h("thead", head), h("tbody", rows.map((row) => h("tr", cells(row)))))));
+}
+
+const byPeriod = (kind, periods) =>
+  table(`By ${kind}`, periods, [
+    [{ hour: "Hour", shift: "Shift", day: "Day" }[kind], (period) => periodName(kind, period)],
+    ["In", (period) => count(period.completed.store)],
+    ["Out", (period) => count(period.completed.retrieve)],
+    ["Moved", (period) => count(period.completed.move)],
+    ["Failed", (period) => count(period.failed)],
+    ["Wait in", (period) => duration(period.wait_s.store.mean)],
+    ["Wait out", (period) => duration(period.wait_s.retrieve.mean)],
+    ["95% out", (period) => duration(period.wait_s.retrieve.p95)],
+    ["Crane use", (period) => percent(use(period))],
+    ["Down", (period) => lost(ofCranes(period, "down"))],
+    ["Paused", (period) => lost(ofCranes(period, "paused"))],
+    ["asrsd stopped", (period) => lost(period.stopped_s)],
+  ]);
+
+const byCrane = ({ cranes }) =>
+  table("By crane", Object.entries(cranes), [
+    ["Crane", ([name]) => name],
+    ["Jobs", ([, crane]) => count(crane.jobs)],
+    ["Busy", ([, crane]) => percent(share([crane], "busy"))],
+    ["Idle", ([, crane]) => percent(share([crane], "idle"))],
+    ["Down", ([, crane]) => lost(crane.down)],
+    ["Paused", ([, crane]) => lost(crane.paused)],
+  ]);
+
+export function figuresPage(node) {
+  /** A moment in the last period that is shown, or null for now. */
+  let last = null;
+  const [span, body] = [h("span.span"), h("div.figures")];
+  const form = h("form.filters", choice("kind", "Period", [["hour", "By hour"], ["shift", "By shift"], ["day", "By day"]]), span);
+  const go = (moment) => {
+    last = moment;
+    refresher.soon();
+  };
+  const load = async (signal) => {
+    const { kind } = filledIn(form);
+    return { kind, ...(await call(`past/figures?edges=${edges(kind, last ?? site.status.time, site.shifts)}`, undefined, signal)) };
+  };
+  const draw = ({ kind, periods, whole, earliest, behind }) => {
+    const [start, end, now] = [periods[0].start, periods.at(-1).end, site.status.time];
+    const moment = (time) => (kind === "day" ? day(time) : `${day(time)} ${hourAndMinute(time)}`);
+    const later = 2 * end - start - (end - periods.at(-1).start) / 2;
+    const pager = (label, to, enabled) => Object.assign(button(label, () => go(to)), { disabled: !enabled });
+    show(
+      span,
+      h("span.quiet", behind && "Still counting older events. ", `${moment(start)} to ${end > now ? "now" : moment(end - (kind === "day"))}`),
+      pager("Earlier", start - 1, earliest !== null && earliest < start),
+      pager("Later", later < now ? later : null, end <= now),
     );
-  show(
-    byId("queue"),
-    h("header", h("h2", "Longest waiting"), open > oldest.length && h("span.quiet", `${oldest.length} of ${count(open)}`)),
-    open ? h("table.queue", oldest.map(row)) : h("p.quiet", "No request is open."),
-  );
+    const width = Math.floor(body.clientWidth / (body.clientWidth > 740 ? 2 : 1)) - 36;
+    const known = periods.filter((period) => period.end > earliest).reverse();
+    show(body, tiles(whole), charts(kind, periods, Math.max(width, 280)), byPeriod(kind, known), byCrane(whole));
+  };
+  const refresher = new Refresher(body, load, draw, { leastMs: 10_000, mostMs: 120_000 });
+  form.oninput = () => go(null);
+  addEventListener("resize", () => refresher.soon(300));
+  node.replaceChildren(form, body);
+  return { enter: () => refresher.soon(), tick: () => refresher.tick() };
 }

@@ -1,4 +1,4 @@
-// The line to the daemon: the token, the stream of the board, and control orders.
+// The line to the daemon: who is signed in, the stream of the board, questions and orders.
 
 const STALE_AFTER_S = 3;
 const RECONNECT_AFTER_S = 10;
@@ -8,8 +8,8 @@ const REPLY_WITHIN_S = 120;
 const nowS = () => performance.now() / 1000;
 
 export const link = {
-  /** Whether the daemon took the token. */
-  mayOrder: false,
+  /** The {name, role} that the daemon knows this browser by, or null. */
+  who: null,
   /** The daemon's {code, message}, if it refused the stream. */
   refusal: null,
 };
@@ -24,16 +24,18 @@ export const steadyS = () => nowS() + offsetS;
 export const ageS = () => (latest ? nowS() - latest.madeS : Infinity);
 export const isLive = () => ageS() < STALE_AFTER_S;
 
-/** Connect afresh with a token. The promise says whether the daemon took it. */
-export function useToken(token) {
-  localStorage.setItem("token", token);
+/** Connect afresh with the token or a session's secret. The promise gives who that is, or null. */
+export function useSecret(secret) {
+  localStorage.setItem("token", secret);
   stream?.abort();
   return new Promise((resolve) => (tellVerdict = resolve));
 }
 
-function judged(mayOrder) {
-  link.mayOrder = mayOrder;
-  tellVerdict?.(mayOrder);
+function judged(who) {
+  const changed = who?.role !== link.who?.role;
+  link.who = who;
+  tellVerdict?.(who);
+  if (changed) dispatchEvent(new Event("outdated"));
 }
 
 /** Move a token from the address bar into this browser's storage. */
@@ -41,7 +43,7 @@ export function takeTokenFromAddress() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (token === null) return;
   history.replaceState(null, "", location.pathname);
-  useToken(token);
+  useSecret(token);
 }
 
 function headers() {
@@ -51,6 +53,8 @@ function headers() {
 
 /** Call `hear` with each part of the board, for ever. A hidden page asks nothing of the daemon. */
 export async function follow(hear) {
+  // Another tab has signed in or out.
+  addEventListener("storage", () => stream?.abort());
   document.addEventListener("visibilitychange", () => document.hidden && stream?.abort());
   for (;;) {
     if (!document.hidden) {
@@ -69,7 +73,7 @@ export async function follow(hear) {
 async function read(hear) {
   const response = await fetch("api/board", { headers: headers(), signal: stream.signal });
   link.refusal = response.ok ? null : (await response.json()).error;
-  if (response.status === 401) judged(false);
+  if (response.status === 401) judged(null);
   if (link.refusal) return;
   offsetS = null;
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
@@ -90,18 +94,31 @@ async function read(hear) {
   }
 }
 
-/** A control order or question. Gives its result, or throws an error with the daemon's code and words. */
-export async function ask(op, fields = {}) {
-  if (!isLive()) throw new Error("Not sent: this page is not live.");
-  const expires = new Date((latest.time + ageS() + ORDER_EXPIRES_S) * 1000);
-  const body = JSON.stringify({ op, expires, ...fields });
-  let reply;
-  try {
-    const signal = AbortSignal.timeout(REPLY_WITHIN_S * 1000);
-    reply = await (await fetch("api/control", { method: "POST", headers: headers(), body, signal })).json();
-  } catch {
-    throw new Error("No answer from asrsd. An order may still have been carried out: look before you repeat it.");
-  }
+async function send(path, body, signal = AbortSignal.timeout(REPLY_WITHIN_S * 1000)) {
+  const method = body ? "POST" : "GET";
+  const response = await fetch(`api/${path}`, { method, headers: headers(), body: body && JSON.stringify(body), signal });
+  return response.headers.get("Content-Type").includes("spreadsheet") ? { ok: true, result: await response.blob() } : response.json();
+}
+
+/** Gives the daemon's result, or throws an error with its code and words. With a body, it is a POST. */
+export async function call(path, body, signal) {
+  const reply = await send(path, body, signal).catch(() => {
+    const doubt = path === "control" ? " An order may still have been carried out: look before you repeat it." : "";
+    throw new Error(`No answer from asrsd.${doubt}`);
+  });
   if (!reply.ok) throw Object.assign(new Error(reply.error.message), { code: reply.error.code });
   return reply.result;
+}
+
+/** A control order or question. */
+export async function ask(op, fields = {}) {
+  if (!isLive()) throw new Error("Not sent: this page is not live.");
+  return call("control", { op, expires: new Date((latest.time + ageS() + ORDER_EXPIRES_S) * 1000), ...fields });
+}
+
+// A plain link could not send the secret.
+export async function download(path, name) {
+  const href = URL.createObjectURL(await call(path));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

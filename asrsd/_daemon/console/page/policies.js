@@ -1,8 +1,9 @@
 // The policies in place, and the results of a shadow.
 
 import { byId, h, show, sign } from "./dom.js";
+import { field } from "./forms.js";
 import { ask } from "./link.js";
-import { askedOrder, field, quickOrder } from "./orders.js";
+import { askedOrder, quickOrder } from "./orders.js";
 import { site } from "./site.js";
 import { NONE, clock, count, duration, plural, sentence } from "./words.js";
 
@@ -12,7 +13,7 @@ let shadow = { state: "none" };
 
 export async function followShadow() {
   for (;;) {
-    shadow = await ask("shadow_status").catch(() => shadow);
+    if (byId("policies").offsetParent) shadow = await ask("shadow_status").catch(() => shadow);
     await new Promise((resolve) => setTimeout(resolve, SHADOW_EVERY_MS));
   }
 }

@@ -2,6 +2,7 @@
 
 import { button, byId, h, show, sign } from "./dom.js";
 import { Face } from "./face.js";
+import { conveyors } from "./flow.js";
 import { isLive, steadyS } from "./link.js";
 import { quickOrder } from "./orders.js";
 import { focus, look } from "./search.js";
@@ -33,15 +34,32 @@ class AisleView {
     this.faces = [1, 2].slice(0, aisle.depth).flatMap((depth) => [0, 1].map((side) => new Face(aisle, side, depth)));
     this.head = h("header");
     this.body = h("div.faces", this.faces.map((face) => face.node));
-    this.node = h("article.aisle.panel", { "aria-label": `Aisle ${aisle.name}` }, this.head, this.body);
+    this.foot = h("footer");
+    this.node = h("article.aisle.panel", { "aria-label": `Aisle ${aisle.name}` }, this.head, this.body, this.foot);
     this.large = false;
+    this.cursor = null;
     this.inSight = true;
     new IntersectionObserver((entries) => (this.inSight = entries.at(-1).isIntersecting)).observe(this.node);
     for (const face of this.faces) {
       face.node.onpointermove = (event) => showTip(aisle, face.slotAt(event), event);
       face.node.onpointerleave = () => showTip(aisle, null);
       face.node.onclick = (event) => face.slotAt(event) !== null && look(aisle.slotName(face.slotAt(event)));
+      face.node.onkeydown = (event) => this.press(face, event);
+      face.node.onblur = () => {
+        this.cursor = null;
+        showTip(aisle, null);
+      };
     }
+  }
+
+  /** The arrow keys go from slot to slot, and Enter opens one. */
+  press(face, event) {
+    const step = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
+    if (event.key === "Enter" && this.cursor !== null) look(this.aisle.slotName(this.cursor));
+    if (!step || !face.slots.length) return;
+    event.preventDefault();
+    this.cursor = this.cursor === null ? face.slots[0] : face.neighbour(this.cursor, ...step);
+    showTip(this.aisle, this.cursor, face.pointOf(this.cursor));
   }
 
   fit() {
@@ -66,8 +84,11 @@ class AisleView {
   update(rings) {
     const { aisle } = this;
     const own = rings.filter(([, slot]) => slot?.aisle === aisle).map(([kind, slot]) => [kind, slot.index]);
+    if (this.cursor !== null) own.push(["chosen", this.cursor]);
     for (const face of this.faces) face.ring(own);
-    if (aisle.crane) this.showCrane(aisle.crane);
+    if (!aisle.crane) return;
+    this.showCrane(aisle.crane);
+    show(this.foot, conveyors(aisle));
   }
 
   showCrane(crane) {
@@ -82,7 +103,7 @@ class AisleView {
       this.head,
       h("h2", name),
       h(`span.state.${level}`, level ? sign(level) : null, sentence(word)),
-      h("span.doing", doing(crane)),
+      crane.fault_text ? h("b.doing.fault", { title: crane.fault_text }, crane.fault_text) : h("span.doing", doing(crane)),
       h(
         "span.queues",
         figure(stores, "to store"),
@@ -120,13 +141,15 @@ function condition({ name, crane }) {
 }
 
 /** Every crane at a glance, however many aisles are out of sight. */
-function showCranes() {
-  const known = views.filter(({ aisle }) => aisle.crane).map((view) => ({ view, ...condition(view.aisle) }));
-  const chip = ({ view, level, word }) => {
-    const label = level ? [sign(level), `${view.aisle.name} ${word}`] : view.aisle.name;
-    return button(label, () => view.node.scrollIntoView({ block: "nearest" }), `count.${level}`);
+export function showCranes() {
+  const known = [...site.aisles.values()].filter(({ crane }) => crane).map((aisle) => ({ aisle, ...condition(aisle) }));
+  const goTo = (aisle) => {
+    location.hash = "floor";
+    dispatchEvent(new Event("hashchange"));
+    views.find((view) => view.aisle === aisle).node.scrollIntoView({ block: "nearest" });
   };
-  const serving = `${known.filter(({ level }) => !level).length} of ${views.length} in service`;
+  const chip = ({ aisle, level, word }) => button(level ? [sign(level), `${aisle.name} ${word}`] : aisle.name, () => goTo(aisle), `count.${level}`);
+  const serving = `${known.filter(({ level }) => !level).length} of ${site.aisles.size} in service`;
   show(byId("cranes"), h("header", h("h2", "Cranes"), h("span.quiet", serving)), h("div.orders", known.map(chip)));
 }
 
@@ -144,8 +167,8 @@ function showTip(aisle, index, event) {
   const inS = aisle.leavesInS(index);
   const lines = [
     ...(cell?.loads.map(([id, sku]) => (sku === null ? id : `${id} · ${sku}`)) ?? ["Free"]),
-    { reserved: "On its way here", requested: "Requested" }[cell?.use],
-    cell?.use === "stored" && !Number.isNaN(inS) && (inS > 0 ? `Expected to leave in ${duration(inS)}` : "Due to leave"),
+    { reserved: "On its way here", requested: "Requested", held: "On hold", staged: "Staged" }[cell?.use],
+    ["stored", "staged"].includes(cell?.use) && !Number.isNaN(inS) && (inS > 0 ? `Expected to leave in ${duration(inS)}` : "Due to leave"),
     aisle.zones && `Zone ${aisle.zones[index]}`,
     cell?.blocked && `Blocked: ${cell.blocked}`,
   ];
@@ -181,14 +204,14 @@ export function showRacks() {
   rings.push(["chosen", focus.slot && slotCalled(focus.slot)]);
   for (const view of views) view.fit();
   for (const view of views) view.update(rings);
-  showCranes();
 }
 
 export function startRacks() {
-  const marks = { free: "Free", reserved: "Load on its way", requested: "Requested", blocked: "Blocked", alarm: "Alarm" };
+  const marks = { free: "Free", reserved: "Load on its way", requested: "Requested", held: "On hold", staged: "Staged", blocked: "Blocked", alarm: "Alarm" };
   show(byId("marks"), legend(Object.entries(marks)), h("span.quiet", "Between its reports, a crane is drawn where it should be."));
   const frame = () => {
     requestAnimationFrame(frame);
+    if (document.body.dataset.page !== "floor") return;
     // One rack a frame, so that the cranes never jerk.
     const due = views.filter((view) => view.aisle.changed);
     (due.find((view) => view.inSight) ?? due[0])?.paint();

@@ -1,31 +1,38 @@
 // Finding a slot, a load, a product or a request, and telling its story.
 
+import { blockOrder, loadOrders, locateOrder, requestOrders, unblockOrder } from "./actions.js";
 import { button, byId, facts, h, show, sign } from "./dom.js";
-import { ask } from "./link.js";
-import { askedOrder, field, locateOrder, unblockOrder } from "./orders.js";
+import { ask, call } from "./link.js";
 import { eachLoad, slotCalled } from "./site.js";
 import { clock, count, duration, plural, sentence } from "./words.js";
 
 const REFRESH_EVERY_MS = 2000;
 const LISTED = 24;
-const HISTORY_SHOWN = 12;
+const HISTORY_SHOWN = 8;
 
 /** What the racks should point out: a slot to ring, or a test that picks out cells. */
 export const focus = { query: null, slot: null, matches: null };
 
 let asked = 0;
+let showing = "";
 let refresh;
+let cameFrom = null;
+let wholeHistoryOf = null;
 
 export const named = (name) => button(name, () => look(name), "name");
 
+/** The keyboard's focus goes to the result, and back when that is closed. */
 export async function look(query) {
+  if (!byId("found").contains(document.activeElement)) cameFrom = document.activeElement;
   byId("query").value = query;
   await find(query);
-  if (query) byId("found").scrollIntoView({ block: "nearest" });
+  if (query) byId("found").focus();
+  else cameFrom?.focus({ preventScroll: true });
 }
 
 async function find(query) {
   const turn = ++asked;
+  showing = query;
   clearTimeout(refresh);
   const found = query ? await answer(query).catch((error) => ({ body: h("p.problem", sign("warn"), error.message) })) : {};
   if (turn !== asked) return;
@@ -44,31 +51,27 @@ async function answer(query) {
   const story = await ask("history", { load: query }).catch(unless("unknown_load"));
   if (story) return { kind: "Load", slot: story.now?.slot, body: await aboutLoad(story) };
   const request = await ask("explain", { request: query }).catch(unless("unknown_request"));
-  return request ? { kind: "Request", body: aboutRequest(request) } : aboutStock(query);
+  return request ? { kind: "Request", body: await aboutRequest(request) } : aboutStock(query);
 }
 
 async function aboutSlot({ aisle, index }) {
   const [name, cell] = [aisle.slotName(index), aisle.cells[index]];
   const loads = cell?.loads.map(([id]) => id) ?? [];
-  const block = askedOrder("Block…", "block", { slots: [name] }, {
-    title: `Block ${name}`,
-    text: "No load is put there. One that is there can still be retrieved.",
-    inputs: () => field("Reason, for whoever reads it later", h("input", { name: "reason", maxlength: 200 })),
-    done: `Blocked ${name}.`,
-  });
+  const mate = aisle.laneMate(index);
   const body = [
     facts([
       [cell?.use === "reserved" ? "Kept for" : "Holds", loads.length ? h("span.names", loads.map(named)) : "nothing"],
+      [aisle.place(index).depth === 1 ? "Behind it" : "In front", mate !== null && h("span.names", named(aisle.slotName(mate)), aisle.cells[mate]?.loads.map(([id]) => named(id)) ?? "free")],
       ["Zone", aisle.zones?.[index]],
       ["Blocked", cell?.blocked],
     ]),
-    h("div.orders", cell?.blocked ? unblockOrder(name) : block),
+    h("div.orders", cell?.blocked ? unblockOrder(name) : blockOrder(name), !loads.length && locateOrder("Record a load here…", { place: name })),
     loads.length === 1 && h("div.part", await aboutLoad(await ask("history", { load: loads[0] }))),
   ];
   return { kind: "Slot", name, slot: name, body };
 }
 
-function whereabouts({ where, place }) {
+export function whereabouts({ where, place }) {
   if (where === "slot") return named(place);
   const words = { station: "at", expected: "expected at", fork: "on the fork of", handling: "being handled at", missing: "missing, last at" };
   return `${words[where]} ${place}`;
@@ -79,18 +82,26 @@ async function aboutLoad({ load, now, history }) {
   const inS = slot ? slot.aisle.leavesInS(slot.index) : NaN;
   const reasons = now && (await whyItIsThere(now, history));
   const past = history.filter((entry) => entry.status !== "started").reverse();
+  const shown = wholeHistoryOf === load ? past.length : HISTORY_SHOWN;
+  const showAll = () => {
+    wholeHistoryOf = load;
+    dispatchEvent(new Event("outdated"));
+  };
   return [
     facts([
       ["Where", now ? whereabouts(now) : "no longer in the site"],
       ["Product", now?.sku && named(now.sku)],
+      ["Lot", now?.lot],
+      ["Expires", now?.expires && clock(now.expires)],
+      ["On hold", now?.hold && h("b", now.hold)],
       ["Pallet", now?.pallet],
       ["Due", now?.due && clock(now.due)],
       ["Leaves", now?.reserved_by ? ["by request ", named(now.reserved_by)] : inS > 0 && `in about ${duration(inS)}`],
     ]),
+    now && h("div.orders", loadOrders(now)),
     reasons && [h("h3", "Why it is there"), reasons],
-    past.length > 0 && [h("h3", "History"), h("table.history", past.slice(0, HISTORY_SHOWN).map(historyRow))],
-    past.length > HISTORY_SHOWN && h("p.quiet", `Earlier: asrsd ctl history ${load}`),
-    now && h("div.orders", locateOrder("Correct its place…", load)),
+    past.length > 0 && [h("h3", "History"), h("table.history", past.slice(0, shown).map(historyRow))],
+    past.length > shown && h("p", button("Show earlier", showAll, "name")),
   ];
 }
 
@@ -130,23 +141,21 @@ function decision({ event, cycles, waiting_for: waitingFor }) {
   ]);
 }
 
-function aboutRequest(why) {
+async function aboutRequest(why) {
   const { request, type, status, load, station, slot, error } = why.event;
-  const cancel = askedOrder("Cancel request…", "cancel", { request }, {
-    title: `Cancel ${request}`,
-    text: type === "store" ? "You confirm that its load is off the conveyor." : "Its load stays where it is.",
-    done: `${request} has ended.`,
-  });
+  const listed = why.waiting_for && (await call(`requests?${new URLSearchParams({ request })}`));
+  const open = listed?.rows[0];
   return [
-    facts([["Is", `${type}, ${status}`], ["Load", load && named(load)], ["Station", station], ["Slot", slot && named(slot)], ["Error", error?.message]]),
+    facts([["Is", `${type}, ${status}`], ["Load", load && named(load)], ["Priority", open?.priority || null], ["Station", station], ["Slot", slot && named(slot)], ["Error", error?.message]]),
     decision(why),
-    why.waiting_for && h("div.orders", cancel),
+    open && h("div.orders", requestOrders(open)),
   ];
 }
 
 /** A product, or failing that, whatever in the racks has these letters in its name. */
 function aboutStock(query) {
   const part = query.toLowerCase();
+  const inStock = h("p", h("a", { href: `#stock?${new URLSearchParams({ search: query })}` }, "Search the stock list"));
   const tests = [(id, sku) => sku === query, (id, sku) => [id, sku].some((text) => text?.toLowerCase().includes(part))];
   for (const test of tests) {
     const ids = [];
@@ -158,10 +167,11 @@ function aboutStock(query) {
       body: [
         h("p", `${plural(ids.length, "load")} in the racks, where the others are now faded.`),
         h("p.names", ids.slice(0, LISTED).map(named), ids.length > LISTED && h("span.quiet", `and ${count(ids.length - LISTED)} more`)),
+        inStock,
       ],
     };
   }
-  return { body: h("p", "No load, stored product, slot or request has this name.") };
+  return { body: [h("p", "No load, stored product, slot or request has this name."), inStock] };
 }
 
 export function startSearch() {
@@ -171,4 +181,13 @@ export function startSearch() {
     look(input.value.trim());
   };
   input.oninput = () => input.value || find("");
+  addEventListener("outdated", () => showing && find(showing));
+  addEventListener("keydown", (event) => {
+    if (document.querySelector("dialog")) return;
+    if (event.key === "Escape" && showing) look("");
+    if (event.key !== "/" || event.target.matches("input, select")) return;
+    event.preventDefault();
+    input.focus();
+    input.select();
+  });
 }

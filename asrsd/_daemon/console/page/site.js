@@ -1,7 +1,10 @@
 // The page's copy of the daemon's board.
 
+import { menu } from "./forms.js";
+
 export const site = {
   name: null,
+  shifts: [],
   aisles: new Map(),
   status: null,
   trend: null,
@@ -48,6 +51,12 @@ class Aisle {
     return name ?? `${this.name}-${"LR"[side]}-${numbers}${depth === 1 ? "" : `-${depth}`}`;
   }
 
+  /** The other slot of a double-deep lane, or null. */
+  laneMate(index) {
+    const { side, column, level, depth } = this.place(index);
+    return this.index(side, column, level, 3 - depth);
+  }
+
   /** Seconds until the slot's load is expected to leave, or NaN. */
   leavesInS(index) {
     return this.departures ? this.departures.time + this.departures.aheadS[index] - site.status.time : NaN;
@@ -73,6 +82,9 @@ export function eachLoad(visit) {
   }
 }
 
+export const aisleMenu = () =>
+  menu("aisle", [["", "All aisles"], ...[...site.aisles.keys()].map((name) => [name, name])], { "aria-label": "Aisle" });
+
 let layout = null;
 
 export function take(kind, picture, name, start) {
@@ -82,6 +94,7 @@ export function take(kind, picture, name, start) {
       if (layout === JSON.stringify(picture)) return;
       layout = JSON.stringify(picture);
       site.name = picture.name;
+      site.shifts = picture.shifts;
       site.aisles = new Map(picture.aisles.map((fields) => [fields.name, new Aisle(fields)]));
       return;
     case "crane":

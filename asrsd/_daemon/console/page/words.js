@@ -14,13 +14,25 @@ export function duration(seconds) {
   return `${value < 10 ? +value.toFixed(1) : count(value)}\u00a0${unit}`;
 }
 
-/** In the browser's time zone, with the date unless it is today. Takes Unix seconds or ISO 8601. */
+/** Times are given as Unix seconds or in ISO 8601, and shown in the browser's time zone. */
+export const seconds = (moment) => (typeof moment === "number" ? moment : Date.parse(moment) / 1000);
+
+const dateOf = (moment) => new Date(seconds(moment) * 1000);
+const joined = (numbers, between) => numbers.map((number) => String(number).padStart(2, "0")).join(between);
+
+export const between = (from, to) => duration(Math.max(0, Math.round(seconds(to) - seconds(from))));
+
+export function day(moment) {
+  const date = dateOf(moment);
+  return joined([date.getFullYear(), date.getMonth() + 1, date.getDate()], "-");
+}
+
+export const hourAndMinute = (moment) => joined([dateOf(moment).getHours(), dateOf(moment).getMinutes()], ":");
+
+/** With the date unless it is today. */
 export function clock(moment) {
-  const date = new Date(typeof moment === "number" ? moment * 1000 : moment);
-  const two = (value) => String(value).padStart(2, "0");
-  const time = [date.getHours(), date.getMinutes(), date.getSeconds()].map(two).join(":");
-  const today = date.toDateString() === new Date().toDateString();
-  return today ? time : `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())} ${time}`;
+  const time = joined([hourAndMinute(moment), dateOf(moment).getSeconds()], ":");
+  return day(moment) === day(Date.now() / 1000) ? time : `${day(moment)} ${time}`;
 }
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,0 +1,43 @@
+"""Retrievals and moves that an operator asks for. They are orders, so that the journal has the name."""
+
+import json
+import secrets
+from dataclasses import asdict, dataclass
+
+from asrsd._core.controller.effects import Refusal
+from asrsd._daemon.control.orders import Op
+from asrsd._journal.engine import Engine
+from asrsd._mqtt.messages.fields import BadMessage
+from asrsd._mqtt.messages.requests import request_from
+
+
+@dataclass(slots=True)
+class Retrieve:
+    load: str
+    station: str | None = None
+    priority: int | None = None
+
+
+@dataclass(slots=True)
+class Move:
+    load: str
+    slot: str
+
+
+def _submit(engine: Engine, order: Retrieve | Move) -> object:
+    """The WMS hears of it on `event`, as of its own requests."""
+    fields = {"id": f"console-{secrets.token_hex(6)}", "type": type(order).__name__.lower()}
+    try:
+        request = request_from(fields | {k: v for k, v in asdict(order).items() if v is not None})
+    except BadMessage as bad:
+        raise Refusal(bad.code, bad.message) from None
+    if why := engine.controller.postponement(request):
+        raise Refusal("try_later", why)
+    engine.submit(request)
+    event = json.loads(engine.batch.rows.requests[request.id].event)
+    if "error" in event:
+        raise Refusal(event["error"]["code"], event["error"]["message"])
+    return {"request": request.id}
+
+
+OPS = {"retrieve": Op(Retrieve, True, _submit), "move": Op(Move, True, _submit)}

@@ -1,0 +1,145 @@
+// The orders about a load, a slot or a request, which several pages offer.
+
+import { h } from "./dom.js";
+import { field, menu, suggesting, textInput } from "./forms.js";
+import { askedOrder } from "./orders.js";
+import { site, slotCalled } from "./site.js";
+import { plural } from "./words.js";
+
+const SLOTS_OFFERED = 30;
+
+const numbers = (...names) => (given) =>
+  Object.fromEntries(Object.entries(given).map(([name, value]) => [name, names.includes(name) ? Number(value) : value]));
+
+const priorityInput = (value) => h("input", { name: "priority", type: "number", step: 1, value, required: true });
+
+/** The free slots of an aisle, those nearest to a place first. */
+function freeSlots(aisle, near) {
+  const distance = (index) => Math.hypot(aisle.place(index).column - near.column, aisle.place(index).level - near.level);
+  const free = [...aisle.cells.keys()].filter((index) => !aisle.cells[index]);
+  return free.sort((a, b) => distance(a) - distance(b)).slice(0, SLOTS_OFFERED).map((index) => aisle.slotName(index));
+}
+
+/** `load` and `place` are asked for unless they are given. `guess` fills the load's box. */
+export function locateOrder(label, { load, place, guess, stands } = {}) {
+  const fixed = { ...(load && { load }), ...(place && { place }) };
+  const places = () => [...site.aisles.values()].flatMap((aisle) => [aisle.name, ...aisle.stations.map(({ name }) => name)]);
+  const measure = (name) => h("input", { name, type: "number", min: 0, step: "any" });
+  return askedOrder(label, "locate", fixed, {
+    title: load ? `Where is ${load}?` : place ? `Which load is at ${place}?` : "Say where a load is",
+    text: "This corrects the record and moves nothing. Look first.",
+    verb: "Record",
+    inputs: () => [
+      !load && field("Load", textInput("load", { value: guess, required: true })),
+      !place && field("Place: a slot, a station, a crane for its fork, gone or missing", suggesting("place", ["gone", "missing", ...places()], { required: true })),
+      h(
+        "details",
+        { open: !load },
+        h("summary", "Its goods, if the record lacks them or has them wrong"),
+        h(
+          "div.pairs",
+          field("Product", textInput("sku")),
+          field("Lot", textInput("lot")),
+          field("Expires", h("input", { name: "expires", type: "date" })),
+          field("Tags, with commas between", textInput("tags")),
+          field("Height in m", measure("height_m")),
+          field("Weight in kg", measure("weight_kg")),
+        ),
+      ),
+    ],
+    read({ expires, tags, ...rest }) {
+      return {
+        ...numbers("height_m", "weight_kg")(rest),
+        ...(expires && { goods: { expires: new Date(`${expires}T00:00`) } }),
+        ...(tags && { tags: tags.split(",").map((tag) => tag.trim()).filter(Boolean) }),
+      };
+    },
+    stands,
+    done: "Recorded.",
+  });
+}
+
+export const unblockOrder = (slot) =>
+  askedOrder("Unblock…", "unblock", { slots: [slot] }, {
+    title: `Unblock ${slot}`,
+    text: "A crane may then put a load there. See that the slot is as the record says.",
+    done: `Unblocked ${slot}.`,
+  });
+
+export const blockOrder = (slot) =>
+  askedOrder("Block…", "block", { slots: [slot] }, {
+    title: `Block ${slot}`,
+    text: "No load is put there. One that is there can still be retrieved.",
+    inputs: () => field("Reason, for whoever reads it later", textInput("reason")),
+    done: `Blocked ${slot}.`,
+  });
+
+export function retrieveOrder({ load, hold }, aisle) {
+  const outputs = () => aisle.stations.filter((station) => station.is_output).map(({ name }) => [name, name]);
+  return askedOrder("Retrieve…", "retrieve", { load }, {
+    title: `Retrieve ${load}`,
+    text: [hold && h("b", `It is on hold: ${hold}. `), "A crane brings it out, and the WMS is told."],
+    inputs: () => [field("Output station", menu("station", outputs())), field("Priority: higher goes first", priorityInput(0))],
+    read: numbers("priority"),
+    done: `${load} is in the queue.`,
+  });
+}
+
+const moveOrder = ({ load }, { aisle, index }) =>
+  askedOrder("Move…", "move", { load }, {
+    title: `Move ${load}`,
+    text: `The crane takes it from ${aisle.slotName(index)} to another slot of ${aisle.name}. The list has the nearest free ones.`,
+    inputs: () => field("To slot", suggesting("slot", freeSlots(aisle, aisle.place(index)), { required: true })),
+    done: `${load} is in the queue.`,
+  });
+
+/** For one load, or for its whole lot or product, as in a recall. */
+function holdOrder({ load, sku, lot, hold }) {
+  const scopes = [
+    [{ load }, `Only ${load}`],
+    lot && [{ lot, ...(sku && { sku }) }, `All of lot ${lot}${sku ? ` of product ${sku}` : ""}`],
+    sku && [{ sku }, `All of product ${sku}`],
+  ].filter(Boolean);
+  const scope = () => field("Which loads", menu("scope", scopes.map(([, label], i) => [i, label])));
+  const read = ({ scope, reason }) => ({ ...scopes[scope][0], reason });
+  if (hold) {
+    return askedOrder("Release…", "release", { load }, {
+      title: `Release ${load}`,
+      text: `It is on hold: ${hold}. Once released, it can be shipped on any order for its product.`,
+      inputs: scope,
+      read,
+      done: ({ changed }) => `Released ${plural(changed, "load")}.`,
+    });
+  }
+  return askedOrder("Hold…", "hold", { load }, {
+    title: `Hold ${load}`,
+    text: "No order by product takes a held load. An order that names the load still does.",
+    inputs: () => [scope(), field("Reason", textInput("reason", { required: true }))],
+    read,
+    done: ({ loads }) => `${plural(loads, "load")} on hold.`,
+  });
+}
+
+/** All that can be done with a load, given as the inventory has it. */
+export function loadOrders(now) {
+  const slot = now.slot && !now.reserved_by && slotCalled(now.slot);
+  return [slot && [retrieveOrder(now, slot.aisle), moveOrder(now, slot)], holdOrder(now), locateOrder("Locate…", { load: now.load })];
+}
+
+export function requestOrders({ request, type, priority }) {
+  const prioritise = askedOrder("Priority…", "priority", { request }, {
+    title: `Priority of ${request}`,
+    text: "Most requests have 0. No priority lets a pallet pass another on a conveyor, or in a truck's sequence.",
+    verb: "Set",
+    inputs: () => field("Priority: higher goes first", priorityInput(priority)),
+    read: numbers("priority"),
+    done: `${request} has its new priority.`,
+  });
+  const cancel = askedOrder("Cancel…", "cancel", { request }, {
+    title: `Cancel ${request}`,
+    text: type === "store" ? "You confirm that its load is off the conveyor. The WMS is told." : "Its load stays where it is, and the WMS is told.",
+    verb: "Cancel the request",
+    done: `${request} has ended.`,
+  });
+  return [prioritise, cancel];
+}

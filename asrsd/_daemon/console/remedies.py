@@ -1,0 +1,232 @@
+"""What the console says of an alarm: a title, what to do in plain words, and the buttons that do it.
+
+`AlarmCode.remedy` says the same for someone at a shell. The page's `remedies.js` makes the buttons.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from asrsd._core.controller.orders import cause_stands
+from asrsd._core.controller.reading import SiteState
+from asrsd._core.controller.records import Crane, Pallet, Where
+from asrsd._core.model.alarms import HOLDS, Alarm
+from asrsd._core.model.alarms import AlarmCode as Code
+
+PALLETS_ASKED = 4
+"""Of those in doubt. The next ones follow as these are settled."""
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`{}` stands for the alarm's subject. With no `steps`, the alarm's own remedy needs no shell."""
+
+    title: str
+    steps: str = ""
+    buttons: tuple[str, ...] = ()
+
+
+_CHECK_AISLE = ("aisle_stock", "locate", "confirm")
+ADVICE = {
+    Code.CRANE_OFFLINE: Advice("{} is offline"),
+    Code.CRANE_NOT_AUTOMATIC: Advice("{} is not in automatic"),
+    Code.CRANE_STALLED: Advice("{} has stalled"),
+    Code.CRANE_UNREADABLE: Advice("{} sends what asrsd cannot read", buttons=("clear",)),
+    Code.COMMAND_UNANSWERED: Advice(
+        "{} does not take its command",
+        "Have the crane's gateway checked. To free the work meanwhile, withdraw the command.",
+        ("withdraw",),
+    ),
+    Code.CRANE_REBOOTED: Advice(
+        "{} restarted during a move",
+        "Go and look, then say where each pallet is. The crane carries on after the last answer.",
+        ("confirm",),
+    ),
+    Code.FORK_MISMATCH: Advice(
+        "The fork of {} is not as recorded",
+        "Look at the fork, and say what you find. If the sensor was wrong, mend it and release the crane.",
+        ("confirm",),
+    ),
+    Code.CRANE_ERROR: Advice(
+        "{} reports an error",
+        "Find the cause at the crane. Say where its pallets are, then release it.",
+        ("locate", "confirm"),
+    ),
+    Code.JOURNAL_BEHIND: Advice(
+        "{} has made moves that are not on record",
+        "Make sure that nothing else commands this crane. Check the aisle against its stock list, "
+        "correct what differs, then release the crane.",
+        _CHECK_AISLE,
+    ),
+    Code.STOCK_UNCONFIRMED: Advice(
+        "The stock of {} needs checking",
+        "Check the aisle and its conveyors against the stock list, correct what differs, "
+        "then release the crane.",
+        _CHECK_AISLE,
+    ),
+    Code.LOAD_IN_DOUBT: Advice(
+        "Pallets in {} may be mixed up",
+        "Read each pallet's label, then say where it is. The crane carries on after the last answer.",
+        ("locate", "confirm"),
+    ),
+    Code.SENSOR_SUSPECT: Advice(
+        "A sensor of {} may be faulty",
+        "Look at the slots named. If they are as the record had them, mend the sensor before you answer.",
+        ("undo", "sensor_right"),
+    ),
+    Code.ORDER_IN_DOUBT: Advice(
+        "Which pallet is first at {}?",
+        "Read the label of the first pallet. If it is another, and this one is further back, "
+        "lift this one off and pass it by the scanner again.",
+    ),
+    Code.REQUEST_WAITING: Advice(
+        "Requests are waiting on {}", "Deal with what they wait for, or cancel them.", ("requests",)
+    ),
+    Code.POSITION_MISSING: Advice(
+        "Group {} lacks its next pallet",
+        "Have the WMS send the request for that position. If none will come, skip the position.",
+        ("skip",),
+    ),
+    Code.HELD_LOAD_LEFT: Advice("{} left the rack though it may not ship", buttons=("clear",)),
+    Code.SLOT_OCCUPIED: Advice(
+        "{} is not empty",
+        "See what is in the slot. Take it out or record it, then unblock the slot.",
+        ("record_in_slot", "unblock"),
+    ),
+    Code.SLOT_EMPTY: Advice(
+        "{} was found empty", "See that the slot is really empty, then unblock it.", ("unblock",)
+    ),
+    Code.LOAD_MISSING: Advice("{} is missing", "Look for it, starting with the slots around its last one."),
+    Code.STATION_EMPTY: Advice(
+        "No pallet at {}", "Bring the pallet to the station. The crane keeps trying meanwhile."
+    ),
+    Code.STATION_FULL: Advice("{} is full"),
+    Code.UNEXPECTED_LOAD: Advice(
+        "An unknown pallet came in at {}",
+        "Leave it on the conveyor. The crane takes it to an output: collect it there, then clear this alarm.",
+        ("clear",),
+    ),
+    Code.PALLET_NOT_BACK: Advice("{} has not come back"),
+    Code.NO_SLOT: Advice("No slot for {}", buttons=("clear",)),
+    Code.FORK_STUCK: Advice(
+        "{} has nowhere to put its load",
+        "Unblock a slot in this aisle, or retrieve the load, or take it off the fork and say where it is.",
+        ("fork_load",),
+    ),
+    Code.CONVEYOR_STUCK: Advice(
+        "No slot for the first pallet at {}",
+        "Unblock a slot in this aisle, or retrieve a load from it, or take the pallet off the conveyor.",
+    ),
+    Code.POLICY_FAULT: Advice(
+        "The {} policy has failed",
+        "Work goes on under the fallback. Have an engineer mend or change it, then clear this alarm.",
+        ("clear",),
+    ),
+    Code.POLICY_REVERTED: Advice(
+        "The {} policy was rolled back",
+        "The one before it is serving. Tell an engineer, then clear this alarm.",
+        ("clear",),
+    ),
+    Code.DISK_FULL: Advice("The journal cannot be written"),
+    Code.CLOCK_JUMPED: Advice("The computer's clock has jumped", buttons=("clear",)),
+}
+
+
+def title(code: str, subject: str) -> str:
+    """The journal may have a code that this version no longer raises."""
+    advice = ADVICE.get(code)  # type: ignore[call-overload]
+    if code == Code.REQUEST_WAITING:
+        subject = subject.partition("/")[0]
+    return advice.title.replace("{}", subject) if advice else f"{code}: {subject}"
+
+
+def remedy(state: SiteState, alarm: Alarm) -> Json:
+    advice = ADVICE[alarm.code]
+    return {
+        "title": title(alarm.code, alarm.subject),
+        "message": _message(alarm),
+        "remedy": advice.steps or alarm.remedy,
+        "buttons": [name for name in advice.buttons if name != "clear" or not cause_stands(state, alarm)],
+        "questions": list(_questions(state, alarm)),
+    }
+
+
+def _message(alarm: Alarm) -> str:
+    """A button leads to the requests that wait, so they need not be listed."""
+    _, found, cause = alarm.message.rpartition(" waited over ")
+    listed = found and alarm.code is Code.REQUEST_WAITING and alarm.message.startswith("requests ")
+    return f"several have waited over {cause}" if listed else alarm.message
+
+
+def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
+    code, subject = alarm.code, alarm.subject
+    crane = state.cranes.get(subject)
+    if crane and code in HOLDS:
+        # A crane may be held for several reasons, and its questions are asked once.
+        if code is next(held for held in HOLDS if held in state.holds[subject]):
+            yield from _about_held_crane(state, crane)
+    elif code is Code.LOAD_MISSING and subject in state.index.pallet_of:
+        yield _where_is(state, state.index.pallet_of[subject], subject)
+    elif code is Code.UNEXPECTED_LOAD:
+        strays = [s for s in state.index.strays.values() if s.at == subject and s.where is Where.STATION]
+        yield from (_taken_off(stray) for stray in strays[:PALLETS_ASKED])
+    elif code in (Code.ORDER_IN_DOUBT, Code.STATION_EMPTY, Code.CONVEYOR_STUCK):
+        for front in state.conveyor(subject)[:1] if subject in state.site.stations else ():
+            yield _is_first(front) if code is Code.ORDER_IN_DOUBT else _taken_off(front)
+
+
+def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
+    on_fork, report = state.index.on_fork.get(crane.name), crane.report
+    pallets = [state.pallets[name] for name in crane.doubts if name in state.pallets]
+    if on_fork and report and not report.loaded and on_fork not in pallets:
+        pallets.append(on_fork)
+    # The fork must be free in the record before another pallet can be put on it.
+    pallets.sort(key=lambda pallet: pallet is not on_fork)
+    yield from (_where_is(state, pallet, pallet.id) for pallet in pallets[:PALLETS_ASKED])
+    if report and report.loaded and not (on_fork or pallets):
+        yield {
+            "text": f"Which load is on the fork of {crane.name}?",
+            "place": crane.name,
+            "load": report.label,
+        }
+
+
+def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
+    """The places that it could have reached from where the record last had it."""
+    crane = state.cranes.get(pallet.aisle)
+    fork_is_loaded = crane and crane.report and crane.report.loaded and pallet.where is not Where.MISSING
+    outputs = [task.station for task in state.gets_on(pallet) if state.has_turn(task)]
+    places = [pallet.at, pallet.aisle if fork_is_loaded else None, pallet.target, pallet.bound, *outputs]
+    answers = [_answer(state, place) for place in dict.fromkeys(places) if place]
+    if not pallet.stray and pallet.where is not Where.MISSING:
+        answers.append({"label": "Cannot find it", "place": "missing"})
+    else:
+        answers.append({"label": "It has left the site", "place": "gone"})
+    return {"text": f"Where is {called(pallet)}?", "load": load, "answers": answers, "elsewhere": True}
+
+
+def _answer(state: SiteState, place: str) -> Json:
+    words = "In" if place in state.site.slots else "At" if place in state.site.stations else "On the fork of"
+    return {"label": f"{words} {place}", "place": place}
+
+
+def _is_first(pallet: Pallet) -> Json:
+    answers = [
+        {"label": "Yes, it is first", "place": pallet.at},
+        {"label": "It is off the conveyor", "place": "gone"},
+    ]
+    return {"text": f"Is it {called(pallet)}?", "load": pallet.id, "answers": answers}
+
+
+def _taken_off(pallet: Pallet) -> Json:
+    answers = [{"label": "It is off the conveyor", "place": "gone"}]
+    return {"text": f"Has {called(pallet)} been taken away?", "load": pallet.id, "answers": answers}
+
+
+def called(pallet: Pallet) -> str:
+    """What someone who stands beside it would read."""
+    if pallet.stray:
+        return f"the pallet labelled {pallet.label}" if pallet.label else "the pallet with no readable label"
+    return pallet.id

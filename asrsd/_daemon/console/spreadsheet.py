@@ -1,0 +1,69 @@
+"""The stock as an Excel workbook. Unlike CSV, that keeps a long or zero-led id from becoming a number.
+
+Writing one takes seconds, so it is done by a process of its own, which runs this module.
+"""
+
+import asyncio
+import json
+import os
+import sys
+import tempfile
+from collections.abc import AsyncIterable, Iterable
+from typing import IO, Any
+
+CONTENT_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+COLUMNS = (
+    *("load", "sku", "lot", "slot", "where", "place", "hold", "expires", "received", "due"),
+    *("height_m", "weight_kg", "tags", "fill", "pallet", "reserved_by"),
+)
+
+_turn = asyncio.Lock()
+
+
+async def workbook(loads: AsyncIterable[dict[str, Any]]) -> bytes:
+    lines = [json.dumps([load.get(name) for name in COLUMNS]) async for load in loads]
+    async with _turn:
+        with tempfile.TemporaryDirectory() as folder:
+            pipe = asyncio.subprocess.PIPE
+            process = await asyncio.create_subprocess_exec(
+                sys.executable, "-P", "-m", __name__, folder, stdin=pipe, stdout=pipe, stderr=pipe
+            )
+            try:
+                content, complaint = await process.communicate("\n".join(lines).encode())
+            finally:
+                if process.returncode is None:
+                    process.kill()
+                    await process.wait()
+    if process.returncode:
+        raise OSError(f"the workbook could not be written: {complaint.decode(errors='replace')[-300:]}")
+    return content
+
+
+def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("Stock")
+    sheet.freeze_panes = "B2"
+    for number in range(len(COLUMNS)):
+        sheet.column_dimensions[chr(ord("A") + number)].width = 22
+
+    def cell(value: Any) -> object:
+        if not isinstance(value, str | list):
+            return value
+        text = value if isinstance(value, str) else "|".join(value)
+        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        made.data_type = "s"  # Never a formula, whatever it starts with.
+        return made
+
+    sheet.append(COLUMNS)
+    for row in rows:
+        sheet.append([cell(value) for value in row])
+    book.save(file)
+
+
+if __name__ == "__main__":
+    os.nice(10)
+    tempfile.tempdir = sys.argv[1]
+    _write(map(json.loads, sys.stdin), sys.stdout.buffer)

@@ -1,0 +1,186 @@
+"""The tables of stock and of open requests: searched, sorted, and sent a page at a time.
+
+They go over the live state in short turns, so that a crane's command never waits for a whole search.
+"""
+
+import asyncio
+import heapq
+import math
+import re
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from asrsd._core.controller.records import Pallet, Task, Where
+from asrsd._core.model.request import Load
+from asrsd._daemon.control import views
+from asrsd._journal.engine import Engine
+
+ROWS_A_PAGE = 50
+_ROWS_A_TURN = 500
+_DIGITS = re.compile(r"[0-9]+")
+
+Json = dict[str, Any]
+T = TypeVar("T")
+_Stocked = tuple[Load, Pallet]
+
+
+class Search(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    search: str = Field("", max_length=200)
+    start: int = Field(0, ge=0, lt=2**62)
+    """The `next` of the page before."""
+
+    @property
+    def words(self) -> list[str]:
+        return self.search.split()
+
+
+class RequestSearch(Search):
+    request: str | None = None
+    aisle: str | None = None
+    sort: Literal["accepted", "priority"] = "accepted"
+    descending: bool = False
+
+
+class StockSearch(Search):
+    aisle: str | None = None
+    show: Literal["all", "held", "expired", "staged", "missing"] = "all"
+    expires_before: float | None = None
+    sort: Literal["load", "sku", "lot", "place", "expires", "received"] = "load"
+    descending: bool = False
+
+
+async def open_requests(engine: Engine, query: RequestSearch) -> Json:
+    state, words = engine.state, [word.casefold() for word in query.words]
+
+    def matches(task: Task) -> bool:
+        request, pallet = task.request, state.index.pallet_of.get(task.load)
+        if pallet is None or query.aisle not in (None, pallet.aisle):
+            return False
+        if not words:
+            return True
+        sku = request.sku or state.load(task.load).sku
+        return _has(words, request.id, request.type, task.load, sku, task.station, request.group)
+
+    def key(task: Task) -> tuple[int, int]:
+        return task.request.priority if query.sort == "priority" else 0, task.seq
+
+    tasks = state.tasks.values() if query.request is None else filter(None, [state.tasks.get(query.request)])
+    found = await _sorted(list(tasks), matches, key, query.descending)
+    rows = [
+        _request_row(engine, task)
+        async for task in in_turns(_on_page(found, query), 10)
+        if engine.state.tasks.get(task.request.id) is task
+    ]
+    return _page(rows, len(found), len(state.tasks), query)
+
+
+def _request_row(engine: Engine, task: Task) -> Json:
+    request = task.request
+    more = {"sku": engine.state.load(task.load).sku, "group": request.group, "position": request.position}
+    return (
+        views.task_fields(task) | more | {"key": request.id, "waiting_for": views.waiting_for(engine, task)}
+    )
+
+
+async def stock(engine: Engine, query: StockSearch) -> Json:
+    found = await find_stock(engine, query)
+    rows = [stock_row(engine, *each) for each in _on_page(found, query)]
+    return _page(rows, len(found), len(engine.state.index.pallet_of), query)
+
+
+async def find_stock(engine: Engine, query: StockSearch) -> list[_Stocked]:
+    words, now = [word.casefold() for word in query.words], engine.clock.time()
+    aisle, before = query.aisle, query.expires_before
+    shown: dict[str, Callable[[Load, Pallet], object]] = {
+        "held": lambda load, _: load.hold,
+        "expired": lambda load, _: _expiry(load) <= now,
+        "staged": lambda _, pallet: pallet.staged and pallet.where is Where.SLOT,
+        "missing": lambda _, pallet: pallet.where is Where.MISSING,
+    }
+    keys: dict[str, Callable[[_Stocked], Any]] = {
+        "load": lambda each: _by_name(each[0].id),
+        "sku": lambda each: _by_name(each[0].sku),
+        "lot": lambda each: _by_name(each[0].lot),
+        "place": lambda each: _by_name(each[1].at),
+        "expires": lambda each: _expiry(each[0]),
+        "received": lambda each: each[0].received or each[0].accepted_at or 0.0,
+    }
+    is_shown = shown.get(query.show)
+
+    def matches(each: _Stocked) -> bool:
+        load, pallet = each
+        if pallet.stray or pallet.where is Where.OUTSIDE or (is_shown and not is_shown(load, pallet)):
+            return False
+        if (aisle and pallet.aisle != aisle) or (before is not None and _expiry(load) >= before):
+            return False
+        return not words or _has(words, load.id, load.sku, load.lot, load.hold, pallet.at)
+
+    loads = ((load, pallet) for pallet in list(engine.state.pallets.values()) for load in pallet.loads)
+    return await _sorted(loads, matches, keys[query.sort], query.descending)
+
+
+def stock_row(engine: Engine, load: Load, pallet: Pallet) -> Json:
+    more = {"key": load.id, "aisle": pallet.aisle, "staged": pallet.staged > 0 and pallet.where is Where.SLOT}
+    return views.load_fields(engine, load, pallet) | more | {"since": load.received or load.accepted_at}
+
+
+async def in_turns(items: Iterable[T], a_turn: int) -> AsyncIterator[T]:
+    for count, item in enumerate(items, 1):
+        yield item
+        if count % a_turn == 0:
+            await asyncio.sleep(0)
+
+
+async def _sorted(
+    items: Iterable[T], matches: Callable[[T], bool], key: Callable[[T], Any], descending: bool
+) -> list[T]:
+    """A merge sort that gives way. Keys are taken once, since a row may change between two turns."""
+    runs, found = [], list[T]()
+    for part in _parts(items):
+        runs.append(
+            sorted(((key(item), item) for item in part if matches(item)), key=_first, reverse=descending)
+        )
+        await asyncio.sleep(0)
+    for merged in _parts(heapq.merge(*runs, key=_first, reverse=descending)):
+        found += [item for _, item in merged]
+        await asyncio.sleep(0)
+    return found
+
+
+def _parts(items: Iterable[T]) -> Iterator[list[T]]:
+    rest = iter(items)
+    return iter(lambda: list(islice(rest, _ROWS_A_TURN)), [])
+
+
+def _first(pair: tuple[Any, object]) -> Any:
+    return pair[0]
+
+
+def _on_page(found: list[T], query: Search) -> list[T]:
+    return found[query.start : query.start + ROWS_A_PAGE]
+
+
+def _page(rows: list[Json], found: int, total: int, query: Search) -> Json:
+    end = query.start + ROWS_A_PAGE
+    return {"rows": rows, "found": found, "total": total, "next": end if end < found else None}
+
+
+def _has(words: list[str], *texts: str | None) -> bool:
+    text = " ".join(filter(None, texts)).casefold()
+    return all(word in text for word in words)
+
+
+def _expiry(load: Load) -> float:
+    return math.inf if load.expires is None else load.expires
+
+
+@lru_cache(maxsize=2**16)
+def _by_name(name: str | None) -> str:
+    """P9 comes before P10, and no name comes last."""
+    return "\U0010ffff" if name is None else _DIGITS.sub(lambda run: run[0].zfill(20), name.casefold())
