@@ -1,5 +1,8 @@
 """Cases in which two troubles meet. The truth is the simulated floor's."""
 
+import json
+
+from asrsd._core.model.advice import EntryAnswer
 from asrsd._core.model.request import StockItem
 from tests.support.engine_sim import MIXED
 from tests.support.sites import SCANNER
@@ -175,3 +178,14 @@ def test_a_policy_is_never_asked_about_a_load_whose_last_slot_has_just_gone(floo
     sim.run()
     assert has_slot
     assert all(has_slot)
+
+
+def test_a_part_load_goes_alone_if_its_partner_is_walled_in(floor):
+    stock = [StockItem("half", "S", "A1-L-001-01-2", fill=0.5)]
+    sim = floor(columns=2, levels=1, depth=2, stock=stock, tables=MIXED)
+    sim.crane.rack["A1-L-001-01"] = "unknown"
+    fields = {"id": "r", "type": "store", "load": "P1", "fill": 0.5}
+    sim.engine.submit(sim.engine.screen(json.dumps(fields).encode()), EntryAnswer("test", partner="half"))
+    sim.put_on("P1")
+    sim.run()
+    assert (sim.end("r"), sim.record()["P1"]) == ("completed", sim.rack()["P1"])

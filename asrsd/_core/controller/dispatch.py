@@ -5,12 +5,14 @@ empty the fork, clear a conveyor's first pallet, make a move, run the policies' 
 early for its group, stage a load, go to dwell.
 """
 
-from asrsd._core.controller import allocation, fork, outcomes, precedence, relocation
+from dataclasses import replace
+
+from asrsd._core.controller import allocation, fork, mixing, outcomes, precedence, relocation
 from asrsd._core.controller.commands import advice_on, ask, position, send, supervise
 from asrsd._core.controller.records import Crane, Cycle
 from asrsd._core.controller.shortlist import Shortlist, closed_outputs, shortlist, stores_behind
 from asrsd._core.controller.state import State
-from asrsd._core.controller.transitions import AWAITING_ANSWER, Phase, Trigger
+from asrsd._core.controller.transitions import AWAITING_ANSWER, SLOT, Phase, Trigger
 from asrsd._core.model.advice import CycleAnswer, Job, first_cycle
 from asrsd._core.model.crane import MAX_COUNTER, Step
 from asrsd._core.model.site import Station, nearest
@@ -77,6 +79,7 @@ def _ask(state: State, crane: Crane, work: Shortlist) -> None:
 def _next_cycle(state: State, crane: Crane) -> None:
     if state.index.rooms[crane.name].deep:
         _drop_unsound_moves(state, crane)
+        _drop_unreachable_merges(state, crane)
     work = shortlist(state, crane)
     if work.alone:
         _clear_conveyor(state, crane, work.alone)
@@ -103,6 +106,17 @@ def _drop_unsound_moves(state: State, crane: Crane) -> None:
     for job in list(state.index.jobs[crane.name].moves):
         if job.slot is not None and not room.is_sound_target(job.slot):
             outcomes.lose_target(state, state.pallets[job.id], "is out of reach, or would wall a slot in")
+
+
+def _drop_unreachable_merges(state: State, crane: Crane) -> None:
+    """A part load goes on alone if the lane of the pallet that it was to join cannot be cleared."""
+    for conveyor in state.index.jobs[crane.name].conveyors.values() if state.joiners else ():
+        for job in conveyor.values[:1]:
+            partner = state.pallets.get(state.pallets[job.id].joins or "")
+            if partner and partner.where is SLOT:
+                fetch = [replace(job, id=partner.id)]
+                if not relocation.reachable(state, state.index.rooms[crane.name], fetch, set()):
+                    mixing.unpair(state, state.pallets[job.id])
 
 
 def _clear_conveyor(state: State, crane: Crane, job: Job) -> None:
