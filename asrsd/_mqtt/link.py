@@ -23,6 +23,7 @@ MAX_INBOX = 20_000
 MAX_INBOX_BYTES = 64 * 2**20
 MAX_OUTBOX = 500_000
 _IN_FLIGHT = 64
+_PING = 0  # No packet has this id.
 _KEEPALIVE_S = 10
 _RETRY_S = (0.1, 2.0)
 RETRY_REFUSED_S = 0.25
@@ -60,7 +61,7 @@ class Link:
         self._paho, self._root, self._persistent, self._retained = client.paho, root, persistent, retained
         self._paho.manual_ack_set(persistent)
         self._paho.on_message, self._paho.on_publish = self._on_message, self._on_publish
-        self._paho.on_unsubscribe = self._on_unsubscribe
+        self._ping = client.ping
         self._inbox: deque[Incoming] = deque()
         self._inbox_bytes = 0
         self._outbox: deque[tuple[str, bytes, bool, Callable[[], None] | None]] = deque()
@@ -119,13 +120,11 @@ class Link:
 
     async def round_trip(self) -> None:
         """Wait until all that the broker has sent so far is in the inbox."""
-        if not self._lost and (mid := self._paho.unsubscribe(self._root + "nothing")[1]):
-            self._in_flight[mid] = None
+        if not self._lost:
+            self._in_flight[_PING] = None
+            self._ping(lambda: self._on_publish(None, None, _PING))
             await self.flush()
         self.raise_if_lost()
-
-    def _on_unsubscribe(self, _client: object, _data: object, mid: int, *_: object) -> None:
-        self._on_publish(_client, _data, mid)
 
     def _pump(self) -> None:
         while self._outbox and len(self._in_flight) < _IN_FLIGHT:

@@ -34,6 +34,22 @@ class PatchedClient(aiomqtt.Client):
 
         self._disconnected.add_done_callback(ended)
 
+    def ping(self, answered: Callable[[], None]) -> None:
+        """Every broker answers a ping, whatever its access rules, but paho has no callback for that."""
+        client: Any = self._client
+        handle, answers_due = client._handle_pingresp, 2 if client._ping_t else 1  # A keep-alive may be out.
+
+        def count() -> object:
+            nonlocal answers_due
+            answers_due -= 1
+            if not answers_due:
+                del client._handle_pingresp
+                answered()
+            return handle()
+
+        client._handle_pingresp = count
+        client._send_pingreq()
+
     async def __aenter__(self) -> Self:
         """aiomqtt leaves the socket open if the handshake times out or is cancelled."""
         entering = asyncio.create_task(super().__aenter__())
