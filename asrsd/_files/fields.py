@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from asrsd._files.numbers import read_numbers
 from asrsd._files.options import ReadOptions
+from asrsd._files.schema import NAME_FIELDS
 from asrsd._files.table import CHUNK_ROWS, TEXT, Table, Texts, cells, shown
 from asrsd._mqtt.messages.fields import BadMessage, Name, bad_field, decode
 from asrsd._mqtt.messages.requests import Retrieve, Store
@@ -21,7 +22,6 @@ from asrsd._mqtt.messages.requests import Retrieve, Store
 # Names, tags and meta stay text, with "" for nothing. Everything else is floats, with NaN for nothing.
 Columns = dict[str, NDArray[Any]]
 
-_NAMES = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")
 _NUMBERS = ("priority", "height_m", "weight_kg", "fill", "position")
 _NAME_LIST = TypeAdapter(list[Name])
 _SPOILT = re.compile(r"^(\d[.,]\d+E\+[1-9]\d|#(?:N/A|NV|[A-Z/0¡¿]+[!?]|##+))$", re.MULTILINE)
@@ -34,7 +34,7 @@ NO_HOLD_WORDS = re.compile(r'"*(false|falsch|faux|falso|onwaar|no?|nein|non|none
 def read_fields(table: Table, options: ReadOptions) -> Columns:
     """Checks the table's columns other than its times and types, and takes them out of it."""
     columns: Columns = {}
-    for name in _NAMES:
+    for name in NAME_FIELDS:
         if name in table.columns:
             _check_names(table, name)
     if "hold" in table.columns:
@@ -46,7 +46,7 @@ def read_fields(table: Table, options: ReadOptions) -> Columns:
         if name in table.columns:
             columns[name] = read_numbers(table, name, options)
             _check_range(table, name, columns[name])
-    for name in (*_NAMES, *_NUMBERS, "tags", "meta"):
+    for name in (*NAME_FIELDS, *_NUMBERS, "tags", "meta"):
         if name in table.columns:
             columns.setdefault(name, table.columns.pop(name))
     return columns
@@ -70,7 +70,7 @@ def values(columns: Columns, name: str) -> Iterator[Any]:
         return map(int, cells(np.nan_to_num(columns[name])))
     if name == "position":
         return (int(number) if number == number else None for number in column)
-    if name in _NAMES:
+    if name in NAME_FIELDS:
         return (cell or None for cell in column)
     return (number if number == number else None for number in column)
 

@@ -16,6 +16,7 @@ from asrsd._files.guess import guess_columns, looks_like_data
 from asrsd._files.option_text import as_flags
 from asrsd._files.options import ReadOptions
 from asrsd._files.proposal import needing
+from asrsd._files.schema import NAME_FIELDS
 from asrsd._files.table import (
     CHUNK_ROWS,
     TEXT,
@@ -28,6 +29,7 @@ from asrsd._files.table import (
     listed,
     shown,
 )
+from asrsd._files.units import is_unit
 
 Row = tuple[int, list[str]]  # Its number in the file, and its cells.
 
@@ -135,6 +137,11 @@ def read_grid(builder: TableBuilder, rows: Iterator[Row], layout: Layout) -> Tab
     header, names = header[:MAX_COLUMNS], names[:MAX_COLUMNS]
     below = chain(head[at + 1 :], rows)
     first = list(islice(below, CHUNK_ROWS))
+    units = _units_row(names, first[0][1], layout) if first else {}
+    if units:
+        del first[0]
+        # The unit may be what makes a name ours, as with `Weight` above `lb`.
+        names = [name if layout.field_of(name) else units.get(n, name) for n, name in enumerate(names)]
     builder.sample = _sample(names, [row for _, row in first])
     where = builder.source + (f", {builder.unit} {head[at][0]}" if at >= 0 else "")
     places = name_columns(where, names, builder.sample, layout, options)
@@ -153,7 +160,22 @@ def read_grid(builder: TableBuilder, rows: Iterator[Row], layout: Layout) -> Tab
             name: tidy(grid[place], guarded=builder.unit != "record") for name, place in places.items()
         }
         builder.add([line for line, _ in chunk], columns)
-    return builder.finish({name: names[place] for name, place in places.items()})
+    return builder.finish({name: units.get(place, names[place]) for name, place in places.items()})
+
+
+def _units_row(names: Sequence[str], row: list[str], layout: Layout) -> dict[int, str]:
+    """If the row holds nothing but units, the name of each column that has one, with its unit added."""
+    cells = enumerate(cell.strip(PADDING + "()[]-") for cell in row[: len(names)])
+    units = {place: cell for place, cell in cells if cell}
+    known = [place for place, cell in units.items() if is_unit(cell)]
+    fields = layout.match(names)
+    if (
+        not known
+        or any(fields[place] in (*NAME_FIELDS, "type") for place in units)
+        or any(map(str.isdigit, "".join(units.values())))
+    ):
+        return {}
+    return {place: f"{names[place]} ({cell})" for place, cell in units.items()}
 
 
 def _find_header(builder: TableBuilder, head: list[Row], layout: Layout) -> tuple[int, list[str]]:

@@ -31,12 +31,20 @@ _NAMES = {
     "quantity": r"(order|ordered|pick)?(qty|quantity|menge|anzahl|quantit[eéà]|cantidad|aantal|units).*",
     "weight_kg": r".*(weight|gewicht|poids|peso|wgt).*",
     "height_m": r".*(height|höhe|hoehe|hauteur|altura|hgt).*",
+    "hold": r"(on|quality|qa|qc)?hold(reason|code|flag)?|block(ed|ingreason|reason)|quarantined?"
+    r"|gesperrt|sperr(e|grund|kennzeichen|kz)|bloqué|bloqueado|bloccato|geblokkeerd",
     "aisle": rf"(aisle|gang|gasse|allée|pasillo){_ID}",
     "side": r"seite|côté|lado",
     "column": rf"(col|bay|spalte|feld|säule|colonne|x){_ID}",
     "level": rf"(level|tier|ebene|niveau|nivel|y){_ID}",
 }
-_BATCH = rf"(batch|charge|charg){_ID}"
+_BATCH = rf"(batch|charge|chargen|charg|lot|lote|lotto|partij){_ID}"
+_DATES = {
+    "expires": r"exp(date|dt)?|.*(expir|bestbefore|bestby|useby|shelflife|verfall|haltbar|péremption"
+    r"|caducidad|scadenza).*|(bbd|bbe|sled|sledbbd|mhd|vfdat|dlc|dluo|ddm|tht)(date|datum)?",
+    "received": r"(date)?(received|receipt|goodsreceipt|gr|we|(waren)?eingangs?|einlager(ungs)?|fifo"
+    r"|réception)(date|datum|on|at)?|wdatu",
+}
 _TIME_NAME = r".*(time|date|zeit|datum|fecha|heure|hora|data|stamp|posted|created|confirm|budat|cpu(dt|tm)).*"
 _OTHER_TIME = r".*(exp|best|bbd|mhd|due|deadline|verfall|valid|manuf).*"
 
@@ -65,6 +73,9 @@ def guess_columns(
     def called(pattern: str) -> Callable[[str], object]:
         return lambda name: re.fullmatch(pattern, fold(name[:100]))
 
+    def dated(pattern: str) -> Callable[[str], object]:
+        return lambda name: called(pattern)(name) and _kind_of_time(rest[name]) in ("day", "moment")
+
     if "time" in layout.fields:
         for name, field in _time_columns(
             rest, {field: sample[name] for field, name in known.items()}
@@ -82,6 +93,9 @@ def guess_columns(
         found = {name: field for name, field in found.items() if field != "type"}
     elif not lacks("type") and not surely:
         take("load", lambda name: called(_BATCH)(name) and _are_ids(rest[name]))
+    take("lot", called(_BATCH))
+    for field, pattern in _DATES.items():
+        take(field, dated(pattern))
     if not lacks("load"):
         found = {name: field for name, field in found.items() if field != "quantity"}
     if not surely and (all(map(str.isdigit, sample)) or (lacks("load") and lacks("sku"))):

@@ -63,11 +63,16 @@ def words_of(name: str) -> list[str]:
     words: list[str] = []
     for word in re.findall(r"[^\W\d_]+|[\"'%]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]))):
         joined = _JOINED.fullmatch(word)
-        words += joined.groups() if joined and _is_unit(joined[2]) else [word]
+        words += joined.groups() if joined and _is_measure(joined[2]) else [word]
     return words
 
 
-def _is_unit(word: str) -> bool:
+def is_unit(text: str) -> bool:
+    word = plain(text[:40])
+    return _is_measure(word) or word in SIZES["time"] or word == "%"
+
+
+def _is_measure(word: str) -> bool:
     return word in _UNCLEAR or word in SIZES["weight"] or word in SIZES["height"]
 
 
@@ -85,8 +90,8 @@ def unit_in_name(name: str, dimension: str) -> str | None:
     if dimension == "time":
         return words[-1] if words[1:] and words[-1] in SIZES["time"] else None
     # "In" and "to" are units only at the end: `Height in cm`, `Weight to store`.
-    units = [word for word in words[:-1] if _is_unit(word) and len(word) > 1 and word not in ("in", "to")]
-    units += [word for word in words[-1:] if _is_unit(word)]
+    units = [word for word in words[:-1] if _is_measure(word) and len(word) > 1 and word not in ("in", "to")]
+    units += [word for word in words[-1:] if _is_measure(word)]
     bracketed = words_of(" ".join(re.findall(r"[(\[]([^)\]]*)", name)))
     others = [word for word in bracketed if word not in _QUALIFIERS and word != "in" and word not in units]
     if others or re.search(r"[(\[][^)\]]*\d", name):  # Such as `(1000 kg)`: more than a plain unit.

@@ -55,6 +55,17 @@ def test_a_unit_may_be_in_the_name_the_cell_or_a_column_of_its_own(read, header,
     assert fields(read(f"time,type,load,{header}\n0,store,a,{cells}\n"), field) == [(value,)]
 
 
+@pytest.mark.parametrize("skip", [False, True])
+def test_units_may_have_a_row_of_their_own(read, skip):
+    text = "time,type,load,Gross,Height,priority\n[min],,,lb,cm,-\n2,store,a,100,145,1\n"
+    log = read(text, columns={"Gross": "weight_kg"}, skip_bad_rows=skip)
+    assert fields(log, "weight_kg", "height_m") == [(45.359237, 1.45)]
+    assert list(log.stream.times_s) == [120]
+    with pytest.raises(InputError, match="not a unit of weight"):
+        read("time,type,load,weight_kg\n,,,lb\n2,store,a,100\n", skip_bad_rows=skip)
+    assert read("oracle_time.csv", "load\nT\n").stock == [StockItem("T")]
+
+
 @pytest.mark.parametrize(
     "header, cells, field, told",
     [
@@ -124,6 +135,15 @@ def test_pallet_ids_are_made_up(read):
 
 def test_a_column_that_looks_like_pallet_ids_is_proposed_and_not_replaced(proposed):
     assert fields(proposed("time,type,sku,LPN\n0,store,S1,77\n"), "load") == [("77",)]
+
+
+@pytest.mark.parametrize(
+    "header", ["Pallet;Article;Batch;Expiry;GR date;Hold reason", "LE;Artikel;Charge;MHD;WE-Datum;Sperrgrund"]
+)
+def test_lots_dates_and_holds_are_proposed(proposed, header):
+    log = proposed("oracle_time.csv", f"{header}\nP7;S1;L7;21.09.2027;20.02.2026;lab\n")
+    dates = {"expires": at(2027, 9, 21), "received": at(2026, 2, 20)}
+    assert log.stock == [StockItem("P7", "S1", lot="L7", hold="lab", **dates)]
 
 
 def test_without_ids_a_load_is_known_by_its_slot(read):
