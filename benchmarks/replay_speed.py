@@ -1,9 +1,10 @@
 """How fast `asrsd replay` runs, and how that scales with the stream and with the rack.
 
-    python -m benchmarks.replay_speed DATA [plant] [smart] [scaling]
+    python -m benchmarks.replay_speed DATA OTHER_ASRSD [plant] [smart] [scaling]
 
-Figures are the CPU time and peak memory of the whole command, reading included. Scaling leaves out
-start-up, which would flatter a long stream, and gives it apart. Exits with 1 on a miss.
+Figures are the CPU time and peak memory of the whole command, reading included. OTHER_ASRSD is the
+`asrsd` command of release 0.1.0. It replays the plant at the same time, so both meet the same load on
+the machine. Scaling leaves out start-up, which would flatter a long stream. Exits with 1 on a miss.
 """
 
 import json
@@ -12,11 +13,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 
 ASRSD = str(Path(sys.executable).with_name("asrsd"))
+PLAIN = "closest-open", "fcfs"
 MOST_MB = 500
 DAYS = 5
 LARGER_RACKS = {
@@ -50,22 +53,13 @@ class Cost:
 
 
 def replay(
-    site: Path, stream: Path, stock: Path, storage: str = "closest-open", routing: str = "fcfs"
+    site: Path, stream: Path, stock: Path, policies: tuple[str, str] = PLAIN, asrsd: str = ASRSD
 ) -> Cost:
-    command = [
-        ASRSD,
-        "replay",
-        stream,
-        "-c",
-        site,
-        "--stock",
-        stock,
-        "--storage",
-        storage,
-        "--routing",
-        routing,
-    ]
-    with subprocess.Popen([*command, "--json"], stdout=subprocess.PIPE) as process:
+    storage, routing = policies
+    command = [asrsd, "replay", stream, "-c", site, "--stock", stock, "--json"]
+    with subprocess.Popen(
+        [*command, "--storage", storage, "--routing", routing], stdout=subprocess.PIPE
+    ) as process:
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     result = json.loads(printed) if status == 0 else None
@@ -86,23 +80,24 @@ def replay_generated(site: Path, folder: Path, *, days: int, loads: int, runs: i
     return replace(pairs[0][0], cpu_s=cpu_s), fmean(start_s for _, start_s in pairs)
 
 
-def plant_speed(data: Path, storage: str, routing: str, least: int) -> Check:
-    streams = data / "streams"
-    files = streams / "plant.csv.gz", streams / "plant-stock.csv.gz"
-    cost = replay(data / "sites" / "plant.toml", *files, storage, routing)
-    text = f"plant, {storage} + {routing}: {cost} (target {least:,} a second, under {MOST_MB} MB)"
-    return text, cost.requests / cost.cpu_s >= least and cost.peak_mb < MOST_MB
+def plant_speed(data: Path, other: str, policies: tuple[str, str], least: float) -> Check:
+    files = data / "sites/plant.toml", data / "streams/plant.csv.gz", data / "streams/plant-stock.csv.gz"
+    with ThreadPoolExecutor() as pool:
+        ours, theirs = pool.map(lambda asrsd: replay(*files, policies, asrsd), (ASRSD, other))
+    ratio = theirs.cpu_s / ours.cpu_s
+    verdict = f"plant, {' + '.join(policies)}: {ratio:.2f} times as fast (target {least}, under {MOST_MB} MB)"
+    return f"{verdict}; {ours}, beside {theirs}", ratio >= least and ours.peak_mb < MOST_MB
 
 
-def plant(data: Path, _: Path) -> Iterator[Check]:
-    yield plant_speed(data, "closest-open", "fcfs", 5000)
+def plant(data: Path, other: str, _: Path) -> Iterator[Check]:
+    yield plant_speed(data, other, PLAIN, 1.3)
 
 
-def smart(data: Path, _: Path) -> Iterator[Check]:
-    yield plant_speed(data, "dos-gbh", "milp", 700)
+def smart(data: Path, other: str, _: Path) -> Iterator[Check]:
+    yield plant_speed(data, other, ("dos-gbh", "milp"), 1.0)
 
 
-def scaling(data: Path, folder: Path) -> Iterator[Check]:
+def scaling(data: Path, _: str, folder: Path) -> Iterator[Check]:
     site = data / "sites" / "plant.toml"
     # Ten short runs last as long as the long one, so a machine whose speed varies treats both alike.
     base, start_s = replay_generated(site, folder, days=DAYS, loads=14_000, runs=10)
@@ -123,12 +118,12 @@ def scaling(data: Path, folder: Path) -> Iterator[Check]:
 
 def main() -> None:
     parts = {part.__name__: part for part in (plant, smart, scaling)}
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= parts.keys():
+    if len(sys.argv) < 3 or not set(sys.argv[3:]) <= parts.keys():
         sys.exit(__doc__)
     missed = False
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[2:] or parts:
-            for text, met in parts[name](Path(sys.argv[1]), Path(folder)):
+        for name in sys.argv[3:] or parts:
+            for text, met in parts[name](Path(sys.argv[1]), sys.argv[2], Path(folder)):
                 print("met   " if met else "MISSED", text, flush=True)
                 missed |= not met
     sys.exit(missed)
