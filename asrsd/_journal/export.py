@@ -5,6 +5,7 @@ from bisect import bisect, insort
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from asrsd._core.controller.inputs import Submit
 from asrsd._core.controller.records import Where
@@ -62,24 +63,42 @@ class Period:
         A group's positions are counted again, or a replay would wait for those that are left out.
         """
         if self._as_sent:
-            yield from self._requests()
+            yield from self._sent()
             return
-        positions = iter(_without_gaps([request for _, request in self._requests() if request.group]))
-        self.left_out.clear()
-        for time, request in self._requests():
-            yield time, replace(request, position=next(positions)) if request.group else request
+        grouped = [request for _, request in self._sent() if request.group and self._ended_well(request.id)]
+        positions, measures = iter(_without_gaps(grouped)), self._measures()
+        for time, sent in self._sent():
+            if request := self._as_done(sent):
+                changes = {"position": next(positions)} if request.group else measures.get(request.id, {})
+                yield time, replace(request, **changes)
 
-    def _requests(self) -> Iterator[tuple[float, Request]]:
+    def _measures(self) -> dict[str, dict[str, Any]]:
+        """What scanners measured, by the id of the load's store. The scans themselves are left out."""
+        store_of: dict[str | None, str] = {}
+        measures: dict[str, dict[str, Any]] = {}
+        for _, request in self._sent():
+            found = {name: value for name in ("height_m", "weight_kg") if (value := getattr(request, name))}
+            if request.type == "store" and self._ended_well(request.id):
+                store_of[request.load] = request.id
+            elif request.type == "arrive" and request.load in store_of and self._ended_well(request.id):
+                measures.setdefault(store_of[request.load], {}).update(found)
+        return measures
+
+    def _ended_well(self, request: str) -> bool:
+        """So far: one that is still open counts too."""
+        row = self._journal.request(request)
+        return row is None or json.loads(row.event)["status"] not in _NOT_DONE
+
+    def _sent(self) -> Iterator[tuple[float, Request]]:
         time = self._start
         for task in sorted(self._state.tasks.values(), key=lambda task: task.seq):
-            if request := self._as_done(task.request):
-                yield time, request
+            yield time, task.request
         for entry in recorded(self._journal, self._after, Submit.__name__):
             if self._until is not None and entry.now >= self._until:
                 return
             time = max(time, entry.now)
-            if isinstance(entry.cause, Submit) and (request := self._as_done(entry.cause.request)):
-                yield time, request
+            if isinstance(entry.cause, Submit):
+                yield time, entry.cause.request
 
     def corrections(self) -> int:
         """How often an operator corrected the record. A stream cannot say that."""
@@ -90,16 +109,20 @@ class Period:
 
     def _as_done(self, request: Request) -> Request | None:
         row = self._journal.request(request.id)
-        if self._as_sent or row is None:
+        if row is None:
             return request
         event = json.loads(row.event)
         if event["status"] in _NOT_DONE:
             self.left_out[event["status"]] += 1
             return None
         amended = self._journal.request(request.request) if request.request else None
-        if request.type in ("cancel", "arrive") or (
-            amended and json.loads(amended.event)["status"] in _NOT_DONE
-        ):
+        if amended and json.loads(amended.event)["type"] == "retrieve":
+            request = replace(request, sku=None, lot=None)  # The retrieval names the load that these chose.
+        is_idle = request.request is not None and (
+            not self._ended_well(request.request)
+            or request == Request(request.id, "amend", request=request.request, meta=request.meta)
+        )
+        if request.type in ("cancel", "arrive") or is_idle:
             self.left_out[request.type] += 1
             return None
         if request.type not in ("retrieve", "amend"):
