@@ -110,33 +110,33 @@ def verify(
     else:
         raise InputError("name a backup, or a site with --config")
     with progress_bar("Verifying", 1000) as progress:
-        verdict = verifying.verify(path, lambda share: progress(int(1000 * share)))
+        outcome = verifying.verify(path, lambda share: progress(int(1000 * share)))
     if json:
-        print_json({"ok": verdict.difference is None} | asdict(verdict))
+        print_json({"ok": outcome.difference is None} | asdict(outcome))
     else:
-        _print_verification(verdict)
-    if verdict.difference:
+        _print_verification(outcome)
+    if outcome.difference:
         raise OperationError(
             "the journal does not follow from its inputs. Keep a copy of it, and check the stock"
         )
 
 
-def _print_verification(verdict: verifying.Verification) -> None:
-    for other in verdict.other_versions:
+def _print_verification(outcome: verifying.Verification) -> None:
+    for other in outcome.other_versions:
         out.print(
             f"Another version, asrsd {other.version}, wrote inputs {other.first_input} to "
             f"{other.last_input}. This one reruns them differently from input {other.difference.input} on, "
             "as is usual after an upgrade."
         )
-    if found := verdict.difference:
+    if found := outcome.difference:
         out.print(f"The first difference is at input {found.input}, {found.time}: {found.what}")
         out.print(f"  journal: {encode(found.journal).decode()}\n  rerun:   {encode(found.rerun).decode()}")
-    elif verdict.other_versions:
+    elif outcome.other_versions:
         out.print("The file and its records are sound, and all other inputs give the same results.")
     else:
         out.print(
-            f"{verdict.inputs} inputs give the same {verdict.commands} commands, "
-            f"{verdict.events} events and state."
+            f"{outcome.inputs} inputs give the same {outcome.commands} commands, "
+            f"{outcome.events} events and state."
         )
 
 

@@ -101,8 +101,8 @@ def _recognise(db: sqlite3.Connection, path: Path, check: bool) -> None:
                 "It has been left untouched. Run the newer asrsd that wrote it."
             )
         scope = "" if path.stat().st_size < _CHECK_ALL_BELOW_BYTES else "(records)"
-        if check and (verdict := db.execute(f"PRAGMA quick_check{scope}").fetchone()[0]) != "ok":
-            raise damaged(path, " ".join(verdict.split()))
+        if check and (finding := db.execute(f"PRAGMA quick_check{scope}").fetchone()[0]) != "ok":
+            raise damaged(path, " ".join(finding.split()))
     except sqlite3.OperationalError as error:
         raise JournalError(f"cannot read the journal {path}: {error}") from None
     except (sqlite3.DatabaseError, UnicodeError) as error:

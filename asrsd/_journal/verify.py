@@ -26,7 +26,7 @@ _PROGRESS_EVERY = 1000
 
 
 @dataclass(frozen=True)
-class Difference:
+class Mismatch:
     input: int
     time: str
     what: str
@@ -41,7 +41,7 @@ class OtherVersion:
     version: str
     first_input: int
     last_input: int
-    difference: Difference
+    difference: Mismatch
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Verification:
     commands: int = 0
     events: int = 0
     """How many of each were compared."""
-    difference: Difference | None = None
+    difference: Mismatch | None = None
     other_versions: list[OtherVersion] = field(default_factory=list)
 
 
@@ -89,23 +89,23 @@ def _check_soundness(journal: Reader) -> None:
         raise damaged(journal.path, contradiction)
 
 
-def _first_gap(journal: Reader, expected: int) -> Difference | None:
+def _first_gap(journal: Reader, expected: int) -> Mismatch | None:
     for number, now in journal.rows("SELECT number, now FROM inputs WHERE number > ? ORDER BY 1", expected):
         if number != (expected := expected + 1):
-            return Difference(number, iso(now), "the next input", number, expected)
+            return Mismatch(number, iso(now), "the next input", number, expected)
     return None
 
 
 def _differences(
     journal: Reader, start: int, end: int | None, count: Callable[[Recorded, Effects], None]
-) -> Iterator[Difference | None]:
+) -> Iterator[Mismatch | None]:
     """From one checkpoint to the next, or to the present records."""
     rerun, oldest_event = Rerun(journal, start), journal.first("SELECT min(seq) FROM events") or 2**62
     for entry in takewhile(lambda entry: end is None or entry.number <= end, recorded(journal, start)):
         try:
             effects = rerun.take(entry)
         except Exception as error:
-            yield Difference(entry.number, iso(entry.now), _cause(entry), "taken", repr(error))
+            yield Mismatch(entry.number, iso(entry.now), _cause(entry), "taken", repr(error))
             return
         count(entry, effects)
         yield _in_effects(journal, entry, effects, rerun.controller.state.header.epoch, oldest_event)
@@ -118,7 +118,7 @@ def _cause(entry: Recorded) -> str:
 
 def _in_effects(
     journal: Reader, entry: Recorded, effects: Effects, epoch: str, oldest_event: int
-) -> Difference | None:
+) -> Mismatch | None:
     pairs = [
         ("the commands", entry.commands, encode(effects.commands).decode() if effects.commands else None)
     ]
@@ -134,11 +134,11 @@ def _in_effects(
     for what, saved, again in pairs:
         if saved != again:
             cause = f"{what}, from {_cause(entry)}"
-            return Difference(entry.number, iso(entry.now), cause, _shown(saved), _shown(again))
+            return Mismatch(entry.number, iso(entry.now), cause, _shown(saved), _shown(again))
     return None
 
 
-def _in_records(rerun: Rerun, saved: Records | None) -> Difference | None:
+def _in_records(rerun: Rerun, saved: Records | None) -> Mismatch | None:
     again = rerun.controller.state.records
     pairs = [("the header", saved and saved.header, again.header)]
     for table in TABLES:
@@ -149,7 +149,7 @@ def _in_records(rerun: Rerun, saved: Records | None) -> Difference | None:
     for what, one, other in pairs:
         if one != other:
             texts = (None if record is None else to_json(record) for record in (one, other))
-            return Difference(rerun.number, iso(again.header.now), what, *map(_shown, texts))
+            return Mismatch(rerun.number, iso(again.header.now), what, *map(_shown, texts))
     return None
 
 

@@ -15,7 +15,7 @@ MAX_PARTS = 2_000
 MAX_UPLOADS = 4
 
 
-class _Goods(GoodsFields):
+class GivenGoods(GoodsFields):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     def given(self) -> dict[str, Any]:
@@ -23,12 +23,14 @@ class _Goods(GoodsFields):
         return {name: "" if value is False else value for name, value in fields.items() if value is not None}
 
 
-class Locate(_Goods):
+class LocateMessage(GivenGoods):
     """Say where a load is, and what else is known of it."""
+
+    model_config = ConfigDict(title="Locate")
 
     load: Name = Field(description="A load, or the id that an alarm gives an unnamed pallet.")
     place: Name = Field(description="A slot, a station, a crane's name for its fork, `gone` or `missing`.")
-    goods: _Goods | None = Field(
+    goods: GivenGoods | None = Field(
         None, description="The same fields again. Here `expires` cannot be taken for the order's own."
     )
 
@@ -38,17 +40,17 @@ class Locate(_Goods):
         return inputs.Locate(self.load, self.place, sku, Goods(**given) if given else None)
 
 
-class Counted(_Goods):
+class Counted(GivenGoods):
     """A load as it was counted."""
 
     load: Name
     slot: Name
 
 
-class Reconcile(BaseModel):
+class ReconcilePart(BaseModel):
     """Correct the record from a count: all of it, or none."""
 
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", title="Reconcile")
 
     counted: list[Counted] = Field([], description="Loads that the record lacks, or has otherwise.")
     missing: list[Name] = Field([], description="Loads that were not found, and are still looked for.")
@@ -73,9 +75,9 @@ class Uploads:
     """The parts of `reconcile` orders that have not come whole. They are lost at a restart."""
 
     def __init__(self) -> None:
-        self._parts: OrderedDict[str, list[Reconcile]] = OrderedDict()
+        self._parts: OrderedDict[str, list[ReconcilePart]] = OrderedDict()
 
-    def add(self, part: Reconcile) -> inputs.Reconcile | None:
+    def add(self, part: ReconcilePart) -> inputs.Reconcile | None:
         """The whole order, once this is its last part."""
         name = part.upload or ""
         earlier = self._parts.pop(name, [])
@@ -91,7 +93,7 @@ class Uploads:
         return None
 
 
-def _joined(parts: list[Reconcile]) -> inputs.Reconcile:
+def _joined(parts: list[ReconcilePart]) -> inputs.Reconcile:
     order = inputs.Reconcile()
     for part in parts:
         for item in part.counted:

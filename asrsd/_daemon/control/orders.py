@@ -41,7 +41,7 @@ def _order(engine: Engine, order: inputs.Order) -> object:
     return (effects and effects.result) or {}
 
 
-def _locate(engine: Engine, located: goods.Locate) -> object:
+def _locate(engine: Engine, located: goods.LocateMessage) -> object:
     return _order(engine, located.order())
 
 
@@ -64,7 +64,7 @@ OPS = {
     "unblock": Op(inputs.UnblockSlots, True, _order),
     "clear": Op(inputs.ClearAlarm, True, _order),
     "cancel": Op(inputs.CancelRequest, True, _order),
-    "locate": Op(goods.Locate, True, _locate),
+    "locate": Op(goods.LocateMessage, True, _locate),
     "undo": Op(inputs.Undo, True, _order),
     "hold": Op(inputs.Hold, True, _order),
     "release": Op(inputs.Release, True, _order),
@@ -76,7 +76,7 @@ OPS = {
 class Control:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.ops = OPS | {"reconcile": Op(goods.Reconcile, True, self._reconcile)}
+        self.ops = OPS | {"reconcile": Op(goods.ReconcilePart, True, self._reconcile)}
         self._uploads = goods.Uploads()
         self._running: set[str] = set()
         self._answers: OrderedDict[str, bytes] = OrderedDict()
@@ -123,7 +123,7 @@ class Control:
             finally:
                 self._engine.batch.signature = {}
 
-    def _reconcile(self, engine: Engine, part: goods.Reconcile) -> object:
+    def _reconcile(self, engine: Engine, part: goods.ReconcilePart) -> object:
         order = self._uploads.add(part)
         return _order(engine, order) if order else {}
 
