@@ -1,4 +1,4 @@
-"""Fills the marked parts of two pages from the controller's tables: `python docs/from_tables.py`."""
+"""Fills the marked parts of two pages from the controller's tables."""
 
 import re
 from collections import defaultdict
@@ -61,8 +61,3 @@ def pages() -> dict[Path, str]:
         path: marked.sub(lambda found: f"{found[1]}{parts[found[2]]}\n{found[3]}", path.read_text("utf-8"))
         for path in (DOCS / "architecture.md", DOCS / "runbook.md")
     }
-
-
-if __name__ == "__main__":
-    for path, text in pages().items():
-        path.write_text(text, "utf-8")

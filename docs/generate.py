@@ -1,4 +1,4 @@
-"""Write the pages of docs/reference and asyncapi.json from the code: make docs
+"""Write docs/reference, asyncapi.json and the marked parts of other pages from the code: make docs
 
 A setting or a field is described by its `description`, or by the docstring below it.
 """
@@ -18,9 +18,10 @@ import typer
 from pydantic import BaseModel
 
 from asrsd._cli.main import COMMANDS, _app
+from asrsd._cranes.check import commanding, listening
 from asrsd._files.site import Config
 from asrsd._mqtt.messages.requests import GoodsFields
-from docs import asyncapi
+from docs import api_members, asyncapi, from_tables
 
 DOCS = Path(__file__).parent
 _NOTICE = "<!-- Written by `make docs`. Change the descriptions in the code, and run it again. -->\n"
@@ -304,12 +305,45 @@ an offset. [The WMS interface](../wms.md) and [the crane interface](../cranes.md
     yield table(_HEADINGS, field_rows(asyncapi.schema_of(GoodsFields, shared), shared, _FIELDS))
 
 
+def plugin_api():
+    yield """\
+# The plugin API
+
+Import these from `asrsd.plugin`. [Plugins](../plugins.md) explains how they work together. `Ints`, `Floats`
+and `Bools` are numpy arrays."""
+    for heading, kind in api_members.classes():
+        yield f"## {heading}"
+        if kind.__doc__ and not kind.__doc__.startswith(f"{kind.__name__}("):
+            yield inspect.getdoc(kind)
+        if kind.__base__.__name__ == "Place":
+            yield "It is a [`Place`](#place), and also has these."
+        rows = list(api_members.members(kind))
+        yield table(["Member", "Meaning"], rows) if rows else None
+
+
+def crane_check():
+    yield "# The rules that `check-crane` tries"
+    yield "[The crane interface](../cranes.md#checking-a-gateway) says how to run the check."
+    groups = {
+        "": (*commanding.EMPTY_HANDED, *listening.RULES),
+        "`--slot`": commanding.WITH_SLOT,
+        "`--slot` with a back slot": commanding.WITH_BACK_SLOT,
+        "`--hands-on`": commanding.HANDS_ON,
+    }
+    needs = {}
+    for option, rules in groups.items():
+        for rule in rules:
+            needs.setdefault(rule, option)
+    yield table(["Rule", "Needs", "Kept if"], [(f"`{r.__name__}`", needs[r], r.__doc__) for r in needs])
+
+
 def pages():
     """The text of each generated file, by its path below docs."""
     made = {
-        f"reference/{page.__name__}.md": _NOTICE + "\n\n".join(filter(None, page())) + "\n"
-        for page in (settings, commands, messages)
+        f"reference/{page.__name__.replace('_', '-')}.md": _NOTICE + "\n\n".join(filter(None, page())) + "\n"
+        for page in (settings, commands, messages, plugin_api, crane_check)
     }
+    made |= {path.name: text for path, text in from_tables.pages().items()}
     return made | {"asyncapi.json": json.dumps(asyncapi.document(), indent=2, ensure_ascii=False) + "\n"}
 
 

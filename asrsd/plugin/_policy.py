@@ -27,9 +27,11 @@ class Policy:
     """What both kinds share. asrsd calls one method at a time, always from the same thread."""
 
     version: ClassVar[str] = "1"
+    """Your own. It is shown with the source's hash, as in `mine 1 (65ed4852)`."""
     api_version: ClassVar[int] = 1
-    """The version of this interface that the policy was written for."""
+    """The version of this interface that the policy was written for. Any but `API_VERSION` is refused."""
     options_model: ClassVar[type[Options]] = Options
+    """Validates `[policy.options.NAME]` and `--option`."""
     memory: ClassVar[str | None] = None
     """The name under which `save` is kept. Policies that share it inherit each other's learning."""
     background_every_s: float | None = None
@@ -37,15 +39,17 @@ class Policy:
 
     def __init__(self, view: View, options: Any, rng: np.random.Generator, site_dir: Path) -> None:
         """For asrsd to call. Set a policy up in `start`."""
-        self.view = view
+        self.view: View = view
+        """The site as it is now."""
         self.options = options
-        self.rng = rng
+        """An instance of `options_model`."""
+        self.rng: np.random.Generator = rng
         """Use no other source of chance, so that a replay repeats."""
-        self.site_dir = site_dir
+        self.site_dir: Path = site_dir
         """The site file's folder, where relative paths in options start."""
 
     def start(self, saved: Any) -> None:
-        """Get ready. `view` is filled in, and `saved` is what `save` last gave, or None."""
+        """Set up here, not in `__init__`. `view` is filled in, and `saved` is what `save` last gave, or None."""
 
     def observe(self, change: Change) -> None:
         """Learn from something that happened. `view` already shows it."""
@@ -58,7 +62,10 @@ class Policy:
         return iter(())
 
     def save(self) -> Any:
-        """What was learned, as JSON-ready data of up to 16 MiB. Called only if `memory` is set."""
+        """What was learned, as JSON-ready data of up to 16 MiB. Called only if `memory` is set.
+
+        It is called each minute, before a swap and at a clean stop. Questions wait meanwhile.
+        """
         return None
 
 

@@ -46,11 +46,14 @@ class View:
         self.staging = snapshot.staging
         """The site's level of staging: `off`, `thrifty` or `full`."""
         self.racks = {aisle.name: Rack(aisle, snapshot.free[aisle.name]) for aisle in aisles}
+        """The `Rack` of each aisle, by its name."""
         self.loads: dict[str, Load] = {}
         """Every load that is accepted and has not left."""
         self.rack_of: dict[str, Rack] = {}
+        """By load id."""
         self._part_loads: dict[tuple[str, int], list[str]] = {}
         self.announced = {load.id: load for load in snapshot.announced}
+        """The loads that are to come, by id."""
         for load, aisle, slot, requested in sorted(snapshot.loads, key=lambda entry: entry[0].number):
             self._put(load, aisle, slot, requested)
 

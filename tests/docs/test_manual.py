@@ -11,7 +11,6 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from asrsd._cranes.check import commanding, listening
 from tests.support.live import free_port, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -118,9 +117,3 @@ def test_the_wms_page_has_every_error_code_of_a_request():
     codes -= {"not_waiting", "unknown_crane"}  # These answer an operator's orders.
     assert len(codes) > 20
     assert {code for code in codes if f"`{code}`" not in page("wms.md")} == set()
-
-
-def test_the_cranes_page_has_every_rule_that_is_checked():
-    rules = (*commanding.EMPTY_HANDED, *commanding.WITH_SLOT, *listening.RULES, *commanding.HANDS_ON)
-    table = page("cranes.md").split("| Rule | Kept if |")[1]
-    assert re.findall(r"^\| `(\w+)`", table, re.MULTILINE) == [rule.__name__ for rule in rules]

@@ -1,7 +1,6 @@
 """The manual keeps up with the code."""
 
 import re
-import runpy
 from pathlib import Path
 
 from asrsd._core.model.alarms import HOLDS, AlarmCode
@@ -21,11 +20,6 @@ def rows(page, heading):
 def test_the_runbook_has_each_alarm_once():
     assert rows("runbook.md", "Alarms") == sorted(AlarmCode)
     assert rows("runbook.md", "Alarms that hold") == sorted(HOLDS)
-
-
-def test_the_alarms_and_the_diagrams_are_current():
-    for path, text in runpy.run_path(str(DOCS / "from_tables.py"))["pages"]().items():
-        assert path.read_text("utf-8") == text, "run: python docs/from_tables.py"
 
 
 def test_the_runbook_has_each_order():
