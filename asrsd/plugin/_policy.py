@@ -49,7 +49,7 @@ class Policy:
         """The site file's folder, where relative paths in options start."""
 
     def start(self, saved: Any) -> None:
-        """Set up here, not in `__init__`. `view` is filled in, and `saved` is what `save` last gave, or None."""
+        """Set up here, not in `__init__`. `saved` is what `save` last gave, or None."""
 
     def observe(self, change: Change) -> None:
         """Learn from something that happened. `view` already shows it."""

@@ -59,8 +59,9 @@ class Work:
     stores: Sequence[Job]
     """The first load of each conveyor, oldest first."""
     retrievals: Sequence[Job]
-    """Oldest first."""
+    """Up to 500, oldest first."""
     must: JobKind | None
+    """The kind of job that the next cycle has to include, if any."""
     conveyors: Sequence[Sequence[Job]]
     """Each of `stores` with the loads behind it, up to the policy's `stores_ahead` in all."""
     offers: Mapping[str, Offer]

@@ -84,7 +84,7 @@ async def no_steps(crane: Connection) -> None:
 
 
 async def on_change(crane: Connection) -> None:
-    """It publishes a change at once, without waiting for the next second."""
+    """It publishes a change at once: within half a second, at best of three."""
     clock, times_s = asyncio.get_running_loop().time, []
     for _ in range(3):
         # Straight after one state, the next heartbeat is furthest away.

@@ -56,7 +56,7 @@ def delivery(crane: Connection) -> None:
 
 
 def heartbeat(crane: Connection) -> None:
-    """It publishes its state every second, also while it moves."""
+    """It publishes its state every second: at most 1.5 s apart at rest, and never over 3 s."""
     pairs = [(a, b) for a, b in pairwise(_live(crane)) if not a.is_will and not b.is_will]
     if not pairs:
         raise Broken("it sent only one state")
