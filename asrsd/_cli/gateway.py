@@ -118,4 +118,6 @@ def _view(reading: Snapshot, before: Snapshot | None = None) -> Group:
 
 
 def _words(value: object) -> str:
-    return " ".join(value) or "none" if isinstance(value, list) else str(value).lower()
+    if isinstance(value, list):
+        return " ".join(value) or "none"
+    return ascii(value)[1:-1] if isinstance(value, str) else str(value).lower()

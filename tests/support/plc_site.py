@@ -106,14 +106,16 @@ class _LoggedCrane(PlcCrane):
 class PlcSite:
     """`live` has a site file and a running broker. `server(program, port)` makes a PLC's server."""
 
-    def __init__(self, live, kind, speed=1000, server=None, map_file=None, rack=(), direct=False):
+    def __init__(
+        self, live, kind, speed=1000, server=None, map_file=None, rack=(), direct=False, program=None
+    ):
         self.live, self.kind, self.map_file = live, kind, map_file or kind.map_file
         self.floor, self.steps, self.gateways = LiveFloor(read_config(live.path), dict(rack), speed), [], {}
         server = server or (lambda program, port: kind.server(program.memory, "127.0.0.1", port))
         for name, crane in self.floor.floor.cranes.items():
-            program = kind.program(crane)
+            running = (program or kind.program)(crane)
             self.floor.cranes[name] = _LoggedCrane(
-                self.floor, program, server(program, free_port()), self.steps
+                self.floor, running, server(running, free_port()), self.steps
             )
         self.plcs = self.floor.cranes
         self.lines = {} if direct else {name: Line(plc.server.port) for name, plc in self.plcs.items()}

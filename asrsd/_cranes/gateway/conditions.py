@@ -43,6 +43,10 @@ class Condition:
             for tests in self.alternatives
         )
 
+    def permits(self, values: Values) -> bool:
+        """For a condition that a map may leave out, and that then always holds."""
+        return not self.alternatives or self.holds(values)
+
     def without_numbers(self) -> "Condition":
         return Condition(tuple(ts for ts in self.alternatives if not any(test.number for test in ts)))
 

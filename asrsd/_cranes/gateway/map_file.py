@@ -85,6 +85,7 @@ class StatusTable(Table):
     column: str | None = None
     level: str | None = None
     label: str | None = None
+    label_valid: _Condition = None
     fault_text: str | None = None
 
 

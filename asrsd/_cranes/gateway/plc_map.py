@@ -29,7 +29,7 @@ ERRORS = {
     "bad_command": (None, None),
     "aborted": (None, None),
 }
-_OF_CRANE = ("automatic", "fault", "ready", "loaded", "idle")
+_OF_CRANE = ("automatic", "fault", "ready", "loaded", "idle", "label_valid")
 _OF_TASK = ("running", "finished", "by_hand", "failed")
 
 

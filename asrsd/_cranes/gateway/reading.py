@@ -25,7 +25,7 @@ class MappedReading:
         is_automatic = status["automatic"].holds(values)
         self.mode = "fault" if status["fault"].holds(values) else "automatic" if is_automatic else "manual"
         self.loaded = status["loaded"].holds(values)
-        self.ready = not status["ready"].alternatives or status["ready"].holds(values)
+        self.ready = status["ready"].permits(values)
         self.wiped = plc_map.canary is not None and not values[plc_map.canary.name]
         home = plc_map.aisle.stations[0]
         self.position = (
@@ -36,7 +36,8 @@ class MappedReading:
         self.full = tuple(
             name for name, full in plc_map.full.items() if full.names - values.keys() or full.holds(values)
         )
-        label = values[plc_map.label.name] if plc_map.label and self.loaded else None
+        is_read = self.loaded and status["label_valid"].permits(values)
+        label = values[plc_map.label.name] if plc_map.label and is_read else None
         self.label = str(label)[:MAX_TEXT] if label else None
 
     def _coordinate(self, signal: Signal | None, first: int, default: int) -> int:

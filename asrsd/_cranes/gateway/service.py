@@ -92,7 +92,7 @@ class Gateway:
             self._wake.clear()
             began_s, values = self._now_s(), await self._plc.read()
             beats.observe(values, began_s)
-            is_steady, last = values == last or self._truths(values) == self._truths(last), values
+            is_steady, last = values == last or self._gist(values) == self._gist(last), values
             if not is_steady:
                 # A reading may mix two scans of the PLC. Only what two in a row agree on is believed.
                 self._changed_s, wait_s = self._now_s(), 0
@@ -112,9 +112,11 @@ class Gateway:
             # The PLC answers a write within a scan or two, so the next looks come sooner than a period.
             wait_s = min(2 * wait_s or _FIRST_LOOK_S, link.poll_s) if self._awaits_answer() else link.poll_s
 
-    def _truths(self, values: Values) -> list[bool]:
+    def _gist(self, values: Values) -> list[Value]:
+        """What must not be caught halfway through a change."""
         numbers = (None, self._memory.task.number) if self._memory.task else (None,)
-        return [each.holds(values, number) for each in self._map.deciding for number in numbers]
+        truths = [each.holds(values, number) for each in self._map.deciding for number in numbers]
+        return [*truths, values[self._map.label.name] if self._map.label else ""]
 
     def _awaits_answer(self) -> bool:
         if self._reading is None or self._memory.phase is not Phase.NONE:

@@ -83,7 +83,7 @@ async def _snapshot(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> Snapshot:
         "column": reading.position[0],
         "level": reading.position[1],
         "full": list(reading.full),
-    }
+    } | ({"label": reading.label} if plc_map.label else {})
     return Snapshot(list(map(watched, raw)), crane)
 
 

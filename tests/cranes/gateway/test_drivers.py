@@ -191,9 +191,9 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
     }
 
     async def mode(map_file=PlcKind.STEPWISE_OPCUA.map_file, **changes):
-        access = {key: tmp_path / name for key, name in (files | changes).items()}
+        access = {key: name and tmp_path / name for key, name in (files | changes).items()}
         plc, _ = connection(map_file, PlcKind.STEPWISE_OPCUA.url(server), user="asrsd", **access)
-        plc.endpoint.link.timeout_s = 1 if "server_cert_file" in changes else 10
+        plc.endpoint.link.timeout_s = 10
         async with plc.opened():
             return (await plc.read())["mode"]
 
@@ -202,8 +202,10 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
         assert await mode() == 3
         with pytest.raises(PlcError, match="BadUserAccessDenied"):
             await mode(password_file="wrong")
-        with pytest.raises(PlcError):
+        with pytest.raises(PlcError, match=r"its certificate is not the one in .*A1\.pem"):
             await mode(server_cert_file="A1.pem")
+        with pytest.raises(PlcError, match="offers Basic256Sha256 with SignAndEncrypt, but not an unsigned"):
+            await mode(cert_file=None, key_file=None, server_cert_file=None)
         with pytest.raises(InputError, match="cannot read the key"):
             await mode(key_file="right")
         text = PlcKind.STEPWISE_OPCUA.map_file.read_text().replace(

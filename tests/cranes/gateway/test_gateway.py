@@ -14,6 +14,8 @@ from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._files.site import parse_config
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd_sim._plc.kinds import PlcKind
+from asrsd_sim._plc.memory import Tag
+from asrsd_sim._plc.programs import Stepwise
 from tests.support.live import wait_for
 from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
 from tests.support.sites import TWO_ENDS, site_text
@@ -180,6 +182,41 @@ def test_kills_and_broken_lines_move_each_load_once_and_a_vendor_s_fault_reaches
         wait_for(lambda: site.plcs["A1"].crane.busy)
         site.on_floor(lambda crane: vars(crane).update(busy=False, error="drive_overheated"))
         assert "Hoist drive overheated" in site.peer.alarm("crane_error")["message"]
+
+
+class StepwiseWithReader(Stepwise):
+    """Its reader keeps the last label when the fork is empty, and has a text for one that it cannot read."""
+
+    TAGS = (*Stepwise.TAGS, Tag("Label", 209, "8s"))
+
+    def scan(self):
+        super().scan()
+        if self.crane.fork:
+            self.memory["Label"] = "NOREAD" if self.crane.fork in self.crane.unreadable else self.crane.fork
+
+
+def test_a_lane_is_dug_out_and_a_wrong_label_holds_the_crane(live):
+    live.path.write_text(site_text(port=live.broker.port).replace("levels = 2", "levels = 2\ndepth = 2"))
+    live.broker.start()
+    stock = {"A1-L-001-01": "FRONT", "A1-L-001-01-2": "BACK", "A1-R-005-01-2": "P5"}
+    (live.folder / "stock.csv").write_text("slot,load\n" + "".join(f"{a},{b}\n" for a, b in stock.items()))
+    reader = (
+        *("[task]", 'label = { at = "holding:209", type = "text", length = 8 }\n[task]'),
+        *("[status]", '[status]\nlabel = "label"\nlabel_valid = { label = { not = "NOREAD" } }'),
+    )
+    rack, map_file = stock | {"A1-R-005-01-2": "OTHER"}, quick_map(live, STEPWISE, *reader)
+    with PlcSite(live, STEPWISE, map_file=map_file, rack=rack, program=StepwiseWithReader) as site:
+        site.on_floor(lambda crane: crane.unreadable.add("FRONT"))
+        site.run_gateway()
+        live.run("--stock", live.folder / "stock.csv")
+        peer = live.peer()
+        peer.request(type="retrieve", load="BACK")
+        assert [(step.do, step.pallet, step.error) for step in site.steps] == [
+            (do, pallet, None) for pallet in ("FRONT", "BACK") for do in ("pick", "drop")
+        ]
+        assert {state.get("label") for state in peer.on(STATE)} == {None, "BACK"}
+        peer.request(until="started", type="retrieve", load="P5")
+        assert "OTHER" in peer.alarm("load_in_doubt")["message"]
 
 
 def test_watch_shows_raw_and_decoded_values_and_writes_nothing(live):

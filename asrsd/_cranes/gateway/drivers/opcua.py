@@ -48,9 +48,8 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 def _certificate(path: Path) -> x509.Certificate:
     try:
         data = path.read_bytes()
-        return (x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate)(
-            data
-        )
+        load = x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate
+        return load(data)
     except (OSError, ValueError) as error:
         why = error.strerror if isinstance(error, OSError) else "it is neither PEM nor DER"
         raise InputError(f"cannot read the certificate {path}: {why}") from None
@@ -79,6 +78,19 @@ def _private_key(path: Path) -> bytes:
         raise InputError(f"cannot read the key {path}: {why}") from None
 
 
+def _mode(access: PlcAccess) -> ua.MessageSecurityMode:
+    if not access.cert_file:
+        return ua.MessageSecurityMode.None_
+    return ua.MessageSecurityMode.SignAndEncrypt if access.encrypt else ua.MessageSecurityMode.Sign
+
+
+def _offer(policy: str, mode: ua.MessageSecurityMode) -> str:
+    """`policy` is a URI, or its name in the settings."""
+    if mode == ua.MessageSecurityMode.None_:
+        return "an unsigned connection"
+    return f"{policy.rpartition('#')[2].replace('_', '')} with {mode.name}"
+
+
 class OpcUaDriver(Driver):
     _client: Client
 
@@ -96,6 +108,7 @@ class OpcUaDriver(Driver):
         self._client = client = Client(at.url, timeout=2 * at.link.timeout_s, watchdog_intervall=3600)
         client.name = client.description = "asrsd gateway"
         client.session_timeout = _SESSION_MS
+        await self._check_offers(at.access)
         await self._identify(at.access)
         await client.connect(auto_reconnect=False)
         if protocol := client.uaclient.protocol:
@@ -105,6 +118,23 @@ class OpcUaDriver(Driver):
         self._nodes = {cell: self._node_id(cell, namespaces) for cell in self._keys}
         self._written = {signal.cell for signal in self.written}
         self._everything = self._request(list(self._nodes))
+
+    async def _check_offers(self, access: PlcAccess) -> None:
+        """A server that dislikes the security settings merely hangs up, so ask what it offers first."""
+        try:
+            endpoints = await self._client.connect_and_get_server_endpoints()
+        except ua.UaError:
+            return  # It need not tell a stranger.
+        offers = {_offer(each.SecurityPolicyUri or "", each.SecurityMode): each for each in endpoints}
+        wanted = _offer(access.security_policy, _mode(access))
+        if wanted not in offers:
+            keys = "security_policy and encrypt" if access.cert_file else "cert_file"
+            raise PlcError(f"it offers {', '.join(offers)}, but not {wanted}; see {keys} in the settings")
+        if access.server_cert_file:
+            trusted = _certificate(access.server_cert_file).public_bytes(Encoding.DER)
+            # It may be followed by those of its issuers.
+            if not (offers[wanted].ServerCertificate or b"").startswith(trusted):
+                raise PlcError(f"its certificate is not the one in {access.server_cert_file}")
 
     async def _identify(self, access: PlcAccess) -> None:
         if access.user:
@@ -118,7 +148,7 @@ class OpcUaDriver(Driver):
                 _certificate(access.cert_file).public_bytes(Encoding.DER),
                 _private_key(access.key_file),
                 server_certificate=_certificate(access.server_cert_file).public_bytes(Encoding.DER),
-                mode=ua.MessageSecurityMode.SignAndEncrypt if access.encrypt else ua.MessageSecurityMode.Sign,
+                mode=_mode(access),
             )
 
     def _node_id(self, cell: Cell, namespaces: list[str]) -> ua.NodeId:
