@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.plc_gateway DATA PEERS [day | upsets | cost] [KIND ...]
 
 day     Its first day, through servers that others wrote. benchmarks/plc_servers.py says how to prepare PEERS.
-upsets  Its first day again, with 200 kills of a gateway and 50 broken lines.
+upsets  Its first day again, in one aisle, with 200 kills of the gateway and 50 broken lines.
 cost    The time that a gateway adds to a step, and its share of a core.
 """
 
@@ -34,17 +34,25 @@ def first_day(data, folder):
     return folder / "day.csv"
 
 
+def verdict(site, counts):
+    audit = site.audit()
+    is_clean = counts["completed"] == counts["requests"] and not any(vars(audit).values())
+    return f"{'clean' if is_clean else 'NOT CLEAN'}: {counts}, {len(site.steps)} steps, {vars(audit)}"
+
+
 def day(live, kind, stream, peers):
     with PlcSite(live, kind, 20_000, outside_server(kind.protocol, peers), direct=True) as site:
         counts, _ = soak(site, stream, [], timeout_s=1800)
-        return f"on {NAMES[kind.protocol]}: {counts}, {len(site.steps)} steps, {vars(site.audit())}"
+        return f"on {NAMES[kind.protocol]}, {verdict(site, counts)}"
 
 
 def upsets(live, kind, stream, _):
+    """A second crane would use up the day's work while the first one's gateway is starting again."""
+    live.path.write_text(live.path.read_text().replace('["A1", "A2"]', '["A1"]').replace("= 48", "= 96"))
     with PlcSite(live, kind, 1000) as site:
         each = ["kill"] * 200 + list(islice(cycle(LINE_FAULTS), 50))
         counts, struck = soak(site, stream, each, timeout_s=1800)
-        return f"{dict(struck)}: {counts}, {len(site.steps)} steps, {vars(site.audit())}"
+        return f"{dict(struck)} before the day ended, {verdict(site, counts)}"
 
 
 def cost(live, kind, stream, _):
