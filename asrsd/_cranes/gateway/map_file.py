@@ -1,9 +1,9 @@
-"""The keys of a map file. `plc_map` checks that they make sense together."""
+"""The keys of a map file, and their page of the manual. `plc_map` checks that they make sense together."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from asrsd._files.gateways import PlcAccess
 from asrsd._files.text import read_text
@@ -13,37 +13,64 @@ MAX_SIGNALS = 500
 
 _Seconds = Annotated[float, Field(gt=0, le=3600)]
 _Order = Literal["high-first", "low-first"]
+_Signal = Annotated[str, WithJsonSchema({"type": "signal"})]
 # Their forms are too many for pydantic to explain well, so `conditions` and `templates` check them.
-_Condition = Any
-_Writes = dict[str, Any]
+_Condition = Annotated[Any, WithJsonSchema({"type": "condition"})]
+_Writes = Annotated[dict[str, Any], WithJsonSchema({"type": "writes"})]
 
 
 class SignalTable(Table):
     at: str = Field(max_length=500)
+    """Modbus: `holding:100`, `input:100`, `coil:100` or `discrete:100`, counted from 0. S7: `DB10.DBX4.0`,
+    `DB10.DBB4`, `DB10.DBW4`, `DB10.DBD4`, or `M4.0`, `MW4` and the like in `M`, `I` and `Q`. OPC UA: a node
+    id, as `ns=2;s=Crane.Order` or `nsu=urn:vendor;i=1001`."""
     type: str | None = None
+    """`bool`, `int8` to `int64`, `uint8` to `uint64`, `float32`, `float64`, `text`, or `s7_string`, which
+    begins with two bytes of length. On Modbus and S7 the default is unsigned, of the address's size. On
+    OPC UA, give the node's own type."""
     length: int | None = Field(None, ge=1, le=200)
+    """The characters of a text. On S7, a text or a 64-bit number is at its first byte, as `DB10.DBB4`."""
     bit: int | None = Field(None, ge=0, le=31)
+    """One bit of a number. Bit 0 is the lowest."""
     bits: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    """A range of bits, such as `[8, 15]`."""
     word_order: _Order | None = None
+    """For this signal alone."""
     byte_order: _Order | None = None
+    """For this signal alone."""
     scale: float = 1
+    """The value read is multiplied by this: to turn millimetres into columns, for example."""
     offset: float = 0
+    """This is then added."""
 
 
 class LinkTable(Table):
     protocol: Literal["modbus", "s7", "opcua"]
+    """It must suit the PLC's address."""
     poll_s: float = Field(0.05, ge=0.001, le=1)
+    """The time between readings."""
     timeout_s: _Seconds = 2.0
+    """How long an answer may take."""
     pause_s: _Seconds = 3.0
+    """The wait after a time-out or a failed write. It must be longer than a request can be under way."""
     scan_s: _Seconds = 0.1
+    """The PLC's longest scan. With no `acknowledge`, the start stays reset this long between tasks."""
     settle_s: _Seconds = 1.0
+    """How long the PLC may take to show a task that it has taken, a failure's reason or the fork's sensor."""
     word_order: _Order = "high-first"
+    """Of the words within a number."""
     byte_order: _Order = "high-first"
+    """Of the bytes within a word."""
     max_gap: int = Field(8, ge=0, le=100)
+    """How many unused words one read may cover. Use 0 if the PLC refuses them."""
     unit: int = Field(1, ge=0, le=255)
+    """The Modbus unit."""
     rack: int = Field(0, ge=0, le=7)
+    """The rack of an S7's CPU."""
     slot: int = Field(1, ge=0, le=31)
+    """Its slot. An S7-300 is usually in slot 2."""
     bit_writes: bool = True
+    """On S7, write a bit alone. With false, its byte is read and written back."""
 
 
 class OtherPlcTable(LinkTable, PlcAccess):
@@ -53,64 +80,167 @@ class OtherPlcTable(LinkTable, PlcAccess):
 
 class TaskTable(Table):
     moves: Literal["stepwise", "whole"]
+    """Whether a task is one pick or drop, or has a source and a target."""
     numbers: list[int] = Field([1, 32767], min_length=2, max_length=2)
-    canary: str | None = None
+    """The first and the last task number, after which they wrap."""
+    canary: _Signal | None = None
+    """The signal of the body that keeps the task number. If it becomes 0 or empty, the PLC has lost its
+    memory. Leave it out if the PLC clears that signal itself."""
     body: _Writes = Field(min_length=1)
+    """The task's data. It is written first, and read back."""
     start: _Writes = Field(min_length=1)
+    """These start the task."""
     taken: _Writes = {}
+    """Written once the task runs: to reset a start bit, for example."""
     acknowledge: _Writes = {}
+    """Written when the task has finished."""
     delete: _Writes | None = None
+    """Written when it has failed. By default, as `acknowledge`."""
     keep: _Writes | None = None
+    """Written when a whole move has failed with its load on the fork. By default, as `delete`. The drop then
+    goes out under the same number, with a new target."""
     clear: _Writes = {}
+    """The values at rest, written when the PLC is idle again. They must reset the start, unless that is the
+    task number itself. That reset also comes before each acknowledgement, so no task can start again."""
 
 
 class RackTable(Table):
     rows: dict[str, int | str]
+    """The codes of the rows `L` and `R`, and of the back rows `L2` and `R2`."""
     first_column: int = 1
+    """What the PLC calls the first column."""
     first_level: int = 1
+    """What it calls the lowest level."""
     first_depth: int = 1
+    """What it calls the depth of a front slot."""
     stations_from: int | None = None
+    """Numbers the aisle's stations from this value, in the site file's order."""
 
 
 class StatusTable(Table):
     automatic: _Condition
+    """The crane takes tasks from the gateway."""
     fault: _Condition = None
+    """It has a fault. This overrides `automatic`."""
     ready: _Condition = None
+    """It may be given a task. Until then the task waits."""
     loaded: _Condition
+    """A load is on the fork."""
     idle: _Condition
+    """It has no task."""
     running: _Condition = None
+    """It is at work on the task. Leave this out only if the PLC shows nothing of the kind."""
     finished: _Condition
+    """The task has ended well: a flag is latched, or its number shows as the last one finished."""
     by_hand: _Condition = None
+    """An operator has ended the task."""
     failed: _Condition = None
-    column: str | None = None
-    level: str | None = None
-    label: str | None = None
+    """The task has failed. By default, any of `errors` holds."""
+    column: _Signal | None = None
+    """The crane's position along the aisle."""
+    level: _Signal | None = None
+    """Its position up the rack."""
+    label: _Signal | None = None
+    """The id from a label reader on the fork. It is passed on only while the fork is loaded."""
     label_valid: _Condition = None
-    fault_text: str | None = None
+    """`label` has been read from this load, as in `{ label = { not = "NOREAD" } }`."""
+    fault_text: _Signal | None = None
+    """A text of the PLC's own, for the alarm."""
 
 
 class HeartbeatTable(Table):
-    from_plc: str | None = None
+    from_plc: _Signal | None = None
+    """The PLC keeps changing this. Without it, a stopped program that still answers is not noticed."""
     timeout_s: _Seconds = 3.0
-    to_plc: str | None = None
+    """The crane is offline if that signal stands still for this long."""
+    to_plc: _Signal | None = None
+    """The gateway keeps changing this. A bit toggles, and a number counts."""
     every_s: _Seconds = 0.5
+    """The time between those writes."""
     max: int | None = Field(None, ge=1)
+    """The count after which it returns to 0. By default, the most that the signal holds."""
 
 
 class MapFile(Table):
     link: LinkTable
     to_plc: dict[str, SignalTable] = Field(max_length=MAX_SIGNALS)
+    """Up to 500 signals that the gateway writes and reads back, under names of your choice. Part of a
+    register is written by reading the register first, so it may not share one with a signal of `from_plc`."""
     from_plc: dict[str, SignalTable] = Field(max_length=MAX_SIGNALS)
+    """Up to 500 signals that are only read, with the same keys."""
     task: TaskTable
+    """*Writes* are a table of signals and values. All but the body are written one at a time, in the order
+    given. A value is a constant, or a text with fields in braces. `"T{number:09}"` pads the number with
+    zeros to nine digits, and `"{row}{column:03}{level:02}"` makes one number or text of a whole address.
+
+    | Field | Value |
+    | --- | --- |
+    | `number`, `code` | The task's number, and its code from `codes` |
+    | `pick`, `drop` | 1 if the task picks, or drops; otherwise 0 |
+    | `load` | The pallet's id |
+    | `row`, `column`, `level`, `depth`, `station` | A single step's place. Parts that do not apply are 0 |
+    | The same with `from_` or `to_` in front | The place of the pick, or of the drop |
+    """
     codes: dict[str, int | str] = {}
+    """The PLC's task codes, each a whole number or a text.
+
+    | Key | PlcTask |
+    | --- | --- |
+    | `pick_rack`, `drop_rack`, `pick_station`, `drop_station` | A single step. Any PLC may have these |
+    | `store`, `retrieve` | A whole move from a station to the rack, or back |
+    | `relocate`, `transfer` | A whole move between two slots, or between two stations |
+    | `travel_rack`, `travel_station` | Only travel. With neither, a `move` counts as done at once |
+    """
     rack: RackTable
+    """A key of `rack.rows`, `stations` or `full` serves every aisle. With an aisle's name in front, as `A2-L`
+    or `A2-IO`, it serves that aisle alone."""
     stations: dict[str, Any] = {}
+    """Each station's code, as `IN = 101`. Where the PLC addresses a station like a slot, give its parts:
+    `IN = { row = 1, column = 900, level = 1 }`."""
     status: StatusTable
+    """A *condition* is a table, which holds if all of its signals match, or a list of tables, which holds if
+    any of them does. `running`, `finished`, `by_hand` and `failed` should test `{number}` wherever the PLC
+    echoes it.
+
+    ```toml
+    automatic = { key_switch = [3, 4], remote = true }          # one of these values, and a bit
+    fault = [{ alarm_word = { not = 0 } }, { stop = true }]     # either
+    ready = { air_bar = { min = 5, max = 8 } }
+    finished = { last_done = "{number}" }                       # this task's number
+    ```
+    """
     errors: dict[str, _Condition] = {}
+    """A condition for each of [the crane's errors](../cranes.md#the-rules) that the PLC can report, as
+    `slot_empty = { reason = 2 }`. If two share a code, the one that suits the step is taken. Any other
+    failure is `plc_error`, which holds the crane."""
     fault_texts: dict[str, dict[str, str]] = {}
+    """The vendor's words for a signal's values or bits, which then appear in the alarm. A value with no text
+    is shown as a number.
+
+    ```toml
+    [fault_texts]
+    alarm_word = { 17 = "Hoist drive overheated" }
+    alarm_bits = { bit0 = "Slack rope" }
+    ```
+    """
     full: dict[str, _Condition] = {}
+    """A condition for each output station that can report that it is full."""
     heartbeat: HeartbeatTable = HeartbeatTable()
     other_plcs: dict[str, OtherPlcTable] = Field({}, max_length=8)
+    """Up to eight PLCs that are only read, for the signals of `full`. Each has `plc`, `from_plc`, the keys of
+    `link`, and for OPC UA [those for a user and certificates](settings.md#gateways). While such a PLC cannot
+    be read, its stations count as full.
+
+    ```toml
+    [full]
+    OUT = { out_occupied = true }
+
+    [other_plcs.conveyor]
+    protocol = "s7"
+    plc = "s7://192.0.2.30"
+    from_plc.out_occupied = { at = "DB5.DBX0.3" }
+    ```
+    """
 
 
 def read_map_file(path: Path) -> MapFile:
