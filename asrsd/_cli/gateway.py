@@ -20,7 +20,7 @@ from asrsd._cranes.gateway.plc_map import PlcMap, read_map
 from asrsd._cranes.gateway.service import Gateway
 from asrsd._cranes.gateway.signals import shown
 from asrsd._cranes.gateway.store import MemoryStore
-from asrsd._cranes.gateway.watch import Snapshot, snapshots
+from asrsd._cranes.gateway.watch import WatchedPlc, snapshots
 from asrsd._daemon import logs, systemd
 from asrsd._files.gateways import GatewayTable
 from asrsd._files.site import read_config
@@ -101,7 +101,7 @@ def _print(view: Group) -> None:
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
 
 
-def _view(reading: Snapshot, before: Snapshot | None = None) -> Group:
+def _view(reading: WatchedPlc, before: WatchedPlc | None = None) -> Group:
     """With `before`, only what has changed."""
     table = Table(box=None, pad_edge=False, show_header=before is None)
     for heading in ("Signal", "Address", "Raw", "Value", "Means"):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from asrsd._core.model.crane import Command, Step
 from asrsd._cranes.gateway import handshake
 from asrsd._cranes.gateway.handshake import NewBoot, Save, Writes
-from asrsd._cranes.gateway.memory import Memory, Phase
+from asrsd._cranes.gateway.memory import Memory, TaskPhase
 from asrsd._cranes.gateway.reading import MappedReading
 
 # A retrieval ends where it began, so that neither the fork nor the position gives a repeat away.
@@ -166,7 +166,7 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
         elif w.pending:
             yield w._replace(plc=changed(w.plc, write, w.pending[0]), pending=w.pending[1:])
         else:
-            watched = w.watched or w.memory.phase is Phase.NONE
+            watched = w.watched or w.memory.phase is TaskPhase.NONE
             for settled in (False, True):
                 pending = decided(w.memory, w.plc, settled, watched)
                 yield w._replace(pending=pending, watched=watched, has_looked=True)

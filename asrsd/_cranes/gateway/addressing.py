@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from asrsd._core.model.site import Aisle, Site, Slot, Station
 from asrsd._cranes.gateway.map_file import MapError, MapFile
-from asrsd._cranes.gateway.memory import Task, TaskStep
+from asrsd._cranes.gateway.memory import PlcTask, TaskStep
 from asrsd._cranes.gateway.signals import Value
 from asrsd._mqtt.messages.fields import unknown
 
@@ -89,14 +89,14 @@ class Addressing:
     def _kind(self, name: str) -> str:
         return "station" if name in self._stations else "rack"
 
-    def _code_name(self, task: Task) -> str:
+    def _code_name(self, task: PlcTask) -> str:
         first, last = task.steps[0], task.steps[-1]
         single = f"{'travel' if last.do == 'move' else last.do}_{self._kind(last.at)}"
         if len(task.steps) == 2 or (task.source and single not in self._file.codes):
             return _WHOLE[self._kind(task.source or first.at), self._kind(last.at)]
         return single
 
-    def fields(self, task: Task) -> dict[str, Value]:
+    def fields(self, task: PlcTask) -> dict[str, Value]:
         first, last = task.steps[0], task.steps[-1]
         source = task.source or (first.at if first.do == "pick" else None)
         ends = {"": last.at, "from_": source, "to_": None if last.do == "pick" else last.at}
@@ -105,7 +105,7 @@ class Addressing:
         does = {"pick": int(first.do == "pick"), "drop": int(last.do == "drop")}
         return {"number": task.number, "code": code, "load": first.load or "", **does, **places}
 
-    def objection(self, task: Task) -> str | None:
+    def objection(self, task: PlcTask) -> str | None:
         for step in task.steps:
             place = self._places.get(step.at)
             if place is None:
@@ -121,7 +121,7 @@ class Addressing:
             return f"The map has no codes.{code}"
         return None
 
-    def extreme_tasks(self) -> Iterator[Task]:
+    def extreme_tasks(self) -> Iterator[PlcTask]:
         """Tasks with the least and the greatest value of every field, and with every code."""
         rows: dict[tuple[str, int], list[Slot]] = {}
         for slot in self._aisle.slots:
@@ -135,19 +135,19 @@ class Addressing:
             steps = [(TaskStep(do, name),) for do in ("pick", "drop", "move")]
             pairs = [pair for other in others for pair in ((name, other), (other, name))]
             whole = [(TaskStep("pick", a), TaskStep("drop", b)) for a, b in pairs if self.whole_moves]
-            tasks = (Task(number, each) for each in (*steps, *whole))
+            tasks = (PlcTask(number, each) for each in (*steps, *whole))
             yield from (task for task in tasks if not self.objection(task))
 
-    def tasks_at_every_place(self) -> Iterator[Task]:
+    def tasks_at_every_place(self) -> Iterator[PlcTask]:
         """Each place as a source and as a target. The PLC must be able to tell all of these apart."""
         number, slot = self._file.task.numbers[0], self._aisle.slots[0].name
         for name in self._places:
             pick, drop = TaskStep("pick", name), TaskStep("drop", name)
             whole = ((pick, TaskStep("drop", slot)), (TaskStep("pick", slot), drop))
-            tasks = (Task(number, steps) for steps in (whole if self.whole_moves else ((pick,), (drop,))))
+            tasks = (PlcTask(number, steps) for steps in (whole if self.whole_moves else ((pick,), (drop,))))
             yield from (task for task in tasks if not self.objection(task))
 
-    def key_of(self, field: str, task: Task) -> str | None:
+    def key_of(self, field: str, task: PlcTask) -> str | None:
         """The key of the map that gives this field its value, if one does."""
         place = self._places[task.steps[0 if field.startswith("from_") else -1].at]
         part = field.rpartition("_")[2]
@@ -157,7 +157,7 @@ class Addressing:
             return f"stations.{short_name(place)}" if part in _PARTS else None
         return f"rack.rows.{_row(place)}" if part == "row" else None
 
-    def key_that_confuses(self, task: Task, other: Task) -> str:
+    def key_that_confuses(self, task: PlcTask, other: PlcTask) -> str:
         """The key to blame when two tasks are written alike."""
         if task.steps[0].do != other.steps[0].do:
             return f"codes.{self._code_name(task)}"

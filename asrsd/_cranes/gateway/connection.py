@@ -9,7 +9,7 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 from asrsd._core.model.errors import InputError, missing_extra
-from asrsd._cranes.gateway.drivers.base import Driver, Endpoint, PlcError
+from asrsd._cranes.gateway.drivers.base import Endpoint, PlcDriver, PlcError
 from asrsd._cranes.gateway.map_file import LinkTable
 from asrsd._cranes.gateway.plc_map import PlcMap
 from asrsd._cranes.gateway.signals import Cell, Signal, Value
@@ -84,12 +84,12 @@ class PlcConnection:
                 raise asyncio.CancelledError
 
 
-def _driver_class(protocol: str) -> type[Driver]:
+def _driver_class(protocol: str) -> type[PlcDriver]:
     try:
         module = importlib.import_module(f"asrsd._cranes.gateway.drivers.{protocol}")
     except ImportError:
         raise missing_extra(protocol) from None
-    driver: type[Driver] = getattr(module, _PROTOCOLS[protocol][2])
+    driver: type[PlcDriver] = getattr(module, _PROTOCOLS[protocol][2])
     return driver
 
 

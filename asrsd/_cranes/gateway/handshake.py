@@ -16,7 +16,7 @@ from enum import Enum, StrEnum, auto
 from typing import Protocol
 
 from asrsd._core.model.crane import Command
-from asrsd._cranes.gateway.memory import Memory, Phase, Task, TaskStep
+from asrsd._cranes.gateway.memory import Memory, PlcTask, TaskPhase, TaskStep
 
 LOST_MEMORY = "The PLC has lost its memory"
 
@@ -52,7 +52,7 @@ class Save:
 @dataclass(frozen=True)
 class Write:
     what: Writes
-    task: Task | None
+    task: PlcTask | None
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Abilities(Protocol):
 
     def number_after(self, number: int) -> int: ...
 
-    def objection(self, task: Task) -> str | None:
+    def objection(self, task: PlcTask) -> str | None:
         """Why this task cannot be sent."""
 
 
@@ -95,13 +95,13 @@ class Reading(Protocol):
     watched: bool
     """The gateway has read the PLC without a break since before the present task."""
 
-    def progress(self, task: Task | None) -> Progress:
+    def progress(self, task: PlcTask | None) -> Progress:
         """Of this task; with None, of whichever task the PLC has."""
 
-    def shows(self, what: Writes, task: Task | None) -> bool:
+    def shows(self, what: Writes, task: PlcTask | None) -> bool:
         """Whether the PLC holds all values of these writes."""
 
-    def error(self, task: Task) -> str | None:
+    def error(self, task: PlcTask) -> str | None:
         """Why the task failed, if the map knows the code."""
 
     def fault_text(self) -> str | None: ...
@@ -122,7 +122,7 @@ def rebooted(memory: Memory, boot: int, why: str | None) -> Memory:
 
 
 def decide(memory: Memory, plc: Reading, can: Abilities) -> Actions:
-    if memory.task and memory.phase is not Phase.NONE:
+    if memory.task and memory.phase is not TaskPhase.NONE:
         return _follow(memory, memory.task, plc, can)
     if memory.left_canary and plc.wiped:
         return (NewBoot(LOST_MEMORY),)
@@ -152,12 +152,12 @@ def _answer(progress: Progress, plc: Reading, can: Abilities) -> Writes | None:
 # Before the start
 
 
-def next_task(memory: Memory, can: Abilities) -> Task:
+def next_task(memory: Memory, can: Abilities) -> PlcTask:
     step, *later = memory.steps[memory.done :]
     if can.whole_moves and step.do == "drop" and memory.source:
-        return Task(memory.number, (step,), memory.source)
+        return PlcTask(memory.number, (step,), memory.source)
     is_pair = can.whole_moves and step.do == "pick" and later and later[0].do == "drop"
-    return Task(can.number_after(memory.number), (step, later[0]) if is_pair else (step,))
+    return PlcTask(can.number_after(memory.number), (step, later[0]) if is_pair else (step,))
 
 
 def _begin(memory: Memory, plc: Reading, can: Abilities) -> Actions:
@@ -180,7 +180,7 @@ def _begin(memory: Memory, plc: Reading, can: Abilities) -> Actions:
     armed = replace(
         memory,
         number=task.number,
-        phase=Phase.ARMED,
+        phase=TaskPhase.ARMED,
         task=task,
         first_step=memory.done,
         armed_at=(plc.loaded, *plc.position),
@@ -190,14 +190,14 @@ def _begin(memory: Memory, plc: Reading, can: Abilities) -> Actions:
     return (Save(armed), *_start(armed, task))
 
 
-def _start(memory: Memory, task: Task) -> Actions:
-    return Write(Writes.START, task), Save(replace(memory, phase=Phase.STARTED))
+def _start(memory: Memory, task: PlcTask) -> Actions:
+    return Write(Writes.START, task), Save(replace(memory, phase=TaskPhase.STARTED))
 
 
 # After it
 
 
-def _follow(memory: Memory, task: Task, plc: Reading, can: Abilities) -> Actions:
+def _follow(memory: Memory, task: PlcTask, plc: Reading, can: Abilities) -> Actions:
     progress = plc.progress(task)
     if progress is Progress.RUNNING:
         return _running(memory, task, plc)
@@ -215,10 +215,10 @@ def _follow(memory: Memory, task: Task, plc: Reading, can: Abilities) -> Actions
     return WAIT
 
 
-def _running(memory: Memory, task: Task, plc: Reading) -> Actions:
+def _running(memory: Memory, task: PlcTask, plc: Reading) -> Actions:
     seen = replace(
         memory,
-        phase=Phase.STARTED,
+        phase=TaskPhase.STARTED,
         done=_done_by_sensor(memory, task, plc),
         interrupted=memory.interrupted or plc.mode != "automatic",
     )
@@ -227,20 +227,20 @@ def _running(memory: Memory, task: Task, plc: Reading) -> Actions:
     return WAIT if plc.shows(Writes.TAKEN, task) else (Write(Writes.TAKEN, task),)
 
 
-def _done_by_sensor(memory: Memory, task: Task, plc: Reading) -> int:
+def _done_by_sensor(memory: Memory, task: PlcTask, plc: Reading) -> int:
     """Only the fork's sensor tells that a whole move has made its pick."""
     return memory.first_step + 1 if len(task.steps) == 2 and plc.loaded else memory.done
 
 
-def _may_have_dropped(memory: Memory, task: Task, plc: Reading) -> bool:
+def _may_have_dropped(memory: Memory, task: PlcTask, plc: Reading) -> bool:
     """A whole move that stops with an empty fork has done either nothing or everything."""
     seems_unmoved = len(task.steps) == 2 and not plc.loaded and memory.done == memory.first_step
     return seems_unmoved and not plc.watched and plc.error(task) == "aborted"
 
 
-def _result(memory: Memory, task: Task, plc: Reading, progress: Progress) -> Memory | None:
+def _result(memory: Memory, task: PlcTask, plc: Reading, progress: Progress) -> Memory | None:
     """None while the reason or the sensor may still be on its way."""
-    ended = replace(memory, phase=Phase.NONE)
+    ended = replace(memory, phase=TaskPhase.NONE)
     if progress is Progress.BY_HAND:
         return _stopped(ended, "done_by_hand", f"Task {task.number} was ended by hand at the PLC")
     if progress is Progress.FAILED:
@@ -258,26 +258,27 @@ def _result(memory: Memory, task: Task, plc: Reading, progress: Progress) -> Mem
     return _stopped(ended, "fork_mismatch", text) if plc.settled else None
 
 
-def _not_taken(memory: Memory, task: Task, plc: Reading) -> Actions:
+def _not_taken(memory: Memory, task: PlcTask, plc: Reading) -> Actions:
     """The PLC is idle. Either it has yet to take the task, or it has run and forgotten it."""
-    if memory.phase is Phase.WITHDRAWN and not plc.shows(Writes.CLEAR, task):
+    if memory.phase is TaskPhase.WITHDRAWN and not plc.shows(Writes.CLEAR, task):
         return (Write(Writes.CLEAR, task),)
     if plc.shows(Writes.START, task):
-        if memory.phase is not Phase.WITHDRAWN and plc.mode != "automatic":
-            return Save(replace(memory, phase=Phase.WITHDRAWN, interrupted=True)), Write(Writes.CLEAR, task)
-        return (Save(replace(memory, phase=Phase.STARTED)),) if memory.phase is Phase.ARMED else WAIT
+        if memory.phase is not TaskPhase.WITHDRAWN and plc.mode != "automatic":
+            withdrawn = replace(memory, phase=TaskPhase.WITHDRAWN, interrupted=True)
+            return Save(withdrawn), Write(Writes.CLEAR, task)
+        return (Save(replace(memory, phase=TaskPhase.STARTED)),) if memory.phase is TaskPhase.ARMED else WAIT
     if not plc.settled:
         return WAIT
-    if memory.phase is Phase.STARTED or _may_have_run(memory, task, plc):
+    if memory.phase is TaskPhase.STARTED or _may_have_run(memory, task, plc):
         return (NewBoot(f"The PLC no longer knows task {task.number}"),)
-    if memory.phase is Phase.WITHDRAWN or plc.mode != "automatic":
-        return (Save(_stopped(replace(memory, phase=Phase.NONE), "aborted")),)
+    if memory.phase is TaskPhase.WITHDRAWN or plc.mode != "automatic":
+        return (Save(_stopped(replace(memory, phase=TaskPhase.NONE), "aborted")),)
     if not plc.shows(Writes.BODY, task):
         return (NewBoot(f"The PLC's command block no longer holds task {task.number}"),)
     return _start(memory, task) if plc.ready else WAIT
 
 
-def _may_have_run(memory: Memory, task: Task, plc: Reading) -> bool:
+def _may_have_run(memory: Memory, task: PlcTask, plc: Reading) -> bool:
     """A single step changes the fork. A whole move leaves it empty, and only the position can tell."""
     loaded, *position = memory.armed_at
     return plc.loaded != loaded or (len(task.steps) == 2 and list(plc.position) != position)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
-class Phase(StrEnum):
+class TaskPhase(StrEnum):
     """How far the PLC has been given the present task."""
 
     NONE = "none"
@@ -25,7 +25,7 @@ class TaskStep:
 
 
 @dataclass(frozen=True)
-class Task:
+class PlcTask:
     """What the PLC runs under one number: one step, or a pick and its drop."""
 
     number: int
@@ -56,8 +56,8 @@ class Memory:
     """The crane left automatic while a task ran on, so no later step may start."""
 
     # The PLC's present task, or its last.
-    phase: Phase = Phase.NONE
-    task: Task | None = None
+    phase: TaskPhase = TaskPhase.NONE
+    task: PlcTask | None = None
     first_step: int = 0
     """The index in `steps` at which the task begins."""
     armed_at: tuple[bool, int, int] = (False, 0, 0)

@@ -11,7 +11,7 @@ from asrsd._cranes.gateway.addressing import FIELDS, Addressing, for_aisle, shor
 from asrsd._cranes.gateway.conditions import Condition, Values, condition
 from asrsd._cranes.gateway.handshake import Writes
 from asrsd._cranes.gateway.map_file import MapError, MapFile, OtherPlcTable, read_map_file
-from asrsd._cranes.gateway.memory import Task
+from asrsd._cranes.gateway.memory import PlcTask
 from asrsd._cranes.gateway.signal_tables import named, refuse_overlaps, refuse_shared_cells, signals_from
 from asrsd._cranes.gateway.signals import Signal, Value
 from asrsd._cranes.gateway.templates import Template, template
@@ -75,7 +75,7 @@ class PlcMap:
         first, last = self.file.task.numbers
         return number + 1 if first <= number < last else first
 
-    def objection(self, task: Task) -> str | None:
+    def objection(self, task: PlcTask) -> str | None:
         if objection := self._addressing.objection(task):
             return objection
         try:
@@ -88,7 +88,7 @@ class PlcMap:
     def start_is_set(self, values: Values) -> bool:
         return any(values[t.signal.name] != t.given for t in self._resets if not t.fields)
 
-    def _values(self, what: Writes, task: Task | None) -> dict[Signal, Value]:
+    def _values(self, what: Writes, task: PlcTask | None) -> dict[Signal, Value]:
         """In the order of writing. With no task, what depends on one is left out."""
         fields = self._addressing.fields(task) if task else {}
         return {t.signal: t.value(fields) for t in self._writes[what] if task or not t.fields}
@@ -216,7 +216,7 @@ class PlcMap:
         """Two tasks that look the same to the PLC would send a load to the wrong place."""
         templates = [t for what in (Writes.BODY, Writes.START) for t in self._writes[what]]
         templates = [t for t in templates if t.fields - {"number", "load"}]
-        seen: dict[tuple[str, ...], Task] = {}
+        seen: dict[tuple[str, ...], PlcTask] = {}
         for task in self._addressing.tasks_at_every_place():
             fields = self._addressing.fields(task)
             if (other := seen.setdefault(tuple(t.text(fields) for t in templates), task)) != task:

@@ -4,7 +4,7 @@ import math
 
 from asrsd._cranes.gateway.conditions import Values
 from asrsd._cranes.gateway.handshake import Progress, Writes
-from asrsd._cranes.gateway.memory import Task
+from asrsd._cranes.gateway.memory import PlcTask
 from asrsd._cranes.gateway.plc_map import ERRORS, PlcMap
 from asrsd._cranes.gateway.signals import Signal
 
@@ -45,7 +45,7 @@ class MappedReading:
             return default
         return max(-_FURTHEST, min(round(value) - first + 1, _FURTHEST))
 
-    def progress(self, task: Task | None) -> Progress:
+    def progress(self, task: PlcTask | None) -> Progress:
         status, values, number = self._map.status, self.values, task.number if task else None
         is_idle = status["idle"].holds(values) and not any(end.holds(values) for end in self._map.latched)
         # An idle PLC may go on showing its last number as finished. That matters only to that task.
@@ -57,12 +57,12 @@ class MappedReading:
             return Progress.IDLE
         return Progress.RUNNING if status["running"].holds(values, number) else Progress.UNKNOWN
 
-    def shows(self, what: Writes, task: Task | None) -> bool:
+    def shows(self, what: Writes, task: PlcTask | None) -> bool:
         return all(
             self.values[signal.name] == value for signal, value in self._map.values(what, task).items()
         )
 
-    def error(self, task: Task) -> str | None:
+    def error(self, task: PlcTask) -> str | None:
         """One code may stand for several errors. The step that failed tells which is meant."""
         step = task.steps[-1 if self.loaded else 0]
         kind = "station" if any(step.at == station.name for station in self._map.aisle.stations) else "rack"

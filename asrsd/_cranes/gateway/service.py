@@ -17,7 +17,7 @@ from asrsd._cranes.gateway.connection import PlcConnection
 from asrsd._cranes.gateway.drivers.base import PlcError
 from asrsd._cranes.gateway.handshake import Actions, NewBoot, Progress, Save, Write, Writes
 from asrsd._cranes.gateway.heartbeats import Heartbeats
-from asrsd._cranes.gateway.memory import Memory, Phase
+from asrsd._cranes.gateway.memory import Memory, TaskPhase
 from asrsd._cranes.gateway.plc_map import PlcMap
 from asrsd._cranes.gateway.reading import MappedReading
 from asrsd._cranes.gateway.signal_tables import shares_cell
@@ -119,14 +119,14 @@ class Gateway:
         return [*truths, values[self._map.label.name] if self._map.label else ""]
 
     def _awaits_answer(self) -> bool:
-        if self._reading is None or self._memory.phase is not Phase.NONE:
+        if self._reading is None or self._memory.phase is not TaskPhase.NONE:
             return False
         return self._memory.busy or self._reading.progress(None) is not Progress.IDLE
 
     def _could_repeat_start(self) -> bool:
         """A heartbeat in the start's register would set the start again, if the PLC cleared it just then."""
         beat, memory = self._map.own_beat, self._memory
-        if beat is None or memory.phase is Phase.NONE:
+        if beat is None or memory.phase is TaskPhase.NONE:
             return False
         start = self._map.values(Writes.START, memory.task)
         is_recent = self._now_s() - self._changed_s < self._map.link.settle_s
@@ -142,7 +142,7 @@ class Gateway:
         if self._reading is None:
             self.status = "Online"
             _log.info("the PLC is online", plc=self._plc.endpoint.url)
-        self._watched |= self._memory.phase is Phase.NONE
+        self._watched |= self._memory.phase is TaskPhase.NONE
         now_s = self._now_s()
         self._low_since_s = None if self._map.start_is_set(values) else self._low_since_s or now_s
         start_is_low = now_s - (self._low_since_s or now_s) >= self._map.link.scan_s
@@ -186,7 +186,7 @@ class Gateway:
         if memory.error and not before.error:
             step = memory.steps[memory.done]
             _log.warning("step failed", do=step.do, at=step.at, error=memory.error, text=memory.fault_text)
-        elif memory.task and memory.phase is Phase.ARMED and before.phase is Phase.NONE:
+        elif memory.task and memory.phase is TaskPhase.ARMED and before.phase is TaskPhase.NONE:
             _log.info("task", number=memory.task.number, seq=memory.seq, steps=str(memory.task))
 
     def _new_boot(self, why: str | None) -> None:
@@ -282,6 +282,6 @@ class Gateway:
         memory = self._memory
         if plc.mode != "automatic" and (text := plc.fault_text()):
             return text
-        if memory.busy and plc.settled and memory.phase in (Phase.NONE, Phase.ARMED):
+        if memory.busy and plc.settled and memory.phase in (TaskPhase.NONE, TaskPhase.ARMED):
             return plc.fault_text() or f"The PLC is not {'idle' if plc.ready else 'ready'}"
         return memory.fault_text

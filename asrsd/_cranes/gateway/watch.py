@@ -28,13 +28,13 @@ class WatchedSignal:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class WatchedPlc:
     signals: list[WatchedSignal]
     crane: dict[str, object]
     """What the gateway would make of them."""
 
 
-async def snapshots(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> AsyncGenerator[Snapshot, None]:
+async def snapshots(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> AsyncGenerator[WatchedPlc, None]:
     async with contextlib.AsyncExitStack() as stack:
         for plc in plcs:
             with _naming(plc):
@@ -52,7 +52,7 @@ def _naming(plc: PlcConnection) -> Iterator[None]:
         raise OperationError(f"cannot read the PLC at {plc.endpoint.url}: {error}") from None
 
 
-async def _snapshot(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> Snapshot:
+async def _snapshot(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> WatchedPlc:
     raw: dict[Signal, str] = {}
     values: dict[str, Value] = {}
     for plc in plcs:
@@ -84,7 +84,7 @@ async def _snapshot(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> Snapshot:
         "level": reading.position[1],
         "full": list(reading.full),
     } | ({"label": reading.label} if plc_map.label else {})
-    return Snapshot(list(map(watched, raw)), crane)
+    return WatchedPlc(list(map(watched, raw)), crane)
 
 
 def _hex(cell: Cell, stored: Value) -> str:

@@ -64,7 +64,7 @@ class Program(ABC):
         return _REASONS.get(self.crane.error, _DRIVE_FAULT) if self.crane.error else 0
 
 
-class State(IntEnum):
+class TaskState(IntEnum):
     IDLE = 0
     RUNNING = 1
     FINISHED = 2
@@ -87,17 +87,17 @@ class Stepwise(Program):
         memory, is_remote = self.memory, self.crane.mode == "automatic"
         state, order = memory["State"], memory["Order"]
         memory["Mode"] = 3 if is_remote else 1
-        if state == State.IDLE and is_remote and order in (11, 12, 21, 22):
-            memory["State"], memory["Task"] = State.RUNNING, memory["Number"]
+        if state == TaskState.IDLE and is_remote and order in (11, 12, 21, 22):
+            memory["State"], memory["Task"] = TaskState.RUNNING, memory["Number"]
             at = self._place()
             if at and memory["Number"] and (order > 20) == bool(memory["Station"]):
                 self._start("pick" if order % 10 == 1 else "drop", at)
             else:
-                memory["State"], memory["Reason"] = State.FAILED, _REASONS["bad_command"]
-        elif state == State.RUNNING and not self.crane.busy:
-            memory["State"] = State.FAILED if self.crane.error else State.FINISHED
+                memory["State"], memory["Reason"] = TaskState.FAILED, _REASONS["bad_command"]
+        elif state == TaskState.RUNNING and not self.crane.busy:
+            memory["State"] = TaskState.FAILED if self.crane.error else TaskState.FINISHED
             memory["Reason"] = self._reason()
-        elif (state, order) in ((State.FINISHED, 80), (State.FAILED, 90)):
+        elif (state, order) in ((TaskState.FINISHED, 80), (TaskState.FAILED, 90)):
             memory["State"] = memory["Task"] = memory["Reason"] = 0
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -175,6 +176,11 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
             await server.load_certificate(tmp_path / "plc.pem")
             await server.load_private_key(tmp_path / "plc.key", format="pem")
             server.iserver.user_manager = self
+            server.set_certificate_validator(self.validate)
+
+        async def validate(self, _, client):
+            if client.ApplicationUri != "urn:asrsd:A1":
+                raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)
 
         def get_user(self, _, username=None, password=None, certificate=None):
             return User(UserRole.User) if (username, password) == ("asrsd", "sesame") else None
@@ -200,12 +206,14 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
     async with serving(PlcKind.STEPWISE_OPCUA, Guarded) as server:
         server.memory["Mode"] = 3
         assert await mode() == 3
-        with pytest.raises(PlcError, match="BadUserAccessDenied"):
+        with pytest.raises(PlcError, match="refuses the user asrsd: BadUserAccessDenied"):
             await mode(password_file="wrong")
         with pytest.raises(PlcError, match=r"its certificate is not the one in .*A1\.pem"):
             await mode(server_cert_file="A1.pem")
         with pytest.raises(PlcError, match="offers Basic256Sha256 with SignAndEncrypt, but not an unsigned"):
             await mode(cert_file=None, key_file=None, server_cert_file=None)
+        with pytest.raises(PlcError, match=r"BadCertificateUntrusted.*Does it trust .*plc\.pem"):
+            await mode(cert_file="plc.pem", key_file="plc.key")
         with pytest.raises(InputError, match="cannot read the key"):
             await mode(key_file="right")
         text = PlcKind.STEPWISE_OPCUA.map_file.read_text().replace(

@@ -1,5 +1,6 @@
 """What a map can say, and how a mistake in one is reported."""
 
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.errors import InputError
 from asrsd._cranes.gateway import handshake
 from asrsd._cranes.gateway.handshake import Progress, Writes
-from asrsd._cranes.gateway.memory import Memory, Task, TaskStep
+from asrsd._cranes.gateway.memory import Memory, PlcTask, TaskStep
 from asrsd._cranes.gateway.plc_map import read_map
 from asrsd._cranes.gateway.reading import MappedReading
 from asrsd._cranes.gateway.signals import Cell
@@ -37,7 +38,7 @@ def edited(tmp_path):
 
 
 def written(plc_map, what, *steps, number=7):
-    task = Task(number, tuple(TaskStep(*step.split(), "P1") for step in steps))
+    task = PlcTask(number, tuple(TaskStep(*step.split(), "P1") for step in steps))
     return {signal.name: value for signal, value in plc_map.values(what, task).items()}
 
 
@@ -199,7 +200,7 @@ def test_a_task_that_was_done_by_hand_is_acknowledged_and_stops_the_command(edit
 
 
 def test_an_earlier_task_s_end_is_not_taken_for_this_one_s(edited):
-    task = Task(7, (TaskStep("pick", "A1-IN"),))
+    task = PlcTask(7, (TaskStep("pick", "A1-IN"),))
     assert reading(edited(), state=2, task=6).progress(task) is Progress.UNKNOWN
     assert reading(edited(), state=2, task=7).progress(task) is Progress.FINISHED
 
@@ -207,3 +208,9 @@ def test_an_earlier_task_s_end_is_not_taken_for_this_one_s(edited):
 def test_task_numbers_wrap_within_their_range(edited):
     plc_map = edited("[1, 2147483647]", "[100, 102]")
     assert [plc_map.number_after(number) for number in (100, 101, 102, 5)] == [101, 102, 100, 100]
+
+
+def test_the_manual_s_excerpt_is_part_of_the_shipped_map():
+    excerpt = tomllib.loads((ROOT / "docs/plc.md").read_text().split("```toml")[1].split("```")[0])
+    shipped = tomllib.loads(PlcKind.STEPWISE_MODBUS.map_file.read_text())
+    assert {name: {key: shipped[name][key] for key in table} for name, table in excerpt.items()} == excerpt

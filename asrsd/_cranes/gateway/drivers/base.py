@@ -26,7 +26,7 @@ class Endpoint:
     """With absolute paths."""
 
 
-class Driver(ABC):
+class PlcDriver(ABC):
     """One connection. After any failure it is closed, and a new driver takes its place."""
 
     def __init__(self, endpoint: Endpoint, signals: Sequence[Signal], written: Sequence[Signal]) -> None:
@@ -84,7 +84,7 @@ def spans(cells: Iterable[Cell], max_gap: int, max_size: int) -> list[Span]:
     return found
 
 
-class BlockDriver(Driver):
+class BlockDriver(PlcDriver):
     """For a protocol that addresses plain memory."""
 
     MAX_BYTES = 200

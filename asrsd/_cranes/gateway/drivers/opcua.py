@@ -8,13 +8,14 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies
 from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaError
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from asrsd._core.model.errors import InputError
-from asrsd._cranes.gateway.drivers.base import Driver, PlcError, discard_on_close
+from asrsd._cranes.gateway.drivers.base import PlcDriver, PlcError, discard_on_close
 from asrsd._cranes.gateway.signals import Cell, Value
 from asrsd._files.gateways import PlcAccess
 from asrsd._files.text import read_text
@@ -91,7 +92,16 @@ def _offer(policy: str, mode: ua.MessageSecurityMode) -> str:
     return f"{policy.rpartition('#')[2].replace('_', '')} with {mode.name}"
 
 
-class OpcUaDriver(Driver):
+def _refusal(error: Exception, access: PlcAccess) -> str:
+    """Where a server does not trust a certificate, the library may only fail an assertion."""
+    code = type(error).__name__
+    if code.startswith(("BadUser", "BadIdentity")):
+        return f"it refuses {f'the user {access.user}' if access.user else 'anonymous users'}: {code}"
+    hint = f". Does it trust {access.cert_file}?" if access.cert_file else ""
+    return f"it refuses the connection{f': {error}' if str(error) else ''}{hint}"
+
+
+class OpcUaDriver(PlcDriver):
     _client: Client
 
     @classmethod
@@ -110,7 +120,10 @@ class OpcUaDriver(Driver):
         client.session_timeout = _SESSION_MS
         await self._check_offers(at.access)
         await self._identify(at.access)
-        await client.connect(auto_reconnect=False)
+        try:
+            await client.connect(auto_reconnect=False)
+        except (UaError, AssertionError, ConnectionError) as error:
+            raise PlcError(_refusal(error, at.access)) from None
         if protocol := client.uaclient.protocol:
             discard_on_close(protocol.transport)
         self._keys = {signal.cell: f"{signal.key} ({signal.at})" for signal in self.signals}
@@ -123,7 +136,7 @@ class OpcUaDriver(Driver):
         """A server that dislikes the security settings merely hangs up, so ask what it offers first."""
         try:
             endpoints = await self._client.connect_and_get_server_endpoints()
-        except ua.UaError:
+        except UaError:
             return  # It need not tell a stranger.
         offers = {_offer(each.SecurityPolicyUri or "", each.SecurityMode): each for each in endpoints}
         wanted = _offer(access.security_policy, _mode(access))
