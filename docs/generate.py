@@ -19,6 +19,7 @@ from pydantic import BaseModel
 
 from asrsd._cli.main import COMMANDS, _app
 from asrsd._cranes.check import commanding, listening
+from asrsd._cranes.gateway.map_file import MapFile
 from asrsd._files.site import Config
 from asrsd._mqtt.messages.requests import GoodsFields
 from docs import api_members, asyncapi, from_tables
@@ -145,6 +146,19 @@ and `-`, and does not begin with `.` or `-`. A number "above 0" is at most 10⁹
             sharing.setdefault(_keys(policies[name].options_model), []).append(name)
         for keys, names in sharing.items():
             yield from (f"### Options of {' and '.join(names)}", keys) if keys else ()
+
+
+def maps():
+    yield """\
+# PLC maps
+
+A map is a TOML file that tells [the gateway](../plc.md) where a PLC's signals live and what their values
+mean. [config/plc](../../config/plc) has six whole examples."""
+    meanings = attribute_docs(MapFile)
+    for name, field in MapFile.model_fields.items():
+        yield from (f"## {name}", inspect.cleandoc(meanings.get(name, "")))
+        if name not in ("from_plc", "other_plcs") and (kind := _inner_table(field.annotation)):
+            yield _keys(kind)
 
 
 # Commands
@@ -341,7 +355,7 @@ def pages():
     """The text of each generated file, by its path below docs."""
     made = {
         f"reference/{page.__name__.replace('_', '-')}.md": _NOTICE + "\n\n".join(filter(None, page())) + "\n"
-        for page in (settings, commands, messages, plugin_api, crane_check)
+        for page in (settings, maps, commands, messages, plugin_api, crane_check)
     }
     made |= {path.name: text for path, text in from_tables.pages().items()}
     return made | {"asyncapi.json": json.dumps(asyncapi.document(), indent=2, ensure_ascii=False) + "\n"}
