@@ -104,7 +104,11 @@ def plant(data, folder):
 def figures(plan):
     return f"random {plan['random_s']:.2f} s, " + ", ".join(
         f"{title} {plan[key]:.2f} s ({1 - plan[key] / plan['random_s']:.1%})"
-        for title, key in (("the paper's algorithm", "heuristic_s"), ("designed", "expected_s"))
+        for title, key in (
+            ("the paper's algorithm", "heuristic_s"),
+            ("adapted", "adapted_s"),
+            ("designed", "expected_s"),
+        )
     )
 
 

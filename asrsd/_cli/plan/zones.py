@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +34,14 @@ from asrsd_policies._storage.zone_layout import (
     layout_text,
     map_zones,
     read_layout,
+    zone_name,
 )
+
+
+class Method(StrEnum):
+    RENTS = "rents"
+    ASHAYERI = "ashayeri"
+    ADAPTED = "adapted"
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,10 @@ def zones(
     config: ConfigOption,
     stock: StockOption = None,
     infer_stock: InferStockOption = False,
+    method: Annotated[
+        Method,
+        typer.Option(help="asrsd's own design, the algorithm of Ashayeri et al., or that one adapted."),
+    ] = Method.RENTS,
     classes: Annotated[
         int, typer.Option(min=1, max=MOST_ZONES, help="The most zones to design.")
     ] = DEFAULT_ZONES,
@@ -72,6 +84,10 @@ def zones(
     """Design storage zones from a stream, and show what they save over random storage."""
     if not 0 <= single_share <= 1:
         raise InputError(f"--single-share must be from 0 to 1, not {single_share:g}")
+    if method is not Method.RENTS and evaluate:
+        raise InputError("--evaluate designs no zones, so it takes no --method")
+    if method is not Method.RENTS and classes != DEFAULT_ZONES:
+        raise InputError(f"--method {method} finds the number of zones itself, so leave out --classes")
     check_outputs({"--output": output, "--svg": svg}, [stream, config, stock, evaluate])
     site = read_config(config)
     workload = read_workload(stream, stock, site, files, infer_stock=infer_stock)
@@ -86,8 +102,10 @@ def zones(
 
     if evaluate:
         plans = _given(evaluate, parts, site.layout)
-    else:
+    elif method is Method.RENTS:
         plans = [_designed(part, classes, single_share) for part in parts]
+    else:
+        plans = [_grown(part, single_share, method is Method.ADAPTED) for part in parts]
     result = _figures(plans, single_share)
     rows = [list(_describe(plan)) for plan in plans]
     result["zones"] = [row for group in rows for row in group]
@@ -111,6 +129,14 @@ def zones(
 def _designed(part: GroupDemand, classes: int, single_share: float) -> _Plan:
     design = design_zones(part.group.face, part.demand, classes, single_share)
     return _Plan(part, zone_map(part.group.face, part.demand, design, part.skus))
+
+
+def _grown(part: GroupDemand, single_share: float, adapted: bool) -> _Plan:
+    """A product that the stream does not have comes last in the ranking."""
+    zoning = grow_zones(part.group.face, part.demand, single_share, adapted)
+    names = [zone_name(number) for number in range(zoning.count)]
+    skus = dict(zip(part.skus, zoning.products.tolist(), strict=True))
+    return _Plan(part, ZoneMap(names, zoning.cells, skus, others=zoning.count - 1))
 
 
 def _given(path: Path, parts: Sequence[GroupDemand], site: Site) -> list[_Plan]:
@@ -144,6 +170,7 @@ def _figures(plans: Sequence[_Plan], single_share: float) -> dict[str, Any]:
             "random_s": random_traffic(face, demand),
             "one_zone_s": ranked_traffic(face, demand, np.zeros(len(demand.flows), np.intp)),
             "heuristic_s": grow_zones(face, demand, single_share).traffic(face, demand),
+            "adapted_s": grow_zones(face, demand, single_share, adapted=True).traffic(face, demand),
         }
         times_s.append([expected_s(face, each, single_share) for each in traffic.values()])
     means_s = np.average(times_s, axis=0, weights=[plan.part.demand.flows.sum() for plan in plans])
@@ -199,6 +226,7 @@ def _show(result: dict[str, Any], groups: Sequence[Sequence[dict[str, Any]]], ou
         ("random", "random_s"),
         ("one zone, nearest slots", "one_zone_s"),
         ("zones grown as in Ashayeri et al.", "heuristic_s"),
+        ("zones grown by the adapted algorithm", "adapted_s"),
         ("these zones", "expected_s"),
     ):
         table.add_row(label, f"{result[key]:.1f} s", f"{_saving(result, key):.1%}")

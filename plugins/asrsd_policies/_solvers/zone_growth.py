@@ -1,7 +1,8 @@
 """The zone-growing algorithm of Ashayeri et al., sections 3.4 and 3.5.
 
-Where the paper leaves a choice, this takes the one that makes it stronger: products are ranked by moves a
-slot, not by moves, and a zone around a station takes only products that use that station most.
+The paper ranks products by their moves, gives each its mean stock, and fills the zones in that order. The
+*adapted* algorithm is not theirs. It ranks by moves a slot, allows for swings in stock, and gives a zone only
+the products that use its station most.
 """
 
 from collections.abc import Iterator
@@ -14,17 +15,20 @@ from asrsd_policies._solvers.rack_travel import Demand, Face, expected_s
 from asrsd_policies._solvers.zoning import SPARE, Zoning, room_for
 
 
-def grow_zones(face: Face, demand: Demand, single_share: float) -> Zoning:
+def grow_zones(face: Face, demand: Demand, single_share: float, adapted: bool = False) -> Zoning:
     """Forms zones around each station in turn, and enlarges each for as long as expected travel falls."""
-    ranked = np.argsort(-demand.turnover, kind="stable")
-    users = _users(face, demand)
+    ranked = np.argsort(-(demand.turnover if adapted else demand.flows.sum(axis=1)), kind="stable")
+    users = _users(face, demand) if adapted else np.ones((len(ranked), face.stations), bool)
     # Products that are not placed yet count as one last zone, which has all the cells that are left.
     zoning = Zoning(np.zeros(len(ranked), np.intp), np.zeros(len(face.slots), np.intp))
     zone = idle_turns = 0
     for station in cycle(range(face.stations)):
         waiting = ranked[users[ranked, station] & (zoning.products[ranked] == zone)]
+        needs = (
+            room_for(demand.stock[:, waiting].cumsum(axis=1)) if adapted else demand.space[waiting].cumsum()
+        )
         grown, least_s = None, np.inf
-        for larger in _enlargements(face, demand, zoning, face.station_s[station], waiting):
+        for larger in _enlargements(face, demand, zoning, face.station_s[station], waiting, needs):
             travel_s = expected_s(face, larger.traffic(face, demand), single_share)  # Step 4.
             if travel_s > least_s:  # Step 5b.
                 break
@@ -47,12 +51,14 @@ def _users(face: Face, demand: Demand) -> Bools:
 
 
 def _enlargements(
-    face: Face, demand: Demand, zoning: Zoning, reach_s: Floats, waiting: Ints
+    face: Face, demand: Demand, zoning: Zoning, reach_s: Floats, waiting: Ints, needs: Floats
 ) -> Iterator[Zoning]:
-    """Steps 2 and 3: ever larger squares in time, cut from the last zone, each with the products that fit."""
+    """Steps 2 and 3: ever larger squares in time, cut from the last zone, each with the products that fit.
+
+    `needs` has the slots for the first of the `waiting` products, for the first two, and so on.
+    """
     zone = zoning.count - 1
     unassigned = zoning.cells == zone
-    needs = room_for(demand.stock[:, waiting].cumsum(axis=1))
     # A square grows by one position on the slower axis, and by as many as take that long on the other.
     step_s = max((axis[-1] - axis[-2] for axis in (face.across_s, face.up_s) if len(axis) > 1), default=1.0)
     rings = np.ceil(reach_s / step_s - 1e-9)
@@ -61,7 +67,7 @@ def _enlargements(
     for ring in np.unique(rings[unassigned]):
         square = unassigned & (rings <= ring)
         room = face.slots[square].sum()
-        fitting = int(np.searchsorted(needs, room, side="right"))
+        fitting = int(np.searchsorted(needs, room + 1e-9, side="right"))
         if fitting == placed or room == 0:  # Step 3a.
             continue
         placed = fitting

@@ -82,12 +82,30 @@ def test_replays_agree_with_the_plan_whose_layout_they_load(plan, tmp_path, ends
     products = [Product(10, 0.93**number, [home], [home]) for number, home in enumerate(homes.values())]
     generated = steady_demand(products, 4000, gap_s=120, lag=15)
     result = plan("zones", *zones.write_files(tmp_path, generated), "-c", site, "-o", tmp_path / "zones.toml")
-    assert result["expected_s"] < result["heuristic_s"] < result["one_zone_s"] < result["random_s"]
+    assert result["expected_s"] < result["adapted_s"] < result["one_zone_s"] < result["random_s"]
 
     for storage, key in ("random", "random_s"), ("class-zones", "expected_s"):
         run = zones.start_replay(site, storage)
         zones.fill(run, generated.stock, homes)
         assert zones.travel_a_move_s(run, generated.requests)[0] == pytest.approx(result[key], rel=0.02)
+
+
+@pytest.mark.parametrize(("method", "key"), [("ashayeri", "heuristic_s"), ("adapted", "adapted_s")])
+def test_grown_zones_are_a_layout_that_class_zones_runs(plan, tmp_path, method, key):
+    options = '[policy.options.class-zones]\nlayout = "zones.toml"'
+    site = zones.write_site(tmp_path, options, zones.aisles_table(["A1"], 30, 6, zones.two_stations(30)))
+    generated = steady_demand([Product(10, 0.85**number) for number in range(30)], 1500, gap_s=120, lag=15)
+    files, layout = [*zones.write_files(tmp_path, generated), "-c", site], tmp_path / "zones.toml"
+    result = plan("zones", *files, "--method", method, "-o", layout)
+    assert len(result["zones"]) > 2
+    assert result["expected_s"] == pytest.approx(result[key])
+    assert plan("zones", *files, "--evaluate", layout) == result
+
+    run = zones.start_replay(site, "class-zones")
+    zones.fill(run, generated.stock, dict.fromkeys(item.sku for item in generated.stock))
+    travel_s = zones.travel_a_move_s(run, generated.requests)[0]
+    assert travel_s == pytest.approx(result["expected_s"], rel=0.05)
+    assert travel_s < 0.8 * result["random_s"]
 
 
 def test_any_text_in_a_sku_survives_the_layout_and_the_drawing(plan, tmp_path):
@@ -155,6 +173,8 @@ def test_a_stream_without_products_gets_one_zone(plan):
         ("cycle-time --shape 1 --policy 0-class", "1-class to 64-class"),
         ("cycle-time s.csv --shape 1 --abc 80/30", "not both"),
         ("zones s.csv -c site.toml --single-share 50", "from 0 to 1"),
+        ("zones s.csv -c site.toml --method ashayeri --classes 3", "leave out --classes"),
+        ("zones s.csv -c site.toml --method ashayeri --evaluate s.csv", "takes no --method"),
         ("zones s.csv -c site.toml -o site.toml", "name another file"),
         ("zones s.csv -c site.toml", "'DOCK' as an input"),
         ("zones s.csv -c site.toml --column ignore=station --evaluate s.csv", "not valid TOML"),

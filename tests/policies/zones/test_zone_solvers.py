@@ -123,23 +123,35 @@ def test_the_design_of_a_tiny_rack_is_the_best_of_all_layouts():
     assert design_zones(face, demand, 6, 1).travel_s == pytest.approx(best_s)
 
 
-def test_zones_grow_as_squares_in_time_around_their_products_stations():
+def test_the_papers_algorithm_ranks_by_moves_and_takes_the_stations_in_turn():
+    # A step is one level, 2.5 s, in which the crane crosses three columns. So the smallest square has 3 by 2
+    # cells, or 12 slots, and the next has 7 by 3, or 42. The second product turns over fastest, and both
+    # keep to the rear station; the paper's ranking heeds neither.
+    face = face_of(40, 8, [(-1, 0), (40, 0)])
+    zoning = grow_zones(face, demand_of(face, [900, 800, 1], [42, 12, 586], [1, 1, 0]), 1)
+    assert zoning.products.tolist() == [0, 1, 2]
+    expected = np.full((40, 8), 2)
+    expected[:7, :3], expected[37:, :2] = 0, 1
+    assert zoning.cells.reshape(40, 8).tolist() == expected.tolist()
+
+
+def test_adapted_zones_grow_as_squares_in_time_around_their_products_stations():
     face = face_of(40, 8, [(-1, 0), (40, 0)])
     demand = demand_of(face, [900, 800, 20, 20], [12, 12, 250, 250], [0, 1, 0, 1])
-    zoning = grow_zones(face, demand, 1)
+    zoning = grow_zones(face, demand, 1, adapted=True)
     for station in 0, 1:
         inside = zoning.cells == zoning.products[station]
         assert face.station_s[station, inside].max() < face.station_s[station, ~inside].min()
         assert 12 <= face.slots[inside].sum() < 40
 
 
-def test_the_design_beats_the_papers_algorithm_with_as_many_zones_and_both_beat_random():
+def test_the_design_beats_the_adapted_algorithm_with_as_many_zones_and_both_beat_random():
     rng = np.random.default_rng(6)
     face = face_of(40, 6, [(-1, 0), (40, 0)])
     demand = demand_of(
         face, 100 * rng.lognormal(0, 1.2, 60), rng.uniform(2, 12, 60), rng.integers(2, size=60)
     )
-    grown = grow_zones(face, demand, 0.5)
+    grown = grow_zones(face, demand, 0.5, adapted=True)
     grown_s = expected_s(face, grown.traffic(face, demand), 0.5)
     assert design_zones(face, demand, grown.count, 0.5).travel_s < grown_s
     assert grown_s < 0.9 * expected_s(face, random_traffic(face, demand), 0.5)
@@ -157,5 +169,5 @@ def test_every_product_gets_a_zone_with_slots_however_small_the_rack(columns, le
     demand = demand_of(face, *zip((5, 1, 0), *products, strict=True))
     designed = design_zones(face, demand, count, 0.5).zoning
     assert designed.count <= count
-    for zoning in designed, grow_zones(face, demand, 0.5):
+    for zoning in designed, grow_zones(face, demand, 0.5), grow_zones(face, demand, 0.5, adapted=True):
         assert set(zoning.products) == set(zoning.cells) - {-1} == set(range(zoning.count))
