@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from statistics import geometric_mean
 
-from asrsd_policies._solvers.routing.search import solve
+from asrsd_policies._solvers.routing.offline.program import solve
 from benchmarks.tanaka_araki_loop import printed_loop
 from tests.support.routes import as_batch, carry_out, random_case
 

@@ -7,6 +7,7 @@ from typing import Any
 from asrsd._core.controller.effects import Decision, Effects
 from asrsd._core.controller.inputs import Input
 from asrsd._core.controller.records import Header
+from asrsd._core.model.advice import BatchPlan
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.site import Site
@@ -94,6 +95,11 @@ class Batch:
         self.rows.alarm_log.append((header.steady_s, encode(fields | times | self.signature).decode()))
 
 
+def _batch(plan: BatchPlan) -> dict[str, Any]:
+    cost_s, bound_s = round(plan.cost_s, 3), round(plan.bound_s, 3)
+    return {"jobs": plan.jobs, "cost_s": cost_s, "bound_s": bound_s, "proven": plan.proven}
+
+
 def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
     command, advice = decision.command, decision.advice
     fields = {
@@ -119,6 +125,7 @@ def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
         "storage": advice.storage if placed else None,
         "routing": advice.routing if routed else None,
         "gap": advice.gap if routed else None,
+        "batch": _batch(advice.batch) if routed and advice.batch else None,
         "offers": offers,
         "storage_note": advice.notes.get(f"storage {stored}") if placed else None,
         "routing_note": advice.notes.get("routing") if routed else None,

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from asrsd._core.model.advice import (
+    BatchPlan,
     CycleAnswer,
     CycleQuestion,
     EntryAnswer,
@@ -191,8 +192,9 @@ def route(
     conveyors = [[job for job, _ in conveyor if job.id in priced] for conveyor in question.conveyors]
     stores = [conveyor[0] for conveyor in conveyors]
     retrievals = list(question.retrievals)
+    at, must = question.at, question.must
     plan = policy.plan(
-        Work(aisle, question.at, list(stores), retrievals, question.must, conveyors, priced, time_left_s)
+        Work(aisle, at, list(stores), retrievals, must, conveyors, priced, time_left_s, question.early)
     )
     legs = plan.legs[:2] if isinstance(plan, Plan) and plan.legs else ()
     if not legs or not isinstance(legs[0], Leg) or not isinstance(legs[-1], Leg):
@@ -205,6 +207,9 @@ def route(
     answer.jobs = tuple([_checked_leg(leg, stores, question.retrievals, priced, answer) for leg in legs])
     answer.routing, answer.end = label, plan.end.name if plan.end else None
     answer.gap = float(plan.gap) if plan.gap is not None and math.isfinite(plan.gap) else None
+    if plan.cost_s is not None and math.isfinite(plan.cost_s + plan.bound_s):
+        answer.batch = BatchPlan(len(plan.legs), float(plan.cost_s), float(plan.bound_s))
+    answer.ask_again = bool(plan.ask_again)
     if plan.note:
         answer.notes["routing"] = plain(plan.note, MAX_NOTE)
     return answer

@@ -120,7 +120,7 @@ class RoutingPolicy(Policy, ABC):
     """Says what a crane should do next."""
 
     stores_ahead: int = 1
-    """How many loads of each conveyor to have priced, up to 16."""
+    """How many loads of each conveyor to have priced, up to 64."""
 
     @abstractmethod
     def plan(self, work: Work) -> Plan:

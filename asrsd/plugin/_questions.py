@@ -68,6 +68,8 @@ class Work:
     """For each job in `conveyors`, by id, free slots. Never empty; two offers may name one slot."""
     time_left_s: float | None
     """How long the answer may take. None in replay: count work there, not time, so that traces repeat."""
+    ahead: bool = False
+    """Whether the crane is still busy with its last cycle. Never in replay."""
 
 
 @dataclass(slots=True)
@@ -90,6 +92,12 @@ class Plan:
     gap: float | None = None
     """How far from optimal the plan may be, as a share, if a solver knows."""
     note: str = ""
+    cost_s: float | None = None
+    """The travel plus prices of all the `legs`, if a solver knows."""
+    bound_s: float = 0.0
+    """No plan for those jobs costs less. If it equals `cost_s`, the plan is shown as proven."""
+    ask_again: bool = False
+    """For a question that came `ahead`: `background` is improving the plan, so ask when the crane is free."""
 
 
 @dataclass(slots=True)

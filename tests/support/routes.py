@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from asrsd_policies._solvers.routing.batch import Batch
+from asrsd_policies._solvers.routing.offline.batch import Batch
 
 
 def as_batch(case):

@@ -175,6 +175,12 @@ def explain(
     )
 
 
+def _batch(plan: Json) -> str:
+    jobs = "1 job" if plan["jobs"] == 1 else f"{plan['jobs']} jobs"
+    proof = "proven optimal" if plan["proven"] else "not proven"
+    return f"{jobs}, planned at a cost of {plan['cost_s']:.1f} s; bound {plan['bound_s']:.1f} s, {proof}"
+
+
 def _print_explanation(found: Json) -> None:
     event, entry = found["event"], found["entry"]
     out.print(f"Request {found['request']}: {event['type']} {event.get('load', '')}, {event['status']}")
@@ -194,6 +200,7 @@ def _print_explanation(found: Json) -> None:
             "Steps": "; ".join(map(_step, cycle["steps"])),
             "Slot by": " - ".join(filter(None, (cycle.get("storage"), cycle.get("storage_note")))),
             "Order by": " - ".join(filter(None, (cycle.get("routing"), cycle.get("routing_note")))),
+            "Batch": cycle.get("batch") and _batch(cycle["batch"]),
             "Solver's gap": gap,
             "Controller": cycle["reason"],
             "Fallback": cycle["fallback"] or "no",

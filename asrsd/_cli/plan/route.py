@@ -1,6 +1,7 @@
 """`asrsd plan route`: the shortest route through a batch of stores and retrievals."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,10 +12,11 @@ from rich.table import Table
 
 from asrsd._cli.common import JsonOption, out, print_json
 from asrsd._cli.json_lines import read_lines
+from asrsd._cli.plan.interrupt import interruptible
 from asrsd._cli.progress import progress_bar
 from asrsd._core.model.errors import InputError
-from asrsd_policies._solvers.routing.batch import Batch, Dwell, check_size
-from asrsd_policies._solvers.routing.search import solve
+from asrsd_policies._solvers.routing.offline.batch import Batch, Dwell, check_size
+from asrsd_policies._solvers.routing.offline.program import solve
 
 Coordinate = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
 Point = tuple[Coordinate, Coordinate]
@@ -61,13 +63,18 @@ def route(
     if not time_limit >= 0:
         raise InputError(f"--time-limit must be 0 seconds or more, not {time_limit}")
     lines, results = read_lines(file, Line), {}
-    with progress_bar("Planning", len(lines)) as progress:
-        for number, line in lines.items():
-            results[number] = _plan(line, time_limit)
-            progress(len(results))
-    if as_json:
-        print_json(list(results.values()))
-        return
+    with interruptible() as interrupted:
+        with progress_bar("Planning", len(lines)) as progress:
+            for number, line in lines.items():
+                results[number] = _plan(line, time_limit, interrupted)
+                progress(len(results))
+        if as_json:
+            print_json(list(results.values()))
+        else:
+            _show(results)
+
+
+def _show(results: dict[int, dict[str, Any]]) -> None:
     table = Table("Line", "Travel", "Bound", "Gap", "Solved in", box=None, caption="--json adds each route.")
     for column in table.columns:
         column.justify = "right"
@@ -83,10 +90,10 @@ def route(
     out.print(table)
 
 
-def _plan(line: Line, time_limit_s: float) -> dict[str, Any]:
+def _plan(line: Line, time_limit_s: float, interrupted: Callable[[], bool]) -> dict[str, Any]:
     started = time.monotonic()
     batch = line.batch()
-    solution = solve(batch, time_limit_s - (time.monotonic() - started))
+    solution = solve(batch, time_limit_s - (time.monotonic() - started), interrupted)
     return {
         "travel": solution.travel,
         "bound": solution.bound,

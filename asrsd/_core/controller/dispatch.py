@@ -17,8 +17,8 @@ from asrsd._core.model.advice import CycleAnswer, Job, first_cycle
 from asrsd._core.model.crane import MAX_COUNTER, Step
 from asrsd._core.model.site import Station, nearest
 
-LONG_QUEUE = 8
-"""From this many jobs on, advice given ahead is kept even if more work came: asking again is too slow."""
+LONG_QUEUE = 64
+"""From this many jobs on, advice given ahead is kept: asking again takes longer, and gains less."""
 
 _Legs = list[tuple[Job, int | None]]
 """Jobs in order, each store with its slot."""
@@ -55,7 +55,8 @@ def _end_handling(state: State, crane: Crane) -> None:
 def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
     """Once the last pick is done, the rack is as the next cycle will find it."""
     picks_left = any(step.do == "pick" for step in cycle.command.steps[cycle.done :])
-    if crane.phase is not Phase.UNPLANNED or cycle.repeat or picks_left:
+    outdated = crane.phase is Phase.ADVISED_OUTDATED and _is_worth_asking_again(state, crane)
+    if not (crane.phase is Phase.UNPLANNED or outdated) or cycle.repeat or picks_left:
         return
     work = shortlist(state, crane)
     if job := _being_dug_out(crane, work):
@@ -64,6 +65,13 @@ def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
             relocation.ask_where(state, crane, pallet, front)
     elif work.stores or work.retrievals:
         _ask(state, crane, work)
+
+
+def _is_worth_asking_again(state: State, crane: Crane) -> bool:
+    """Whether advice that was given ahead has missed new work, or has been improved on since."""
+    improved = crane.phase is Phase.ADVISED_AHEAD and crane.advice is not None and crane.advice.ask_again
+    short = state.index.jobs[crane.name].count < LONG_QUEUE
+    return crane.purpose == "cycle" and short and (improved or crane.phase is Phase.ADVISED_OUTDATED)
 
 
 def _being_dug_out(crane: Crane, work: Shortlist) -> Job | None:
@@ -92,8 +100,7 @@ def _next_cycle(state: State, crane: Crane) -> None:
     elif advice := advice_on(crane, "cycle"):
         legs = _legal_legs(state, work, advice)
         spoilt = crane.phase is not Phase.ADVISED and advice.routing and not legs
-        short = len(work.stores) + len(work.retrievals) < LONG_QUEUE
-        if spoilt or (crane.phase is Phase.ADVISED_OUTDATED and short):
+        if spoilt or _is_worth_asking_again(state, crane):
             _ask(state, crane, work)
         else:
             _run(state, crane, work, advice, legs)

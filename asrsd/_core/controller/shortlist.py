@@ -16,7 +16,7 @@ from asrsd._core.model.advice import Job, JobKind
 from asrsd._core.model.site import Aisle, Station
 
 MAX_RETRIEVALS = 500
-MAX_STORES_AHEAD = 16
+MAX_STORES_AHEAD = 64
 
 _SEQ = attrgetter("seq")
 _Urgency = tuple[bool, int, bool]

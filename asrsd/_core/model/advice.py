@@ -147,6 +147,19 @@ class CycleQuestion:
 
 
 @dataclass(slots=True)
+class BatchPlan:
+    """The plan of which a cycle is the start."""
+
+    jobs: int
+    cost_s: float
+    bound_s: float
+
+    @property
+    def proven(self) -> bool:
+        return self.bound_s >= self.cost_s
+
+
+@dataclass(slots=True)
 class CycleAnswer:
     """The policies' advice for one cycle. What is absent, the controller's fallback decides."""
 
@@ -163,3 +176,6 @@ class CycleAnswer:
     gap: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
     """The policies' own words: `routing`, and `storage PALLET`."""
+    batch: BatchPlan | None = None
+    ask_again: bool = False
+    """The routing policy expects to do better by the time that the crane is free."""

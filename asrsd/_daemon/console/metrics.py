@@ -19,6 +19,7 @@ from prometheus_client.registry import Collector
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Input
+from asrsd._core.model.advice import BatchPlan
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
 from asrsd._daemon.console.activity import Activity
@@ -44,6 +45,8 @@ class Metrics(Collector):
         self._ended = counter("requests", "Requests that have ended.", "type", "status")
         self._commands = counter("commands", "Cycles given to a crane.", "crane")
         self._fallbacks = counter("fallbacks", "Cycles in which the fallback stood in for a policy.", "crane")
+        self._plans = counter("plans", "Cycles that were taken from a batch's plan.", "crane", "proven")
+        self._last_plans: dict[str, BatchPlan] = {}
         self._raised = counter("alarms_raised", "Alarms that were raised, or whose message changed.", "code")
         self._waits = Histogram(
             "asrsd_request_wait_seconds",
@@ -65,6 +68,8 @@ class Metrics(Collector):
         for crane in self._daemon.engine.site.aisles:
             self._commands.labels(crane)
             self._fallbacks.labels(crane)
+            for proven in ("true", "false"):
+                self._plans.labels(crane, proven)
         for code in AlarmCode:
             self._raised.labels(code.value)
 
@@ -78,6 +83,9 @@ class Metrics(Collector):
             self._commands.labels(decision.command.crane).inc()
             if decision.fallback:
                 self._fallbacks.labels(decision.command.crane).inc()
+            elif plan := decision.advice and decision.advice.batch:
+                self._plans.labels(decision.command.crane, "true" if plan.proven else "false").inc()
+                self._last_plans[decision.command.crane] = plan
         for alarm, raised in effects.alarms:
             if raised:
                 self._raised.labels(alarm.code.value).inc()
@@ -145,6 +153,14 @@ class Metrics(Collector):
         for kind, supervisor in supervisors.items():
             faults.add_metric([kind], supervisor.fault_count)
         yield faults
+        for name, text, field in (
+            ("plan_jobs", "Jobs in the last batch that was planned for a crane.", "jobs"),
+            ("plan_cost_seconds", "That plan's travel plus prices.", "cost_s"),
+            ("plan_bound_seconds", "The least that any plan for that batch can cost.", "bound_s"),
+            ("plan_proven", "1 if that plan is proven optimal.", "proven"),
+        ):
+            rows = [(crane, getattr(plan, field)) for crane, plan in self._last_plans.items()]
+            yield _gauges(name, text, "crane", rows)
 
 
 @dataclass

@@ -1,137 +1,154 @@
-"""Tanaka and Araki's problem on a rolling horizon. docs/routing.md says where the live problem differs."""
+"""Tanaka and Araki's problem over all of a crane's waiting work. docs/routing.md lists the differences."""
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from asrsd.plugin import Floats, Job, Leg, Place, Plan, RoutingPolicy, Station, Work
-from asrsd_policies._solvers.routing.horizon import NO_SLOT, STRAIGHT, Schedule, Trip, schedule
+from asrsd.plugin import Leg, Plan, RoutingPolicy, Work
+from asrsd_policies._routing.batch import MAX_STORES, Batch
+from asrsd_policies._routing.costs import Costs
+from asrsd_policies._solvers.routing.live.improve import cheapest, improved, relax, repaired
+from asrsd_policies._solvers.routing.live.program import LiveProgram
+from asrsd_policies._solvers.routing.live.work import FETCH, Route
+from asrsd_policies._solvers.routing.search import Search
 
-MAX_PAIRS = 16_384
-"""Slots times retrievals, for one store. In a long queue, a few slots are enough for a good pair."""
-MAX_BRANCHES = 64
-# Too small to cost any travel. They settle ties: older retrievals first, and each in the earliest dual cycle.
-YOUNGER_S = 1e-6
-LATER_S = 1e-3
+PROVEN_WITHIN_S = 1e-3
+# Effort is counted in linear programs, so that a replay repeats.
+STEPS_A_NEW_JOB = 4
+LEAST_STEPS = 8
+"""Fewer are not worth starting HiGHS for."""
+STEPS_IN_BACKGROUND = 300
+LIVE_SEARCH_S = 0.01
+"""Live, no step starts once a crane has waited this long. The search goes on while it works."""
+
+
+@dataclass(eq=False)
+class _Kept:
+    """An aisle's last batch, and the search for its best route."""
+
+    batch: Batch
+    search: Search[Route]
+    steps: Iterator[None]
+
+    @property
+    def proven(self) -> bool:
+        return self.search.cost - self.search.bound <= PROVEN_WITHIN_S
+
+    def improve(self) -> bool:
+        """Take one step, and say whether there are more."""
+        return not self.proven and next(self.steps, True) is None and not self.proven
 
 
 class Milp(RoutingPolicy):
-    """The least travel plus price over the next three stores and all waiting retrievals."""
+    """The least travel plus price over all waiting stores and retrievals."""
 
-    stores_ahead = 3
+    stores_ahead = MAX_STORES
+
+    def start(self, saved: Any) -> None:
+        self._costs = {name: Costs(rack) for name, rack in self.view.racks.items()}
+        self._kept: dict[str, _Kept] = {}
+        self._unproven: dict[str, _Kept] = {}
 
     def plan(self, work: Work) -> Plan:
-        enough, costs = _budget(work.time_left_s), _Costs(work)
-        # The front of every conveyor comes before the second load of any.
-        stores = [job for rank in zip_longest(*work.conveyors) for job in rank if job][: self.stores_ahead]
-        while stores:
-            found = [
-                (best, order)
-                for order in _orders(stores)
-                for trips in _obeying(work, costs.trips(order))
-                if (best := schedule(trips, enough))
-            ]
-            if found:
-                best, order = min(found, key=lambda each: each[0].cost)
-                excess_s = best.cost - min(each.bound for each, _ in found)
-                return _plan(work, order, best, excess_s / (best.cost + costs.singles_s) if excess_s else 0.0)
-            stores.pop()  # Their offers have too few slots between them.
-        first = work.retrievals[int(costs.first_retrieval_s().argmin())]
-        return Plan([Leg(first)], gap=0.0, note="only retrievals wait; this one is least out of the way")
+        name = work.aisle.name
+        costs, earlier = self._costs[name], self._kept.pop(name, None)
+        self._unproven.pop(name, None)
+        if not work.retrievals and len(work.offers) == 1:
+            return _one_store(work, costs)
+        if not work.stores and len({job.station.name for job in work.retrievals}) == 1:
+            return _retrievals_alone(work, costs)
+
+        live = work.time_left_s is not None
+        until_s = time.monotonic() + min((work.time_left_s or 0) / 2, LIVE_SEARCH_S) if live else math.inf
+        batch = Batch(work, costs)
+        route, bound, new_jobs = _first_route(batch, earlier)
+        search = Search(LiveProgram(batch.waiting), route, bound)
+        steps = new_jobs * STEPS_A_NEW_JOB
+        kept = self._kept[name] = _Kept(batch, search, islice(search.steps(), steps + STEPS_IN_BACKGROUND))
+        for _ in range(steps if steps >= LEAST_STEPS and not work.ahead else 0):
+            if time.monotonic() >= until_s or not kept.improve():
+                break
+        if live and not kept.proven:
+            self._unproven[name], self.background_every_s = kept, 0
+
+        cost_s = search.cost - batch.least_price_s
+        bound_s = cost_s if kept.proven else search.bound - batch.least_price_s
+        plan = _plan(batch.legs(search.plan), cost_s, bound_s)
+        plan.ask_again = work.ahead and not kept.proven
+        return plan
+
+    def background(self) -> Iterator[None]:
+        while self._unproven:
+            name = next(iter(self._unproven))
+            if (kept := self._unproven.pop(name)).improve():
+                self._unproven[name] = kept  # At the back, so that the aisles take turns.
+            yield
+        self.background_every_s = None
 
 
-class _Costs:
-    """Equation (3): what each trip costs, less the single cycle that it saves a retrieval."""
-
-    def __init__(self, work: Work) -> None:
-        self._work, self._aisle = work, work.aisle
-        slots = [job.slot or 0 for job in work.retrievals]
-        way_out_s = [
-            work.aisle.travel_s(job.station, slot) for job, slot in zip(work.retrievals, slots, strict=True)
-        ]
-        self.singles_s = 2 * sum(way_out_s)
-        self._sources = np.array(slots, dtype=np.intp)
-        self._fetch_s: Floats = np.array([YOUNGER_S * rank - out_s for rank, out_s in enumerate(way_out_s)])
-        self._onward_s: dict[str, Floats] = {}
-
-    def first_retrieval_s(self) -> Floats:
-        return self._aisle.travel_from(self._work.at, self._sources) + self._fetch_s
-
-    def trips(self, order: Sequence[Job]) -> list[Trip]:
-        """The route ends at the last store's station, as the paper's does with the dwell point there."""
-        stations = [job.station for job in (*order, order[-1])]
-        first = np.empty((1, len(self._sources) + 1))
-        first[0, STRAIGHT] = self._aisle.travel_s(self._work.at, stations[0])
-        if len(self._sources):
-            first[0, :STRAIGHT] = self.first_retrieval_s() + self._on_to(stations[0]) + LATER_S * len(order)
-        return [Trip(NO_SLOT, first), *(self._trip(k, job, stations[k + 1]) for k, job in enumerate(order))]
-
-    def _trip(self, position: int, store: Job, end: Station) -> Trip:
-        aisle, offer = self._aisle, self._work.offers[store.id]
-        count = MAX_PAIRS // max(len(self._sources), 1)
-        slots, prices = offer.slots[:count], offer.prices[:count]
-        costs = np.empty((len(slots), len(self._sources) + 1))
-        costs[:, STRAIGHT] = aisle.travel_from(end, slots)
-        if len(self._sources):
-            fetch_s = self._fetch_s + self._on_to(end) + LATER_S * position
-            costs[:, :STRAIGHT] = aisle.travel_between(slots, self._sources) + fetch_s
-        costs += (aisle.travel_from(store.station, slots) + prices - prices.min())[:, None]
-        return Trip(slots, costs)
-
-    def _on_to(self, end: Place) -> Floats:
-        """From each retrieval's output station."""
-        if end.name not in self._onward_s:
-            times_s = [self._aisle.travel_s(job.station, end) for job in self._work.retrievals]
-            self._onward_s[end.name] = np.array(times_s)
-        return self._onward_s[end.name]
+def _first_route(batch: Batch, earlier: _Kept | None) -> tuple[Route, float, int]:
+    """A route, a lower bound on any other, and how many of the jobs are new."""
+    waiting = batch.waiting
+    bound, fresh = relax(waiting)
+    jobs = len(batch.stores) + len(batch.retrievals)
+    if fresh and waiting.cost(fresh) <= bound + PROVEN_WITHIN_S:
+        return fresh, bound, jobs
+    routes, left = [fresh and improved(waiting, fresh)], []
+    if earlier:
+        left = batch.route(earlier.batch.legs(earlier.search.plan))
+        routes.append(repaired(waiting, left))
+        if len(left) == jobs:
+            bound = max(bound, _carried_bound(batch, earlier))
+    route = cheapest(waiting, routes) or improved(waiting, plain := batch.plain_route()) or plain
+    return route, bound, jobs - len(left)
 
 
-def _budget(time_left_s: float | None) -> Callable[[int], bool]:
-    if time_left_s is None:
-        return lambda branches: branches >= MAX_BRANCHES
-    stop_s = time.monotonic() + time_left_s / 2
-    return lambda branches: branches >= MAX_BRANCHES or time.monotonic() >= stop_s
+def _carried_bound(batch: Batch, earlier: _Kept) -> float:
+    """The earlier bound, less the steps that are done, if those steps and any route now made a route then."""
+    before, route = earlier.batch, earlier.search.plan
+    jobs = [*batch.stores, *batch.retrievals]
+    done, rest = route[: -len(jobs)], route[-len(jobs) :]
+    expected = {leg.job.id: leg.job for leg in before.legs(rest)}
+    if before.waiting.must or any(expected.get(job.id) != job for job in jobs):
+        return -math.inf
+    used = [before.slots[slot] for store, slot in done if store != FETCH]
+    # The loads of a run share one array, which is compared once.
+    pairs = [(batch.prices[job.id], before.prices[job.id]) for job in batch.stores]
+    for now, then in {(id(now), id(then)): (now, then) for now, then in pairs}.values():
+        if (now < then - PROVEN_WITHIN_S).any() or np.isfinite(now[used]).any():
+            return -math.inf
+    return earlier.search.bound - before.waiting.cost(done, whole=False) - before.distance_from(done, batch)
 
 
-def _orders(stores: list[Job]) -> Iterator[list[Job]]:
-    """The orders in which these stores can be taken, with none overtaking on its conveyor."""
-    fronts = {job.station.name: job for job in reversed(stores)}
-    if len(fronts) == 1:
-        yield list(stores)
-        return
-    for front in sorted(fronts.values(), key=lambda job: job.seq):
-        for rest in _orders([job for job in stores if job is not front]):
-            yield [front, *rest]
+def _one_store(work: Work, costs: Costs) -> Plan:
+    store = work.stores[0]
+    offer = work.offers[store.id]
+    prices = costs.prices(work, offer)
+    costs_s = work.aisle.travel_from(store.station, offer.slots) + prices + costs.from_slots[offer.slots, -1]
+    best = costs_s.argmin()
+    cost_s = work.aisle.travel_s(work.at, store.station) + costs_s.item(best) - offer.prices.min().item()
+    return _plan([Leg(store, offer.slots.item(best))], cost_s, cost_s)
 
 
-def _obeying(work: Work, trips: list[Trip]) -> Iterator[list[Trip]]:
-    """The cases in which the first cycle has a job of the kind that it must."""
-    if work.must is None:
-        yield trips
-        return
-    store_first = _barred(trips[0], slice(STRAIGHT))
-    if work.must == "store":
-        yield [store_first, *trips[1:]]
-    else:
-        yield [store_first, _barred(trips[1], STRAIGHT), *trips[2:]]
-        yield [_barred(trips[0], STRAIGHT), *trips[1:]]
+def _retrievals_alone(work: Work, costs: Costs) -> Plan:
+    """With one output, all but the first are round trips. So the one least out of the way goes first."""
+    aisle, output = work.aisle, work.retrievals[0].station
+    slots = [job.slot or 0 for job in work.retrievals]
+    ways_out_s = [aisle.travel_s(slot, output) for slot in slots]
+    extras_s = [aisle.travel_s(work.at, slot) - out_s for slot, out_s in zip(slots, ways_out_s, strict=True)]
+    legs = [Leg(job) for job in work.retrievals]
+    legs.insert(0, legs.pop(extras_s.index(min(extras_s))))
+    cost_s = 2 * sum(ways_out_s) + min(extras_s) + costs.from_stations.item(costs.hub[output.name], -1)
+    return _plan(legs, cost_s, cost_s)
 
 
-def _barred(trip: Trip, columns: int | slice) -> Trip:
-    costs = trip.costs.copy()
-    costs[:, columns] = math.inf
-    return Trip(trip.slots, costs)
-
-
-def _plan(work: Work, order: list[Job], best: Schedule, gap: float) -> Plan:
-    legs = []
-    for store, slot, retrieval in zip([None, *order], best.slots, best.retrievals, strict=True):
-        legs += [Leg(store, slot)] if store else []
-        legs += [Leg(work.retrievals[retrieval])] if retrieval != STRAIGHT else []
-    note = (
-        f"least travel plus price; stores planned: {len(order)}, retrievals weighed: {len(work.retrievals)}"
-    )
-    return Plan(legs, gap=gap, note=note)
+def _plan(legs: list[Leg], cost_s: float, bound_s: float) -> Plan:
+    gap = 1 - bound_s / cost_s if cost_s > bound_s else 0.0
+    stores = sum([leg.slot is not None for leg in legs])
+    note = f"least travel plus price; stores planned: {stores}, retrievals: {len(legs) - stores}"
+    return Plan(legs, gap=gap, note=note, cost_s=cost_s, bound_s=bound_s)

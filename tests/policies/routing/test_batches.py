@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asrsd_policies._solvers.routing.batch import ImpossibleBatchError
-from asrsd_policies._solvers.routing.polish import polish
+from asrsd_policies._solvers.routing.offline.batch import ImpossibleBatchError
+from asrsd_policies._solvers.routing.offline.polish import polish
+from asrsd_policies._solvers.routing.offline.program import solve
+from asrsd_policies._solvers.routing.offline.rounding import round_plan
 from asrsd_policies._solvers.routing.relaxation import Relaxation
-from asrsd_policies._solvers.routing.rounding import round_plan
-from asrsd_policies._solvers.routing.search import solve
 from benchmarks.tanaka_araki_loop import printed_loop
 from tests.support.data import DATA, needs_data
 from tests.support.routes import as_batch, carry_out, exhaustive, random_case
@@ -79,6 +79,23 @@ def test_the_unit_of_time_does_not_matter(unit):
     assert solution.travel / unit == pytest.approx(solve(as_batch(case)).travel, rel=1e-6)
 
 
+@pytest.mark.parametrize("far", ["openings", "retrievals"])
+def test_one_very_far_slot_hides_no_shorter_route(far):
+    for seed in range(10):
+        case = random_case(seed, 4, 4, 2)
+        case[far].append([1e9, 0])
+        solution = solve(as_batch(case))
+        assert solution.optimal
+        assert solution.travel == pytest.approx(exhaustive(case), abs=1e-6, rel=1e-11)
+
+
+def test_an_interrupted_search_gives_its_best_route_so_far():
+    case, steps = random_case(3, 30, 30, 0, output=(0, 0)), count()
+    solution = solve(as_batch(case), interrupted=lambda: next(steps) > 3)
+    assert carry_out(case, solution.route) == pytest.approx(solution.travel)
+    assert not solution.optimal
+
+
 def test_stopped_at_any_point_it_gives_a_feasible_route_and_a_true_bound(monkeypatch):
     case = random_case(3, 30, 30, 0, output=(0, 0))
     optimum = 45.55096584  # From the printed loop.
@@ -111,7 +128,9 @@ def test_with_no_time_there_is_still_a_route_and_a_gap():
 
 def test_highs_itself_stops_when_the_time_is_up():
     batch = as_batch(random_case(1, 300, 300, 0))
-    assert Relaxation(batch, round_plan(batch, {})).solve(0) is None
+    assert (
+        Relaxation(batch.table, np.isfinite(batch.costs), batch.cost(round_plan(batch, {}))).solve(0) is None
+    )
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)

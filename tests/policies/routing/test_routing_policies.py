@@ -1,15 +1,11 @@
 """What the routing policies choose, on a rack where a column or a level takes one second."""
 
-from itertools import pairwise, permutations, product
-from pathlib import Path
-
-import numpy as np
 import pytest
 
-from asrsd.plugin import Aisle, CraneModel, Options, Station
+from asrsd.plugin import Aisle, CraneModel, Station
 from asrsd_policies._routing.greedy import NearestNeighbour, ShortestLeg, TotalTravel
 from asrsd_policies._routing.milp import Milp
-from tests.support.crane_work import question
+from tests.support.crane_work import question, started
 
 IN, OUT = Station("IN", "A", 0, 1, True, False), Station("OUT", "A", 31, 1, False, True)
 FRONT, REAR = Station("FRONT", "A", 0, 1, True, True), Station("REAR", "A", 31, 1, True, True)
@@ -26,7 +22,7 @@ def work(stores=(), retrievals=(), at=FRONT, **more):
 
 
 def plan(policy, asked):
-    return policy(None, Options(), np.random.default_rng(0), Path()).plan(asked)
+    return started(policy, AISLE).plan(asked)
 
 
 def steps(policy, asked):
@@ -48,7 +44,7 @@ def test_each_usual_rule_picks_its_own_pair(policy, column, retrieval):
 @pytest.mark.parametrize("policy", ALL)
 def test_with_no_store_the_retrieval_beside_the_crane_goes_first(policy):
     asked = work(retrievals=[(FRONT, slot(9, 18)), (FRONT, slot(12))], at=AISLE.slots[slot(13)])
-    assert steps(policy, asked) == [("r1", None)]
+    assert steps(policy, asked)[0] == ("r1", None)
 
 
 @pytest.mark.parametrize("policy", ALL)
@@ -57,7 +53,7 @@ def test_a_store_alone_takes_the_best_slot(policy):
 
 
 def test_retrievals_that_cost_the_same_keep_their_order():
-    assert steps(Milp, work(retrievals=[(FRONT, slot(20)), (FRONT, slot(1))])) == [("r0", None)]
+    assert steps(Milp, work(retrievals=[(FRONT, slot(20)), (FRONT, slot(1))]))[0] == ("r0", None)
 
 
 def test_a_price_outweighs_a_shorter_trip():
@@ -90,46 +86,16 @@ def test_an_urgent_kind_of_job_is_in_the_first_cycle():
     ]
 
 
-def cost(asked, legs):
-    stops, price = [asked.at], 0.0
-    for job, target in legs:
-        stops += [job.station, target] if job.kind == "store" else [job.slot, job.station]
-        if job.kind == "store":
-            offer = asked.offers[job.id]
-            price += offer.prices[offer.slots.tolist().index(target)]
-    return price + sum(AISLE.travel_s(*leg) for leg in pairwise([*stops, asked.stores[0].station]))
+def test_equal_costs_go_to_the_slot_that_is_offered_first():
+    offer = {slot(9): 0, slot(4): 10, slot(6): 6}
+    assert steps(Milp, work([(FRONT, offer)])) == [("s0", slot(9))]
+    assert {each for _, each in steps(Milp, work([(FRONT, offer)] * 2))} == {slot(9), slot(4)}
 
 
-def every_route(asked):
-    (stores,) = asked.conveyors
-    for jobs in permutations([*stores, *asked.retrievals]):
-        if [job for job in jobs if job.kind == "store"] == stores:
-            for slots in product(*(asked.offers[job.id].slots.tolist() for job in stores)):
-                if len(set(slots)) == len(slots):
-                    targets = iter(slots)
-                    yield [(job, next(targets) if job.kind == "store" else None) for job in jobs]
-
-
-@pytest.mark.parametrize(("entry", "exit_"), [(IN, OUT), (FRONT, FRONT)])
-def test_with_one_input_and_one_output_no_route_is_cheaper(entry, exit_):
-    for seed in range(25):
-        rng = np.random.default_rng(seed)
-        start, *places = rng.permutation(len(AISLE.slots))[:7].tolist()
-        stores = [(entry, {s: rng.integers(9) for s in places[:3]}) for _ in range(rng.integers(1, 4))]
-        retrievals = [(exit_, s) for s in places[3 : rng.integers(3, 7)]]
-        asked = work(stores, retrievals, at=[entry, exit_, AISLE.slots[start]][seed % 3])
-        answer = plan(Milp, asked)
-        legs = [(leg.job, leg.slot) for leg in answer.legs]
-        # The retrievals that the plan leaves out are single cycles, after its first one.
-        after = next((k + 1 for k, (job, _) in enumerate(legs) if job.kind == "retrieve"), 0)
-        legs[after:after] = [(job, None) for job in asked.retrievals if (job, None) not in legs]
-        assert cost(asked, legs) == min(cost(asked, route) for route in every_route(asked))
-        assert answer.gap == 0
-
-
-def test_with_no_time_left_it_answers_with_a_gap():
-    offers = [{slot(1): 0, slot(5): 0, slot(9): 0}] * 3
-    asked = work([(FRONT, offer) for offer in offers], time_left_s=0.0)
-    answer = plan(Milp, asked)
-    assert sorted(leg.slot for leg in answer.legs) == list(offers[0])
-    assert 0 < answer.gap < 1
+def test_a_store_alone_leaves_a_cell_its_last_opening_if_that_costs_little():
+    # Both are 5 s from the station, but only the second has a free slot opposite.
+    last, spare, far = slot(5, 2), slot(5, 3), slot(6)
+    milp = started(Milp, AISLE, free={last, spare, spare + 1, far, far + 1})
+    assert milp.plan(work([(FRONT, {last: 0, spare: 0})])).legs[0].slot == spare
+    assert milp.plan(work([(FRONT, {last: 0, far: 0})])).legs[0].slot == last
+    assert milp.plan(work([(FRONT, {last: 0, spare: 0})], [(FRONT, last + 1)])).legs[0].slot == last

@@ -1,31 +1,13 @@
 """Rows that every feasible plan obeys, found when a fractional answer breaks them."""
 
 import heapq
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
 
-from asrsd_policies._solvers.routing.batch import Batch
-from asrsd_policies._solvers.routing.rounding import Flows, links
-
-Block = tuple[tuple[int, ...], tuple[int, ...]]
-"""Some rows and some columns of the table, standing for the sum of the cells where they cross."""
+from asrsd_policies._solvers.routing.table import Block, Cut, Flows, Table, links
 
 BROKEN_BY = 1e-4
 FEW_SLOTS = 10
-
-
-class Cut(NamedTuple):
-    blocks: tuple[Block, ...]
-    lower: float = -math.inf
-    upper: float = math.inf
-
-
-def broken(batch: Batch, flows: Flows) -> list[Cut]:
-    among = {pair: value for pair, value in links(batch, flows).items() if pair[0] < batch.retrievals}
-    cuts = [_no_tour(batch, slots) for slots in _tours(among)] + _connection(batch, flows)
-    return cuts or _blossoms(among)
 
 
 def within(slots: Iterable[int]) -> Block:
@@ -34,11 +16,19 @@ def within(slots: Iterable[int]) -> Block:
     return ordered, ordered
 
 
-def _no_tour(batch: Batch, slots: list[int]) -> Cut:
+def tours(table: Table, flows: Flows) -> list[Cut]:
+    return [_no_tour(table, slots) for slots in _tours(_among_retrievals(table, flows))]
+
+
+def _among_retrievals(table: Table, flows: Flows) -> Flows:
+    return {pair: value for pair, value in links(table, flows).items() if pair[0] < table.retrievals}
+
+
+def _no_tour(table: Table, slots: list[int]) -> Cut:
     """Row (9). For many slots it is sparser to say the same thing as: one of them picks something else."""
     if len(slots) <= FEW_SLOTS:
         return Cut((within(slots),), upper=len(slots) - 1)
-    others = tuple(sorted(set(range(batch.unused + 1)).difference(slots)))
+    others = tuple(sorted(set(range(len(table.upper))).difference(slots)))
     return Cut(((tuple(sorted(slots)), others),), lower=1)
 
 
@@ -67,33 +57,45 @@ def _tours(among: Flows) -> Iterator[list[int]]:
                 heapq.heappush(heap, (-near[i][k], i, k))
 
 
-def _connection(batch: Batch, flows: Flows) -> list[Cut]:
-    """Row (6), or (A6) and (A7) with z projected out.
-
-    z(j) is at most the dual commands into j, and at most 1 - x(j). Putting the smaller in place of each
-    z gives a row that half a z cannot satisfy, as it does the printed one.
-    """
-    slots, retrievals = tuple(range(batch.slots)), tuple(range(batch.retrievals))
-    if batch.dwell == "input":
-        value = sum(value for (i, j), value in flows.items() if j < batch.retrievals <= i)
-        block = (*slots[batch.retrievals :], batch.slots), retrievals
-        return [Cut((block,), lower=1)] if retrievals and value < 1 - BROKEN_BY else []
-    into = [0.0] * (batch.unused + 1)
-    for (_, j), value in flows.items():
-        into[j] += value
-    unused = [flows.get((j, batch.unused), 0.0) for j in retrievals]
-    if not batch.stores or into[batch.across] + sum(map(min, into, unused)) >= 1 - BROKEN_BY:
+def first_retrieval(table: Table, flows: Flows, start: int) -> list[Cut]:
+    """Row (6): the first retrieval follows the row `start`, or a store into an opening."""
+    rows = (*range(table.retrievals, table.slots), start)
+    value = sum(
+        flow
+        for (i, j), flow in flows.items()
+        if j < table.retrievals and (i == start or table.retrievals <= i < table.slots)
+    )
+    if not table.retrievals or value >= 1 - BROKEN_BY:
         return []
-    fetched = tuple(j for j in retrievals if into[j] < unused[j])
-    left_empty = tuple(j for j in retrievals if into[j] >= unused[j])
-    return [Cut(((slots, (*fetched, batch.across)), (left_empty, (batch.unused,))), lower=1)]
+    return [Cut(((rows, tuple(range(table.retrievals))),), lower=1)]
 
 
-def _blossoms(among: Flows) -> list[Cut]:
+def last_store(table: Table, flows: Flows, endings: tuple[int, ...], unused: Sequence[int]) -> list[Cut]:
+    """Rows (A6) and (A7): the last store goes on to an ending, or fetches from a slot that stays empty.
+
+    `unused` has the column by which each retrieval's slot stays empty. The paper's z(j) is at most that, and
+    at most the dual commands into j. Putting the smaller in place of each z gives a row that half a z
+    cannot satisfy, as it does the printed one.
+    """
+    into = [0.0] * len(table.upper)
+    for (i, j), value in flows.items():
+        if i < table.slots:
+            into[j] += value
+    empty = [flows.get(cell, 0.0) for cell in enumerate(unused)]
+    if sum(into[j] for j in endings) + sum(map(min, into, empty)) >= 1 - BROKEN_BY:
+        return []
+    fetched = tuple(j for j in range(table.retrievals) if into[j] < empty[j])
+    left_empty = tuple(j for j in range(table.retrievals) if into[j] >= empty[j])
+    blocks = (tuple(range(table.slots)), (*fetched, *endings)), (left_empty, tuple(sorted(set(unused))))
+    return [Cut(blocks, lower=1)]
+
+
+def blossoms(table: Table, flows: Flows) -> list[Cut]:
     """Edmonds' 2-matching rows, which hold since a slot is in at most two dual commands.
 
     A handle is a connected set of fractional links, and its teeth are the whole links that leave it.
     """
+    among = _among_retrievals(table, flows)
     handle_of: dict[int, list[int]] = {}
     for (i, j), value in among.items():
         if value < 1 - BROKEN_BY:

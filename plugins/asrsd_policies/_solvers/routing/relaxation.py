@@ -4,15 +4,13 @@ Cells are priced in as they are needed and rows are added as they are broken, al
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import highspy
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Bools, Floats, Ints
-from asrsd_policies._solvers.routing.batch import Batch
-from asrsd_policies._solvers.routing.cuts import Block, Cut
-from asrsd_policies._solvers.routing.rounding import Flows
+from asrsd_policies._solvers.routing.table import Block, Cut, Flows, Table
 
 NEIGHBOURS = 5
 DEAREST = 1e3
@@ -31,18 +29,22 @@ OPTIONS: dict[str, bool | int | str] = {
 class Relaxation:
     """HiGHS has a row for each of the table's rows, then its columns, then each sum of blocks."""
 
-    def __init__(self, batch: Batch, picks: Ints) -> None:
-        self._batch = batch
-        height, width = batch.costs.shape
-        self._unit = (float(batch.costs.max(where=np.isfinite(batch.costs), initial=0)) or 1.0) / DEAREST
-        self._costs = batch.costs / self._unit
+    def __init__(self, table: Table, likely: Bools, ceiling: float) -> None:
+        """`ceiling` is the cost of some feasible plan."""
+        self._table = table
+        height, width = table.costs.shape
+        # A cell that costs more than that plan leaves room for is never picked, so it can be made cheaper.
+        # Otherwise one very far slot would set the scale, and hide the differences between all the others.
+        allowed = np.isfinite(table.costs)
+        least = np.nan_to_num(table.costs.min(axis=1), posinf=0)
+        room = 2 * max(ceiling - table.constant - float(least @ table.supply), 0)
+        costs = np.minimum(table.costs, least[:, None] + room, where=allowed, out=table.costs.copy())
+        self._unit = (float(np.abs(costs).max(where=allowed, initial=0)) or 1.0) / DEAREST
+        self._costs = costs / self._unit
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in OPTIONS.items():
             highs.setOptionValue(option, value)
-        # Each row of the table picks once; (7) holds for each retrieval, and (5) for the unused slots.
-        spare = batch.slots - batch.stores
-        self._lower = np.array([1.0] * height + [-math.inf] * (width - 1) + [spare])
-        self._upper = np.array([1.0] * (height + batch.retrievals) + [math.inf, math.inf, spare])
+        self._lower, self._upper = np.r_[table.supply, table.lower], np.r_[table.supply, table.upper]
         highs.addRows(height + width, self._lower, self._upper, 0, [], [], [])
         self._row_of: dict[tuple[Block, ...], int] = {}
         # The rows that hold for good, those of this branch, and those that can be missed at a penalty.
@@ -56,7 +58,9 @@ class Relaxation:
         self._i, self._j = np.empty(0, np.intp), np.empty(0, np.intp)
         self._present = np.zeros((height, width), bool)
         self._duals = np.zeros(height + width)
-        self._add_cells(_likely_cells(batch, picks))
+        self._add_cells(likely & allowed)
+        if (table.lower == table.upper).all():  # No move is always open, so a branch may bar them all.
+            self._add_penalties(range(height + width))
 
     def solve(self, time_left_s: float) -> tuple[float, Flows] | None:
         """The optimum over the present cells and rows, or None if the time ran out."""
@@ -69,7 +73,7 @@ class Relaxation:
         self._duals, values = np.array(solution.row_dual), np.array(solution.col_value)
         used = np.flatnonzero((values > 1e-7) & (self._i >= 0))
         cells = zip(self._i[used].tolist(), self._j[used].tolist(), strict=True)
-        value = self._batch.constant + self._unit * highs.getObjectiveValue()
+        value = self._table.constant + self._unit * highs.getObjectiveValue()
         return value, dict(zip(cells, values[used].tolist(), strict=True))
 
     def price(self) -> tuple[float, bool]:
@@ -87,7 +91,10 @@ class Relaxation:
         reduced = self._costs - duals[height : height + width]
         if len(active):
             reduced -= self._block_rows[active].T @ (weights[active, None] * self._block_columns[active])
-        bound = float(duals[height:] @ limits[height:] + reduced.min(axis=1).sum())
+        picking = self._table.supply > 0
+        bound = float(
+            duals[height:] @ limits[height:] + reduced.min(axis=1)[picking] @ self._table.supply[picking]
+        )
         # The best absent cell of each row and of each column is added, if it would lower the cost.
         reduced -= duals[:height, None]
         reduced[self._present] = 0
@@ -97,7 +104,7 @@ class Relaxation:
         wanted &= reduced < -1e-7
         if added := bool(wanted.any()):
             self._add_cells(wanted)
-        return self._batch.constant + self._unit * bound, added
+        return self._table.constant + self._unit * bound, added
 
     def cut(self, cuts: list[Cut]) -> bool:
         """Add rows for good, and say whether any was new."""
@@ -123,9 +130,16 @@ class Relaxation:
         self._lower[row], self._upper[row] = lower, upper
         self._highs.changeRowBounds(row, lower, upper)
         if lower > -math.inf and row not in self._elastic:
-            self._elastic.add(row)
-            self._highs.addCol(PENALTY, 0, math.inf, 1, [row], [1.0])
-            self._i, self._j = np.append(self._i, -1), np.append(self._j, -1)
+            self._add_penalties([row])
+
+    def _add_penalties(self, rows: Sequence[int]) -> None:
+        count = len(rows)
+        self._elastic.update(rows)
+        limits = np.zeros(count), np.full(count, math.inf)
+        self._highs.addCols(
+            count, np.full(count, PENALTY), *limits, *_packed(np.arange(count), np.array(rows), count)
+        )
+        self._i, self._j = np.append(self._i, [-1] * count), np.append(self._j, [-1] * count)
 
     def _add_rows(self, sums: Iterable[tuple[Block, ...]]) -> None:
         """Give each sum a row, as yet without limits, unless it has one."""
@@ -153,7 +167,7 @@ class Relaxation:
         cells = np.concatenate([np.arange(count), np.arange(count), cell])
         rows = np.concatenate([i, len(self._costs) + j, self._owner[block]])
         self._highs.addCols(
-            count, self._costs[i, j], np.zeros(count), np.ones(count), *_packed(cells, rows, count)
+            count, self._costs[i, j], np.zeros(count), self._table.supply[i], *_packed(cells, rows, count)
         )
         self._i, self._j = np.append(self._i, i), np.append(self._j, j)
         self._present |= wanted
@@ -165,14 +179,9 @@ def _packed(lines: Ints, entries: Ints, count: int) -> tuple[int, Ints, Ints, Fl
     return len(lines), lines[order].searchsorted(np.arange(count)), entries[order], np.ones(len(lines))
 
 
-def _likely_cells(batch: Batch, picks: Ints) -> Bools:
-    """A feasible plan, every move that is no dual command, and each point's nearest neighbours."""
-    wanted = np.zeros(batch.costs.shape, bool)
-    wanted[np.arange(len(picks)), picks] = wanted[-1] = wanted[:, batch.back :] = True
-    between = batch.between()
-    for times, marks in ((between, wanted[:-1]), (between.T, wanted.T)):
+def mark_neighbours(cells: Bools, between: Floats) -> None:
+    """Mark each slot's nearest retrievals, and each retrieval's nearest slots."""
+    for times, marks in ((between, cells), (between.T, cells.T)):
         if count := min(NEIGHBOURS, times.shape[1]):
             nearest = times.argpartition(count - 1, axis=1)[:, :count]
             marks[np.arange(len(times))[:, None], nearest] = True
-    wanted &= np.isfinite(batch.costs)
-    return wanted

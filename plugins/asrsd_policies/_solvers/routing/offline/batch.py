@@ -18,6 +18,7 @@ from typing import Literal
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
+from asrsd_policies._solvers.routing.table import Table
 
 Dwell = Literal["input", "output"]
 Route = list[tuple[Literal["store", "retrieve"], int]]
@@ -58,6 +59,11 @@ class Batch:
             self.costs[-1, : self.back] = self.way_in[: self.retrievals] + self.fetch
         else:
             self.costs[:-1, self.across] = self.way_in + way_out + crossing
+        # Each row picks once; (7) holds for each retrieval, and (5) for the unused slots.
+        lower = np.array([-np.inf] * self.unused + [self.slots - stores])
+        upper = np.array([1.0] * self.retrievals + [np.inf, np.inf, self.slots - stores])
+        supply = np.ones(self.slots + 1)
+        self.table = Table(self.slots, self.retrievals, self.costs, self.constant, supply, lower, upper)
 
     def between(self) -> Floats:
         """From each slot to each retrieval point but its own."""

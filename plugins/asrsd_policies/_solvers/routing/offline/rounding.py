@@ -4,65 +4,24 @@ Dual commands form chains, since each empties the slot that the next may fill. A
 or at a retrieval made on its own, and must not close into a tour.
 """
 
-from collections import defaultdict
-from itertools import pairwise
-
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Ints
-from asrsd_policies._solvers.routing.batch import Batch
-
-Flows = dict[tuple[int, int], float]
-"""The value of each cell of the table that is above zero."""
+from asrsd_policies._solvers.routing.offline.batch import Batch
+from asrsd_policies._solvers.routing.table import Flows, chains
 
 
 def round_plan(batch: Batch, flows: Flows) -> Ints:
     """Each row's column in a feasible plan that keeps as much of `flows` as it can."""
     picks = np.full(batch.slots + 1, batch.unused)
     picks[-1] = batch.back
-    chains = [_oriented(batch, path, flows) for path in _paths(batch, flows)]
-    for chain in chains:
+    kept = chains(batch.table, flows, batch.stores)
+    for chain in kept:
         picks[chain[:-1]] = chain[1:]
-    _join(batch, picks, chains)
+    _join(batch, picks, kept)
     _store_the_rest(batch, picks)
     connect(batch, picks)
     return picks
-
-
-def links(batch: Batch, flows: Flows) -> Flows:
-    """The dual commands between each pair of slots, whichever comes first."""
-    both_ways: Flows = defaultdict(float)
-    for (i, j), value in flows.items():
-        if j < batch.retrievals and i < batch.slots:
-            both_ways[(i, j) if i > j else (j, i)] += value
-    return both_ways
-
-
-def _paths(batch: Batch, flows: Flows) -> list[list[int]]:
-    """Take links, fullest first. Direction waits, since fractional answers often run half each way."""
-    ending_at = {slot: [slot] for slot in range(batch.slots)}
-    stores = batch.stores
-    for (i, j), value in sorted(links(batch, flows).items(), key=lambda item: -item[1]):
-        first, second = ending_at.get(i), ending_at.get(j)
-        if value < 0.25 or not stores:
-            break
-        if first is None or second is None or first is second:
-            continue
-        first, second = first if first[-1] == i else first[::-1], second if second[0] == j else second[::-1]
-        if min(first[0], second[-1]) >= batch.retrievals or (i >= batch.retrievals and len(first) > 1):
-            continue
-        del ending_at[i], ending_at[j]
-        ending_at[first[0]] = ending_at[second[-1]] = first + second
-        stores -= 1
-    return [path for end, path in ending_at.items() if end == path[0]]
-
-
-def _oriented(batch: Batch, path: list[int], flows: Flows) -> list[int]:
-    if max(path[0], path[-1]) >= batch.retrievals:
-        forwards = path[0] >= batch.retrievals
-    else:
-        forwards = sum(flows.get((i, j), 0) - flows.get((j, i), 0) for i, j in pairwise(path)) >= 0
-    return path if forwards else path[::-1]
 
 
 def _join(batch: Batch, picks: Ints, chains: list[list[int]]) -> None:

@@ -9,8 +9,8 @@ import time
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
-from asrsd_policies._solvers.routing.batch import Batch, travel
-from asrsd_policies._solvers.routing.rounding import connect
+from asrsd_policies._solvers.routing.offline.batch import Batch, travel
+from asrsd_policies._solvers.routing.offline.rounding import connect
 
 LONGEST_LINKS = 6
 FIRST_STEPS = 3

@@ -1,0 +1,181 @@
+"""Good routes without a search. Each step here is one assignment problem, and takes microseconds."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from asrsd_policies._solvers.arrays import Floats, Ints
+from asrsd_policies._solvers.routing.live.ordering import in_order
+from asrsd_policies._solvers.routing.live.work import FETCH, Route, Waiting
+
+TIE_S = 1e-7
+MOST_ROUNDS = 3
+
+
+def relax(work: Waiting, favoured: Iterable[tuple[int, int]] = ()) -> tuple[float, Route | None]:
+    """The cheapest moves if their order were free, which is the paper's program without rows (6) and (9).
+
+    Gives their cost, a lower bound unless some cells are `favoured`, and a route that is made from them.
+    """
+    table = work.table
+    costs = table.costs
+    if favoured := list(favoured):
+        costs = costs.copy()
+        costs[tuple(zip(*favoured, strict=True))] -= work.onward[np.isfinite(work.onward)].max()
+    rows = np.repeat(np.arange(len(costs)), table.supply.astype(np.intp))
+    columns = np.repeat(np.arange(costs.shape[1]), table.lower.astype(np.intp))
+    picks = columns[linear_sum_assignment(costs[rows][:, columns])[1]]
+    bound = float(table.costs[rows, picks].sum())
+    _break_tours(work, rows, picks)
+    return bound, route_of(work, list(zip(rows.tolist(), picks.tolist(), strict=True)))
+
+
+def route_of(work: Waiting, cells: list[tuple[int, int]]) -> Route | None:
+    """A feasible route that makes these moves, or as many of them as it can."""
+    least = sum([work.table.costs.item(cell) for cell in cells])
+    routes: list[Route | None] = []
+    for make_room in (False, True):
+        routes.append(route := in_order(work, cells, make_room))
+        if work.cost(route) <= least + TIE_S:
+            return route
+    return cheapest(work, [route and improved(work, route) for route in routes])
+
+
+def cheapest(work: Waiting, routes: Iterable[Route | None]) -> Route | None:
+    """The first that no other beats. None if none is feasible."""
+    best, least = None, math.inf
+    for route in routes:
+        if route and (cost := work.cost(route)) < least - TIE_S:
+            best, least = route, cost
+    return best
+
+
+def _break_tours(work: Waiting, rows: Ints, picks: Ints) -> None:
+    """Splice each tour into the route, by the cheapest exchange of two moves (Karp's patching)."""
+    costs, count = work.table.costs, len(work.retrievals)
+    follower, seen = picks[:count].tolist(), set()
+    for first in range(count):
+        path, slot = [], first
+        while slot < count and slot not in seen:
+            seen.add(slot)
+            path.append(slot)
+            slot = follower[slot]
+        if slot not in path:
+            continue
+        tour = np.array(path[path.index(slot) :])
+        # Rows that belong to a later tour will do too: the two become one, which is broken in its turn.
+        others = picks < work.first_slot
+        others[tour] = False
+        rest = np.flatnonzero(others)
+        extra = costs[tour][:, picks[rest]] + costs[:, picks[tour]][rows[rest]].T
+        extra -= costs[tour, picks[tour]][:, None] + costs[rows[rest], picks[rest]]
+        inside, outside = divmod(int(extra.argmin()), len(rest))
+        pair = [tour[inside], rest[outside]]
+        picks[pair] = picks[pair[::-1]]
+        follower = picks[:count].tolist()
+
+
+def improved(work: Waiting, route: Route) -> Route | None:
+    """Choose the slots afresh for this order, then the retrievals' turns for those slots, and so on."""
+    cost = work.cost(route)
+    for _ in range(MOST_ROUNDS):
+        before = cost
+        for change in (_best_slots, _best_odd_turns, _best_even_turns):
+            if (changed := change(work, route)) and (new := work.cost(changed)) < cost - TIE_S:
+                route, cost = changed, new
+        if not cost < before:
+            break
+    return route if cost < math.inf else None
+
+
+def repaired(work: Waiting, left: Route) -> Route | None:
+    """The rest of an earlier route, with the jobs that have come since. A slot that is gone is -1."""
+    stores = [store for store, _ in left if store != FETCH]
+    fetched = {slot for store, slot in left if store == FETCH}
+    route = [*left]
+    route += [(store, -1) for store in range(len(work.stores)) if store not in stores]
+    route += [(FETCH, slot) for slot in range(len(work.retrievals)) if slot not in fetched]
+    # A load that was lifted off and put back has another place on its conveyor.
+    conveyors = [
+        iter([k for k, store in enumerate(work.stores) if store.hub == hub]) for hub in range(work.hubs)
+    ]
+    route = [(k if k == FETCH else next(conveyors[work.stores[k].hub]), slot) for k, slot in route]
+    if any(slot < 0 for _, slot in route):
+        return (placed := _best_slots(work, route)) and improved(work, placed)
+    return improved(work, route)
+
+
+def _best_slots(work: Waiting, route: Route) -> Route | None:
+    turns = [turn for turn, (store, _) in enumerate(route) if store != FETCH]
+    if not turns:
+        return None
+    emptied = np.zeros(work.slots, np.intp)
+    for turn, (store, slot) in enumerate(route):
+        if store == FETCH:
+            emptied[slot] = turn
+    columns = _columns(work, route)
+    costs = work.storing[[work.stores[route[turn][0]].run for turn in turns]]
+    costs += work.onward[: work.slots, [columns[turn + 1] for turn in turns]].T
+    costs[np.array(turns)[:, None] < emptied] = np.inf
+    if (slots := _assigned(costs)) is None:
+        return None
+    route = list(route)
+    for turn, slot in zip(turns, slots, strict=True):
+        route[turn] = route[turn][0], slot
+    return route
+
+
+def _best_odd_turns(work: Waiting, route: Route) -> Route | None:
+    return _best_turns(work, route, 1)
+
+
+def _best_even_turns(work: Waiting, route: Route) -> Route | None:
+    return _best_turns(work, route, 0)
+
+
+def _best_turns(work: Waiting, route: Route, parity: int) -> Route | None:
+    """Take out every other retrieval of each streak, and put them back in the best gaps, one to a gap."""
+    kept: Route = []
+    taken, streak = [], 0
+    for step in route:
+        streak = streak + 1 if step[0] == FETCH else 0
+        if streak and streak % 2 == parity:
+            taken.append(step[1])
+        else:
+            kept.append(step)
+    if not taken:
+        return None
+    hubs = [work.slots + retrieval.hub for retrieval in work.retrievals]
+    places = [work.slots + work.start, *[hubs[slot] if store == FETCH else slot for store, slot in kept]]
+    columns = _columns(work, kept)
+    costs = work.onward[:, taken][places].T + work.onward[[hubs[slot] for slot in taken]][:, columns]
+    costs -= np.nan_to_num(work.onward[places, columns], posinf=0)
+    needed = {slot: turn for turn, (store, slot) in enumerate(kept) if store != FETCH}
+    costs[np.arange(len(places)) > np.array([needed.get(slot, len(kept)) for slot in taken])[:, None]] = (
+        np.inf
+    )
+    routes = []
+    # If the first cycle must have a retrieval, that goes in one of the first two gaps.
+    for filled in (0, 1)[: len(places)] if work.must == "retrieve" else (None,):
+        forced = costs if filled is None else costs - 1e6 * (np.arange(len(places)) == filled)
+        if (gaps := _assigned(forced)) is not None:
+            routes.append(route := list(kept))
+            for gap, slot in sorted(zip(gaps, taken, strict=True), reverse=True):
+                route.insert(gap, (FETCH, slot))
+    return cheapest(work, routes)
+
+
+def _columns(work: Waiting, route: Route) -> list[int]:
+    """The column of `onward` that leads to each step, and to the end."""
+    return [*[slot if k == FETCH else work.first_hub + work.stores[k].hub for k, slot in route], -1]
+
+
+def _assigned(costs: Floats) -> list[int] | None:
+    """Each row's column, or None if some row can have none."""
+    try:
+        columns: list[int] = linear_sum_assignment(costs)[1].tolist()
+    except ValueError:
+        return None
+    return columns if len(columns) == len(costs) else None

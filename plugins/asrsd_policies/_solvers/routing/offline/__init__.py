@@ -1,0 +1,1 @@
+"""The paper's own problem, for `asrsd plan route`: like stores, one input and one output."""
