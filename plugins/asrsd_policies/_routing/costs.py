@@ -63,4 +63,4 @@ class Costs:
         """
         if len(offer.slots) < self.rack.free_count:
             return np.inf
-        return prices[self.rack.aisle.travel_between(emptied, offer.slots).argmin(axis=1)]
+        return np.asarray(prices[self.rack.aisle.travel_between(emptied, offer.slots).argmin(axis=1)])

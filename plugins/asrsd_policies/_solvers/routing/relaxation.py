@@ -135,10 +135,8 @@ class Relaxation:
     def _add_penalties(self, rows: Sequence[int]) -> None:
         count = len(rows)
         self._elastic.update(rows)
-        limits = np.zeros(count), np.full(count, math.inf)
-        self._highs.addCols(
-            count, np.full(count, PENALTY), *limits, *_packed(np.arange(count), np.array(rows), count)
-        )
+        entries = _packed(np.arange(count), np.array(rows), count)
+        self._highs.addCols(count, np.full(count, PENALTY), np.zeros(count), np.full(count, math.inf), *entries)
         self._i, self._j = np.append(self._i, [-1] * count), np.append(self._j, [-1] * count)
 
     def _add_rows(self, sums: Iterable[tuple[Block, ...]]) -> None:

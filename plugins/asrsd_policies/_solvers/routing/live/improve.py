@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,7 +13,9 @@ from asrsd_policies._solvers.routing.live.ordering import in_order
 from asrsd_policies._solvers.routing.live.work import FETCH, Route, Waiting
 
 TIE_S = 1e-7
+_BARRED = 1e6
 MOST_ROUNDS = 3
+MOST_STEPS_EXCHANGED, EXCHANGES_TRIED = 24, 12
 
 
 def relax(work: Waiting, favoured: Iterable[tuple[int, int]] = ()) -> tuple[float, Route | None]:
@@ -82,7 +86,7 @@ def improved(work: Waiting, route: Route) -> Route | None:
     cost = work.cost(route)
     for _ in range(MOST_ROUNDS):
         before = cost
-        for change in (_best_slots, _best_odd_turns, _best_even_turns):
+        for change in (_best_slots, _best_odd_turns, _best_even_turns, _best_exchange):
             if (changed := change(work, route)) and (new := work.cost(changed)) < cost - TIE_S:
                 route, cost = changed, new
         if not cost < before:
@@ -97,14 +101,18 @@ def repaired(work: Waiting, left: Route) -> Route | None:
     route = [*left]
     route += [(store, -1) for store in range(len(work.stores)) if store not in stores]
     route += [(FETCH, slot) for slot in range(len(work.retrievals)) if slot not in fetched]
-    # A load that was lifted off and put back has another place on its conveyor.
-    conveyors = [
-        iter([k for k, store in enumerate(work.stores) if store.hub == hub]) for hub in range(work.hubs)
-    ]
-    route = [(k if k == FETCH else next(conveyors[work.stores[k].hub]), slot) for k, slot in route]
+    route = _in_conveyor_order(work, route)  # A load that was lifted off and put back has another place.
     if any(slot < 0 for _, slot in route):
         return (placed := _best_slots(work, route)) and improved(work, placed)
     return improved(work, route)
+
+
+def _in_conveyor_order(work: Waiting, route: Route) -> Route:
+    """The same trips, each made with the load that is then at the front."""
+    loads: dict[int, list[int]] = {}
+    for number, store in reversed(list(enumerate(work.stores))):
+        loads.setdefault(store.hub, []).append(number)
+    return [(k if k == FETCH else loads[work.stores[k].hub].pop(), slot) for k, slot in route]
 
 
 def _best_slots(work: Waiting, route: Route) -> Route | None:
@@ -148,8 +156,7 @@ def _best_turns(work: Waiting, route: Route, parity: int) -> Route | None:
     if not taken:
         return None
     hubs = [work.slots + retrieval.hub for retrieval in work.retrievals]
-    places = [work.slots + work.start, *[hubs[slot] if store == FETCH else slot for store, slot in kept]]
-    columns = _columns(work, kept)
+    places, columns = _places(work, kept), _columns(work, kept)
     costs = work.onward[:, taken][places].T + work.onward[[hubs[slot] for slot in taken]][:, columns]
     costs -= np.nan_to_num(work.onward[places, columns], posinf=0)
     needed = {slot: turn for turn, (store, slot) in enumerate(kept) if store != FETCH}
@@ -159,12 +166,40 @@ def _best_turns(work: Waiting, route: Route, parity: int) -> Route | None:
     routes = []
     # If the first cycle must have a retrieval, that goes in one of the first two gaps.
     for filled in (0, 1)[: len(places)] if work.must == "retrieve" else (None,):
-        forced = costs if filled is None else costs - 1e6 * (np.arange(len(places)) == filled)
+        forced = costs if filled is None else costs - _BARRED * (np.arange(len(places)) == filled)
         if (gaps := _assigned(forced)) is not None:
             routes.append(route := list(kept))
             for gap, slot in sorted(zip(gaps, taken, strict=True), reverse=True):
                 route.insert(gap, (FETCH, slot))
     return cheapest(work, routes)
+
+
+def _best_exchange(work: Waiting, route: Route) -> Route | None:
+    """Let two neighbouring stretches change places. Only this changes which conveyor is served when."""
+    count = min(len(route), MOST_STEPS_EXCHANGED) + 1
+    # [a, b] from where gap a begins to where gap b ends. Gap g is the one before step g.
+    joins = np.minimum(work.onward[_places(work, route)[:count]][:, _columns(work, route)[:count]], _BARRED)
+    extra = joins - joins.diagonal()[:, None]
+    a, b, c = _triples(count)
+    gains = extra[a, b] + extra[b, c] + extra[c, a]
+    routes = []
+    for n in gains.argsort(kind="stable")[:EXCHANGES_TRIED].tolist():
+        if gains[n] < -TIE_S:
+            first, second = route[a[n] : b[n]], route[b[n] : c[n]]
+            changed = _in_conveyor_order(work, [*route[: a[n]], *second, *first, *route[c[n] :]])
+            routes.append(_best_slots(work, changed) or changed)
+    return cheapest(work, routes)
+
+
+@cache
+def _triples(count: int) -> Ints:
+    return np.array(list(combinations(range(count), 3)), np.intp).reshape(-1, 3).T
+
+
+def _places(work: Waiting, route: Route) -> list[int]:
+    """The row of `onward` at which the crane starts, and at which each step leaves it."""
+    ends = [work.slots + work.retrievals[slot].hub if k == FETCH else slot for k, slot in route]
+    return [work.slots + work.start, *ends]
 
 
 def _columns(work: Waiting, route: Route) -> list[int]:

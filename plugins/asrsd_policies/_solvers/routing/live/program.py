@@ -56,7 +56,7 @@ class LiveProgram:
     def _unvisited(self, flows: Flows) -> list[Cut]:
         """The first job of each hub is reached from another hub, or by a store that comes from one."""
         work, found = self._work, []
-        for hub in {job.hub for job in (*work.stores, *work.retrievals)} - {work.start}:
+        for hub in sorted(({s.hub for s in work.stores} | {r.hub for r in work.retrievals}) - {work.start}):
             columns = [j for j, retrieval in enumerate(work.retrievals) if retrieval.hub == hub]
             columns.append(work.first_hub + hub)
             hubs = tuple(work.slots + other for other in range(work.hubs) if other != hub)
