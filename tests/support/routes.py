@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from asrsd_policies._solvers.routing.offline.batch import Batch
+from asrsd_policies._solvers.routing.offline.batch import PaperBatch
 
 
 def as_batch(case):
     retrievals, openings = (np.array(case[key], float).reshape(-1, 2) for key in ("retrievals", "openings"))
     entry, exit_ = np.array(case["input"], float), np.array(case["output"], float)
-    return Batch(entry, exit_, case["dwell"], case["stores"], retrievals, openings)
+    return PaperBatch(entry, exit_, case["dwell"], case["stores"], retrievals, openings)
 
 
 def random_case(seed, stores, retrievals, openings, output=(1, 0), dwell="input"):

@@ -24,7 +24,7 @@ from asrsd._files.workload import read_workload
 from asrsd._replay.zones.demand import GroupDemand, share_out, tally
 from asrsd_policies._solvers import kim
 from asrsd_policies._solvers.rack_travel import (
-    Demand,
+    ProductDemand,
     balanced_flows,
     expected_s,
     nearest_first,
@@ -146,7 +146,7 @@ def _shape(group: AisleGroup) -> float:
     return min(length_s, height_s) / max(length_s, height_s)
 
 
-def _fitted(shape: float, demand: Demand) -> kim.Curve:
+def _fitted(shape: float, demand: ProductDemand) -> kim.Curve:
     return kim.Curve.fitted(shape, demand.flows.sum(axis=1), demand.space)
 
 
@@ -156,7 +156,7 @@ def _full_rack(group: AisleGroup, curve: kim.Curve) -> GroupDemand:
     counts = np.zeros((_CURVE_STEPS, len(face.ends)))
     counts[:, -1] = face.slots.sum() * np.diff(curve.moves_in(np.linspace(0, 1, _CURVE_STEPS + 1)))
     stock = np.full((1, _CURVE_STEPS), face.slots.sum() / _CURVE_STEPS)
-    return GroupDemand(group, [], Demand(balanced_flows(face, counts), stock))
+    return GroupDemand(group, [], ProductDemand(balanced_flows(face, counts), stock))
 
 
 def _scaled(curve: kim.Curve, classes: int | None) -> Result:

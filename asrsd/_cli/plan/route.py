@@ -15,14 +15,14 @@ from asrsd._cli.json_lines import read_lines
 from asrsd._cli.plan.interrupt import interruptible
 from asrsd._cli.progress import progress_bar
 from asrsd._core.model.errors import InputError
-from asrsd_policies._solvers.routing.offline.batch import Batch, Dwell, check_size
+from asrsd_policies._solvers.routing.offline.batch import Dwell, PaperBatch, check_size
 from asrsd_policies._solvers.routing.offline.program import solve
 
 Coordinate = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
 Point = tuple[Coordinate, Coordinate]
 
 
-class Line(BaseModel):
+class BatchLine(BaseModel):
     """One batch. Other keys, such as a name or a known optimum, are ignored."""
 
     input: Point
@@ -37,11 +37,11 @@ class Line(BaseModel):
         check_size(self.stores, len(self.retrievals), len(self.openings))
         return self
 
-    def batch(self) -> Batch:
+    def batch(self) -> PaperBatch:
         retrievals, openings = (
             np.array(points).reshape(-1, 2) for points in (self.retrievals, self.openings)
         )
-        return Batch(
+        return PaperBatch(
             np.array(self.input), np.array(self.output), self.dwell, self.stores, retrievals, openings
         )
 
@@ -62,7 +62,7 @@ def route(
     """Find the shortest route through each batch, or a good one and how far from shortest it can be."""
     if not time_limit >= 0:
         raise InputError(f"--time-limit must be 0 seconds or more, not {time_limit}")
-    lines, results = read_lines(file, Line), {}
+    lines, results = read_lines(file, BatchLine), {}
     with interruptible() as interrupted:
         with progress_bar("Planning", len(lines)) as progress:
             for number, line in lines.items():
@@ -90,7 +90,7 @@ def _show(results: dict[int, dict[str, Any]]) -> None:
     out.print(table)
 
 
-def _plan(line: Line, time_limit_s: float, interrupted: Callable[[], bool]) -> dict[str, Any]:
+def _plan(line: BatchLine, time_limit_s: float, interrupted: Callable[[], bool]) -> dict[str, Any]:
     started = time.monotonic()
     batch = line.batch()
     solution = solve(batch, time_limit_s - (time.monotonic() - started), interrupted)

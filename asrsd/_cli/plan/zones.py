@@ -38,7 +38,7 @@ from asrsd_policies._storage.zone_layout import (
 )
 
 
-class Method(StrEnum):
+class ZoneMethod(StrEnum):
     RENTS = "rents"
     ASHAYERI = "ashayeri"
     ADAPTED = "adapted"
@@ -63,9 +63,9 @@ def zones(
     stock: StockOption = None,
     infer_stock: InferStockOption = False,
     method: Annotated[
-        Method,
+        ZoneMethod,
         typer.Option(help="asrsd's own design, the algorithm of Ashayeri et al., or that one adapted."),
-    ] = Method.RENTS,
+    ] = ZoneMethod.RENTS,
     classes: Annotated[
         int, typer.Option(min=1, max=MOST_ZONES, help="The most zones to design.")
     ] = DEFAULT_ZONES,
@@ -84,9 +84,9 @@ def zones(
     """Design storage zones from a stream, and show what they save over random storage."""
     if not 0 <= single_share <= 1:
         raise InputError(f"--single-share must be from 0 to 1, not {single_share:g}")
-    if method is not Method.RENTS and evaluate:
+    if method is not ZoneMethod.RENTS and evaluate:
         raise InputError("--evaluate designs no zones, so it takes no --method")
-    if method is not Method.RENTS and classes != DEFAULT_ZONES:
+    if method is not ZoneMethod.RENTS and classes != DEFAULT_ZONES:
         raise InputError(f"--method {method} finds the number of zones itself, so leave out --classes")
     check_outputs({"--output": output, "--svg": svg}, [stream, config, stock, evaluate])
     site = read_config(config)
@@ -102,10 +102,10 @@ def zones(
 
     if evaluate:
         plans = _given(evaluate, parts, site.layout)
-    elif method is Method.RENTS:
+    elif method is ZoneMethod.RENTS:
         plans = [_designed(part, classes, single_share) for part in parts]
     else:
-        plans = [_grown(part, single_share, method is Method.ADAPTED) for part in parts]
+        plans = [_grown(part, single_share, method is ZoneMethod.ADAPTED) for part in parts]
     result = _figures(plans, single_share)
     rows = [list(_describe(plan)) for plan in plans]
     result["zones"] = [row for group in rows for row in group]

@@ -10,7 +10,7 @@ from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Floats, Site
 from asrsd._files.requests import Stream
-from asrsd_policies._solvers.rack_travel import Demand, balanced_flows
+from asrsd_policies._solvers.rack_travel import ProductDemand, balanced_flows
 from asrsd_policies._storage.faces import AisleGroup, group_aisles
 from asrsd_policies._storage.turnover_history import NO_SKU
 
@@ -21,25 +21,25 @@ _Kind = tuple[bool, str | None]  # Whether a move is a retrieval, and the statio
 
 
 @dataclass(frozen=True)
-class Tally:
+class DemandTally:
     skus: list[str]
     moves: dict[_Kind, Floats]  # [product]
     stock: Floats  # [moment, product], at even numbers of moves
 
     @property
-    def totals(self) -> Demand:
+    def totals(self) -> ProductDemand:
         """The demand, with all moves as one flow."""
-        return Demand(np.sum(list(self.moves.values()), axis=0)[:, None], self.stock)
+        return ProductDemand(np.sum(list(self.moves.values()), axis=0)[:, None], self.stock)
 
 
 @dataclass(frozen=True)
 class GroupDemand:
     group: AisleGroup
     skus: list[str]
-    demand: Demand
+    demand: ProductDemand
 
 
-def tally(stream: Stream, opening: Sequence[StockItem]) -> Tally:
+def tally(stream: Stream, opening: Sequence[StockItem]) -> DemandTally:
     rows: dict[str, int] = {}
     kinds: dict[_Kind, int] = {}
     numbered = (
@@ -65,7 +65,7 @@ def tally(stream: Stream, opening: Sequence[StockItem]) -> Tally:
     np.add.at(
         changes, (before, products), np.array([-1 if retrieval else 1 for retrieval, _ in kinds])[of_kind]
     )
-    return Tally(list(rows), moves, changes.cumsum(axis=0)[:-1])
+    return DemandTally(list(rows), moves, changes.cumsum(axis=0)[:-1])
 
 
 def _moves(stream: Stream, opening: Sequence[StockItem]) -> Iterator[tuple[str, _Kind]]:
@@ -90,7 +90,7 @@ def _moves(stream: Stream, opening: Sequence[StockItem]) -> Iterator[tuple[str, 
             yield sku_of.pop(leaving), (True, station)
 
 
-def share_out(counted: Tally, site: Site) -> list[GroupDemand]:
+def share_out(counted: DemandTally, site: Site) -> list[GroupDemand]:
     """Moves go to the groups that have their station, in proportion to slots. Stock follows the moves."""
     groups = group_aisles(site.aisles.values())
     slots = np.array([group.face.slots.sum() for group in groups])
@@ -106,7 +106,9 @@ def share_out(counted: Tally, site: Site) -> list[GroupDemand]:
     for group, moves, share in zip(groups, counts, weights / weights.sum(axis=0), strict=True):
         if moves.any():
             rows = np.flatnonzero(share)
-            demand = Demand(balanced_flows(group.face, moves[rows]), counted.stock[:, rows] * share[rows])
+            demand = ProductDemand(
+                balanced_flows(group.face, moves[rows]), counted.stock[:, rows] * share[rows]
+            )
             demands.append(GroupDemand(group, [counted.skus[row] for row in rows], demand))
     return demands
 

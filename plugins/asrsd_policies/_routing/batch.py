@@ -7,7 +7,7 @@ import numpy as np
 
 from asrsd.plugin import Floats, Ints, Job, Leg, Place, Work
 from asrsd_policies._routing.costs import Costs
-from asrsd_policies._solvers.routing.live.work import FETCH, Retrieval, Route, Store, Waiting
+from asrsd_policies._solvers.routing.live.work import FETCH, Route, Waiting, WaitingRetrieval, WaitingStore
 
 MAX_RETRIEVALS = 128
 MAX_STORES = 64
@@ -16,7 +16,7 @@ MAX_PAIRS = 32_768
 """Slots times retrievals, over all the offers, from which the openings are chosen."""
 
 
-class Batch:
+class LiveBatch:
     """The jobs of a question that are planned together, and the slots that they might use."""
 
     def __init__(self, work: Work, costs: Costs) -> None:
@@ -35,14 +35,16 @@ class Batch:
         for job in self.stores:
             if not runs or self.prices[job.id] is not self.prices[runs[-1].id]:
                 runs.append(job)
-            stores.append(Store(costs.hub[job.station.name], len(runs) - 1, job.accepted_at))
+            stores.append(WaitingStore(costs.hub[job.station.name], len(runs) - 1, job.accepted_at))
         self.slots = np.concatenate([self._sources, self._openings(runs)])
         """The aisle's slot for each of the solver's."""
         storing = np.empty((len(runs), len(self.slots)))
         for row, job in zip(storing, runs, strict=True):
             np.add(self.prices[job.id][self.slots], work.aisle.travel_from(job.station, self.slots), out=row)
         start, onward = self._onward()
-        retrievals = [Retrieval(costs.hub[job.station.name], job.accepted_at) for job in self.retrievals]
+        retrievals = [
+            WaitingRetrieval(costs.hub[job.station.name], job.accepted_at) for job in self.retrievals
+        ]
         home = len(onward) - len(self.slots) if costs.home is None else costs.home
         self.waiting = Waiting(stores, retrievals, storing, onward, start, home, work.must)
 
@@ -146,7 +148,7 @@ class Batch:
                 route.append((stores[leg.job.id], slots.get(leg.slot, -1)))
         return route
 
-    def distance_from(self, done: Route, later: "Batch") -> float:
+    def distance_from(self, done: Route, later: "LiveBatch") -> float:
         """From where these steps leave the crane to where it starts the later batch."""
         at: Place | int = self._work.at
         if done:

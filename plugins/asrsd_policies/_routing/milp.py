@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from asrsd.plugin import Leg, Plan, RoutingPolicy, Work
-from asrsd_policies._routing.batch import MAX_STORES, Batch
+from asrsd_policies._routing.batch import MAX_STORES, LiveBatch
 from asrsd_policies._routing.costs import Costs
 from asrsd_policies._solvers.routing.live.improve import cheapest, improved, relax, repaired
 from asrsd_policies._solvers.routing.live.program import LiveProgram
 from asrsd_policies._solvers.routing.live.work import FETCH, Route
-from asrsd_policies._solvers.routing.search import Search
+from asrsd_policies._solvers.routing.search import RouteSearch
 
 PROVEN_WITHIN_S = 1e-3
 # Effort is counted in linear programs, so that a replay repeats.
@@ -31,8 +31,8 @@ LIVE_SEARCH_S = 0.01
 class _Kept:
     """An aisle's last batch, and the search for its best route."""
 
-    batch: Batch
-    search: Search[Route]
+    batch: LiveBatch
+    search: RouteSearch[Route]
     steps: Iterator[None]
 
     @property
@@ -65,9 +65,9 @@ class Milp(RoutingPolicy):
 
         live = work.time_left_s is not None
         until_s = time.monotonic() + min((work.time_left_s or 0) / 2, LIVE_SEARCH_S) if live else math.inf
-        batch = Batch(work, costs)
+        batch = LiveBatch(work, costs)
         route, bound, new_jobs = _first_route(batch, earlier)
-        search = Search(LiveProgram(batch.waiting), route, bound)
+        search = RouteSearch(LiveProgram(batch.waiting), route, bound)
         steps = new_jobs * STEPS_A_NEW_JOB
         kept = self._kept[name] = _Kept(batch, search, islice(search.steps(), steps + STEPS_IN_BACKGROUND))
         for _ in range(steps if steps >= LEAST_STEPS and not work.ahead else 0):
@@ -91,7 +91,7 @@ class Milp(RoutingPolicy):
         self.background_every_s = None
 
 
-def _first_route(batch: Batch, earlier: _Kept | None) -> tuple[Route, float, int]:
+def _first_route(batch: LiveBatch, earlier: _Kept | None) -> tuple[Route, float, int]:
     """A route, a lower bound on any other, and how many of the jobs are new."""
     waiting = batch.waiting
     bound, fresh = relax(waiting)
@@ -108,7 +108,7 @@ def _first_route(batch: Batch, earlier: _Kept | None) -> tuple[Route, float, int
     return route, bound, jobs - len(left)
 
 
-def _carried_bound(batch: Batch, earlier: _Kept) -> float:
+def _carried_bound(batch: LiveBatch, earlier: _Kept) -> float:
     """The earlier bound, less the steps that are done, if those steps and any route now made a route then."""
     before, route = earlier.batch, earlier.search.plan
     jobs = [*batch.stores, *batch.retrievals]

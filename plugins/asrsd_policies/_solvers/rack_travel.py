@@ -66,7 +66,7 @@ class Face:
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class ProductDemand:
     """What a set of products asks of a face."""
 
     flows: Floats  # [product, flow] moves; in the long run, as many of a product's come in as go out
@@ -143,12 +143,12 @@ def _legs_s(face: Face, traffic: Floats, f: float) -> tuple[Floats, Floats]:
     return own_s, shared_s
 
 
-def even_traffic(face: Face, demand: Demand) -> Floats:
+def even_traffic(face: Face, demand: ProductDemand) -> Floats:
     """[flow, cell] with every product spread over the whole face."""
     return np.outer(demand.flows.sum(axis=0), face.slots)
 
 
-def random_traffic(face: Face, demand: Demand) -> Floats:
+def random_traffic(face: Face, demand: ProductDemand) -> Floats:
     """[flow, cell] under random storage, where a store that names no input takes one at random too."""
     traffic, unnamed = even_traffic(face, demand), face.flow(False, None)
     traffic[face.inputs] += traffic[unnamed] / len(face.inputs)

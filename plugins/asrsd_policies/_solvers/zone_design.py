@@ -13,8 +13,8 @@ from scipy.optimize import linprog
 
 from asrsd_policies._solvers.arrays import Floats, Ints
 from asrsd_policies._solvers.rack_travel import (
-    Demand,
     Face,
+    ProductDemand,
     even_traffic,
     expected_s,
     marginal_s,
@@ -40,14 +40,14 @@ class Design:
     rent_s: Floats  # [cell] the travel that others lose when a slot there is taken throughout
 
 
-def design_zones(face: Face, demand: Demand, count: int, single_share: float) -> Design:
+def design_zones(face: Face, demand: ProductDemand, count: int, single_share: float) -> Design:
     """The best design found that has at most `count` zones."""
     starts = (place(face, demand, classes, single_share) for classes in first_classes(face, demand, count))
     designs = (_improve(face, demand, start, count, single_share) for start in starts)
     return min(designs, key=lambda design: design.travel_s)
 
 
-def _improve(face: Face, demand: Demand, design: Design, count: int, single_share: float) -> Design:
+def _improve(face: Face, demand: ProductDemand, design: Design, count: int, single_share: float) -> Design:
     best, stale = design, 0
     for _ in range(_MOST_TURNS):
         options = [reclassify(face, demand, design)]
@@ -61,7 +61,7 @@ def _improve(face: Face, demand: Demand, design: Design, count: int, single_shar
     return best
 
 
-def first_classes(face: Face, demand: Demand, count: int) -> list[Ints]:
+def first_classes(face: Face, demand: ProductDemand, count: int) -> list[Ints]:
     """Classes to start from: by turnover and, where products differ in their stations, by those too."""
     starts = [turnover_classes(face, demand, count)]
     if not _same_stations(demand.flows):
@@ -70,7 +70,7 @@ def first_classes(face: Face, demand: Demand, count: int) -> list[Ints]:
 
 
 def place(
-    face: Face, demand: Demand, classes: Ints, single_share: float, move_s: Floats | None = None
+    face: Face, demand: ProductDemand, classes: Ints, single_share: float, move_s: Floats | None = None
 ) -> Design:
     """The best cells for these classes, at an earlier design's marginal costs or those of even traffic."""
     if move_s is None:
@@ -93,19 +93,19 @@ def place(
     )
 
 
-def reclassify(face: Face, demand: Demand, design: Design, margin: float = 0.0) -> Ints:
+def reclassify(face: Face, demand: ProductDemand, design: Design, margin: float = 0.0) -> Ints:
     """[product] its cheapest zone. It stays put unless moving gains more than `margin` of its cost."""
     zoning, cost_s = design.zoning, _zone_costs_s(face, demand, design)
     now_s = cost_s[np.arange(len(cost_s)), zoning.products]
     return np.where(cost_s.min(axis=1) < (1 - margin) * now_s, cost_s.argmin(axis=1), zoning.products)
 
 
-def average_zone(face: Face, demand: Demand, design: Design) -> int:
+def average_zone(face: Face, demand: ProductDemand, design: Design) -> int:
     """The cheapest zone for a product of average turnover and stations."""
     return int(_zone_costs_s(face, demand, design).sum(axis=0).argmin())
 
 
-def _zone_costs_s(face: Face, demand: Demand, design: Design) -> Floats:
+def _zone_costs_s(face: Face, demand: ProductDemand, design: Design) -> Floats:
     """[product, zone] the product's travel there, plus the rent for its stock."""
     spread = design.zoning.spread(face).T
     return np.asarray(
@@ -119,7 +119,7 @@ def _same_stations(flows: Floats) -> bool:
     return bool(np.abs(flows - np.outer(flows.sum(axis=1), mix)).sum() <= 0.03 * flows.sum())
 
 
-def _fastest_first(demand: Demand, classes: Ints) -> Ints:
+def _fastest_first(demand: ProductDemand, classes: Ints) -> Ints:
     classes = np.unique(classes, return_inverse=True)[1]
     turnover = by_zone(classes, demand.flows.sum(axis=1)) / by_zone(classes, demand.space)
     return np.asarray(np.argsort(np.argsort(-turnover, kind="stable"))[classes])
@@ -180,7 +180,7 @@ def _blocks(face: Face) -> Ints:
     return np.add.outer(np.arange(columns) // wide * -(-levels // high), np.arange(levels) // high).ravel()
 
 
-def _station_classes(demand: Demand, count: int) -> Ints:
+def _station_classes(demand: ProductDemand, count: int) -> Ints:
     """Classes that are alike in turnover and stations: the most mixed one is split, again and again."""
     # On the square root of turnover, a few very fast products do not take all the classes.
     points = demand.flows / demand.space[:, None] / np.sqrt(np.maximum(demand.turnover, 1e-12))[:, None]

@@ -11,11 +11,11 @@ from itertools import cycle
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Bools, Floats, Ints
-from asrsd_policies._solvers.rack_travel import Demand, Face, expected_s
+from asrsd_policies._solvers.rack_travel import Face, ProductDemand, expected_s
 from asrsd_policies._solvers.zoning import SPARE, Zoning, room_for
 
 
-def grow_zones(face: Face, demand: Demand, single_share: float, adapted: bool = False) -> Zoning:
+def grow_zones(face: Face, demand: ProductDemand, single_share: float, adapted: bool = False) -> Zoning:
     """Forms zones around each station in turn, and enlarges each for as long as expected travel falls."""
     ranked = np.argsort(-(demand.turnover if adapted else demand.flows.sum(axis=1)), kind="stable")
     users = _users(face, demand) if adapted else np.ones((len(ranked), face.stations), bool)
@@ -42,7 +42,7 @@ def grow_zones(face: Face, demand: Demand, single_share: float, adapted: bool = 
     return zoning
 
 
-def _users(face: Face, demand: Demand) -> Bools:
+def _users(face: Face, demand: ProductDemand) -> Bools:
     """[product, station] whether the product uses this station about as much as any."""
     # [flow, station] where a flow's moves go. One that names no station may use any that suits it.
     uses = (face.ends[:, :, None] == np.arange(face.stations)).any(axis=1)
@@ -51,7 +51,7 @@ def _users(face: Face, demand: Demand) -> Bools:
 
 
 def _enlargements(
-    face: Face, demand: Demand, zoning: Zoning, reach_s: Floats, waiting: Ints, needs: Floats
+    face: Face, demand: ProductDemand, zoning: Zoning, reach_s: Floats, waiting: Ints, needs: Floats
 ) -> Iterator[Zoning]:
     """Steps 2 and 3: ever larger squares in time, cut from the last zone, each with the products that fit.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
 from asrsd_policies._solvers.partition import best_cuts
-from asrsd_policies._solvers.rack_travel import Demand, Face, even_traffic, marginal_s, nearest_first
+from asrsd_policies._solvers.rack_travel import Face, ProductDemand, even_traffic, marginal_s, nearest_first
 
 SPARE = -1
 _MOST_CUTS_TRIED = 300
@@ -28,7 +28,7 @@ class Zoning:
         slots = (self.cells == np.arange(self.count)[:, None]) * face.slots
         return np.asarray(slots / slots.sum(axis=1, keepdims=True))
 
-    def traffic(self, face: Face, demand: Demand) -> Floats:
+    def traffic(self, face: Face, demand: ProductDemand) -> Floats:
         """[flow, cell] the moves that follow."""
         return np.asarray(by_zone(self.products, demand.flows).T @ self.spread(face))
 
@@ -50,7 +50,7 @@ def room_for(stock: Floats) -> Floats:
     return np.asarray(np.minimum(usual + np.sqrt(mean), stock.max(axis=0)))
 
 
-def zone_sizes(face: Face, demand: Demand, zones: Ints) -> Floats:
+def zone_sizes(face: Face, demand: ProductDemand, zones: Ints) -> Floats:
     """[zone] its slots, in whole cells. If the rack is too small for that, all are scaled down."""
     cell = face.slots.max()
     needs = np.maximum(room_for(by_zone(zones, demand.stock.T).T), cell)
@@ -60,7 +60,7 @@ def zone_sizes(face: Face, demand: Demand, zones: Ints) -> Floats:
     return np.asarray(sizes)
 
 
-def turnover_ranking(face: Face, demand: Demand) -> tuple[Ints, Floats]:
+def turnover_ranking(face: Face, demand: ProductDemand) -> tuple[Ints, Floats]:
     """The products, fastest first, and the slots that each adds to the room needed by those before it."""
     ranked = np.argsort(-demand.turnover, kind="stable")
     sizes = np.diff(room_for(demand.stock[:, ranked].cumsum(axis=1)), prepend=0)
@@ -68,7 +68,7 @@ def turnover_ranking(face: Face, demand: Demand) -> tuple[Ints, Floats]:
     return ranked, sizes * min(1.0, face.slots.sum() / sizes.sum())
 
 
-def typical_s(face: Face, demand: Demand, move_s: Floats | None = None) -> Floats:
+def typical_s(face: Face, demand: ProductDemand, move_s: Floats | None = None) -> Floats:
     """[cell] what a move of the average product costs there; by default as a single cycle in even traffic."""
     if move_s is None:
         move_s = marginal_s(face, even_traffic(face, demand), 1.0)
@@ -76,7 +76,7 @@ def typical_s(face: Face, demand: Demand, move_s: Floats | None = None) -> Float
     return np.asarray(flows / flows.sum() @ move_s)
 
 
-def turnover_classes(face: Face, demand: Demand, count: int, move_s: Floats | None = None) -> Ints:
+def turnover_classes(face: Face, demand: ProductDemand, count: int, move_s: Floats | None = None) -> Ints:
     """[product] Kim's classes on real cells: the ranking by turnover, cut for the least travel."""
     cell_s = typical_s(face, demand, move_s)
     cells, (ranked, sizes) = nearest_first(face, cell_s), turnover_ranking(face, demand)
@@ -97,7 +97,7 @@ def turnover_classes(face: Face, demand: Demand, count: int, move_s: Floats | No
     return zones
 
 
-def ranked_traffic(face: Face, demand: Demand, zones: Ints | None = None) -> Floats:
+def ranked_traffic(face: Face, demand: ProductDemand, zones: Ints | None = None) -> Floats:
     """[flow, cell] when classes take the cells in order of travel. Without classes, this is full turnover."""
     if zones is None:
         ranked, sizes = turnover_ranking(face, demand)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from asrsd.plugin import Change, Floats, Ints, Load, Offer, Station, StoragePolicy, Store
-from asrsd_policies._solvers.rack_travel import Demand
+from asrsd_policies._solvers.rack_travel import ProductDemand
 from asrsd_policies._storage.faces import group_aisles
-from asrsd_policies._storage.turnover_history import History
+from asrsd_policies._storage.turnover_history import TurnoverHistory
 
 # A slot, as a load sees it: in its own place, in that of slower loads or none, or in that of faster ones.
 OWN, SLOWER, FASTER = 0, 1, 2
@@ -28,12 +28,14 @@ class ByProduct(StoragePolicy):
         """OWN, SLOWER or FASTER for these slots of the station's aisle, and the load's place in words."""
 
     @abstractmethod
-    def revise(self, history: History, demand: Demand) -> Iterator[None]:
+    def revise(self, history: TurnoverHistory, demand: ProductDemand) -> Iterator[None]:
         """Take in what a group of aisles has learned."""
 
     def start(self, saved: Any) -> None:
         aisles = [rack.aisle for rack in self.view.racks.values()]
-        self.histories = [History(g, self.view, (saved or {}).get(g.names[0])) for g in group_aisles(aisles)]
+        self.histories = [
+            TurnoverHistory(g, self.view, (saved or {}).get(g.names[0])) for g in group_aisles(aisles)
+        ]
         self.history_of = {name: history for history in self.histories for name in history.group.names}
         self._way_out_s = {a.name: a.travel_from_nearest(a.outputs) for a in aisles}
         self._longest_s = max(max(a.x_s[-1], a.y_s[-1]) for a in aisles)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from asrsd.plugin import Aisle, Ints, Load, Options, Station
-from asrsd_policies._solvers.rack_travel import Demand, Face
+from asrsd_policies._solvers.rack_travel import Face, ProductDemand
 from asrsd_policies._solvers.zone_design import (
     DEFAULT_ZONES,
     MOST_ZONES,
@@ -21,7 +21,7 @@ from asrsd_policies._solvers.zone_design import (
 from asrsd_policies._solvers.zoning import SPARE
 from asrsd_policies._storage.by_product import FASTER, OWN, SLOWER, ByProduct
 from asrsd_policies._storage.faces import cells_of
-from asrsd_policies._storage.turnover_history import History
+from asrsd_policies._storage.turnover_history import TurnoverHistory
 from asrsd_policies._storage.zone_layout import MAX_ZONES, Zone, ZoneMap, map_zones, read_layout, zone_name
 
 # Against flapping: a product changes class only if that saves this share of its cost,
@@ -82,7 +82,7 @@ class ClassZones(ByProduct):
         by_zone[:own], by_zone[own] = FASTER, OWN
         return by_zone[zones.cells[self._cells[station.aisle][slots]]], f"zone {zones.names[own]}"
 
-    def revise(self, history: History, demand: Demand) -> Iterator[None]:
+    def revise(self, history: TurnoverHistory, demand: ProductDemand) -> Iterator[None]:
         aisles = [name for name in history.group.names if name not in self._given]
         if not aisles:
             return
@@ -103,7 +103,7 @@ class ClassZones(ByProduct):
                 design = kept
         self._maps |= dict.fromkeys(aisles, zone_map(face, demand, design, history.skus))
 
-    def _classes_now(self, history: History, aisle: str) -> Ints | None:
+    def _classes_now(self, history: TurnoverHistory, aisle: str) -> Ints | None:
         """[product] the classes in force, which after a restart are those that were saved."""
         if zones := self._maps.get(aisle):
             return np.array([zones.zone_of(sku) for sku in history.skus])
@@ -112,7 +112,7 @@ class ClassZones(ByProduct):
         return np.array(saved) if usable else None
 
 
-def zone_map(face: Face, demand: Demand, design: Design, skus: Sequence[str]) -> ZoneMap:
+def zone_map(face: Face, demand: ProductDemand, design: Design, skus: Sequence[str]) -> ZoneMap:
     """A design with names. A product that it does not know goes where an average one would."""
     zoning = design.zoning
     return ZoneMap(

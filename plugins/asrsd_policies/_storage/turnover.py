@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from asrsd.plugin import Ints, Load, Station
-from asrsd_policies._solvers.rack_travel import Demand, nearest_first
+from asrsd_policies._solvers.rack_travel import ProductDemand, nearest_first
 from asrsd_policies._solvers.zoning import turnover_ranking, typical_s
 from asrsd_policies._storage.by_product import FASTER, OWN, ByProduct
 from asrsd_policies._storage.faces import cells_of
-from asrsd_policies._storage.turnover_history import NO_SKU, History
+from asrsd_policies._storage.turnover_history import NO_SKU, TurnoverHistory
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,10 @@ class FullTurnover(ByProduct):
     """The nearest free slot, after leaving room for the usual stock of all faster products."""
 
     def start(self, saved: Any) -> None:
-        self._rankings: dict[History, _Ranking] = {}
+        self._rankings: dict[TurnoverHistory, _Ranking] = {}
         super().start(saved)
 
-    def revise(self, history: History, demand: Demand) -> Iterator[None]:
+    def revise(self, history: TurnoverHistory, demand: ProductDemand) -> Iterator[None]:
         face = history.group.face
         cells = nearest_first(face, typical_s(face, demand))
         ranked, space = turnover_ranking(face, demand)

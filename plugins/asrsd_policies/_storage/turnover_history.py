@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from asrsd.plugin import Change, ChangeKind, Floats, View
-from asrsd_policies._solvers.rack_travel import Demand, balanced_flows
+from asrsd_policies._solvers.rack_travel import ProductDemand, balanced_flows
 from asrsd_policies._storage.faces import AisleGroup
 
 NO_SKU = ""  # Loads that name no product count as one.
@@ -23,7 +23,7 @@ _SAMPLES = 2 * _PERIODS_A_TURN
 _PRIOR_MOVES = 5  # A product's own record outweighs the site's average once it has this many moves.
 
 
-class History:
+class TurnoverHistory:
     """The record of one group of aisles."""
 
     def __init__(self, group: AisleGroup, view: View, saved: Any) -> None:
@@ -86,14 +86,14 @@ class History:
         self._recent.clear()
         self._period_moves = 0
 
-    def demand(self) -> Demand | None:
+    def demand(self) -> ProductDemand | None:
         """What to expect of `skus`, or None while too little has been seen."""
         if not self._moves.any() or not self._held.any():
             return None
         moves = self._moves.sum(axis=1)
         turnover = (moves + _PRIOR_MOVES) / (self._held * moves.sum() / self._held.sum() + _PRIOR_MOVES)
         counts: Floats = self._moves + _PRIOR_MOVES * self._moves.sum(axis=0) / moves.sum()
-        mixes = Demand(
+        mixes = ProductDemand(
             balanced_flows(self.group.face, counts / counts.sum(axis=1, keepdims=True)), self._stock.T
         )
-        return Demand(mixes.flows * (turnover * mixes.space)[:, None], mixes.stock)
+        return ProductDemand(mixes.flows * (turnover * mixes.space)[:, None], mixes.stock)

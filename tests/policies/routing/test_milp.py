@@ -107,7 +107,7 @@ def test_the_optimum_lies_between_the_bound_and_the_plans_true_cost(layout, reus
         assert work.must in (None, *[leg.job.kind for leg in first_cycle])
         optimal += plan.cost_s < least + 2e-3
         proven += plan.gap == 0
-    assert optimal >= 35
+    assert optimal >= 37
     assert proven >= 32
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from asrsd_policies._solvers import kim
 from asrsd_policies._solvers.rack_travel import (
-    Demand,
     Face,
+    ProductDemand,
     balanced_flows,
     expected_s,
     marginal_s,
@@ -47,7 +47,7 @@ def demand_of(face, moves, space, homes):
     counts = np.zeros((len(moves), 2 * face.stations + 2))
     for offset in 0, face.stations + 1:
         counts[np.arange(len(moves)), np.array(homes) + offset] = np.array(moves) / 2
-    return Demand(balanced_flows(face, counts), np.array([space], float))
+    return ProductDemand(balanced_flows(face, counts), np.array([space], float))
 
 
 def lumpy_traffic(rng, cells):

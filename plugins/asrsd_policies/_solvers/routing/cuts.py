@@ -4,7 +4,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from asrsd_policies._solvers.routing.table import Block, Cut, Flows, Table, links
+from asrsd_policies._solvers.routing.table import Block, Cut, Flows, MoveTable, links
 
 BROKEN_BY = 1e-4
 FEW_SLOTS = 10
@@ -16,15 +16,15 @@ def within(slots: Iterable[int]) -> Block:
     return ordered, ordered
 
 
-def tours(table: Table, flows: Flows) -> list[Cut]:
+def tours(table: MoveTable, flows: Flows) -> list[Cut]:
     return [_no_tour(table, slots) for slots in _tours(_among_retrievals(table, flows))]
 
 
-def _among_retrievals(table: Table, flows: Flows) -> Flows:
+def _among_retrievals(table: MoveTable, flows: Flows) -> Flows:
     return {pair: value for pair, value in links(table, flows).items() if pair[0] < table.retrievals}
 
 
-def _no_tour(table: Table, slots: list[int]) -> Cut:
+def _no_tour(table: MoveTable, slots: list[int]) -> Cut:
     """Row (9). For many slots it is sparser to say the same thing as: one of them picks something else."""
     if len(slots) <= FEW_SLOTS:
         return Cut((within(slots),), upper=len(slots) - 1)
@@ -57,7 +57,7 @@ def _tours(among: Flows) -> Iterator[list[int]]:
                 heapq.heappush(heap, (-near[i][k], i, k))
 
 
-def first_retrieval(table: Table, flows: Flows, start: int) -> list[Cut]:
+def first_retrieval(table: MoveTable, flows: Flows, start: int) -> list[Cut]:
     """Row (6): the first retrieval follows the row `start`, or a store into an opening."""
     rows = (*range(table.retrievals, table.slots), start)
     value = sum(
@@ -70,7 +70,7 @@ def first_retrieval(table: Table, flows: Flows, start: int) -> list[Cut]:
     return [Cut(((rows, tuple(range(table.retrievals))),), lower=1)]
 
 
-def last_store(table: Table, flows: Flows, endings: tuple[int, ...], unused: Sequence[int]) -> list[Cut]:
+def last_store(table: MoveTable, flows: Flows, endings: tuple[int, ...], unused: Sequence[int]) -> list[Cut]:
     """Rows (A6) and (A7): the last store goes on to an ending, or fetches from a slot that stays empty.
 
     `unused` has the column by which each retrieval's slot stays empty. The paper's z(j) is at most that, and
@@ -90,7 +90,7 @@ def last_store(table: Table, flows: Flows, endings: tuple[int, ...], unused: Seq
     return [Cut(blocks, lower=1)]
 
 
-def blossoms(table: Table, flows: Flows) -> list[Cut]:
+def blossoms(table: MoveTable, flows: Flows) -> list[Cut]:
     """Edmonds' 2-matching rows, which hold since a slot is in at most two dual commands.
 
     A handle is a connected set of fractional links, and its teeth are the whole links that leave it.

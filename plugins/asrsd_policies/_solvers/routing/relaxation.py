@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Bools, Floats, Ints
-from asrsd_policies._solvers.routing.table import Block, Cut, Flows, Table
+from asrsd_policies._solvers.routing.table import Block, Cut, Flows, MoveTable
 
 NEIGHBOURS = 5
 DEAREST = 1e3
@@ -29,7 +29,7 @@ OPTIONS: dict[str, bool | int | str] = {
 class Relaxation:
     """HiGHS has a row for each of the table's rows, then its columns, then each sum of blocks."""
 
-    def __init__(self, table: Table, likely: Bools, ceiling: float) -> None:
+    def __init__(self, table: MoveTable, likely: Bools, ceiling: float) -> None:
         """`ceiling` is the cost of some feasible plan."""
         self._table = table
         height, width = table.costs.shape
@@ -44,7 +44,8 @@ class Relaxation:
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in OPTIONS.items():
             highs.setOptionValue(option, value)
-        self._lower, self._upper = np.r_[table.supply, table.lower], np.r_[table.supply, table.upper]
+        self._lower: Floats = np.r_[table.supply, table.lower]
+        self._upper: Floats = np.r_[table.supply, table.upper]
         highs.addRows(height + width, self._lower, self._upper, 0, [], [], [])
         self._row_of: dict[tuple[Block, ...], int] = {}
         # The rows that hold for good, those of this branch, and those that can be missed at a penalty.
@@ -84,7 +85,7 @@ class Relaxation:
         height, width = self._costs.shape
         duals = np.zeros(len(self._lower))
         duals[: len(self._duals)] = self._duals
-        limits = np.where(duals > 0, self._lower, self._upper)
+        limits: Floats = np.where(duals > 0, self._lower, self._upper)
         duals[np.isinf(limits)] = limits[np.isinf(limits)] = 0
         weights = duals[self._owner]
         active = np.flatnonzero(weights)
@@ -136,7 +137,9 @@ class Relaxation:
         count = len(rows)
         self._elastic.update(rows)
         entries = _packed(np.arange(count), np.array(rows), count)
-        self._highs.addCols(count, np.full(count, PENALTY), np.zeros(count), np.full(count, math.inf), *entries)
+        self._highs.addCols(
+            count, np.full(count, PENALTY), np.zeros(count), np.full(count, math.inf), *entries
+        )
         self._i, self._j = np.append(self._i, [-1] * count), np.append(self._j, [-1] * count)
 
     def _add_rows(self, sums: Iterable[tuple[Block, ...]]) -> None:

@@ -14,7 +14,7 @@ from typing import Generic, Protocol, TypeVar
 from asrsd_policies._solvers.arrays import Bools
 from asrsd_policies._solvers.routing.cuts import within
 from asrsd_policies._solvers.routing.relaxation import Relaxation
-from asrsd_policies._solvers.routing.table import Block, Cut, Flows, Table, links
+from asrsd_policies._solvers.routing.table import Block, Cut, Flows, MoveTable, links
 
 WHOLE_WITHIN = 1e-5
 FIRST_ROUNDING = 4
@@ -25,10 +25,10 @@ STALL_ROUNDS, STALL_SHARE = 4, 0.01
 P = TypeVar("P")
 
 
-class Program(Protocol[P]):
+class RoutingProgram(Protocol[P]):
     """What the search needs of a routing problem whose feasible plans are of type P."""
 
-    table: Table
+    table: MoveTable
 
     def cost(self, plan: P) -> float: ...
 
@@ -50,10 +50,12 @@ def tolerance(total: float) -> float:
     return max(1e-6 * min(abs(total), 1.0), 1e-11 * abs(total))
 
 
-class Search(Generic[P]):
+class RouteSearch(Generic[P]):
     """`plan`, `cost` and `bound` are the best known, whenever the caller stops taking `steps`."""
 
-    def __init__(self, program: Program[P], plan: P, bound: float, deadline_s: float = math.inf) -> None:
+    def __init__(
+        self, program: RoutingProgram[P], plan: P, bound: float, deadline_s: float = math.inf
+    ) -> None:
         self._program, self._deadline_s = program, deadline_s
         self.plan, self.cost, self.bound = plan, program.cost(plan), bound
         self._solves, self._next_rounding = 0, FIRST_ROUNDING

@@ -12,7 +12,7 @@ Block = tuple[tuple[int, ...], tuple[int, ...]]
 """Some rows and some columns, standing for the sum of the cells where they cross."""
 
 
-class Table(NamedTuple):
+class MoveTable(NamedTuple):
     """Its first rows are the slots, retrieval points first. Its first columns are those retrievals."""
 
     slots: int
@@ -33,7 +33,7 @@ class Cut(NamedTuple):
     upper: float = math.inf
 
 
-def links(table: Table, flows: Flows) -> Flows:
+def links(table: MoveTable, flows: Flows) -> Flows:
     """The dual commands between each pair of slots, whichever comes first."""
     both_ways: Flows = {}
     for (i, j), value in flows.items():
@@ -43,7 +43,7 @@ def links(table: Table, flows: Flows) -> Flows:
     return both_ways
 
 
-def chains(table: Table, flows: Flows, stores: int) -> list[list[int]]:
+def chains(table: MoveTable, flows: Flows, stores: int) -> list[list[int]]:
     """Runs of slots, in which each dual command empties the next, that keep as much of `flows` as they can.
 
     Links are taken fullest first. Direction waits, since fractional answers often run half each way.
@@ -64,7 +64,7 @@ def chains(table: Table, flows: Flows, stores: int) -> list[list[int]]:
     return [_oriented(table, path, flows) for end, path in ending_at.items() if end == path[0]]
 
 
-def _oriented(table: Table, path: list[int], flows: Flows) -> list[int]:
+def _oriented(table: MoveTable, path: list[int], flows: Flows) -> list[int]:
     if max(path[0], path[-1]) >= table.retrievals:
         forwards = path[0] >= table.retrievals
     else:

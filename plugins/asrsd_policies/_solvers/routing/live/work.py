@@ -23,7 +23,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats
-from asrsd_policies._solvers.routing.table import Table
+from asrsd_policies._solvers.routing.table import MoveTable
 
 FETCH = -1
 Step = tuple[int, int]
@@ -31,13 +31,13 @@ Step = tuple[int, int]
 Route = list[Step]
 
 
-class Store(NamedTuple):
+class WaitingStore(NamedTuple):
     hub: int
     run: int
     accepted_at: float
 
 
-class Retrieval(NamedTuple):
+class WaitingRetrieval(NamedTuple):
     hub: int
     accepted_at: float
 
@@ -46,9 +46,9 @@ class Retrieval(NamedTuple):
 class Waiting:
     """Slots are numbered through the retrievals' and then the openings. The *places* are slots, then hubs."""
 
-    stores: Sequence[Store]
+    stores: Sequence[WaitingStore]
     """Those of one conveyor stand together, in its order."""
-    retrievals: Sequence[Retrieval]
+    retrievals: Sequence[WaitingRetrieval]
     """Oldest first."""
     storing: Floats
     """[run, slot] the way in plus the price; infinite where the loads may not go."""
@@ -87,7 +87,7 @@ class Waiting:
         return total + onward(at, -1) if whole else total
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> MoveTable:
         places, count = len(self.onward), len(self.retrievals)
         costs = np.full((places + len(self.storing), self.first_slot + self.slots), np.inf)
         costs[:places, : self.first_slot] = self.onward
@@ -103,7 +103,7 @@ class Waiting:
             supply[places + store.run] += 1
             demand[count + store.hub] += 1
         limits = np.array(demand, float)
-        return Table(self.slots, count, costs, 0.0, np.array(supply, float), limits, limits)
+        return MoveTable(self.slots, count, costs, 0.0, np.array(supply, float), limits, limits)
 
     def moves(self, route: Route) -> list[tuple[int, int]]:
         """The table's cells that the route picks, but for the unused slots."""

@@ -18,7 +18,7 @@ from typing import Literal
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
-from asrsd_policies._solvers.routing.table import Table
+from asrsd_policies._solvers.routing.table import MoveTable
 
 Dwell = Literal["input", "output"]
 Route = list[tuple[Literal["store", "retrieve"], int]]
@@ -32,7 +32,7 @@ class ImpossibleBatchError(ValueError):
     """The batch has no route, or is too large to plan."""
 
 
-class Batch:
+class PaperBatch:
     """Points are (x, y) in travel time, and a trip takes the larger difference."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Batch:
         lower = np.array([-np.inf] * self.unused + [self.slots - stores])
         upper = np.array([1.0] * self.retrievals + [np.inf, np.inf, self.slots - stores])
         supply = np.ones(self.slots + 1)
-        self.table = Table(self.slots, self.retrievals, self.costs, self.constant, supply, lower, upper)
+        self.table = MoveTable(self.slots, self.retrievals, self.costs, self.constant, supply, lower, upper)
 
     def between(self) -> Floats:
         """From each slot to each retrieval point but its own."""

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Floats, Ints
-from asrsd_policies._solvers.routing.offline.batch import Batch, travel
+from asrsd_policies._solvers.routing.offline.batch import PaperBatch, travel
 from asrsd_policies._solvers.routing.offline.rounding import connect
 
 LONGEST_LINKS = 6
@@ -17,7 +17,7 @@ FIRST_STEPS = 3
 DEPTH = 12
 
 
-def polish(batch: Batch, picks: Ints, deadline_s: float) -> Ints:
+def polish(batch: PaperBatch, picks: Ints, deadline_s: float) -> Ints:
     """A feasible plan that is no dearer."""
     traded = picks.copy()
     while time.monotonic() < deadline_s and _trade_tails(batch, traded):
@@ -30,7 +30,7 @@ def polish(batch: Batch, picks: Ints, deadline_s: float) -> Ints:
     return picks
 
 
-def _trade_tails(batch: Batch, picks: Ints) -> bool:
+def _trade_tails(batch: PaperBatch, picks: Ints) -> bool:
     """Let rows of different chains swap columns where that saves travel, and say whether any did.
 
     A chain's first retrieval counts as picked by a row that costs nothing. One spare such row, which
@@ -62,7 +62,7 @@ def _trade_tails(batch: Batch, picks: Ints) -> bool:
     return bool(touched)
 
 
-def _reorder(batch: Batch, picks: Ints, chain: list[int], deadline_s: float) -> None:
+def _reorder(batch: PaperBatch, picks: Ints, chain: list[int], deadline_s: float) -> None:
     from_opening = chain[0] >= batch.retrievals
     slots, ending = np.array(chain[from_opening:]), picks[chain[-1]]
     # The row, if any, that picks the chain's first retrieval.

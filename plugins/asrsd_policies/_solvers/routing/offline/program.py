@@ -9,11 +9,11 @@ import numpy as np
 
 from asrsd_policies._solvers.arrays import Bools, Ints
 from asrsd_policies._solvers.routing import cuts
-from asrsd_policies._solvers.routing.offline.batch import Batch, Route, travel
+from asrsd_policies._solvers.routing.offline.batch import PaperBatch, Route, travel
 from asrsd_policies._solvers.routing.offline.polish import polish
 from asrsd_policies._solvers.routing.offline.rounding import round_plan
 from asrsd_policies._solvers.routing.relaxation import mark_neighbours
-from asrsd_policies._solvers.routing.search import Search, tolerance
+from asrsd_policies._solvers.routing.search import RouteSearch, tolerance
 from asrsd_policies._solvers.routing.table import Cut, Flows
 
 
@@ -30,11 +30,11 @@ class Solution:
 
 
 def solve(
-    batch: Batch, time_limit_s: float = math.inf, interrupted: Callable[[], bool] = lambda: False
+    batch: PaperBatch, time_limit_s: float = math.inf, interrupted: Callable[[], bool] = lambda: False
 ) -> Solution:
     """The best route found in the time, which is optimal if there was enough."""
     deadline_s = time.monotonic() + time_limit_s
-    search = Search(_Program(batch, deadline_s), round_plan(batch, {}), _first_bound(batch), deadline_s)
+    search = RouteSearch(_Program(batch, deadline_s), round_plan(batch, {}), _first_bound(batch), deadline_s)
     if time.monotonic() < deadline_s and not interrupted():
         for _ in search.steps():
             if interrupted():
@@ -44,7 +44,7 @@ def solve(
     return Solution(route, total, min(search.bound, total), total - search.bound <= tolerance(total))
 
 
-def _first_bound(batch: Batch) -> float:
+def _first_bound(batch: PaperBatch) -> float:
     """Each store takes a slot of its own, and at best makes that slot's cheapest move."""
     cheapest = batch.costs[:-1, : batch.unused].min(axis=1)
     return batch.constant + float(np.sort(cheapest)[: batch.stores].sum())
@@ -53,7 +53,7 @@ def _first_bound(batch: Batch) -> float:
 class _Program:
     """A plan is each row's column."""
 
-    def __init__(self, batch: Batch, deadline_s: float) -> None:
+    def __init__(self, batch: PaperBatch, deadline_s: float) -> None:
         self._batch, self._deadline_s, self.table = batch, deadline_s, batch.table
 
     def cost(self, plan: Ints) -> float:

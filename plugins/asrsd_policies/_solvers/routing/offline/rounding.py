@@ -7,11 +7,11 @@ or at a retrieval made on its own, and must not close into a tour.
 import numpy as np
 
 from asrsd_policies._solvers.arrays import Ints
-from asrsd_policies._solvers.routing.offline.batch import Batch
+from asrsd_policies._solvers.routing.offline.batch import PaperBatch
 from asrsd_policies._solvers.routing.table import Flows, chains
 
 
-def round_plan(batch: Batch, flows: Flows) -> Ints:
+def round_plan(batch: PaperBatch, flows: Flows) -> Ints:
     """Each row's column in a feasible plan that keeps as much of `flows` as it can."""
     picks = np.full(batch.slots + 1, batch.unused)
     picks[-1] = batch.back
@@ -24,7 +24,7 @@ def round_plan(batch: Batch, flows: Flows) -> Ints:
     return picks
 
 
-def _join(batch: Batch, picks: Ints, chains: list[list[int]]) -> None:
+def _join(batch: PaperBatch, picks: Ints, chains: list[list[int]]) -> None:
     """Hang each chain that starts with a single retrieval on the end of another, where that saves travel."""
     alone = batch.costs[:-1, batch.back]
     ends = np.array([chain[-1] for chain in chains], dtype=np.intp)
@@ -44,13 +44,13 @@ def _join(batch: Batch, picks: Ints, chains: list[list[int]]) -> None:
             left -= 1
 
 
-def _store_the_rest(batch: Batch, picks: Ints) -> None:
+def _store_the_rest(batch: PaperBatch, picks: Ints) -> None:
     free = np.flatnonzero(picks == batch.unused)
     left = batch.stores - (batch.slots - len(free))
     picks[free[batch.costs[free, batch.back].argsort(kind="stable")[:left]]] = batch.back
 
 
-def connect(batch: Batch, picks: Ints) -> None:
+def connect(batch: PaperBatch, picks: Ints) -> None:
     """Add the cheapest trip from the input to the output, if property 3.3 or A.3 calls for one."""
     fetched = picks[picks < batch.retrievals]
     if batch.dwell == "input":
