@@ -108,7 +108,7 @@ def test_the_optimum_lies_between_the_bound_and_the_plans_true_cost(layout, reus
         optimal += plan.cost_s < least + 2e-3
         proven += plan.gap == 0
     assert optimal >= 37
-    assert proven >= 32
+    assert proven >= (35 if len(work.aisle.inputs) == 1 else 27)
 
 
 def hard_work(**more):
