@@ -128,7 +128,7 @@ def test_each_unusable_file_is_named(broker, tmp_path):
 def test_an_identity_in_the_environment_takes_nothing_from_the_files(broker, monkeypatch):
     daemon = site(broker.by_password("daemon") | broker.by_certificate("daemon"))
     monkeypatch.setenv("ASRSD_MQTT_USER", "operator")
-    access = read_credentials(daemon)
+    access = read_credentials(daemon.broker)
     assert (access.user, access.password, access.certificate) == ("operator", None, None)
     assert access.tls
 
