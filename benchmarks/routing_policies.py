@@ -1,8 +1,14 @@
-"""The routing policies on the cross-dock's stream, and how long `milp` takes to answer.
+"""The routing policies on the real streams, and how long `milp` takes to answer. Exits with 1 on a miss.
 
-python -m benchmarks.routing_policies DATA [travel|answers]
+python -m benchmarks.routing_policies DATA travel
+python -m benchmarks.routing_policies DATA answers
+python -m benchmarks.routing_policies DATA against OTHER_ASRSD [SITE ...]
+
+OTHER_ASRSD is the `asrsd` command of release 0.1.0. `replay_speed` compares the time that the plant takes.
 """
 
+import json
+import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -10,50 +16,72 @@ from pathlib import Path
 
 import numpy as np
 
-from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
-from asrsd._replay.scenario import Scenario
-from asrsd.plugin import Options
 from asrsd_policies._routing.milp import Milp
-from tests.support.crane_work import question
+from benchmarks.replay_speed import ASRSD
+from tests.support.crane_work import question, started
 
 POLICIES = ["fcfs", "nearest-neighbour", "shortest-leg", "total-travel", "milp"]
+LEAST_SAVING, LONGEST_WAIT = 0.05, 1.25
+
+
+def replayed(data, site, routing, asrsd=ASRSD):
+    """Storage is `closest-open`, so that routing makes all the difference."""
+    files = [data / "streams/crossdock.csv.gz"]
+    if site in ("plant", "two-port"):
+        files = [data / "streams/plant.csv.gz", "--stock", data / "streams/plant-stock.csv.gz"]
+    options = ["-c", data / f"sites/{site}.toml", "--storage", "closest-open", "--routing", routing, "--json"]
+    result = json.loads(subprocess.check_output([asrsd, "replay", *files, *options]))
+    assert (result["completed"], result["fallbacks"]) == (result["requests"], 0)
+    return result["travel_s"], result["wait_s"]
 
 
 def travel(data):
-    for site in ("flow-through", "crossdock"):
-        config = read_config(data / "sites" / f"{site}.toml")
-        stream = data / "streams" / "crossdock.csv.gz"
-        scenario = Scenario.of(config, read_workload(stream, None, config, ReadOptions()))
-        print(f"{site}, closest-open: travel, saving, mean, p95 and longest wait, CPU time a request")
-        baseline_s = None
-        for routing in POLICIES:
-            started_s = time.process_time()
-            result = scenario.run("closest-open", routing)
-            each_ms = 1000 * (time.process_time() - started_s) / result.requests
-            assert (result.completed, result.fallbacks) == (result.requests, 0)
-            baseline_s = baseline_s or result.travel_s
-            saving = 1 - result.travel_s / baseline_s
-            waits = "".join(f"{wait_s:7.0f} s" for wait_s in result.wait_s.values())
-            print(f"{routing:18}{result.travel_s:9.0f} s{saving:7.2%}{waits}{each_ms:7.2f} ms", flush=True)
+    print("flow-through: travel, saving, and the mean, p95 and longest wait")
+    results = {}
+    for routing in POLICIES:
+        travel_s, waits_s = results[routing] = replayed(data, "flow-through", routing)
+        saving = 1 - travel_s / results["fcfs"][0]
+        waits = "".join(f"{wait_s:7.0f} s" for wait_s in waits_s.values())
+        print(f"{routing:18}{travel_s:9.0f} s{saving:7.2%}{waits}", flush=True)
+    longest = waits_s["max"] / results["fcfs"][1]["max"]
+    print(f"milp saves {saving:.2%} (target {LEAST_SAVING:.0%})")
+    print(f"Its longest wait is {longest:.2f} times that of fcfs (target {LONGEST_WAIT})")
+    return saving >= LEAST_SAVING and longest <= LONGEST_WAIT
+
+
+def against(data, other, *sites):
+    met = True
+    for site in sites or ("crossdock", "plant", "two-port"):
+        (travel_s, waits_s), (before_s, waits_before_s) = (
+            replayed(data, site, "milp", a) for a in (ASRSD, other)
+        )
+        changes = travel_s / before_s - 1, waits_s["p95"] / waits_before_s["p95"] - 1
+        print(f"{site:10} travel {changes[0]:+.2%}, p95 wait {changes[1]:+.2%} (target: no rise)", flush=True)
+        met &= max(changes) <= 0
+    return met
 
 
 def answers(data):
     """Every store is offered the same slots at the same price, which makes the most conflicts."""
-    policy, rng = Milp(None, Options(), None, data), np.random.default_rng(0)
-    print("site, stores, slots offered, retrievals: mean and longest CPU time an answer, share proven")
+    rng = np.random.default_rng(0)
+    print(
+        "site, stores, slots offered, retrievals: mean and longest CPU time of a first answer, share proven"
+    )
     for site, stores, offered, retrievals in [
         ("plant", 0, 0, 5),
         ("plant", 1, 16, 0),
         ("plant", 1, 16, 5),
         ("plant", 3, 16, 5),
-        ("plant", 3, 2000, 300),
-        ("two-port", 3, 2000, 300),
+        ("plant", 50, 128, 50),
+        ("plant", 64, 2000, 300),
+        ("two-port", 3, 16, 5),
+        ("two-port", 50, 128, 50),
+        ("two-port", 64, 2000, 300),
     ]:
         aisle = replace(read_config(data / "sites" / f"{site}.toml").layout.aisles["A1"], levels=14)
         times_ms, proven = [], []
-        for _ in range(100):
+        for _ in range(30):
             slots = rng.permutation(len(aisle.slots)).tolist()
             offer = dict.fromkeys(slots[:offered], 0)
             work = question(
@@ -61,14 +89,18 @@ def answers(data):
                 [(aisle.inputs[n % len(aisle.inputs)], offer) for n in range(stores)],
                 [(aisle.outputs[slot % len(aisle.outputs)], slot) for slot in slots[offered:][:retrievals]],
                 aisle.stations[0],
+                time_left_s=1.0,
             )
-            started_s = time.process_time()
+            policy, started_s = started(Milp, aisle), time.process_time()
             proven.append(policy.plan(work).gap == 0)
             times_ms.append(1000 * (time.process_time() - started_s))
         figures = f"{np.mean(times_ms):7.2f} ms{max(times_ms):7.2f} ms{np.mean(proven):6.0%}"
         print(f"{site:9}{stores:2}{offered:6}{retrievals:5}{figures}")
+    return True
 
 
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ["travel", "answers"]:
-        {"travel": travel, "answers": answers}[part](Path(sys.argv[1]))
+    parts = {part.__name__: part for part in (travel, against, answers)}
+    if len(sys.argv) < 3 or sys.argv[2] not in parts:
+        sys.exit(__doc__)
+    sys.exit(not parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:]))
