@@ -47,7 +47,8 @@ async def waits_ms(config, stored):
                 stored += [fields["load"]] * (fields["type"] == "store")
                 send(fields["type"])
             if len(waits.waits_ms) >= COMMANDS:
-                return waits.waits_ms
+                break
+    return waits.waits_ms
 
 
 def measure(live, site_file):

@@ -5,13 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from asrsd.plugin import Floats, Ints, Job, Leg, Place, Work
+from asrsd.plugin import Floats, Ints, Job, Leg, Offer, Place, Work
 from asrsd_policies._routing.costs import Costs
 from asrsd_policies._solvers.routing.live.work import FETCH, Route, Waiting, WaitingRetrieval, WaitingStore
 
 MAX_RETRIEVALS = 128
 MAX_STORES = 64
-MAX_OPENINGS = 96
+MAX_OPENINGS = 256
 MAX_PAIRS = 32_768
 """Slots times retrievals, over all the offers, from which the openings are chosen."""
 
@@ -58,14 +58,13 @@ class LiveBatch:
         for job in [job for rank in zip_longest(*work.conveyors) for job in rank if job][:MAX_STORES]:
             if (ahead := last.get(job.station.name, job)) is None:
                 continue
-            prices = self._prices(job)
-            slot = next(
-                (slot for slot in self._usable(job, prices, len(taken) + 1) if slot not in taken), None
-            )
+            same = ahead is not job and _is_same(work.offers[job.id], work.offers[ahead.id])
+            prices = self.prices[ahead.id] if same else self._prices(job)
+            usable = self._usable(job, prices, len(taken) + 1)
+            slot = next((slot for slot in usable if slot not in taken), None)
             last[job.station.name] = None if slot is None else job
             if slot is not None:
-                same = ahead is not job and prices.tobytes() == self.prices[ahead.id].tobytes()
-                self.prices[job.id], sure[job.id] = self.prices[ahead.id] if same else prices, slot
+                self.prices[job.id], sure[job.id] = prices, slot
                 taken.add(slot)
         self.stores = [job for conveyor in work.conveyors for job in conveyor if job.id in sure]
         return sure
@@ -87,6 +86,8 @@ class LiveBatch:
         aisle, depth = self._work.aisle, len(self.stores)
         ranks = np.full(len(aisle.column), depth)
         most = max(MAX_PAIRS // (len(runs) * len(self._sources) or 1), depth)
+        self.weighs_all = all(len(self._work.offers[job.id].slots) <= most for job in runs)
+        """False if the limits left out a slot that might matter. The bound is then for the others."""
         for job in runs:
             slots = self._work.offers[job.id].slots[:most]
             costs = self._costs.from_slots[slots]
@@ -101,6 +102,7 @@ class LiveBatch:
         ranks[list(self._offered.values())] = -1
         ranks[self._sources] = depth
         openings = np.flatnonzero(ranks < depth)
+        self.weighs_all &= len(openings) <= MAX_OPENINGS
         return openings[ranks[openings].argsort(kind="stable")[:MAX_OPENINGS]]
 
     def _onward(self) -> tuple[int, Floats]:
@@ -155,3 +157,7 @@ class LiveBatch:
             store, slot = done[-1]
             at = self.retrievals[slot].station if store == FETCH else int(self.slots[slot])
         return self._work.aisle.travel_s(at, later._work.at)
+
+
+def _is_same(offer: Offer, other: Offer) -> bool:
+    return offer.slots.tobytes() == other.slots.tobytes() and offer.prices.tobytes() == other.prices.tobytes()

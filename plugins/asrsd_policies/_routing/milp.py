@@ -80,6 +80,8 @@ class Milp(RoutingPolicy):
         bound_s = cost_s if kept.proven else search.bound - batch.least_price_s
         plan = _plan(batch.legs(search.plan), cost_s, bound_s)
         plan.ask_again = work.ahead and not kept.proven
+        if not batch.weighs_all:
+            plan.note += f"; the bound is for the {len(batch.slots)} likeliest slots only"
         return plan
 
     def background(self) -> Iterator[None]:
