@@ -99,6 +99,21 @@ def test_an_order_by_product_leaves_an_aisle_that_stays_out_of_service(floor):
     assert (sim.end(request), sim.came_out()) == ("completed", ["new"])
 
 
+def test_cranes_that_are_switched_on_one_by_one_get_their_own_work_back(floor):
+    stock = [(f"{aisle}-{n}", "S", f"{aisle}-L-{n:03}-01") for aisle in ("A1", "A2") for n in range(1, 7)]
+    sim = floor(("A1", "A2"), tables=SHORT, stock=stock)
+    sim.order("pause")
+    for _ in range(6):
+        sim.retrieve(sku="S")
+    sim.run(15)
+    sim.order("resume", crane="A2")
+    sim.settle()
+    sim.restart()
+    sim.order("resume", crane="A1")
+    sim.run()
+    assert sorted(sim.came_out()) == ["A1-2", "A1-3", "A1-4", "A1-5", "A1-6", "A2-1"]
+
+
 def test_a_sensor_that_finds_every_slot_empty_holds_the_crane_and_can_be_undone(floor):
     sim = floor(stock=ROW)
     sim.crane.sensor_stuck = "empty"

@@ -5,6 +5,9 @@ readiest to go. It gives a load up that is held, has expired or has become anoth
 trades one that cannot be fetched for one that can.
 """
 
+from collections import deque
+from operator import itemgetter
+
 from asrsd._core.controller.commands import withdraw
 from asrsd._core.controller.records import Pallet, Task, Where
 from asrsd._core.controller.state import State
@@ -44,10 +47,13 @@ def objection(state: State, load: Load, request: Request) -> str | None:
 def choose(state: State, request: Request, but_not: Pallet | None = None) -> str | None:
     """The load that a retrieval by product should take now."""
     index, best, least = state.index, None, _OUT + _UNSEEN + 1
-    loads = index.available.get(request.sku or "")
-    for position, load in enumerate(loads or ()):
+    out = {name for name in state.obstructed if state.is_out(name)}
+    for position, load in enumerate(index.available.get(request.sku or "") or ()):
+        if request.lot is not None and load.lot != request.lot:
+            continue
         pallet = index.pallet_of[load.id]
-        if pallet is but_not or not _suits(state, load, pallet, request):
+        no_readier = least <= _OUT and pallet.aisle in out
+        if no_readier or pallet is but_not or not _suits(state, load, pallet, request):
             continue
         delay = _delay(state, pallet)
         if delay == _READY:
@@ -110,6 +116,7 @@ def give(state: State, task: Task, request: Request, load: str) -> None:
     """Reserve another load for a retrieval."""
     old, pallet = state.index.pallet_of[task.load], state.index.pallet_of[load]
     state.tell(ChangeKind.RELEASED, state.load(task.load), old)
+    task.first_load = None
     state.change_task(task, request, load, exits(state, pallet.at, request.station)[0].name)
     state.tell(ChangeKind.REQUESTED, state.load(load), pallet, task.station)
     state.advance(state.cranes[pallet.aisle], Trigger.NEW_WORK)
@@ -169,19 +176,62 @@ def reallocate(state: State, everything: bool) -> None:
         if pallet.where is Where.SLOT or pallet.where is Where.STATION:
             products.update(load.sku for load in pallet.loads if load.sku and load.id not in state.get_of)
     for sku in sorted(index.by_product if everything else products & index.by_product.keys()):
-        exhausted: set[tuple[str | None, str | None, int]] = set()
-        for task in sorted(index.by_product[sku].values(), key=lambda task: task.seq):
-            request, pallet = task.request, state.index.pallet_of[task.load]
-            if pallet.aisle not in state.obstructed:
-                continue
-            delay = _delay(state, pallet)
-            long_out = delay == _OUT and state.cranes[pallet.aisle].long_out and not task.started
-            kind = request.lot, request.station, delay
-            if not (long_out or delay >= _UNSEEN) or kind in exhausted or _is_committed(state, task, pallet):
-                continue
-            other = choose(state, request)
-            if other and _delay(state, state.index.pallet_of[other]) < delay:
-                state.out.notes.append((task.load, f"request {request.id} took {other}, which was readier"))
-                give(state, task, request, other)
-            else:
-                exhausted.add(kind)
+        tasks = sorted(index.by_product[sku].values(), key=lambda task: task.seq)
+        while everything and _take_back(state, tasks):
+            pass
+        _trade(state, tasks)
+
+
+def _trade(state: State, tasks: list[Task]) -> None:
+    """`tasks` are one product's. Its loads are ranked once, since thousands of orders may be waiting."""
+    ranked: dict[tuple[str | None, str | None], deque[tuple[int, str]]] = {}
+    for task in tasks:
+        request, pallet = task.request, state.index.pallet_of[task.load]
+        if pallet.aisle not in state.obstructed:
+            continue
+        delay = _delay(state, pallet)
+        long_out = delay == _OUT and state.cranes[pallet.aisle].long_out and not task.started
+        if not (long_out or delay >= _UNSEEN) or _is_committed(state, task, pallet):
+            continue
+        if (kind := (request.lot, request.station)) not in ranked:
+            ranked[kind] = _readiest_first(state, request)
+        others = ranked[kind]
+        while others and others[0][1] in state.get_of:
+            others.popleft()
+        if others and others[0][0] < delay:
+            other, first = others.popleft()[1], task.first_load or (task.load if long_out else None)
+            state.out.notes.append((task.load, f"request {request.id} took {other}, which was readier"))
+            give(state, task, request, other)
+            task.first_load = first
+
+
+def _readiest_first(state: State, request: Request) -> deque[tuple[int, str]]:
+    """The delay and id of each load that a retrieval could take."""
+    index = state.index
+    loads = ((load, index.pallet_of[load.id]) for load in index.available.get(request.sku or "") or ())
+    suited = [(_delay(state, on), load.id) for load, on in loads if _suits(state, load, on, request)]
+    return deque(sorted(suited, key=itemgetter(0)))
+
+
+def _take_back(state: State, tasks: list[Task]) -> bool:
+    """Return orders to the loads that they gave up, once those are ready. Gives whether any did.
+
+    Otherwise the first crane to be switched on after a stop would keep the work of all the others.
+    """
+    returned = False
+    for task in tasks:
+        first = task.first_load
+        pallet = state.index.pallet_of.get(first or "")
+        if not (first and pallet and pallet.where is Where.SLOT) or first in state.get_of or task.started:
+            continue
+        is_ready = _delay(state, pallet) == _READY and _suits(state, state.load(first), pallet, task.request)
+        if is_ready and not _is_under_way(state, task):
+            state.out.notes.append((first, f"request {task.request.id} took it back, since its aisle works"))
+            give(state, task, task.request, first)
+            returned = True
+    return returned
+
+
+def _is_under_way(state: State, task: Task) -> bool:
+    pallet = state.index.pallet_of[task.load]
+    return pallet.where is Where.FORK or state.in_command(pallet) or _is_committed(state, task, pallet)

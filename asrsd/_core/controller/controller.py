@@ -76,7 +76,7 @@ class Controller:
             while state.dirty_groups:
                 groups.watch(state, name := min(state.dirty_groups))
                 state.dirty_groups.remove(name)
-            if state.obstructed and (aisles_changed or state.dirty_pallets):
+            if aisles_changed or (state.obstructed and state.dirty_pallets):
                 allocation.reallocate(state, everything=aisles_changed)
             state.dirty_pallets.clear()
 

@@ -69,6 +69,8 @@ class Task:
     station: str | None
     started: bool = False
     accepted_s: float = 0.0
+    first_load: str | None = None
+    """The load that a retrieval by product gave up because its aisle was out of service."""
 
 
 @dataclass(slots=True)
