@@ -193,6 +193,8 @@ class Corrections:
         for name in sorted(warehouse.unnamed) if self._world.calm else ():
             if (conveyor := warehouse.conveyor_of(name)) and conveyor.checked_by_fork:
                 warehouse.remove(name)  # With no scanner, only the pick for another store would find it.
+            elif name in warehouse.absent - warehouse.lifted:
+                warehouse.put_back(name)  # No alarm can tell of a pallet with neither a store nor a scan.
         for station in list(warehouse.disordered):
             conveyor = warehouse.conveyors[station]
             if station in warehouse.disordered and not self._comparison.is_in_order(self._state, conveyor):

@@ -61,6 +61,8 @@ class Mishaps:
             elif fault is Fault.OVERSIZE:
                 loads = warehouse.loads[pallet]
                 loads |= {name: replace(load, height_m=OVERSIZE_M) for name, load in loads.items()}
+        if fault is Fault.FORK_EMPTIED:  # The record has a stray under a name of its own.
+            warehouse.disturb(*(s.load for s in gateway.crane.steps if (s.load or "").startswith("unknown-")))
         if fault is Fault.HASTY_OPERATOR:
             world.start(self.operator.be_hasty())
         if injected.end:
