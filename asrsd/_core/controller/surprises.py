@@ -90,6 +90,8 @@ def _take_back(state: State, surprise: Surprise, slot: Slot, pallet: Pallet | No
         outcomes.unblock(state, slot)
         if not block.reason.startswith("found "):
             state.set_block(slot, Block(block.reason, block.since))
+    if surprise.error != "slot_empty":
+        return
     still_missing = pallet is not None and pallet.where is Where.MISSING and pallet.at == slot.name
     if pallet and still_missing and slot.index not in state.index.rooms[slot.aisle].holder:
         state.note(pallet, f"an operator says that the sensor was wrong, and that it is in {slot.name}")
