@@ -9,19 +9,19 @@ What is simulated:
     warehouse    where every pallet truly is, and what is on it
     gateways     the cranes on the network
     mishaps      the faults on the floor, and what follows from each
-    driver       the daemon's loop, with crashes and a disk that fills
+    daemon       the daemon's loop, with crashes and a disk that fills
     policies     the shipped policies, or random ones that answer late, wrongly or not at all
     wms          sends `demand`, and scans. `inventory` is what it knows from the messages alone
     operator     deals with alarms; `corrections` puts the record right, with orders sent by `terminal`
 
 What is checked:
 
-    checker        events and the crane protocol. It calls the other checks
-    comparison     each pallet is where the record says, under its own name
-    command_rules  no command is impossible by the record, in a lane or elsewhere
-    stock_rules    holds, expiry, oldest first, groups and re-allocation
-    alarm_rules    alarms are true, and no request waits in silence
-    rebuild        copies of the state do not drift
+    checker         events and the crane protocol. It calls the other checks
+    identity_rules  each pallet is where the record says, under its own name
+    command_rules   no command is impossible by the record, in a lane or elsewhere
+    stock_rules     holds, expiry, oldest first, groups and re-allocation
+    alarm_rules     alarms are true, and no request waits in silence
+    rebuild         copies of the state do not drift
 
 `run` takes one seed from start to end.
 """

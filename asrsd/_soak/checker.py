@@ -12,7 +12,7 @@ from asrsd._core.model.request import Load
 from asrsd._journal.outbox import Batch, Outgoing
 from asrsd._soak.alarm_rules import AlarmRules
 from asrsd._soak.command_rules import CommandRules
-from asrsd._soak.comparison import Comparison
+from asrsd._soak.identity_rules import IdentityRules
 from asrsd._soak.inventory import Json
 from asrsd._soak.stock_rules import StockRules
 from asrsd._soak.warehouse import Warehouse
@@ -33,8 +33,8 @@ class Checker:
         self.requests: dict[str, Json] = {}
         """All that the WMS has sent."""
         self.status: dict[str, str] = {}
-        self.comparison = Comparison(world, warehouse)
-        self.commands = CommandRules(world, warehouse, self.comparison)
+        self.identity = IdentityRules(world, warehouse)
+        self.commands = CommandRules(world, warehouse, self.identity)
         self.stock = StockRules(world, self.requests)
         self.alarms = AlarmRules(world, warehouse)
         self._counted = {"event": 0, "stock": 0}
@@ -54,7 +54,7 @@ class Checker:
 
     def stepped(self, crane: SimCrane, step: Step) -> None:
         if step.do == "pick" and crane.error is None:
-            self.comparison.picked(crane, step)
+            self.identity.picked(crane, step)
         self.commands.stepped(crane, step)
         self.alarms.stepped(crane, step)
 
@@ -82,25 +82,25 @@ class Checker:
                     raise Violation(f"{message.topic} {message.seq} is number {count} in the journal")
                 self.stock.told(from_json(message.payload), raised)
         changed = sorted(key for table, key in batch.rows.records if table == "pallets")
-        self.comparison.note_unknown_loads(state, changed)
-        self.comparison.follow(state)
-        self.comparison.check(state, changed)
+        self.identity.note_unknown_loads(state, changed)
+        self.identity.follow(state)
+        self.identity.check(state, changed)
 
     def _check_effects(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
         if isinstance(cause, inputs.Heard):
-            self.comparison.heard(cause)
+            self.identity.heard(cause)
         for alarm, raised in effects.alarms:
             if raised:
                 self._world.happened(f"alarm {alarm.code}", alarm.message)
-                self.comparison.alarmed(alarm)
+                self.identity.alarmed(alarm)
         for event in effects.events:
             self._check_life_cycle(event)
             if (event.type, event.status) == ("store", "accepted"):
                 request = self.requests[event.request]
                 goods = Load(request["load"], **{key: request[key] for key in _MEASURES if key in request})
-                self.comparison.accepted(state, event, goods)
+                self.identity.accepted(state, event, goods)
             elif event.type in ("store", "retrieve", "move") and event.status in FINAL - {"rejected"}:
-                self.comparison.ended(event)
+                self.identity.ended(event)
         for command in effects.commands:
             self._check_protocol(command)
         for decision in effects.decisions:
@@ -155,7 +155,7 @@ class Checker:
         )
         placed = sorted([*(pallet for pallet, _ in warehouse.places()), *warehouse.coming])
         require(placed == sorted(warehouse.loads), "the simulation has lost track of a pallet")
-        self.comparison.check(state, {**state.pallets, **warehouse.loads})
+        self.identity.check(state, {**state.pallets, **warehouse.loads})
         self.stock.inventory.check(state)
         unfinished = {request for request, status in self.status.items() if status not in FINAL}
         if odd := unfinished ^ state.tasks.keys():

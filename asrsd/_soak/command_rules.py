@@ -6,7 +6,7 @@ from asrsd._core.controller.records import Pallet, Where
 from asrsd._core.model.alarms import HOLDS
 from asrsd._core.model.crane import Step
 from asrsd._core.model.site import Slot
-from asrsd._soak.comparison import Comparison
+from asrsd._soak.identity_rules import IdentityRules
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World, require
 from asrsd_sim._crane import SimCrane
@@ -15,8 +15,8 @@ _HOUR_S = 3600
 
 
 class CommandRules:
-    def __init__(self, world: World, warehouse: Warehouse, comparison: Comparison) -> None:
-        self._world, self._warehouse, self._comparison = world, warehouse, comparison
+    def __init__(self, world: World, warehouse: Warehouse, identity: IdentityRules) -> None:
+        self._world, self._warehouse, self._identity = world, warehouse, identity
         self._decided_s: dict[str, float] = {}
         self._staged_s: dict[str, list[float]] = {name: [] for name in warehouse.cranes}
 
@@ -92,7 +92,7 @@ class CommandRules:
 
     def stepped(self, crane: SimCrane, step: Step) -> None:
         warehouse, name = self._warehouse, crane.aisle.name
-        mixed_up = any(mix_up.crane == name for mix_up in self._comparison.mix_ups)
+        mixed_up = any(mix_up.crane == name for mix_up in self._identity.mix_ups)
         if crane.sensor_stuck and crane.error in ("slot_empty", "slot_occupied"):
             warehouse.disturb(step.load)
         elif crane.error not in (None, "station_empty", "station_full"):
@@ -110,7 +110,7 @@ class CommandRules:
 
     def _was_disturbed(self, pallet: str, crane: str) -> bool:
         """At any time since the crane's command was chosen."""
-        corrected_s = self._comparison.corrected_s.get(pallet, -1.0)
+        corrected_s = self._identity.corrected_s.get(pallet, -1.0)
         return pallet in self._warehouse.disturbed or corrected_s >= self._decided_s[crane]
 
 

@@ -3,7 +3,7 @@
 from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Where
 from asrsd._soak.checker import Checker
-from asrsd._soak.driver import Driver
+from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.inventory import Json
 from asrsd._soak.terminal import Terminal
 from asrsd._soak.warehouse import Warehouse
@@ -12,23 +12,23 @@ from asrsd_sim._floor import Conveyor
 
 
 class Corrections:
-    def __init__(self, world: World, warehouse: Warehouse, checker: Checker, driver: Driver) -> None:
-        self._world, self._warehouse, self._checker, self._driver = world, warehouse, checker, driver
-        self._comparison, self.terminal = checker.comparison, Terminal(world, driver)
+    def __init__(self, world: World, warehouse: Warehouse, checker: Checker, daemon: SimDaemon) -> None:
+        self._world, self._warehouse, self._checker, self._daemon = world, warehouse, checker, daemon
+        self._identity, self.terminal = checker.identity, Terminal(world, daemon)
 
     @property
     def _state(self) -> SiteState:
-        return self._driver.engine.state
+        return self._daemon.engine.state
 
     def is_right(self, name: str) -> bool:
-        return self._comparison.agrees(self._state, name)
+        return self._identity.agrees(self._state, name)
 
     def is_at_rest(self, name: str) -> bool:
         """Whether the crane stands still, and the status shows what its own panel does."""
         crane, record = self._warehouse.cranes[name], self._state.cranes[name]
         report = record.report
         shown = report and (report.boot, report.seq, report.busy, report.loaded)
-        is_moving = crane.busy or record.cycle or any(m.crane == name for m in self._comparison.mix_ups)
+        is_moving = crane.busy or record.cycle or any(m.crane == name for m in self._identity.mix_ups)
         return shown == (crane.boot, crane.seq, False, bool(crane.fork)) and not is_moving
 
     # One pallet
@@ -66,7 +66,7 @@ class Corrections:
     def _must_wait(self, name: str, pallet: Pallet | None) -> bool:
         warehouse = self._warehouse
         if warehouse.is_being_scanned(name) or any(
-            name in (m.named, m.taken) for m in self._comparison.mix_ups
+            name in (m.named, m.taken) for m in self._identity.mix_ups
         ):
             return True
         if pallet is None:
@@ -88,6 +88,8 @@ class Corrections:
         if pallet and pallet.where is Where.EXPECTED and is_at_station:
             self.send_round(name, pallet.at)
             return
+        if not is_at_station and not warehouse.merge(name):
+            return  # The record has a load on it that has yet to be put there.
         warehouse.unreadable.discard(name)
         if is_at_station:
             waits = pallet is not None and pallet.where is Where.STATION
@@ -148,7 +150,7 @@ class Corrections:
         warehouse, station = self._warehouse, conveyor.station
         yield from self.terminal.insist("pause", crane=station.aisle)
         for _ in range(30):
-            if self._comparison.is_in_order(self._state, conveyor) and self._driver.is_settled:
+            if self._identity.is_in_order(self._state, conveyor) and self._daemon.is_settled:
                 break
             if self.is_at_rest(station.aisle) and not conveyor.unanswered:
                 warehouse.disordered[station.name] = None
@@ -197,13 +199,13 @@ class Corrections:
                 warehouse.put_back(name)  # No alarm can tell of a pallet with neither a store nor a scan.
         for station in list(warehouse.disordered):
             conveyor = warehouse.conveyors[station]
-            if station in warehouse.disordered and not self._comparison.is_in_order(self._state, conveyor):
+            if station in warehouse.disordered and not self._identity.is_in_order(self._state, conveyor):
                 yield from self.put_in_order(conveyor)
         if blocks := sorted(self._state.records.blocks):
             yield from self.terminal.order("unblock", slots=blocks)
 
     def _is_plainly_wrong(self, name: str) -> bool:
-        return not (self.is_right(name) or self._comparison.is_unsettled(self._state, name))
+        return not (self.is_right(name) or self._identity.is_unsettled(self._state, name))
 
     def _reconcile(self) -> Waits[None]:
         """Correct the racks with one order, as far as that can."""

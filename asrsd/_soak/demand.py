@@ -5,12 +5,12 @@ from itertools import count
 
 from asrsd._mqtt.messages.fields import iso
 from asrsd._soak.inventory import Json
-from asrsd._soak.scenario import LOTS, SKUS, Scenario
+from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
 from asrsd._soak.world import World
 
 
-class Demand:
-    def __init__(self, world: World, scenario: Scenario) -> None:
+class RandomDemand:
+    def __init__(self, world: World, scenario: SoakScenario) -> None:
         self._world, self._scenario, self._random = world, scenario, world.random
         self._site, self._ids = scenario.config.layout, count(1)
         self._slots = list(self._site.slots)

@@ -14,7 +14,7 @@ from asrsd_sim._crane import SimCrane
 _HEARTBEAT_S = 1.0
 
 
-class Gateway:
+class CraneOnNetwork:
     def __init__(self, world: World, crane: SimCrane, checker: Checker, publish: Callable[..., None]) -> None:
         self._world, self.crane, self._checker, self._publish = world, crane, checker, publish
         self._stepping: tuple[int, int, int] | None = None

@@ -18,7 +18,7 @@ def place_in_stream(message: Json) -> tuple[int, int]:
     return (message["after_seq"], message["number"]) if "change" in message else (message["seq"], 0)
 
 
-class Inventory:
+class WmsInventory:
     def __init__(self, requests: Mapping[str, Json]) -> None:
         self._requests = requests
         self.loads: dict[str, Json] = {}

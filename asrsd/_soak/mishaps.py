@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from asrsd._core.model.request import Load
 from asrsd._mqtt.messages.cranes import OFFLINE
-from asrsd._soak.gateways import Gateway
+from asrsd._soak.gateways import CraneOnNetwork
 from asrsd._soak.operator import Operator
-from asrsd._soak.scenario import Scenario
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
 from asrsd._soak.world import Waits, World
@@ -19,12 +19,12 @@ _LASTS_S = [0.001, 0.5, 0.5, 3.0, 3.0, 3.0, 12.0, 20.0]
 @dataclass
 class Mishaps:
     world: World
-    scenario: Scenario
+    scenario: SoakScenario
     warehouse: Warehouse
     wms: Wms
     operator: Operator
 
-    def strike(self, gateways: list[Gateway]) -> Waits[None]:
+    def strike(self, gateways: list[CraneOnNetwork]) -> Waits[None]:
         """Inject faults until calm comes. One that needs work under way waits a little for it."""
         world, random = self.world, self.world.random
         faults = [fault for fault in self.scenario.faults if not lacks(fault, self.warehouse)]
@@ -47,7 +47,7 @@ class Mishaps:
             world.happened("clock jump", jump_s)
             yield world.random.expovariate(1 / 30)
 
-    def _follow_up(self, fault: Fault, injected: Injected, gateway: Gateway) -> None:
+    def _follow_up(self, fault: Fault, injected: Injected, gateway: CraneOnNetwork) -> None:
         world, warehouse = self.world, self.warehouse
         for pallet in injected.pallets:
             if fault in _BY_HAND:

@@ -11,8 +11,8 @@ from asrsd._core.controller.records import Surprise, Where
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._soak.checker import Checker
 from asrsd._soak.corrections import Corrections
-from asrsd._soak.driver import Driver
-from asrsd._soak.scenario import LOTS, SKUS, Scenario
+from asrsd._soak.daemon import SimDaemon
+from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
 
@@ -25,17 +25,17 @@ _BREAK_S = 20.0
 
 class Operator:
     def __init__(
-        self, world: World, scenario: Scenario, warehouse: Warehouse, checker: Checker, driver: Driver
+        self, world: World, scenario: SoakScenario, warehouse: Warehouse, checker: Checker, daemon: SimDaemon
     ) -> None:
         self._world, self._scenario, self._warehouse = world, scenario, warehouse
-        self._checker, self._driver, self._random = checker, driver, world.random
-        self._corrections = Corrections(world, warehouse, checker, driver)
+        self._checker, self._daemon, self._random = checker, daemon, world.random
+        self._corrections = Corrections(world, warehouse, checker, daemon)
         self._order, self._insist = self._corrections.terminal.order, self._corrections.terminal.insist
         self.busy = self.gone_home = False
 
     @property
     def _state(self) -> SiteState:
-        return self._driver.engine.state
+        return self._daemon.engine.state
 
     def rounds(self) -> Waits[None]:
         whims: list[Callable[[], Waits[None]]] = [self._block, self._block, self._cancel, self._interrupt]
@@ -118,9 +118,7 @@ class Operator:
                 yield from corrections.settle(pallet)
         for station in crane.aisle.inputs:
             conveyor = self._warehouse.conveyors[station.name]
-            if corrections.is_at_rest(name) and not self._checker.comparison.is_in_order(
-                self._state, conveyor
-            ):
+            if corrections.is_at_rest(name) and not self._checker.identity.is_in_order(self._state, conveyor):
                 yield from corrections.put_in_order(conveyor)
         held = self._state.holds[name] and corrections.is_at_rest(name)
         if held and all(map(corrections.is_right, self._in_question(name))):
@@ -160,7 +158,7 @@ class Operator:
             if pallet and pallet.aisle != aisle:
                 continue
             if name in warehouse.set_down:
-                is_settled = not self._checker.comparison.is_unsettled(self._state, name)
+                is_settled = not self._checker.identity.is_unsettled(self._state, name)
                 if pallet and pallet.where is Where.EXPECTED and is_settled:
                     self._corrections.send_round(name, pallet.at)
             elif name in warehouse.absent and name not in warehouse.lifted:
@@ -228,7 +226,7 @@ class Operator:
         warehouse = self._warehouse
         yield from self._insist("pause")
         for _ in range(20):
-            if self._driver.is_settled and all(map(self._corrections.is_at_rest, warehouse.cranes)):
+            if self._daemon.is_settled and all(map(self._corrections.is_at_rest, warehouse.cranes)):
                 if name := self._any_pallet():
                     self._move_by_hand(name)
                     yield from self._corrections.settle(name)
@@ -242,7 +240,7 @@ class Operator:
         busy |= {*warehouse.unreadable, *warehouse.unnamed}
         names = [name for name in warehouse.loads if name not in busy and name in state.pallets]
         names = [name for name in names if not warehouse.is_being_scanned(name)]
-        names = [name for name in names if not self._checker.comparison.is_unsettled(state, name)]
+        names = [name for name in names if not self._checker.identity.is_unsettled(state, name)]
         active = [name for name in names if state.pallets[name].where is not Where.SLOT]
         return self._random.choice(self._random.choice([active, names]) or names) if names else None
 

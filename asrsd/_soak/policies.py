@@ -12,7 +12,7 @@ from asrsd._core.model.site import of_grades
 from asrsd._policy_host import asking
 from asrsd._policy_host.loader import Choice, Folders, Kind, Loaded, load
 from asrsd._policy_host.local import LocalPolicies
-from asrsd._soak.scenario import Scenario
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import World, require
 from asrsd.plugin import View
 
@@ -20,7 +20,7 @@ _DEADLINE_S = 1.0
 
 
 def policies_for(
-    world: World, controller: Controller, scenario: Scenario
+    world: World, controller: Controller, scenario: SoakScenario
 ) -> "ShippedPolicies | RandomPolicies":
     if scenario.policies:
         return ShippedPolicies(world, controller, *scenario.policies)

@@ -11,11 +11,11 @@ from random import Random
 
 from asrsd._journal.schema import FILE_NAME
 from asrsd._soak.checker import Checker
-from asrsd._soak.driver import Driver
-from asrsd._soak.gateways import Gateway
+from asrsd._soak.daemon import SimDaemon
+from asrsd._soak.gateways import CraneOnNetwork
 from asrsd._soak.mishaps import Mishaps
 from asrsd._soak.operator import Operator
-from asrsd._soak.scenario import Scenario, scenario
+from asrsd._soak.scenario import SoakScenario, scenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
 from asrsd._soak.world import LATE_S, Violation, World, require
@@ -55,7 +55,7 @@ def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = Non
 
 
 class _Run:
-    def __init__(self, world: World, plan: Scenario, journal: Path) -> None:
+    def __init__(self, world: World, plan: SoakScenario, journal: Path) -> None:
         self._world, self._plan = world, plan
         world.trouble = plan.trouble
         world.counts["seed with lanes"] += plan.has_lanes
@@ -63,12 +63,12 @@ class _Run:
         for crane in warehouse.cranes.values() if plan.forks_read_more else ():
             crane.unreadable = ()
         self._checker = Checker(world, warehouse)
-        self._driver = Driver(world, plan, self._checker, journal)
-        self.wms = Wms(world, plan, warehouse, self._checker, self._driver)
-        self._operator = Operator(world, plan, warehouse, self._checker, self._driver)
+        self._daemon = SimDaemon(world, plan, self._checker, journal)
+        self.wms = Wms(world, plan, warehouse, self._checker, self._daemon)
+        self._operator = Operator(world, plan, warehouse, self._checker, self._daemon)
 
     def close(self) -> None:
-        self._driver.close()
+        self._daemon.close()
 
     def work(self, requests: int) -> None:
         world, wms = self._world, self.wms
@@ -82,19 +82,20 @@ class _Run:
         self._come_to_rest()
 
     def _start(self) -> None:
-        world, warehouse, driver, wms = self._world, self._warehouse, self._driver, self.wms
+        world, warehouse, daemon, wms = self._world, self._warehouse, self._daemon, self.wms
         gateways = {
-            n: Gateway(world, c, self._checker, driver.crane_state) for n, c in warehouse.cranes.items()
+            n: CraneOnNetwork(world, c, self._checker, daemon.crane_state)
+            for n, c in warehouse.cranes.items()
         }
         warehouse.wiring.on_scan, warehouse.wiring.on_sense = (
             wms.scanned,
             lambda name: gateways[name].report(),
         )
-        driver.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
-        driver.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
+        daemon.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
+        daemon.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
         mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator)
         processes = [gateway.beat() for gateway in gateways.values()]
-        processes += [driver.keep_time(), wms.follow_up(), self._operator.rounds()]
+        processes += [daemon.keep_time(), wms.follow_up(), self._operator.rounds()]
         processes += [mishaps.strike(list(gateways.values()))]
         for process in processes + [mishaps.jump_clock()] * self._plan.clock_jumps:
             world.start(process)
@@ -133,12 +134,12 @@ class _Run:
     def _come_to_rest(self) -> None:
         self._run_until(lambda: not self._unsettled())
         require(not (left := self._unsettled()), f"the site is stuck with {left}")
-        self._driver.audit()
-        self.wms.inventory().check(self._driver.engine.state)
+        self._daemon.audit()
+        self.wms.inventory().check(self._daemon.engine.state)
 
     def _unsettled(self) -> str:
         """What still stands between the site and rest."""
-        warehouse, wms, state = self._warehouse, self.wms, self._driver.engine.state
+        warehouse, wms, state = self._warehouse, self.wms, self._daemon.engine.state
         alarms = sorted(state.records.alarms)
         heard = len(wms.events.messages), len(wms.changes.messages)
         left = {
@@ -152,7 +153,7 @@ class _Run:
             ],
             "pallets outside the rack": [p for p, at in warehouse.places() if at not in warehouse.site.slots],
             "pallets that the record has wrong": [*warehouse.disturbed, *warehouse.disordered],
-            "work in hand": ["the journal"] * (not self._driver.is_settled)
+            "work in hand": ["the journal"] * (not self._daemon.is_settled)
             + ["the operator"] * self._operator.busy
             + ["the WMS"] * (heard != (state.header.event_seq, state.header.stock_number)),
         }

@@ -35,7 +35,7 @@ _LIMITS: list[dict[str, Any]] = [
 
 
 @dataclass(frozen=True)
-class Scenario:
+class SoakScenario:
     config: Config
     equipment: Equipment
     forks_read_more: bool
@@ -74,7 +74,7 @@ class Scenario:
         return any(slot.depth == 2 for slot in self.config.layout.slots.values())
 
 
-def scenario(random: Random) -> Scenario:
+def scenario(random: Random) -> SoakScenario:
     has_limits, mixed, deep = random.random() < 0.4, random.random() < 0.3, random.random() < 0.55
     # Half the seeds dwell on the conveyors, whose faults need a scanner or a reader, and a queue.
     on_conveyors = random.random() < 0.5
@@ -89,7 +89,7 @@ def scenario(random: Random) -> Scenario:
     if random.random() < 0.3:
         config = config.with_locations({aisle["names"][0]: _locations(random, aisle) for aisle in aisles})
     is_shipped = random.random() < 0.15
-    return Scenario(
+    return SoakScenario(
         config,
         _equipment(random, config, readers=0.5 if on_conveyors else 0.25),
         forks_read_more=random.random() < 0.5,

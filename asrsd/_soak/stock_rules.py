@@ -10,7 +10,7 @@ from asrsd._core.controller.records import Pallet, Task, Where
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Load, Request
-from asrsd._soak.inventory import Inventory, Json
+from asrsd._soak.inventory import Json, WmsInventory
 from asrsd._soak.world import Violation, World, require
 
 _SLACK_S = 2.5
@@ -19,7 +19,7 @@ _SLACK_S = 2.5
 class StockRules:
     def __init__(self, world: World, requests: Mapping[str, Json]) -> None:
         self._world, self._requests = world, requests
-        self.inventory = Inventory(requests)
+        self.inventory = WmsInventory(requests)
         """As a WMS that misses no message would have it."""
         self._passed: set[tuple[str, int]] = set()
         """Positions that have ended, or that an operator skipped."""

@@ -5,7 +5,7 @@ from itertools import count
 from pydantic_core import from_json
 
 from asrsd._mqtt.messages.fields import encode
-from asrsd._soak.driver import Driver
+from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.inventory import Json
 from asrsd._soak.world import Waits, World, require
 
@@ -13,14 +13,14 @@ _PATIENCE_S = 4.0
 
 
 class Terminal:
-    def __init__(self, world: World, driver: Driver) -> None:
-        self._world, self._driver, self._ids = world, driver, count(1)
+    def __init__(self, world: World, daemon: SimDaemon) -> None:
+        self._world, self._daemon, self._ids = world, daemon, count(1)
 
     def order(self, op: str, id: str | None = None, **arguments: object) -> Waits[Json | None]:
         """The reply; None if there was none, or it said to try later."""
         replies: list[bytes] = []
         payload = encode({"id": id or f"o{next(self._ids)}", "op": op} | arguments)
-        self._driver.order(payload, replies.append)
+        self._daemon.order(payload, replies.append)
         until_s = self._world.now_s + _PATIENCE_S
         while not replies and self._world.now_s < until_s:
             yield 0.1

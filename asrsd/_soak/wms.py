@@ -8,10 +8,10 @@ from pydantic_core import from_json
 from asrsd._core.model.event import FINAL
 from asrsd._mqtt.messages.fields import encode
 from asrsd._soak.checker import Checker
-from asrsd._soak.demand import Demand
-from asrsd._soak.driver import Driver
-from asrsd._soak.inventory import Inventory, Json, place_in_stream
-from asrsd._soak.scenario import Scenario
+from asrsd._soak.daemon import SimDaemon
+from asrsd._soak.demand import RandomDemand
+from asrsd._soak.inventory import Json, WmsInventory, place_in_stream
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World, require
 from asrsd_sim._floor import Scan
@@ -43,11 +43,11 @@ class _Stream:
 
 class Wms:
     def __init__(
-        self, world: World, scenario: Scenario, warehouse: Warehouse, checker: Checker, driver: Driver
+        self, world: World, scenario: SoakScenario, warehouse: Warehouse, checker: Checker, daemon: SimDaemon
     ) -> None:
         self._world, self._scenario, self._warehouse = world, scenario, warehouse
-        self._checker, self._driver = checker, driver
-        self._random, self._ids, self.demand = world.random, count(1), Demand(world, scenario)
+        self._checker, self._daemon = checker, daemon
+        self._random, self._ids, self.demand = world.random, count(1), RandomDemand(world, scenario)
         self.sent = 0
         self.open: dict[str, Json] = {}
         self.events, self.changes = _Stream("seq", "events", self._act_on), _Stream("number", "stock_changes")
@@ -67,9 +67,9 @@ class Wms:
                 self._cancel()  # Whatever the window, so that work can be called off in a jam.
             if self._world.chance(0.01):
                 self._world.happened("garbage")
-                self._driver.request(self._random.choice(_GARBAGE))
-                self._driver.order(self._random.choice(_GARBAGE), lambda _: None)
-                self._driver.crane_state("A1", self._random.choice(_GARBAGE))
+                self._daemon.request(self._random.choice(_GARBAGE))
+                self._daemon.order(self._random.choice(_GARBAGE), lambda _: None)
+                self._daemon.crane_state("A1", self._random.choice(_GARBAGE))
             yield self._random.uniform(0.05, 0.6)
 
     def send(self, fields: Json, ended: Callable[[], None] | None = None) -> str:
@@ -83,7 +83,7 @@ class Wms:
 
     def _repeat(self, id: str) -> None:
         self._repeat_s[id] = self._world.now_s + (_SLOW_REPEAT_S if id in self._accepted else _REPEAT_S)
-        self._world.send(self._driver.request, encode(self.open[id]))
+        self._world.send(self._daemon.request, encode(self.open[id]))
 
     def _cancel(self) -> None:
         target = self._random.choice([*self._accepted.values(), {"type": None, "request": "nothing"}])
@@ -141,12 +141,12 @@ class Wms:
             for stream in (self.events, self.changes):
                 if stream.early or rounds * 0.5 % _POLL_S == 0:
                     query = {"id": f"q{next(self._ids)}", "op": stream.query, "since": len(stream.messages)}
-                    self._driver.order(encode(query), stream.take_answer)
+                    self._daemon.order(encode(query), stream.take_answer)
             yield 0.5
 
-    def inventory(self) -> Inventory:
+    def inventory(self) -> WmsInventory:
         """The stock, as far as the messages that got through have told of it."""
-        inventory = Inventory(self._checker.requests)
+        inventory = WmsInventory(self._checker.requests)
         for message in sorted(self.events.messages + self.changes.messages, key=place_in_stream):
             inventory.hear(message)
         return inventory

@@ -28,7 +28,7 @@ class NotTried(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Heard:
+class Observation:
     at_s: float
     message: Incoming
     state: CraneState | None
@@ -41,12 +41,12 @@ class Connection:
         self.site, self.aisle, self._link = site, site.aisles[crane], link
         self.slot = slot
         """An empty slot. If there is one, a test pallet waits at the first input station."""
-        self.heard: deque[Heard] = deque(maxlen=MAX_MESSAGES)
+        self.heard: deque[Observation] = deque(maxlen=MAX_MESSAGES)
         self.commands_sent = 0
         self.stalled: str | None = None
         """Why no further command should go."""
         self._latest: CraneState | None = None
-        self._watchers: list[asyncio.Queue[Heard]] = []
+        self._watchers: list[asyncio.Queue[Observation]] = []
 
     async def listen(self) -> NoReturn:
         """Run this beside the rules. It fails, which must stop them, as soon as a daemon is online."""
@@ -66,7 +66,7 @@ class Connection:
             is_will = state is None
         except BadMessage:
             state, is_will = None, False
-        heard = Heard(asyncio.get_running_loop().time(), message, state, is_will)
+        heard = Observation(asyncio.get_running_loop().time(), message, state, is_will)
         self.heard.append(heard)
         if not message.retained:
             self._latest = state or self._latest
@@ -85,9 +85,9 @@ class Connection:
         silent_s = asyncio.get_running_loop().time() - last.at_s
         return last.is_will or silent_s >= self.site.timeouts.crane_silent_s
 
-    async def wait(self, condition: Callable[[Heard], object], timeout_s: float) -> Heard | None:
+    async def wait(self, condition: Callable[[Observation], object], timeout_s: float) -> Observation | None:
         """The first message from now on that meets the condition."""
-        watcher: asyncio.Queue[Heard] = asyncio.Queue()
+        watcher: asyncio.Queue[Observation] = asyncio.Queue()
         self._watchers.append(watcher)
         try:
             with contextlib.suppress(TimeoutError):

@@ -6,7 +6,7 @@ from statistics import median
 
 from pydantic import ValidationError
 
-from asrsd._cranes.check.connection import Broken, Connection, Heard, NotTried
+from asrsd._cranes.check.connection import Broken, Connection, NotTried, Observation
 from asrsd._mqtt.messages.cranes import StateMessage
 from asrsd._mqtt.messages.fields import BadMessage, bad_field, decode
 
@@ -76,7 +76,7 @@ def tick(crane: Connection) -> None:
             raise Broken(f"tick {after.tick} came after tick {before.tick}; asrsd ignores such a state")
 
 
-def _live(crane: Connection) -> Sequence[Heard]:
+def _live(crane: Connection) -> Sequence[Observation]:
     return [heard for heard in crane.heard if not heard.message.retained]
 
 

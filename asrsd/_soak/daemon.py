@@ -23,14 +23,14 @@ from asrsd._journal.writer import CannotSave, Writer
 from asrsd._soak import rebuild
 from asrsd._soak.checker import Checker
 from asrsd._soak.policies import policies_for
-from asrsd._soak.scenario import Scenario
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import Waits, World
 
 _TICK_S = 0.25
 
 
-class Driver:
-    def __init__(self, world: World, scenario: Scenario, checker: Checker, path: Path) -> None:
+class SimDaemon:
+    def __init__(self, world: World, scenario: SoakScenario, checker: Checker, path: Path) -> None:
         self._world, self._scenario, self._checker = world, scenario, checker
         schema.create(path)
         self._writer, self.journal = Writer(path, sync=False), Reader(path, check=False)
@@ -87,7 +87,7 @@ class Driver:
             elif ticks * _TICK_S % 1 == 0:
                 self._checker.watch(self.engine.state)
             if self.is_settled:
-                self._checker.comparison.follow(self.engine.state)
+                self._checker.identity.follow(self.engine.state)
             yield _TICK_S
 
     def crane_state(self, crane: str, payload: bytes, stamp: tuple[int, int] | None = None) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from asrsd._core.controller.inputs import Heard
 from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Pallet, Where
-from asrsd._core.model.alarms import HOLDS, Alarm
+from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode, alarm_id
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import Load
@@ -37,7 +37,7 @@ class MixUp:
     held: bool = False
 
 
-class Comparison:
+class IdentityRules:
     def __init__(self, world: World, warehouse: Warehouse) -> None:
         self._world, self._warehouse = world, warehouse
         self.mix_ups: list[MixUp] = []
@@ -190,9 +190,15 @@ class Comparison:
         self._follow_conveyors(state)
 
     def note_unknown_loads(self, state: SiteState, names: Iterable[str]) -> None:
-        """A pallet with no readable name was shelved. The record calls it unknown, which is true enough."""
+        """A fork had a pallet with no sure name. The record calls it unknown, which is true enough.
+
+        If that may be the first pallet of a conveyor, the record keeps that one there, under an alarm.
+        """
         for name in names:
             pallet = state.pallets.get(name)
+            if pallet and pallet.doubtful and not self.agrees(state, name):
+                is_named = alarm_id(AlarmCode.ORDER_IN_DOUBT, pallet.at) in state.records.alarms
+                self._warehouse.disturb(name if is_named and pallet.where is Where.STATION else None)
             if pallet and name.startswith("unknown-") and pallet.where is Where.SLOT:
                 there = self._warehouse.in_slot(pallet.at)
                 if there is None or self._is_unplaced(state, there):
