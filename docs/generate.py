@@ -20,6 +20,7 @@ from pydantic import BaseModel
 from asrsd._cli.main import COMMANDS, _app
 from asrsd._cranes.check import commanding, listening
 from asrsd._cranes.gateway.map_file import MapFile
+from asrsd._daemon.console.metrics import SERIES
 from asrsd._files.site import Config
 from asrsd._mqtt.messages.requests import GoodsFields
 from docs import api_members, asyncapi, from_tables
@@ -351,11 +352,24 @@ def crane_check():
     yield table(["Rule", "Needs", "Kept if"], [(f"`{r.__name__}`", needs[r], r.__doc__) for r in needs])
 
 
+def metrics():
+    yield "# Metrics"
+    yield (
+        "[The console](../console.md#health-and-alerts) serves these at `/metrics`. Counters start at 0 "
+        "with the daemon. There are also the usual series of a process, without the policies' workers."
+    )
+    rows = [
+        (f"`asrsd_{name}`", ", ".join(f"`{label}`" for label in labels.split()), text)
+        for name, (labels, text) in SERIES.items()
+    ]
+    yield table(("Series", "Labels", "Meaning"), rows)
+
+
 def pages():
     """The text of each generated file, by its path below docs."""
     made = {
         f"reference/{page.__name__.replace('_', '-')}.md": _NOTICE + "\n\n".join(filter(None, page())) + "\n"
-        for page in (settings, maps, commands, messages, plugin_api, crane_check)
+        for page in (settings, maps, commands, messages, metrics, plugin_api, crane_check)
     }
     made |= {path.name: text for path, text in from_tables.pages().items()}
     return made | {"asyncapi.json": json.dumps(asyncapi.document(), indent=2, ensure_ascii=False) + "\n"}

@@ -32,6 +32,41 @@ _WAITS_S = (1, 5, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400)
 _JOBS = ("store", "retrieve", "move")
 _CRANE_STATES = ("idle", "busy", "paused", "held", "manual", "fault", "offline")
 
+SERIES = {
+    "requests_total": ("type status", "Requests that have ended, except messages answered `invalid`."),
+    "request_wait_seconds": ("type", "A histogram of the time from acceptance to completion."),
+    "open_requests": ("", "Accepted requests that have not ended."),
+    "open_requests_limit": ("", "The site file's `limits.backlog`."),
+    "oldest_request_seconds": ("", "The age of the oldest open request."),
+    "crane_state": ("crane state", f"1 for the state that a crane is in: {', '.join(_CRANE_STATES)}."),
+    "crane_in_service": ("crane", "1 if a crane can be given work."),
+    "waiting_jobs": ("crane", "Jobs in a crane's queues."),
+    "commands_total": ("crane", "Cycles given to a crane."),
+    "fallbacks_total": ("crane", "Cycles in which the fallback stood in for a policy."),
+    "slots": ("crane", "All slots of a crane's aisle."),
+    "free_slots": ("crane", "Slots that can take a load now."),
+    "blocked_slots": ("", "Slots that are blocked."),
+    "loads": ("", "Loads on record."),
+    "alarms": ("code", "Alarms that stand."),
+    "alarms_raised_total": ("code", "Alarms that were raised, or whose message changed, except `disk_full`."),
+    "policy_up": ("kind policy", "0 while the fallback serves in a policy's place."),
+    "policy_faults_total": ("kind", "Errors and time-outs of policies."),
+    "plans_total": ("crane proven", "Cycles that were taken from a batch's plan."),
+    "plan_jobs": ("crane", "Jobs in the last batch that was planned for a crane."),
+    "plan_cost_seconds": ("crane", "The travel plus prices of a crane's last plan."),
+    "plan_bound_seconds": ("crane", "The least that any plan for a crane's last batch can cost."),
+    "plan_proven": ("crane", "1 if a crane's last plan is proven optimal."),
+    "broker_connected": ("", "1 while the MQTT broker is connected."),
+    "journal_writable": ("", "0 while nothing can be saved."),
+    "draining": ("", "1 while new work is turned away by an operator's order."),
+    "loop_lag_seconds": (
+        "",
+        "The time since the control loop or the journal last moved, normally under 0.1.",
+    ),
+    "info": ("site version", "Always 1. Its labels are the site and asrsd's version."),
+}
+"""The labels and the meaning of each series, by its name after `asrsd_`. The manual is made from this."""
+
 
 class Metrics(Collector):
     def __init__(self, daemon: Daemon, activity: Activity) -> None:
@@ -39,22 +74,13 @@ class Metrics(Collector):
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
 
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(f"asrsd_{name}", text, labels, registry=registry)
-
-        self._ended = counter("requests", "Requests that have ended.", "type", "status")
-        self._commands = counter("commands", "Cycles given to a crane.", "crane")
-        self._fallbacks = counter("fallbacks", "Cycles in which the fallback stood in for a policy.", "crane")
-        self._plans = counter("plans", "Cycles that were taken from a batch's plan.", "crane", "proven")
+        self._ended = Counter(**_described("requests_total"), registry=registry)
+        self._commands = Counter(**_described("commands_total"), registry=registry)
+        self._fallbacks = Counter(**_described("fallbacks_total"), registry=registry)
+        self._plans = Counter(**_described("plans_total"), registry=registry)
         self._last_plans: dict[str, BatchPlan] = {}
-        self._raised = counter("alarms_raised", "Alarms that were raised, or whose message changed.", "code")
-        self._waits = Histogram(
-            "asrsd_request_wait_seconds",
-            "From acceptance to completion.",
-            ["type"],
-            buckets=_WAITS_S,
-            registry=registry,
-        )
+        self._raised = Counter(**_described("alarms_raised_total"), registry=registry)
+        self._waits = Histogram(**_described("request_wait_seconds"), buckets=_WAITS_S, registry=registry)
         self._start_at_zero()
         ProcessCollector(namespace="asrsd", registry=registry)
         registry.register(self)
@@ -106,61 +132,44 @@ class Metrics(Collector):
     def _of_daemon(self) -> Iterator[Metric]:
         daemon, engine = self._daemon, self._daemon.engine
         state = engine.state
-        yield _gauges(
-            "info", "The site and asrsd's version.", "site version", [(engine.site.name, VERSION, 1)]
-        )
-        for name, text, value in (
-            ("broker_connected", "1 while the MQTT broker is connected.", daemon.ready.is_set()),
-            ("journal_writable", "0 while nothing can be saved.", not engine.disk_alarm),
-            ("loop_lag_seconds", "Time since the control loop or the journal last moved.", daemon.lag_s),
-            ("draining", "1 while new work is turned away by an operator's order.", state.header.draining),
-            ("loads", "Loads on record.", len(state.index.pallet_of)),
-            ("open_requests", "Accepted requests that have not ended.", len(state.tasks)),
-            ("open_requests_limit", "The site file's limits.backlog.", engine.site.backlog),
-            ("oldest_request_seconds", "Age of the oldest open request.", self._activity.oldest_s),
-            ("blocked_slots", "Slots that are blocked.", len(state.records.blocks)),
+        yield _family("info", [(engine.site.name, VERSION, 1)])
+        for name, value in (
+            ("broker_connected", daemon.ready.is_set()),
+            ("journal_writable", not engine.disk_alarm),
+            ("loop_lag_seconds", daemon.lag_s),
+            ("draining", state.header.draining),
+            ("loads", len(state.index.pallet_of)),
+            ("open_requests", len(state.tasks)),
+            ("open_requests_limit", engine.site.backlog),
+            ("oldest_request_seconds", self._activity.oldest_s),
+            ("blocked_slots", len(state.records.blocks)),
         ):
-            yield GaugeMetricFamily(f"asrsd_{name}", text, value)
+            yield _family(name, [(value,)])
         standing = Tally(alarm.code for alarm in views.standing_alarms(engine))
-        yield _gauges(
-            "alarms", "Standing alarms.", "code", [(code.value, standing[code]) for code in AlarmCode]
-        )
+        yield _family("alarms", [(code.value, standing[code]) for code in AlarmCode])
 
     def _of_cranes(self) -> Iterator[Metric]:
         engine = self._daemon.engine
         cranes = {name: views.crane_fields(engine, engine.state.cranes[name]) for name in engine.site.aisles}
         states = [(name, word, c["state"] == word) for name, c in cranes.items() for word in _CRANE_STATES]
-        yield _gauges("crane_state", "1 for the state that a crane is in.", "crane state", states)
-        serving = [(name, engine.state.in_service(name)) for name in cranes]
-        yield _gauges("crane_in_service", "1 if a crane can be given work.", "crane", serving)
-        for name, text, key in (
-            ("waiting_jobs", "Jobs in a crane's queues.", "waiting"),
-            ("free_slots", "Slots that are not occupied, reserved or blocked.", "free_slots"),
-            ("slots", "All slots of a crane's aisle.", "slots"),
-        ):
-            yield _gauges(name, text, "crane", [(crane, fields[key]) for crane, fields in cranes.items()])
+        yield _family("crane_state", states)
+        yield _family("crane_in_service", [(name, engine.state.in_service(name)) for name in cranes])
+        for name, key in (("waiting_jobs", "waiting"), ("free_slots", "free_slots"), ("slots", "slots")):
+            yield _family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
 
     def _of_policies(self) -> Iterator[Metric]:
-        supervisors = self._daemon.policies.supervisors
-        serving = [
-            (kind, supervisor.choice.name, supervisor.active is not None)
-            for kind, supervisor in supervisors.items()
-        ]
-        yield _gauges("policy_up", "0 while the fallback serves in a policy's place.", "kind policy", serving)
-        faults = CounterMetricFamily(
-            "asrsd_policy_faults", "Errors and time-outs of policies.", labels=["kind"]
+        kinds = self._daemon.policies.supervisors.items()
+        yield _family(
+            "policy_up", [(kind, each.choice.name, each.active is not None) for kind, each in kinds]
         )
-        for kind, supervisor in supervisors.items():
-            faults.add_metric([kind], supervisor.fault_count)
-        yield faults
-        for name, text, field in (
-            ("plan_jobs", "Jobs in the last batch that was planned for a crane.", "jobs"),
-            ("plan_cost_seconds", "That plan's travel plus prices.", "cost_s"),
-            ("plan_bound_seconds", "The least that any plan for that batch can cost.", "bound_s"),
-            ("plan_proven", "1 if that plan is proven optimal.", "proven"),
+        yield _family("policy_faults_total", [(kind, each.fault_count) for kind, each in kinds])
+        for name, field in (
+            ("plan_jobs", "jobs"),
+            ("plan_cost_seconds", "cost_s"),
+            ("plan_bound_seconds", "bound_s"),
+            ("plan_proven", "proven"),
         ):
-            rows = [(crane, getattr(plan, field)) for crane, plan in self._last_plans.items()]
-            yield _gauges(name, text, "crane", rows)
+            yield _family(name, [(crane, getattr(plan, field)) for crane, plan in self._last_plans.items()])
 
 
 @dataclass
@@ -171,9 +180,16 @@ class _Collected(Collector):
         return [self.family]
 
 
-def _gauges(name: str, text: str, labels: str, rows: Iterable[tuple[Any, ...]]) -> Metric:
-    """Each row has the labels' values, and then the gauge's."""
-    family = GaugeMetricFamily(f"asrsd_{name}", text, labels=labels.split())
+def _described(name: str) -> dict[str, Any]:
+    labels, text = SERIES[name]
+    return {"name": f"asrsd_{name}", "documentation": text, "labelnames": labels.split()}
+
+
+def _family(name: str, rows: Iterable[tuple[Any, ...]]) -> Metric:
+    """Each row has the labels' values, and then the series' own."""
+    labels, text = SERIES[name]
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"asrsd_{name}", text, labels=labels.split())
     for *values, value in rows:
         family.add_metric(values, value)
     return family
