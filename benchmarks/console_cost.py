@@ -1,16 +1,19 @@
-"""What the console costs the daemon and a browser, on the plant's 20,400 slots.
+"""What the console costs the daemon, on the plant with 20,000 loads and 45 days of history.
 
     python -m benchmarks.console_cost DATA
 
-The daemon runs in this process, so that each turn of its event loop can be timed and laid to the
-console or to the rest. Times are processor time, which other programs on the machine disturb least.
+The daemon runs in this process, so that each turn of its event loop and each job of its threads can be
+laid to the console or to the rest. Times are processor time, which other programs disturb least.
+A crane's command can wait for one of the console's turns, but for none of its threads.
 """
 
 import asyncio
 import contextlib
 import inspect
+import json
 import random
 import socket
+import sqlite3
 import sys
 import tempfile
 import threading
@@ -24,22 +27,25 @@ from asrsd._daemon import logs
 from asrsd._daemon.serve import serve
 from asrsd._files.site import read_config
 from asrsd._files.write import write_stock
-from tests.support.console import Console, chromium
+from benchmarks.meters import CraneWaits
+from tests.support.console import Console
 from tests.support.live import LiveSite, free_port, wait_for
 
-LOADS = 17_000
-SPAN_S = 20
-JOBS_A_SECOND = 2
+LOADS = 20_000
+SPAN_S = 30
 SPEED = 10
+DAYS, EVENTS = 45, 650_000
+PATIENCE_S = 1800
 
 turns_s: dict[bool, list[float]] = {True: [], False: []}
 """Of the console, and of the rest."""
+threads_s: list[float] = []
 
 
-def time_turns():
-    run = asyncio.Handle._run
+def time_the_console():
+    run, to_thread = asyncio.Handle._run, asyncio.to_thread
 
-    def timed(handle):
+    def timed_turn(handle):
         if threading.current_thread() is not threading.main_thread():
             return run(handle)
         owner = getattr(handle._callback, "__self__", None)
@@ -47,87 +53,184 @@ def time_turns():
         code = work.cr_code.co_filename if inspect.iscoroutine(work) else ""
         began_s = time.thread_time()
         run(handle)
-        turns_s["/_console/" in code or "/aiohttp/" in code].append(time.thread_time() - began_s)
+        turns_s["/_daemon/console/" in code or "/aiohttp/" in code].append(time.thread_time() - began_s)
         return None
 
-    asyncio.Handle._run = timed
+    def timed_thread(job, *args):
+        def timed():
+            began_s = time.thread_time()
+            try:
+                return job(*args)
+            finally:
+                if "._daemon.console." in str(getattr(job, "__module__", "")):
+                    threads_s.append(time.thread_time() - began_s)
+
+        return to_thread(timed)
+
+    asyncio.Handle._run, asyncio.to_thread = timed_turn, timed_thread
 
 
-def measure(name, peer, stock, each_second=lambda: None):
-    for turns in turns_s.values():
-        turns.clear()
+def reset():
+    for times_s in (*turns_s.values(), threads_s):
+        times_s.clear()
+
+
+def spent_s():
+    return sum(turns_s[True]) + sum(threads_s)
+
+
+def cost_s(console, name, path):
+    """The median of three answers."""
+    costs_s, longest_s = [], 0.0
+    for _ in range(3):
+        reset()
+        status, body = fetch(console, path)
+        assert status == 200, body
+        costs_s.append(spent_s())
+        longest_s = max(longest_s, *turns_s[True])
+    print(f"{name:42} {1000 * np.median(costs_s):5.0f} ms, longest turn {1000 * longest_s:.1f} ms")
+    return np.median(costs_s)
+
+
+def fetch(console, path):
+    with console.open(f"/api/{path}", timeout_s=PATIENCE_S) as response:
+        return response.status, response.read()
+
+
+def measure(name, peer, stock):
+    """While the cranes do two jobs a second, which is 36 times the plant's own rate."""
+    reset()
     began_s = time.monotonic()
     for _ in range(SPAN_S):
-        for _ in range(JOBS_A_SECOND // 2):
-            load = stock.pop().load
-            peer.publish("request", {"id": f"out-{load}", "type": "retrieve", "load": load})
-            peer.publish("request", {"id": f"in-{load}", "type": "store", "load": f"new-{load}"})
-        each_second()
+        load = stock.pop().load
+        peer.publish("request", {"id": f"out-{load}", "type": "retrieve", "load": load})
+        peer.publish("request", {"id": f"in-{load}", "type": "store", "load": f"new-{load}"})
         time.sleep(1)
-    span_s, console_ms = time.monotonic() - began_s, 1000 * np.array(turns_s[True])
+    span_s = time.monotonic() - began_s
     print(
-        f"{name:34} console {console_ms.sum() / 1000 / span_s:6.2%} of a core, "
-        f"rest {sum(turns_s[False]) / span_s:6.2%}; console's turns: "
-        f"99% within {np.percentile(console_ms, 99):.1f} ms, longest {console_ms.max():.1f} ms"
+        f"{name:42} console {spent_s() / span_s:5.1%} of a core, rest {sum(turns_s[False]) / span_s:5.1%}, "
+        f"longest turn {1000 * max(turns_s[True]):.1f} ms"
     )
 
 
 @contextlib.contextmanager
-def viewers(console, count, reading):
+def viewers(console, tables):
+    """Each follows the board. `tables` has for each the path that it refreshes and how often, or None."""
+    done = threading.Event()
+
     def read(line):
         with contextlib.suppress(OSError):
             while line.recv(1 << 16):
                 pass
 
-    lines = [socket.socket() for _ in range(count)]
+    def ask_for_the_shadow():
+        while not done.wait(2):
+            console.order("shadow_status")
+
+    def refresh(path, every_s):
+        while not done.wait(every_s):
+            fetch(console, path)
+
+    lines = [socket.create_connection(("127.0.0.1", console.port)) for _ in tables]
+    threads = [threading.Thread(target=refresh, args=table) for table in tables if table]
     for line in lines:
-        if not reading:
-            line.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        line.connect(("127.0.0.1", console.port))
         line.sendall(b"GET /api/board HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        if reading:
-            threading.Thread(target=read, args=[line], daemon=True).start()
-    yield
-    for line in lines:
-        line.shutdown(socket.SHUT_RDWR)
-        line.close()
+        threads += [threading.Thread(target=read, args=[line]), threading.Thread(target=ask_for_the_shadow)]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        for line in lines:
+            line.shutdown(socket.SHUT_RDWR)
+            line.close()
+        for thread in threads:
+            thread.join()
 
 
-def in_browser(console, peer, stock):
-    with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1920, "height": 1080})
-        tools = page.context.new_cdp_session(page)
-        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+def add_history(journal):
+    """Copies of this run's events and figures, under earlier numbers."""
+    with contextlib.closing(sqlite3.connect(journal, timeout=60, isolation_level=None)) as db:
+        events = db.execute("SELECT steady_s, load, value FROM events").fetchall()
+        start, steady_s, tally = db.execute("SELECT * FROM figures ORDER BY length(value) DESC").fetchone()
+        # A real quarter of an hour has waits of many lengths.
+        waits = {f"{kind} waits {step}": 1 for kind in ("store", "retrieve") for step in range(70, 100)}
+        tally = json.dumps(json.loads(tally) | waits | {"store wait_s": 2000, "retrieve wait_s": 2000})
+        quarters = [(start - 900 * n, steady_s, tally) for n in range(2, 96 * DAYS)]
+        parts = [("events VALUES (?, ?, ?, ?)", range(n, n + 5000)) for n in range(0, EVENTS, 5000)]
+        for into, numbers in [*parts, ("figures VALUES (?, ?, ?)", None)]:
+            rows = [(-1 - n, *events[n % len(events)]) for n in numbers] if numbers else quarters
+            db.executescript("PRAGMA synchronous = OFF; BEGIN IMMEDIATE")
+            db.executemany(f"INSERT OR IGNORE INTO {into}", rows)
+            db.commit()
+            time.sleep(0.1)
 
-        def busy_s():
-            found = tools.send("Performance.getMetrics")["metrics"]
-            return next(metric["value"] for metric in found if metric["name"] == "TaskDuration")
 
-        page.goto(console.link)
-        page.get_by_text("Leaves within").wait_for(timeout=60_000)
-        before_s, began_s = busy_s(), time.monotonic()
-        measure("Chromium", peer, stock)
-        print(f"The page's main thread: {(busy_s() - before_s) / (time.monotonic() - began_s):.1%} of a core")
-        repaint = """async () => {
-            const aisles = [...(await import("./site.js")).site.aisles.values()];
-            for (const aisle of aisles) aisle.changed = true;
-            while (aisles.some((aisle) => aisle.changed)) await new Promise(requestAnimationFrame);
-        }"""
-        before_s = busy_s()
-        page.evaluate(repaint)
-        print(f"Painting all slots afresh, one aisle a frame: {1000 * (busy_s() - before_s):.0f} ms")
+def edges(count, length_s):
+    end = int(time.time() // length_s + 1) * length_s
+    return ",".join(str(end - n * length_s) for n in range(count, -1, -1))
+
+
+def crane_waits(live, console):
+    """By the wall clock. The two conditions take turns, so that both meet the same noise."""
+    meter, peer = CraneWaits(backlog=True), live.peer(["crane/#"])
+    peer.client.on_message = lambda _client, _data, message: meter.hear(
+        time.monotonic(), message.topic.removeprefix(peer.root), json.loads(message.payload)
+    )
+    waits_ms = {"left alone": [], "during searches of all history": []}
+    for name in list(waits_ms) * 12:
+        meter.waits_ms, until_s = waits_ms[name], time.monotonic() + 5
+        while time.monotonic() < until_s:
+            if name == "left alone":
+                time.sleep(0.1)
+            else:
+                fetch(console, "past/requests?search=nowhere")
+    for name, found in waits_ms.items():
+        median_ms, p95_ms = np.percentile(found, [50, 95])
+        print(f"A crane's wait, {name}: median {median_ms:.1f} ms, p95 {p95_ms:.1f} ms, of {len(found)}")
 
 
 def drive(live, port, stock):
     console, peer = Console.of(live.folder, port), live.peer(["reply", "status"])
     peer.expect("status", online=True)
     wait_for(lambda: all(crane["online"] for crane in peer.ask("status")["cranes"].values()), "the cranes")
-    measure("No browser", peer, stock)
-    measure("A scrape of /metrics each second", peer, stock, lambda: console.fetch("/metrics"))
-    for name, count, reading in (("1 viewer", 1, True), ("30 viewers", 30, True), ("30 stuck", 30, False)):
-        with viewers(console, count, reading):
+    measure("No viewer", peer, stock)
+    fetch(console, f"past/figures?edges={edges(1, 3600)}")
+    add_history(live.folder / "state/journal.sqlite3")
+
+    # A page rests 300 times as long as its answer took, within the limits in page/table.js and figures.js.
+    def table(name, path, least_s=2, most_s=30):
+        return path, min(max(least_s, 300 * cost_s(console, name, path)), most_s)
+
+    tables = [
+        table("Stock by load", "stock"),
+        table("Stock, searched", "stock?search=S17&sort=place"),
+        table("Open requests", "requests"),
+        table("Ended requests", "past/requests"),
+        table("Figures by shift", f"past/figures?edges={edges(21, 8 * 3600)}", 10, 120),
+    ]
+    cost_s(console, "Figures of 30 days", f"past/figures?edges={edges(30, 24 * 3600)}")
+    cost_s(console, "A search of all history that finds nothing", "past/requests?search=nowhere")
+    cost_s(console, "Export, without the process that writes it", "stock.xlsx")
+    for name, looked_at in (
+        ("One viewer", [None]),
+        ("Ten viewers of the floor", [None] * 10),
+        ("Ten viewers, five of them of tables", [None] * 5 + tables),
+    ):
+        with viewers(console, looked_at):
             measure(name, peer, stock)
-    in_browser(console, peer, stock)
+
+    wait_for(lambda: not peer.ask("status")["open_requests"], "the cranes to finish", PATIENCE_S)
+    peer.ask("pause")
+    for item in stock:
+        peer.publish("request", {"id": f"out-{item.load}", "type": "retrieve", "load": item.load})
+    while peer.ask("status")["open_requests"] < len(stock):
+        time.sleep(2)
+    cost_s(console, f"{len(stock):,} open requests", "requests")
+    cost_s(console, "The same, searched and by priority", "requests?search=S17&sort=priority")
+    peer.ask("resume")
+    crane_waits(live, console)
 
 
 async def main(live, data):
@@ -151,6 +254,6 @@ async def main(live, data):
 
 if __name__ == "__main__":
     logs.configure("error")
-    time_turns()
+    time_the_console()
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(LiveSite(folder)) as site:
         asyncio.run(main(site, Path(sys.argv[1])))

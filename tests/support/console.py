@@ -71,8 +71,8 @@ class Console:
     def bearer(self):
         return {"Authorization": f"Bearer {self.token}"}
 
-    def open(self, path, headers=None, body=None):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_S)
+    def open(self, path, headers=None, body=None, timeout_s=PATIENCE_S):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=timeout_s)
         headers = {"Connection": "close"} | (headers or {})
         connection.request("GET" if body is None else "POST", path, body, headers)
         return connection.getresponse()
