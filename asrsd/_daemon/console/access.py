@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from asrsd._core.model.errors import InputError, OperationError
-from asrsd._daemon.console.sessions import Denied, Identity, Sessions
+from asrsd._daemon.console.sessions import Denied, Sessions, SignedIn
 from asrsd._daemon.console.users import TOKEN_USER, Role, write_private
 from asrsd._files.site import Config, ConsoleTable
 
@@ -45,13 +45,13 @@ class Access:
             why = "the Origin and Host headers name different sites; a proxy must pass on the browser's Host"
             raise Denied(403, "wrong_origin", why)
 
-    def identify(self, headers: Mapping[str, str]) -> Identity | None:
+    def identify(self, headers: Mapping[str, str]) -> SignedIn | None:
         secret = bearer(headers)
         if hmac.compare_digest(secret.encode(errors="replace"), self._token):
-            return Identity(TOKEN_USER, Role.ENGINEER)
+            return SignedIn(TOKEN_USER, Role.ENGINEER)
         return self.sessions.identify(secret)
 
-    def require(self, headers: Mapping[str, str], role: Role) -> Identity | None:
+    def require(self, headers: Mapping[str, str], role: Role) -> SignedIn | None:
         """Who is asking, if they may. None is a reader on loopback who has not signed in."""
         who = self.identify(headers)
         if who is None and not (role is Role.VIEWER and self._open_to_read):

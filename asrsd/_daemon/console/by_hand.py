@@ -12,21 +12,22 @@ from asrsd._mqtt.messages.requests import request_from
 
 
 @dataclass(slots=True)
-class Retrieve:
+class RetrieveByHand:
     load: str
     station: str | None = None
     priority: int | None = None
 
 
 @dataclass(slots=True)
-class Move:
+class MoveByHand:
     load: str
     slot: str
 
 
-def _submit(engine: Engine, order: Retrieve | Move) -> object:
+def _submit(engine: Engine, order: RetrieveByHand | MoveByHand) -> object:
     """The WMS hears of it on `event`, as of its own requests."""
-    fields = {"id": f"console-{secrets.token_hex(6)}", "type": type(order).__name__.lower()}
+    kind = "move" if isinstance(order, MoveByHand) else "retrieve"
+    fields = {"id": f"console-{secrets.token_hex(6)}", "type": kind}
     try:
         request = request_from(fields | {k: v for k, v in asdict(order).items() if v is not None})
     except BadMessage as bad:
@@ -40,4 +41,4 @@ def _submit(engine: Engine, order: Retrieve | Move) -> object:
     return {"request": request.id}
 
 
-OPS = {"retrieve": Op(Retrieve, True, _submit), "move": Op(Move, True, _submit)}
+OPS = {"retrieve": Op(RetrieveByHand, True, _submit), "move": Op(MoveByHand, True, _submit)}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asrsd._daemon.console.tables import ROWS_A_PAGE, Search
+from asrsd._daemon.console.tables import ROWS_A_PAGE, TableSearch
 from asrsd._journal.schema import open_to_read
 from asrsd._mqtt.messages.fields import encode
 
@@ -42,7 +42,7 @@ class Past:
                     running[0].interrupt()
                 raise
 
-    async def page(self, log: "Log", search: Search) -> Json:
+    async def page(self, log: "Log", search: TableSearch) -> Json:
         """The newest rows that have every word. `next`, unless null, is where the older ones start."""
         conditions, values = [log.condition, "rowid < ?"], list[object]([search.start or 2**62])
         for word in search.words:

@@ -121,6 +121,7 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
         if room.free[slot.index]:
             cells.append(0)
             continue
+        # An empty slot is not free while it is blocked, or its lane fills from another slot.
         use, loads = "empty", []
         if pallet := state.pallets.get(room.holder.get(slot.index, "")):
             use = "stored" if pallet.at == slot.name and pallet.where is Where.SLOT else "reserved"
@@ -181,6 +182,7 @@ class Motion:
         }
         more = {
             "queues": queues,
+            "taken": len(engine.state.index.rooms[crane.name].holder),
             "fault_text": crane.report and crane.report.fault_text,
             "conveyors": {
                 name: _conveyor(engine.state, queue.values) for name, queue in jobs.conveyors.items()

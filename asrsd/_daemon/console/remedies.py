@@ -165,7 +165,7 @@ def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
     crane = state.cranes.get(subject)
     if crane and code in HOLDS:
         # A crane may be held for several reasons, and its questions are asked once.
-        if code is next(held for held in HOLDS if held in state.holds[subject]):
+        if code is min(state.holds[subject], key=HOLDS.index, default=None):
             yield from _about_held_crane(state, crane)
     elif code is Code.LOAD_MISSING and subject in state.index.pallet_of:
         yield _where_is(state, state.index.pallet_of[subject], subject)

@@ -203,7 +203,7 @@ class Routes:
 
     async def _workbook(self, request: web.Request) -> web.Response:
         found = await tables.find_stock(self._engine, _query(tables.StockSearch, request))
-        rows = (tables.stock_row(self._engine, *each) async for each in tables.in_turns(found, 50))
+        rows = tables.stock_rows(self._engine, found)
         return web.Response(body=await spreadsheet.workbook(rows), content_type=spreadsheet.CONTENT_TYPE)
 
     async def _open_requests(self, request: web.Request) -> web.Response:
@@ -212,16 +212,16 @@ class Routes:
     # The past
 
     async def _ended_requests(self, request: web.Request) -> web.Response:
-        return _result(await self._past.page(past.ENDED_REQUESTS, _query(tables.Search, request)))
+        return _result(await self._past.page(past.ENDED_REQUESTS, _query(tables.TableSearch, request)))
 
     async def _ended_alarms(self, request: web.Request) -> web.Response:
-        page = await self._past.page(past.ENDED_ALARMS, _query(tables.Search, request))
+        page = await self._past.page(past.ENDED_ALARMS, _query(tables.TableSearch, request))
         for row in page["rows"]:
             row |= {"title": remedies.title(row["code"], row["subject"]), "stops": row["code"] in STOPPING}
         return _result(page)
 
     async def _orders(self, request: web.Request) -> web.Response:
-        return _result(await self._past.page(past.ORDERS, _query(tables.Search, request)))
+        return _result(await self._past.page(past.ORDERS, _query(tables.TableSearch, request)))
 
     async def _periods(self, request: web.Request) -> web.Response:
         return _result(await self._figures.between(_query(_Periods, request).edges, self._past))

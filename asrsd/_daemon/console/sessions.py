@@ -36,7 +36,7 @@ class Denied(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Identity:
+class SignedIn:
     name: str
     role: Role
 
@@ -87,13 +87,13 @@ class Sessions:
                 _log.error("no user can sign in", why=str(error))
         return self._users
 
-    def identify(self, secret: str) -> Identity | None:
+    def identify(self, secret: str) -> SignedIn | None:
         session = self._open.get(_digest(secret))
         user = self.users.get(session.name) if session else None
         if not (session and user and session.password == _digest(user.password_hash)):
             return None
         lasts_s = WALL_DISPLAY_S if user.role is Role.VIEWER else SHIFT_S
-        return Identity(session.name, user.role) if self._now() < session.began + lasts_s else None
+        return SignedIn(session.name, user.role) if self._now() < session.began + lasts_s else None
 
     async def sign_in(self, name: str, password: str, address: str) -> str:
         """Gives the session's secret."""

@@ -25,10 +25,9 @@ _DIGITS = re.compile(r"[0-9]+")
 
 Json = dict[str, Any]
 T = TypeVar("T")
-_Stocked = tuple[Load, Pallet]
 
 
-class Search(BaseModel):
+class TableSearch(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     search: str = Field("", max_length=200)
@@ -40,14 +39,14 @@ class Search(BaseModel):
         return self.search.split()
 
 
-class RequestSearch(Search):
+class RequestSearch(TableSearch):
     request: str | None = None
     aisle: str | None = None
     sort: Literal["accepted", "priority"] = "accepted"
     descending: bool = False
 
 
-class StockSearch(Search):
+class StockSearch(TableSearch):
     aisle: str | None = None
     show: Literal["all", "held", "expired", "staged", "missing"] = "all"
     expires_before: float | None = None
@@ -67,14 +66,15 @@ async def open_requests(engine: Engine, query: RequestSearch) -> Json:
         sku = request.sku or state.load(task.load).sku
         return _has(words, request.id, request.type, task.load, sku, task.station, request.group)
 
-    def key(task: Task) -> tuple[int, int]:
-        return task.request.priority if query.sort == "priority" else 0, task.seq
+    def key(task: Task) -> int | None:
+        priority = task.request.priority if query.sort == "priority" else 0
+        return priority * 2**64 + task.seq if matches(task) else None
 
     tasks = state.tasks.values() if query.request is None else filter(None, [state.tasks.get(query.request)])
-    found = await _sorted(list(tasks), matches, key, query.descending)
+    found = await _sorted(list(tasks), key, query.descending)
     rows = [
         _request_row(engine, task)
-        async for task in in_turns(_on_page(found, query), 10)
+        async for task in _in_turns(_on_page(found, query), 10)
         if engine.state.tasks.get(task.request.id) is task
     ]
     return _page(rows, len(found), len(state.tasks), query)
@@ -90,11 +90,11 @@ def _request_row(engine: Engine, task: Task) -> Json:
 
 async def stock(engine: Engine, query: StockSearch) -> Json:
     found = await find_stock(engine, query)
-    rows = [stock_row(engine, *each) for each in _on_page(found, query)]
+    rows = [row async for row in stock_rows(engine, _on_page(found, query))]
     return _page(rows, len(found), len(engine.state.index.pallet_of), query)
 
 
-async def find_stock(engine: Engine, query: StockSearch) -> list[_Stocked]:
+async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
     words, now = [word.casefold() for word in query.words], engine.clock.time()
     aisle, before = query.aisle, query.expires_before
     shown: dict[str, Callable[[Load, Pallet], object]] = {
@@ -103,52 +103,67 @@ async def find_stock(engine: Engine, query: StockSearch) -> list[_Stocked]:
         "staged": lambda _, pallet: pallet.staged and pallet.where is Where.SLOT,
         "missing": lambda _, pallet: pallet.where is Where.MISSING,
     }
-    keys: dict[str, Callable[[_Stocked], Any]] = {
-        "load": lambda each: _by_name(each[0].id),
-        "sku": lambda each: _by_name(each[0].sku),
-        "lot": lambda each: _by_name(each[0].lot),
-        "place": lambda each: _by_name(each[1].at),
-        "expires": lambda each: _expiry(each[0]),
-        "received": lambda each: each[0].received or each[0].accepted_at or 0.0,
+    keys: dict[str, Callable[[Load, Pallet], float | str]] = {
+        "load": lambda load, _: _by_name(load.id),
+        "sku": lambda load, _: _by_name(load.sku),
+        "lot": lambda load, _: _by_name(load.lot),
+        "place": lambda _, pallet: _by_name(pallet.at),
+        "expires": lambda load, _: _expiry(load),
+        "received": lambda load, _: load.received or load.accepted_at or 0.0,
     }
     is_shown = shown.get(query.show)
 
-    def matches(each: _Stocked) -> bool:
-        load, pallet = each
+    def matches(load: Load, pallet: Pallet) -> bool:
         if pallet.stray or pallet.where is Where.OUTSIDE or (is_shown and not is_shown(load, pallet)):
             return False
         if (aisle and pallet.aisle != aisle) or (before is not None and _expiry(load) >= before):
             return False
         return not words or _has(words, load.id, load.sku, load.lot, load.hold, pallet.at)
 
-    loads = ((load, pallet) for pallet in list(engine.state.pallets.values()) for load in pallet.loads)
-    return await _sorted(loads, matches, keys[query.sort], query.descending)
+    def key(load: Load) -> float | str | None:
+        pallet = engine.state.index.pallet_of.get(load.id)
+        return keys[query.sort](load, pallet) if pallet and matches(load, pallet) else None
+
+    loads = (load for pallet in list(engine.state.pallets.values()) for load in pallet.loads)
+    return await _sorted(loads, key, query.descending)
 
 
-def stock_row(engine: Engine, load: Load, pallet: Pallet) -> Json:
-    more = {"key": load.id, "aisle": pallet.aisle, "staged": pallet.staged > 0 and pallet.where is Where.SLOT}
-    return views.load_fields(engine, load, pallet) | more | {"since": load.received or load.accepted_at}
+async def stock_rows(engine: Engine, loads: list[Load]) -> AsyncIterator[Json]:
+    """A load that has left since it was found is passed over."""
+    async for load in _in_turns(loads, ROWS_A_PAGE):
+        if pallet := engine.state.index.pallet_of.get(load.id):
+            yield views.load_fields(engine, load, pallet) | {
+                "key": load.id,
+                "aisle": pallet.aisle,
+                "staged": pallet.staged > 0 and pallet.where is Where.SLOT,
+                "since": load.received or load.accepted_at,
+            }
 
 
-async def in_turns(items: Iterable[T], a_turn: int) -> AsyncIterator[T]:
+async def _in_turns(items: Iterable[T], a_turn: int) -> AsyncIterator[T]:
     for count, item in enumerate(items, 1):
         yield item
         if count % a_turn == 0:
             await asyncio.sleep(0)
 
 
-async def _sorted(
-    items: Iterable[T], matches: Callable[[T], bool], key: Callable[[T], Any], descending: bool
-) -> list[T]:
-    """A merge sort that gives way. Keys are taken once, since a row may change between two turns."""
-    runs, found = [], list[T]()
+async def _sorted(items: Iterable[T], key: Callable[[T], float | str | None], descending: bool) -> list[T]:
+    """A merge sort that gives way, of the items whose key is not None.
+
+    Keys are taken once, since a row may change between two turns. Nothing is made for each row but a number
+    or a string: thousands of tuples would set off a full garbage collection, which stops the control loop.
+    """
+    kept, keys, runs, found = list[T](), list[Any](), list[list[int]](), list[T]()
     for part in _parts(items):
-        runs.append(
-            sorted(((key(item), item) for item in part if matches(item)), key=_first, reverse=descending)
-        )
+        start = len(kept)
+        for item in part:
+            if (its_key := key(item)) is not None:
+                kept.append(item)
+                keys.append(its_key)
+        runs.append(sorted(range(start, len(kept)), key=keys.__getitem__, reverse=descending))
         await asyncio.sleep(0)
-    for merged in _parts(heapq.merge(*runs, key=_first, reverse=descending)):
-        found += [item for _, item in merged]
+    for merged in _parts(heapq.merge(*runs, key=keys.__getitem__, reverse=descending)):
+        found += [kept[index] for index in merged]
         await asyncio.sleep(0)
     return found
 
@@ -158,15 +173,11 @@ def _parts(items: Iterable[T]) -> Iterator[list[T]]:
     return iter(lambda: list(islice(rest, _ROWS_A_TURN)), [])
 
 
-def _first(pair: tuple[Any, object]) -> Any:
-    return pair[0]
-
-
-def _on_page(found: list[T], query: Search) -> list[T]:
+def _on_page(found: list[T], query: TableSearch) -> list[T]:
     return found[query.start : query.start + ROWS_A_PAGE]
 
 
-def _page(rows: list[Json], found: int, total: int, query: Search) -> Json:
+def _page(rows: list[Json], found: int, total: int, query: TableSearch) -> Json:
     end = query.start + ROWS_A_PAGE
     return {"rows": rows, "found": found, "total": total, "next": end if end < found else None}
 

@@ -53,7 +53,7 @@ def test_a_viewer_is_asked_for_the_token_before_pausing_a_crane(site, page):
     expect(aisle).to_contain_text("Idle")
 
 
-def test_loads_are_drawn_in_their_slots_and_a_click_blocks_one(site, page):
+def test_loads_are_drawn_in_their_slots_and_a_bay_is_blocked_and_unblocked(site, page):
     page.goto(site.console.link)
     expect(page).to_have_url(site.console.address)
     soon, late = (middle_of(page, "A2", "Right", column, 3) for column in (6, 8))
@@ -69,11 +69,17 @@ def test_loads_are_drawn_in_their_slots_and_a_click_blocks_one(site, page):
     page.mouse.click(*late)
     found = page.get_by_label("Search result")
     press(found, "Block…")
+    page.get_by_label("whole bay").fill("A2-R-008-*")
     page.get_by_label("Reason").fill("bent beam")
     press(page.get_by_role("dialog"), "Block")
     expect(found).to_contain_text("bent beam")
     blocked = {item["slot"]: item["reason"] for item in site.peer.ask("blocked")["items"]}
-    assert blocked["A2-R-008-03"] == "bent beam"
+    assert blocked == {f"A2-R-008-0{level}": "bent beam" for level in range(1, 5)}
+    expect(page.get_by_label("Blocked slots")).to_contain_text("+1")
+    press(page.get_by_label("Blocked slots"), "Unblock…")
+    press(page.get_by_role("dialog"), "Unblock")
+    expect(page.get_by_label("Blocked slots")).to_be_hidden()
+    assert site.peer.ask("blocked")["items"] == []
 
 
 def test_the_racks_stay_in_place_when_the_legend_changes(site, page):

@@ -8,7 +8,7 @@ import pytest
 from asrsd._daemon.console import figures, past
 from asrsd._daemon.console.figures import Figures
 from asrsd._daemon.console.past import Past
-from asrsd._daemon.console.tables import Search
+from asrsd._daemon.console.tables import TableSearch
 
 HOUR_S = 3600
 
@@ -99,7 +99,7 @@ async def test_a_job_is_counted_once_though_the_disk_was_full_when_it_was_first_
     sim.disk_full = False
     sim.wait(3)
     assert (await summary(sim, recording, 0, HOUR_S))["whole"]["completed"]["store"] == 1
-    assert [row["code"] for row in (await Past(sim.path).page(past.ENDED_ALARMS, Search()))["rows"]] == [
+    assert [row["code"] for row in (await Past(sim.path).page(past.ENDED_ALARMS, TableSearch()))["rows"]] == [
         "disk_full"
     ]
 
@@ -113,7 +113,7 @@ async def test_an_ended_alarm_has_its_times_and_the_order_that_ended_it_after_a_
     sim.control.handle(b'{"id": "x", "op": "locate", "load": "P1", "place": "gone"}', print, "late-shift")
     sim.crane.set_mode("automatic")
     sim.wait(1)
-    manual, missing = (await Past(sim.path).page(past.ENDED_ALARMS, Search()))["rows"]
+    manual, missing = (await Past(sim.path).page(past.ENDED_ALARMS, TableSearch()))["rows"]
     assert (missing["code"], missing["user"], missing["op"]) == ("load_missing", "late-shift", "locate")
     assert seconds(missing) - datetime.fromisoformat(missing["since"]).timestamp() == 10
     assert manual["code"] == "crane_not_automatic"
@@ -128,11 +128,13 @@ async def test_ended_requests_are_paged_and_searched_as_plain_text(build):
     sim.send("store", "OPEN")
     journal, seen, start = Past(sim.path), [], 0
     while start is not None:
-        page = await journal.page(past.ENDED_REQUESTS, Search(start=start))
+        page = await journal.page(past.ENDED_REQUESTS, TableSearch(start=start))
         seen, start = seen + [row["request"] for row in page["rows"]], page["next"]
     assert seen == [f"r{n}" for n in range(len(loads), 0, -1)]
     for words, count in (("%", 1), ('"größe" \\_', 1), ("p10 REJECTED", 11), ("status", 0), ("' OR 1 --", 0)):
-        assert len((await journal.page(past.ENDED_REQUESTS, Search(search=words)))["rows"]) == count, words
+        assert len((await journal.page(past.ENDED_REQUESTS, TableSearch(search=words)))["rows"]) == count, (
+            words
+        )
 
 
 async def test_a_query_that_never_ends_holds_up_no_command_and_stops_when_its_browser_leaves(build):

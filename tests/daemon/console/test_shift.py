@@ -17,9 +17,9 @@ def test_an_operator_finds_holds_exports_moves_and_retrieves_stock(site, page, t
     peer, dialog = site.peer, page.get_by_role("dialog")
     loads = {"000123456789012345678": "A1-R-008-01", "=1+1": "A1-R-008-02"}
     for load, slot in loads.items():
-        peer.ask(
-            "locate", load=load, place=slot, sku="cocoa", lot="L7", goods={"expires": "2020-01-31T23:30:00Z"}
-        )
+        goods = {"sku": "cocoa", "lot": "L7", "expires": "2020-01-31T23:30:00Z"}
+        peer.request(type="store", load=load, station="A1-IO", **goods)
+        assert peer.request(type="move", load=load, slot=slot)["status"] == "completed"
     sign_in(page, site.console, "the-operator")
     turn_to(page, "Stock")
     page.get_by_label("Search load").fill("COCOA l7")
@@ -100,6 +100,8 @@ def test_by_keyboard_alone_a_request_is_hurried_and_cancelled_and_a_slot_is_open
     peer.ask("resume")
     expect(page.get_by_role("dialog")).to_be_hidden()
     page.get_by_label("Open", exact=True).press("ArrowRight")
+    for key in ("Tab", "Backspace"):
+        keys.press(key)
     expect(
         page.get_by_role("table", name="Ended requests").get_by_role("row", name="truck/3")
     ).to_contain_text("Cancelled")

@@ -1,8 +1,9 @@
 import asyncio
 import random
 
+from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import StockItem
-from asrsd._daemon.console import tables
+from asrsd._daemon.console import pictures, tables
 from asrsd._daemon.console.tables import RequestSearch, StockSearch
 from tests.support.sites import config
 
@@ -66,3 +67,19 @@ async def test_open_requests_say_why_they_wait_and_may_end_during_a_search(build
     await asyncio.sleep(0)
     sim.order("cancel", request=stores[-1])
     assert [row["request"] for row in await search] == stores[:-1]
+
+
+async def test_a_staged_load_is_marked_in_the_rack_and_in_the_stock_list(build):
+    sim = build(stock=[("P1", "S", "A1-L-008-01"), ("P2", "S", "A1-L-009-01")], policy='staging = "full"')
+    near = sim.site.slots["A1-L-001-01"].index
+    moves = [(("P1", near),)]
+    sim.advise = lambda asked: CycleAnswer(
+        asked.crane, asked.number, "mine", jobs=moves.pop() if moves else ()
+    )
+    sim.run(130)
+    cells = pictures.slots(sim.engine.state, sim.site.aisles["A1"], 0, 40)
+    assert cells[near] == ("staged", [("P1", "S")])
+    assert [cell[0] for cell in cells if cell] == ["staged", "stored"]
+    assert [row["load"] for row in (await tables.stock(sim.engine, StockSearch(show="staged")))["rows"]] == [
+        "P1"
+    ]

@@ -1,16 +1,19 @@
 import asyncio
 import json
+import re
 import stat
+from pathlib import Path
 
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._daemon.console.sessions import Denied, Identity, Sessions
+from asrsd._daemon.console.sessions import Denied, Sessions, SignedIn
 from tests.support.cli import invoke
 from tests.support.console import PASSWORD, add_user
 from tests.support.live import wait_for
 from tests.support.sites import site_text
 
+ROOT = Path(__file__).parents[3]
 QUESTIONS = {"status", "inventory", "requests", "alarms", "blocked", "events", "stock_changes"}
 QUESTIONS |= {"history", "explain", "policy_list", "shadow_status"}
 FLOOR = {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock", "locate"}
@@ -47,7 +50,7 @@ def office(tmp_path):
 
 def test_each_role_gets_its_own_orders_and_no_others(site):
     console = site.console
-    known = set(console.order("zzzzzz")[1]["error"]["message"].partition("known: ")[2].split(", "))
+    known = set(re.findall(r'"op_(\w+)"', (ROOT / "docs/asyncapi.json").read_text())) | {"retrieve", "move"}
     assert {"pause", "policy_set", "reconcile", "backup"} <= known
 
     def let_in(headers):
@@ -56,6 +59,8 @@ def test_each_role_gets_its_own_orders_and_no_others(site):
     assert let_in({}) == let_in(console.sign_in("the-viewer")) == QUESTIONS
     assert let_in(console.sign_in("the-operator")) == QUESTIONS | FLOOR
     assert let_in(console.sign_in("the-engineer")) == let_in(console.bearer) == known
+    for disguise in ("Pause", " pause", "pause\n", ["pause"]):
+        assert not console.order(disguise)[1]["ok"]
 
 
 def test_the_journal_names_who_gave_an_order_and_nobody_can_claim_a_name(site):
@@ -110,7 +115,7 @@ def test_a_bad_command_says_why_and_changes_nothing(office, words, password, com
 async def test_a_session_outlasts_a_restart_and_follows_the_role_until_the_password_changes(office):
     secret = await office.sign_in()
     office.restart()
-    assert office.sessions.identify(secret) == Identity("early-shift", "operator")
+    assert office.sessions.identify(secret) == SignedIn("early-shift", "operator")
     assert all(secret not in file.read_text() for file in office.file.parent.iterdir())
     office.user("role", "early-shift", "viewer")
     assert office.sessions.identify(secret).role == "viewer"

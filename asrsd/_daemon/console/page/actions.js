@@ -59,19 +59,25 @@ export function locateOrder(label, { load, place, guess, stands } = {}) {
   });
 }
 
-export const unblockOrder = (slot) =>
-  askedOrder("Unblock…", "unblock", { slots: [slot] }, {
-    title: `Unblock ${slot}`,
-    text: "A crane may then put a load there. See that the slot is as the record says.",
-    done: `Unblocked ${slot}.`,
+export function unblockOrder(...slots) {
+  const what = slots.length === 1 ? slots[0] : plural(slots.length, "slot");
+  return askedOrder("Unblock…", "unblock", { slots }, {
+    title: `Unblock ${what}`,
+    text: "A crane may then put a load there. See that the rack is as the record says.",
+    done: `Unblocked ${what}.`,
   });
+}
 
 export const blockOrder = (slot) =>
   askedOrder("Block…", "block", { slots: [slot] }, {
     title: `Block ${slot}`,
-    text: "No load is put there. One that is there can still be retrieved.",
-    inputs: () => field("Reason, for whoever reads it later", textInput("reason")),
-    done: `Blocked ${slot}.`,
+    text: "No load is put in a blocked slot. One that is there can still be retrieved.",
+    inputs: () => [
+      field("Slot, or the start of a name and * for a whole bay", textInput("slot", { value: slot, required: true })),
+      field("Reason, for whoever reads it later", textInput("reason")),
+    ],
+    read: ({ slot, reason }) => ({ slots: [slot], reason }),
+    done: "Blocked.",
   });
 
 export function retrieveOrder({ load, hold }, aisle) {

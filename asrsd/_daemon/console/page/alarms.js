@@ -80,12 +80,13 @@ function question(alarm, { text, load, place, answers, elsewhere }) {
 }
 
 let shown = null;
-/** Whether the operator has opened or folded an alarm, by its id. */
+/** Whether each alarm is open, by its id. Only the operator changes that, so none folds while it is being read. */
 const chosen = new Map();
 
 function entry(alarm, _, all) {
   const level = alarm.stops ? "stop" : "warn";
-  const open = chosen.get(alarm.id) ?? (alarm.stops || all.length <= OPEN_UP_TO);
+  if (!chosen.has(alarm.id)) chosen.set(alarm.id, alarm.stops || all.length <= OPEN_UP_TO);
+  const open = chosen.get(alarm.id);
   const fold = (event) => {
     event.preventDefault();
     chosen.set(alarm.id, !event.target.closest("details").open);

@@ -46,7 +46,7 @@ function charts(kind, periods, width) {
     chart({ ...common, title: "Throughput", unit: "jobs", series: [done("Out", "ramp-0", "retrieve"), done("In", "ramp-2", "store"), done("Moved", "ramp-4", "move")] }),
     chart({ ...common, title: "Retrieval wait", unit: inMinutes ? "minutes" : "seconds", series: [series("Mean", "ramp-2", wait("mean")), series("95% within", "dash", wait("p95"), { mark: true })] }),
     chart({ ...common, title: "Crane use", unit: "percent", least: 100, series: [series("Busy", "ramp-1", use)] }),
-    chart({ ...common, title: "Downtime", unit: "crane minutes", series: [minutes("Down", "down", "down"), minutes("Paused", "plain", "paused"), stopped] }),
+    chart({ ...common, title: "Downtime", unit: "minutes", series: [minutes("Down", "down", "down"), minutes("Paused", "plain", "paused"), stopped] }),
   );
 }
 

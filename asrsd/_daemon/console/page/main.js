@@ -2,6 +2,7 @@
 
 import { account, signIn } from "./account.js";
 import { showAlarms } from "./alarms.js";
+import { showBlocked } from "./blocked.js";
 import { button, byId, h, show, sign } from "./dom.js";
 import { figuresPage } from "./figures.js";
 import { showGroups } from "./flow.js";
@@ -107,6 +108,7 @@ function redraw() {
   drawnStatus = site.status;
   showTiles();
   showGroups();
+  showBlocked();
   showPolicies();
   showQueue();
 }

@@ -15,6 +15,7 @@ const FACE_GAP = 16;
 // Widths of a slot, in pixels: the least for faces side by side, and the least when enlarged.
 const SMALL = 5;
 const LARGE = 16;
+const MARKS = { free: "Empty", reserved: "Load on its way", requested: "Requested", held: "On hold", staged: "Staged", blocked: "Blocked", alarm: "Alarm" };
 const dark = matchMedia("(prefers-color-scheme: dark)");
 
 let views = [];
@@ -109,7 +110,7 @@ class AisleView {
         figure(stores, "to store"),
         figure(retrievals, "to retrieve"),
         moves > 0 && figure(moves, "to move"),
-        figure(crane.free_slots, "free"),
+        figure(crane.slots - crane.taken, "empty"),
       ),
       crane.paused
         ? quickOrder("Resume", "resume", { crane: name }, `Resumed ${name}.`)
@@ -166,8 +167,8 @@ function showTip(aisle, index, event) {
   const cell = aisle.cells[index];
   const inS = aisle.leavesInS(index);
   const lines = [
-    ...(cell?.loads.map(([id, sku]) => (sku === null ? id : `${id} · ${sku}`)) ?? ["Free"]),
-    { reserved: "On its way here", requested: "Requested", held: "On hold", staged: "Staged" }[cell?.use],
+    ...(cell?.loads.map(([id, sku]) => (sku === null ? id : `${id} · ${sku}`)) ?? ["Empty"]),
+    { empty: "Empty", reserved: "On its way here", requested: "Requested", held: "On hold", staged: "Staged" }[cell?.use],
     ["stored", "staged"].includes(cell?.use) && !Number.isNaN(inS) && (inS > 0 ? `Expected to leave in ${duration(inS)}` : "Due to leave"),
     aisle.zones && `Zone ${aisle.zones[index]}`,
     cell?.blocked && `Blocked: ${cell.blocked}`,
@@ -198,6 +199,8 @@ export function showRacks() {
     views = aisles.map((aisle) => new AisleView(aisle));
     byId("aisles").replaceChildren(...views.map((view) => view.node));
     paintedFor = null;
+    const lanes = aisles.some(({ depth }) => depth > 1) && "L2 and R2 are the back slots. ";
+    show(byId("marks"), legend(Object.entries(MARKS)), h("span.quiet", lanes, "Between its reports, a crane is drawn where it should be."));
   }
   chooseScheme();
   const rings = site.alarms.items.map((alarm) => ["alarm", slotCalled(alarm.subject)]);
@@ -207,8 +210,6 @@ export function showRacks() {
 }
 
 export function startRacks() {
-  const marks = { free: "Free", reserved: "Load on its way", requested: "Requested", held: "On hold", staged: "Staged", blocked: "Blocked", alarm: "Alarm" };
-  show(byId("marks"), legend(Object.entries(marks)), h("span.quiet", "Between its reports, a crane is drawn where it should be."));
   const frame = () => {
     requestAnimationFrame(frame);
     if (document.body.dataset.page !== "floor") return;

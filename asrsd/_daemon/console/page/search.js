@@ -56,12 +56,12 @@ async function answer(query) {
 
 async function aboutSlot({ aisle, index }) {
   const [name, cell] = [aisle.slotName(index), aisle.cells[index]];
-  const loads = cell?.loads.map(([id]) => id) ?? [];
-  const mate = aisle.laneMate(index);
+  const loadsIn = (slot) => aisle.cells[slot]?.loads.map(([id]) => id) ?? [];
+  const [loads, mate] = [loadsIn(index), aisle.laneMate(index)];
   const body = [
     facts([
       [cell?.use === "reserved" ? "Kept for" : "Holds", loads.length ? h("span.names", loads.map(named)) : "nothing"],
-      [aisle.place(index).depth === 1 ? "Behind it" : "In front", mate !== null && h("span.names", named(aisle.slotName(mate)), aisle.cells[mate]?.loads.map(([id]) => named(id)) ?? "free")],
+      [aisle.place(index).depth === 1 ? "Behind it" : "In front", mate !== null && h("span.names", named(aisle.slotName(mate)), loadsIn(mate).length ? loadsIn(mate).map(named) : h("span", "empty"))],
       ["Zone", aisle.zones?.[index]],
       ["Blocked", cell?.blocked],
     ]),

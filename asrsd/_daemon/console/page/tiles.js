@@ -36,11 +36,11 @@ export function showTiles() {
   const { status, trend } = site;
   const cranes = [...site.aisles.values()].map((aisle) => aisle.crane).filter(Boolean);
   const total = (key) => cranes.reduce((sum, crane) => sum + crane[key], 0);
-  const taken = 1 - total("free_slots") / total("slots") || 0;
+  const taken = total("taken") / total("slots") || 0;
   const span = trend.span_s ? `, last ${duration(trend.span_s)}` : "";
   const oldest = status.open_requests ? duration(status.oldest_s) : NONE;
   const [wait, waitUnit] = duration(trend.mean_s).split(/\s/);
-  const rest = status.blocked_slots ? `${count(status.blocked_slots)} blocked` : `${count(total("free_slots"))} free`;
+  const rest = status.blocked_slots ? `${count(status.blocked_slots)} blocked` : `${count(total("slots") - total("taken"))} empty`;
   show(
     byId("tiles"),
     tile("Throughput", count(trend.per_hour), null, `jobs an hour${span}`, bars("per_hour", count)),
