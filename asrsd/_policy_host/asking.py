@@ -153,7 +153,7 @@ def _checked_offer(job: Job, offer: Offer, free: Bools) -> Offer:
         raise IllegalAnswer(
             f"the offer for {job.id} should have one or more integer slots, and a price for each"
         )
-    if not math.isfinite(prices.sum()):
+    if not math.isfinite(np.add.reduce(prices)):
         raise IllegalAnswer(f"the offer for {job.id} has a price that is not a finite number")
     # On a short array, these are several times quicker than `min`, `max` and `all`.
     in_rack = slots[slots.argmin()] >= 0 and slots[slots.argmax()] < len(free)
@@ -189,8 +189,10 @@ def route(
     """Complete the answer with the first cycle of the routing policy's plan."""
     policy.view.now = question.now
     aisle = policy.view.racks[question.crane].aisle
-    conveyors = [[job for job, _ in conveyor if job.id in priced] for conveyor in question.conveyors]
-    stores = [conveyor[0] for conveyor in conveyors]
+    conveyors, stores = [], []
+    for conveyor in question.conveyors:
+        conveyors.append([job for job, _ in conveyor if job.id in priced])
+        stores.append(conveyors[-1][0])
     retrievals = list(question.retrievals)
     at, must = question.at, question.must
     plan = policy.plan(

@@ -27,6 +27,7 @@ from asrsd_sim._crane import SimCrane
 from asrsd_sim._sender import Turnaround
 
 _PROGRESS_EVERY = 500
+_FORGET_EVERY = 64
 _GIVE_UP_S = 7 * 24 * 3600
 
 
@@ -68,13 +69,12 @@ class Replay:
         self.cranes = {name: SimCrane(site, name, self._conveyors, 1, rack) for name in site.aisles}
         self._observers = [self._tally, *observers]
         self._open: dict[str, tuple[Request, float]] = {}
-        self._todo: deque[inputs.Input | Request] = deque()
         self._agenda: list[tuple[float, int, SimCrane | Request]] = []
         self._questions: deque[CycleQuestion] = deque()
         """Held until the clock is about to move on, so that requests of one instant are seen together."""
         self._order = count()
         self._requests = self._fallbacks = 0
-        self._peak_slots = len(rack)
+        self._used_slots = self._peak_slots = len(rack)
         for name, crane in self.cranes.items():
             self._drain(inputs.Heard(name, crane.state()))
 
@@ -85,20 +85,21 @@ class Replay:
             raise InputError(f"the request id {request.id} is used twice")
         self._open[request.id] = request, time_s
         self._drain(request)
+        if not self._requests % _FORGET_EVERY:
+            self._controller.take_unsaved()  # Nothing is saved here.
 
     def run_until(self, time_s: float) -> None:
-        while self._advance(time_s):
-            pass
-        self.now = max(self.now, time_s)
+        self._advance(time_s)
+        if time_s > self.now:
+            self.now = time_s
 
     def finish(self) -> Result:
         """Run until the cranes are at rest. Work that cannot end (a load never scanned) is unfinished."""
         self._drain(inputs.Drain())  # Or staging would go on after the last request.
         left = None
         while left != len(self._open):
-            left, until_s = len(self._open), self.now + _GIVE_UP_S
-            while self._advance(until_s):
-                pass
+            left = len(self._open)
+            self._advance(self.now + _GIVE_UP_S)
         return self.result()
 
     def result(self) -> Result:
@@ -125,25 +126,24 @@ class Replay:
             retrieval_wait_s=tally.wait_s("retrieve"),
         )
 
-    def _advance(self, until_s: float) -> bool:
-        """Do the next thing that is due, if it is due by then."""
-        next_s = self._agenda[0][0] if self._agenda else math.inf
-        wake_s = self._controller.wake_s
-        if self._questions and min(next_s, until_s) > self.now:
-            self._answer(self._questions.popleft())
-            return True
-        if wake_s is not None and wake_s < next_s and wake_s <= until_s:
-            self.now = max(self.now, wake_s)
-            self._drain(inputs.Tick())
-            return True
-        if next_s > until_s:
-            return False
-        self.now, _, due = heapq.heappop(self._agenda)
-        if isinstance(due, SimCrane):
-            self._finish_step(due)
-        else:
-            self._drain(due)
-        return True
+    def _advance(self, until_s: float) -> None:
+        """Do all that is due by then, in order."""
+        agenda, questions, controller = self._agenda, self._questions, self._controller
+        while True:
+            next_s = agenda[0][0] if agenda else math.inf
+            if questions and next_s > self.now and until_s > self.now:
+                self._answer(questions.popleft())
+            elif (wake_s := controller.wake_s) is not None and wake_s < next_s and wake_s <= until_s:
+                self.now = max(self.now, wake_s)
+                self._drain(inputs.Tick())
+            elif next_s > until_s:
+                return
+            else:
+                self.now, _, due = heapq.heappop(agenda)
+                if isinstance(due, SimCrane):
+                    self._finish_step(due)
+                else:
+                    self._drain(due)
 
     def _answer(self, question: CycleQuestion) -> None:
         if self._controller.is_outdated(question):
@@ -153,16 +153,17 @@ class Replay:
             self._drain(self.policies.cycle(question))
 
     def _finish_step(self, crane: SimCrane) -> None:
-        step = crane.steps[crane.done]
+        step, held = crane.steps[crane.done], len(crane.rack)
         crane.finish_step()
+        self._used_slots += len(crane.rack) - held
         if crane.busy:
             self._schedule(self.now + crane.step_s(), crane)
             if step.do == "pick":
                 return  # No request ends at a pick, and the next state tells of it too.
         self._drain(inputs.Heard(crane.aisle.name, crane.state()))
-        if step.do == "drop" and step.at not in self.site.stations:
-            self._peak_slots = max(self._peak_slots, sum([len(each.rack) for each in self.cranes.values()]))
-        elif step.do == "drop":
+        if self._used_slots > self._peak_slots:
+            self._peak_slots = self._used_slots
+        if self.site.mixed_loading and step.do == "drop" and step.at in self.site.stations:
             out = self._controller.state.pallets.get(step.load or "")
             if out and out.where is Where.HANDLING and self.site.stations[out.at].scanner:
                 scan = Request(f"\0scan {next(self._order)}", "arrive", out.id, station=out.at)
@@ -173,22 +174,21 @@ class Replay:
 
     def _drain(self, first: inputs.Input | Request) -> None:
         """Handle an input, and all that follows from it at the same instant."""
-        controller, todo = self._controller, self._todo
-        todo.append(first)
-        while todo:
-            item = todo.popleft()
-            if isinstance(item, Request):
-                if self._gate.holds(item):
-                    continue
-                item = self._submission(item)
-            effects = controller.handle(item, self.now, self.now)
+        todo = [first]
+        for item in todo:  # It grows as events set requests free.
+            if isinstance(item, Request) and self._gate.holds(item):
+                continue
+            cause = self._submission(item) if isinstance(item, Request) else item
+            effects = self._controller.handle(cause, self.now, self.now)
             for event in effects.events:
-                self._hear(event)
+                self._conveyors.hear(event)
+                if event.status != "started":
+                    todo += self._hear(event)
             for decision in effects.decisions:
                 self._fallbacks += decision.fallback is not None
                 self._command(decision.command)
-            self._questions += effects.questions
-        controller.take_unsaved()
+            if effects.questions:
+                self._questions += effects.questions
 
     def _submission(self, request: Request) -> inputs.Submit:
         question = self._controller.entry_question(request, self.now)
@@ -199,13 +199,12 @@ class Replay:
         self._fallbacks += advice is None
         return inputs.Submit(request, advice)
 
-    def _hear(self, event: Event) -> None:
-        self._conveyors.hear(event)
-        if event.type == "retrieve" or self._recording:
-            self._todo.extend(self._gate.hear(event))
+    def _hear(self, event: Event) -> list[Request]:
+        """Gives the requests that were held back until this event."""
         if event.status in FINAL and (sent := self._open.pop(event.request, None)):
             for observer in self._observers:
-                observer.ended(*sent, event)
+                observer.ended(sent[0], sent[1], event)
+        return self._gate.hear(event)
 
     def _command(self, command: Command) -> None:
         crane = self.cranes[command.crane]
@@ -232,18 +231,18 @@ def replay(
     requests = iter(stream)
     first = next(requests, None)
     start_s = first[0] if first else 0.0
-    run = Replay(
-        site,
-        stock,
-        storage,
-        routing,
-        start_s=start_s,
-        seed=seed,
-        scanners=scanners,
-        observers=observers,
-        recording=recording,
-    )
     with _rare_collections():
+        run = Replay(
+            site,
+            stock,
+            storage,
+            routing,
+            start_s=start_s,
+            seed=seed,
+            scanners=scanners,
+            observers=observers,
+            recording=recording,
+        )
         for sent, (time_s, request) in enumerate(chain([first] if first else [], requests), 1):
             run.send(time_s, request)
             if progress and sent % _PROGRESS_EVERY == 0:

@@ -28,9 +28,9 @@ class Conveyors:
         self._seq: int | None = None
 
     def hear(self, event: Event) -> None:
-        if self._seq is not None and event.seq <= self._seq:
-            return
-        if self._seq is not None and event.seq > self._seq + 1:
+        if self._seq is not None and event.seq != self._seq + 1:
+            if event.seq <= self._seq:
+                return
             self.forget()
         self._seq = event.seq
         if event.type == "retrieve" or event.status == "started":
@@ -67,8 +67,11 @@ class Conveyors:
                 _remember(self._taken_early, named)
             self._out.pop(named, None)
             return named
-        if next(load for load, waiting in queue.items() if load == named or not waiting.merges) != named:
-            return None
+        for load, waiting in queue.items():
+            if load == named:
+                break
+            if not waiting.merges:
+                return None
         del queue[named]
         return named
 

@@ -26,9 +26,14 @@ class Stations(Protocol):
 class SimCrane:
     def __init__(self, site: Site, name: str, stations: Stations, boot: int, rack: Mapping[str, str]) -> None:
         self.aisle = site.aisles[name]
-        self._site, self._stations = site, stations
+        self._stations = stations
         self.rack = {slot.name: rack[slot.name] for slot in self.aisle.slots if slot.name in rack}
         """The pallet in each occupied slot."""
+        self._places: dict[str, tuple[Slot | Station, float]] = {
+            place.name: (place, self.aisle.fork_s(place))
+            for place in (*self.aisle.slots, *self.aisle.stations)
+        }
+        """Each with the time of a pick or drop there."""
         self.fork: str | None = None
         self.at: Place = self.aisle.stations[0]
         self.mode = "automatic"
@@ -119,15 +124,14 @@ class SimCrane:
 
     def _begin_step(self) -> None:
         self.busy = self.error is None and self.done < len(self.steps)
-        if self.busy:
-            step = self.steps[self.done]
-            place = self._place(step)
-            fork_s = self.aisle.fork_s(place) if place and step.do != "move" else 0.0
-            self._leg = place, self.aisle.travel_s(self.at, place) if place else 0.0, fork_s
-
-    def _place(self, step: Step) -> Slot | Station | None:
-        place = self._site.stations.get(step.at) or self._site.slots.get(step.at)
-        return place if place and place.aisle == self.aisle.name else None
+        if not self.busy:
+            return
+        step = self.steps[self.done]
+        if step.at in self._places:
+            place, fork_s = self._places[step.at]
+            self._leg = place, self.aisle.travel_s(self.at, place), 0.0 if step.do == "move" else fork_s
+        else:
+            self._leg = None, 0.0, 0.0
 
     def is_blocked(self, slot: Slot) -> bool:
         """Whether a pallet stands in front of this slot."""

@@ -60,19 +60,21 @@ class Controller:
 
     def _carry_on(self) -> None:
         """Look for the next thing to do wherever something has changed. That may change more."""
-        state = self._state
-        while state.dirty_cranes or state.dirty_groups:
+        state, dirty = self._state, self._state.dirty_cranes
+        while dirty or state.dirty_groups:
             aisles_changed = False
-            while state.dirty_cranes:
-                name = min(state.dirty_cranes)
+            while dirty:
+                name = min(dirty)
                 if crane := state.cranes.get(name):
                     state.unsaved.add(("cranes", name))
-                    state.wakes_s.pop(name, None)
+                    if name in state.wakes_s:
+                        del state.wakes_s[name]
                     self._outdated[name] = crane.question
-                    commands.drop_unsent_question(state, crane)
+                    if state.out.questions:
+                        commands.drop_unsent_question(state, crane)
                     dispatch.dispatch(state, crane, self._plan_ahead)
                     aisles_changed |= conditions.update(state, crane)
-                state.dirty_cranes.remove(name)
+                dirty.remove(name)
             while state.dirty_groups:
                 groups.watch(state, name := min(state.dirty_groups))
                 state.dirty_groups.remove(name)

@@ -93,9 +93,9 @@ def _next_cycle(state: State, crane: Crane) -> None:
         _clear_conveyor(state, crane, work.alone)
     elif work.move:
         _serve_alone(state, crane, work, work.move, work.reason or "a move goes alone, in its turn")
-    elif not work:
+    elif not (work.stores or work.retrievals):
         _idle(state, crane)
-    elif job := _being_dug_out(crane, work):
+    elif crane.digging and (job := _being_dug_out(crane, work)):
         _serve_alone(state, crane, work, job, work.reason)
     elif advice := advice_on(crane, "cycle"):
         legs = _legal_legs(state, work, advice)
@@ -173,13 +173,15 @@ def _fetch_early(state: State, crane: Crane) -> bool:
 def _legal_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
     """The advised cycle, if it is legal now. Every cycle that a policy proposes passes here."""
     legs: _Legs = []
+    kinds = []
     for pallet, slot in advice.jobs:
-        jobs = work.retrievals if slot is None else work.stores
-        job = next((job for job in jobs if job.id == pallet), None)
-        if job is None or (slot is not None and not _may_take(state, work, job, slot)):
+        for job in work.retrievals if slot is None else work.stores:
+            if job.id == pallet and (slot is None or _may_take(state, work, job, slot)):
+                legs.append((job, slot))
+                kinds.append(job.kind)
+                break
+        else:
             return []
-        legs.append((job, slot))
-    kinds = [job.kind for job, _ in legs]
     return legs if first_cycle(kinds) == len(legs) and (work.must is None or work.must in kinds) else []
 
 

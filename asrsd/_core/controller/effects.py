@@ -1,6 +1,6 @@
 """What the controller asks its driver to do, and how it says no."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion
 from asrsd._core.model.alarms import Alarm
@@ -29,21 +29,22 @@ class Decision:
     """A rule of the controller's own that shaped the cycle."""
 
 
-@dataclass(slots=True)
 class Effects:
     """Events, stock changes and commands may be published only once the input that caused them is saved."""
 
-    events: list[Event] = field(default_factory=list)
-    stock: list[StockChange] = field(default_factory=list)
-    commands: list[Command] = field(default_factory=list)
-    questions: list[CycleQuestion] = field(default_factory=list)
-    """The driver answers each exactly once, with an empty answer if the policies fail."""
-    decisions: list[Decision] = field(default_factory=list)
-    alarms: list[tuple[Alarm, bool]] = field(default_factory=list)
-    """Each alarm that was raised (True) or cleared."""
-    notes: list[tuple[str, str]] = field(default_factory=list)
-    """A load, and something for its history that no event tells."""
     refusal: Refusal | None = None
     """Why an order was not carried out."""
     result: dict[str, int] | None = None
     """What an order that was carried out has to tell."""
+
+    def __init__(self) -> None:  # A dataclass's factories take three times as long, on every input.
+        self.events: list[Event] = []
+        self.stock: list[StockChange] = []
+        self.commands: list[Command] = []
+        self.questions: list[CycleQuestion] = []
+        """The driver answers each exactly once, with an empty answer if the policies fail."""
+        self.decisions: list[Decision] = []
+        self.alarms: list[tuple[Alarm, bool]] = []
+        """Each alarm that was raised (True) or cleared."""
+        self.notes: list[tuple[str, str]] = []
+        """A load, and something for its history that no event tells."""
