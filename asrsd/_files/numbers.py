@@ -34,8 +34,10 @@ def is_number(cell: str) -> bool:
 
 def read_numbers(table: Table, name: str, options: ReadOptions) -> NDArray[np.float64]:
     """A column as floats in the field's own unit, with NaN for an empty cell."""
+    dimension, column = dimension_of(name), table.columns[name]
+    if name == "time" and np.strings.isdecimal(column).all() and (np.strings.str_len(column) < 20).all():
+        return np.fromiter(map(float, cells(column)), dtype=np.float64, count=len(column))
     mark = options.decimal or _decimal_mark(table, name)
-    dimension = dimension_of(name)
 
     def number(text: str, cell: str) -> float:
         if not _FORMS[mark].fullmatch(text):

@@ -66,23 +66,25 @@ class Period:
             yield from self._sent()
             return
         grouped = [request for _, request in self._sent() if request.group and self._ended_well(request.id)]
-        positions, measures = iter(_without_gaps(grouped)), self._measures()
+        positions, later = iter(_without_gaps(grouped)), self._later_changes()
         for time, sent in self._sent():
             if request := self._as_done(sent):
-                changes = {"position": next(positions)} if request.group else measures.get(request.id, {})
-                yield time, replace(request, **changes)
+                position = next(positions) if request.group else None
+                yield time, replace(request, position=position, **later.get(request.id, {}))
 
-    def _measures(self) -> dict[str, dict[str, Any]]:
-        """What scanners measured, by the id of the load's store. The scans themselves are left out."""
+    def _later_changes(self) -> dict[str, dict[str, Any]]:
+        """By request: what a scanner measured of its load, and the product or lot that an amend gave it."""
         store_of: dict[str | None, str] = {}
-        measures: dict[str, dict[str, Any]] = {}
+        changes: dict[str, dict[str, Any]] = {}
         for _, request in self._sent():
-            found = {name: value for name in ("height_m", "weight_kg") if (value := getattr(request, name))}
             if request.type == "store" and self._ended_well(request.id):
                 store_of[request.load] = request.id
-            elif request.type == "arrive" and request.load in store_of and self._ended_well(request.id):
-                measures.setdefault(store_of[request.load], {}).update(found)
-        return measures
+            changed = store_of.get(request.load) if request.type == "arrive" else request.request
+            if changed and self._ended_well(request.id):
+                names = ("height_m", "weight_kg") if request.type == "arrive" else ("sku", "lot")
+                given = {name: value for name in names if (value := getattr(request, name))}
+                changes.setdefault(changed, {}).update(given)
+        return changes
 
     def _ended_well(self, request: str) -> bool:
         """So far: one that is still open counts too."""

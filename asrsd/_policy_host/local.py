@@ -13,6 +13,7 @@ from asrsd._policy_host import asking
 from asrsd._policy_host.loader import Loaded, PluginError
 from asrsd._policy_host.tracebacks import explain
 from asrsd.plugin import RoutingPolicy, StoragePolicy, View
+from asrsd.plugin._policy import Policy
 
 
 class LocalPolicies:
@@ -32,14 +33,16 @@ class LocalPolicies:
         self.storage: StoragePolicy = storage.start(self._view, seed)
         self.routing: RoutingPolicy = routing.start(self._view, seed + 1)
         self._labels = storage.label, routing.label
-        self._backgrounds = [asking.Background(self.storage), asking.Background(self.routing)]
+        both = self.storage, self.routing
+        self._learners = [policy for policy in both if _overrides(policy, "observe")]
+        self._backgrounds = [asking.Background(policy) for policy in both if _overrides(policy, "background")]
         self.faults = 0
         self.first_fault: str | None = None
 
     def hear(self, news: News) -> None:
         """A fault here is fatal: a policy that missed a change no longer knows the rack."""
         try:
-            asking.hear(self._view, (self.storage, self.routing), news)
+            asking.hear(self._view, self._learners, news)
             for background in self._backgrounds:
                 if planning := background.due():
                     deque(planning, maxlen=0)
@@ -75,6 +78,11 @@ class LocalPolicies:
     def _fault(self, label: str, error: Exception) -> None:
         self.faults += 1
         self.first_fault = self.first_fault or f"{label}: {explain(error)}"
+
+
+def _overrides(policy: Policy, method: str) -> bool:
+    """If not, the method does nothing, and a replay need not call it for every change."""
+    return getattr(getattr(policy, method), "__func__", None) is not getattr(Policy, method)
 
 
 def quiet_stdout() -> contextlib.AbstractContextManager[object]:

@@ -66,7 +66,7 @@ def test_lots_holds_amends_and_sequences_replay_as_they_ran(site, exported):
     sim.retrieve(sku="S1", group="truck", position=3)
     sim.run(60)
     sim.order("pause")
-    changed = sim.retrieve(sku="S2")
+    changed = sim.retrieve(sku="S2", lot="L2")
     sim.send("amend", "held", hold=False)
     sim.send("amend", request=changed, sku="S1", lot="L1")
     sim.order("resume")

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from asrsd._core.controller import allocation, fork, mixing, outcomes, precedence, relocation
 from asrsd._core.controller.commands import advice_on, ask, position, send, supervise
+from asrsd._core.controller.jobs import Shortlist
 from asrsd._core.controller.records import Crane, Cycle
-from asrsd._core.controller.shortlist import Shortlist, closed_outputs, shortlist, stores_behind
+from asrsd._core.controller.shortlist import closed_outputs, shortlist, stores_behind
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import AWAITING_ANSWER, SLOT, Phase, Trigger
 from asrsd._core.model.advice import CycleAnswer, Job, first_cycle
@@ -25,7 +26,7 @@ _Legs = list[tuple[Job, int | None]]
 
 
 def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
-    index = state.index
+    index, asked = state.index, state.asked.pop(crane.name, None)
     if index.handling[crane.name]:
         _end_handling(state, crane)
     if index.expiring[crane.name].values:
@@ -37,8 +38,10 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
     elif state.in_service(crane.name) and crane.report and not crane.report.busy and crane.seq < MAX_COUNTER:
         if pallet := state.index.on_fork.get(crane.name):
             fork.empty_fork(state, crane, pallet)
+        elif asked and crane.phase is Phase.ADVISED and asked[0] == state.moment():
+            _next_cycle(state, crane, asked[1])  # Only the answer has come since, so its list still holds.
         elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
-            _next_cycle(state, crane)
+            _next_cycle(state, crane, _fresh_shortlist(state, crane))
 
 
 def _end_handling(state: State, crane: Crane) -> None:
@@ -84,11 +87,14 @@ def _ask(state: State, crane: Crane, work: Shortlist) -> None:
     question.retrievals, question.must, crane.digging = work.retrievals, work.must, None
 
 
-def _next_cycle(state: State, crane: Crane) -> None:
+def _fresh_shortlist(state: State, crane: Crane) -> Shortlist:
     if state.index.rooms[crane.name].deep:
         _drop_unsound_moves(state, crane)
         _drop_unreachable_merges(state, crane)
-    work = shortlist(state, crane)
+    return shortlist(state, crane)
+
+
+def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
     if work.alone:
         _clear_conveyor(state, crane, work.alone)
     elif work.move:
@@ -99,13 +105,15 @@ def _next_cycle(state: State, crane: Crane) -> None:
         _serve_alone(state, crane, work, job, work.reason)
     elif advice := advice_on(crane, "cycle"):
         legs = _legal_legs(state, work, advice)
-        spoilt = crane.phase is not Phase.ADVISED and advice.routing and not legs
-        if spoilt or _is_worth_asking_again(state, crane):
+        spoilt = advice.routing and not legs
+        if crane.phase is not Phase.ADVISED and (spoilt or _is_worth_asking_again(state, crane)):
             _ask(state, crane, work)
         else:
             _run(state, crane, work, advice, legs)
     else:
         _ask(state, crane, work)
+        if crane.name not in state.wakes_s:  # Making the list again is what would set such a timer again.
+            state.asked[crane.name] = state.moment(), work
 
 
 def _drop_unsound_moves(state: State, crane: Crane) -> None:

@@ -2,9 +2,10 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from asrsd._core.model.advice import Job
+from asrsd._core.model.advice import Job, JobKind
 from asrsd._core.model.site import Aisle
 
 Key = tuple[float, float, int, str]
@@ -54,3 +55,23 @@ class Jobs:
         queue.remove(key)
         self.count -= 1
         self.pressing -= job.priority != 0 or job.deadline is not None
+
+
+@dataclass(slots=True)
+class Shortlist:
+    """What a crane may do next."""
+
+    stores: list[Job]
+    retrievals: list[Job]
+    grades: dict[str, int]
+    """For each of `stores`, the slot grades that it may use."""
+    must: JobKind | None = None
+    move: Job | None = None
+    """A move whose turn has come. It goes alone, and no policy is asked."""
+    alone: Job | None = None
+    """A conveyor's first pallet that cannot be shelved: a stray, one with no slot, or one in doubt."""
+    oldest: str | None = None
+    reason: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.stores or self.retrievals or self.move or self.alone)

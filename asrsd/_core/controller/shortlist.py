@@ -5,14 +5,15 @@ oldest job and overtaken too often, priority, and a deadline at risk. If one kin
 than the other, the cycle must include it. A policy therefore cannot starve or delay anything.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import attrgetter
 
 from asrsd._core.controller import mixing, outcomes, relocation
+from asrsd._core.controller.jobs import Jobs, Shortlist
 from asrsd._core.controller.records import Crane, Pallet
 from asrsd._core.controller.state import State
 from asrsd._core.controller.transitions import HANDLING, SLOT, STATION
-from asrsd._core.model.advice import Job, JobKind
+from asrsd._core.model.advice import Job
 from asrsd._core.model.site import Aisle, Station
 
 MAX_RETRIEVALS = 500
@@ -22,26 +23,9 @@ _SEQ = attrgetter("seq")
 _Urgency = tuple[bool, int, bool]
 
 
-@dataclass(slots=True)
-class Shortlist:
-    stores: list[Job]
-    retrievals: list[Job]
-    grades: dict[str, int]
-    """For each of `stores`, the slot grades that it may use."""
-    must: JobKind | None = None
-    move: Job | None = None
-    """A move whose turn has come. It goes alone, and no policy is asked."""
-    alone: Job | None = None
-    """A conveyor's first pallet that cannot be shelved: a stray, one with no slot, or one in doubt."""
-    oldest: str | None = None
-    reason: str | None = None
-
-    def __bool__(self) -> bool:
-        return bool(self.stores or self.retrievals or self.move or self.alone)
-
-
 def shortlist(state: State, crane: Crane) -> Shortlist:
-    jobs = state.index.jobs[crane.name]
+    index = state.index
+    jobs = index.jobs[crane.name]
     found = Shortlist([], jobs.retrievals.values, {})
     if not jobs.count:
         return found
@@ -55,12 +39,12 @@ def shortlist(state: State, crane: Crane) -> Shortlist:
             _add_front(state, crane, found, front, closed)
     if closed:
         found.retrievals = [job for job in found.retrievals if job.station.name not in closed]
-    moves, room = jobs.moves.values, state.index.rooms[crane.name]
+    moves, room = jobs.moves.values, index.rooms[crane.name]
     if room.deep:
         found.retrievals = relocation.reachable(state, room, found.retrievals, closed)
         moves = relocation.reachable(state, room, moves, closed)
     found.stores.sort(key=_SEQ)
-    _narrow(state, crane, found, moves)
+    _narrow(state, crane, found, moves, jobs)
     found.retrievals = found.retrievals[:MAX_RETRIEVALS]
     return found
 
@@ -166,14 +150,14 @@ def is_full_of_input(state: State, crane: Crane, station: Station) -> bool:
     return due_s <= state.header.steady_s
 
 
-def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job]) -> None:
+def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job], queued: Jobs) -> None:
     firsts = found.stores[:1] + found.retrievals[:1] + moves[:1]
     if not firsts:
         return
     found.oldest = (min(firsts, key=_SEQ) if firsts[1:] else firsts[0]).id
     overtaken = state.pallets[found.oldest].overtaken
     starved = found.oldest if overtaken and overtaken >= state.site.max_overtakes else None
-    if not starved and not state.index.jobs[crane.name].pressing:
+    if not starved and not queued.pressing:
         found.move = moves[0] if moves and moves[0].id == found.oldest else None
         return
     risk = _deadline_at_risk(state, state.site.aisles[crane.name], [*found.stores, *found.retrievals, *moves])

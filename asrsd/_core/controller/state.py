@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.index import Index
+from asrsd._core.controller.jobs import Shortlist
 from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Block, Crane, Pallet, Records, Task
 from asrsd._core.controller.transitions import (
@@ -51,6 +52,8 @@ class State(SiteState):
         self.dirty_groups: set[str] = set()
         self.dirty_pallets: list[Pallet] = []
         """What has changed since the controller last looked for the next thing to do."""
+        self.asked: dict[str, tuple[tuple[float, float], Shortlist]] = {}
+        """When each idle crane's question was put, and on what work, until the crane's next change."""
         self.wakes_s: dict[str, float] = {}
         self.holds: dict[str, set[AlarmCode]] = {name: set() for name in site.aisles}
         self.conditions: dict[str, set[tuple[AlarmCode, str]]] = {name: set() for name in site.aisles}
@@ -85,6 +88,9 @@ class State(SiteState):
             self._index.refresh(self._stale.values())
             self._stale.clear()
         return self._index
+
+    def moment(self) -> tuple[float, float]:
+        return self.header.now, self.header.steady_s
 
     def next_number(self) -> int:
         self.header.number += 1
@@ -307,9 +313,11 @@ class State(SiteState):
         return event
 
     def _report(self, task: Task, status: Status, pallet: Pallet) -> Event:
-        self.unsaved.add(("tasks", task.request.id))
-        event = self.emit(task.request, status)
-        event.accepted_seq, event.load, event.station = task.seq, task.load, task.station
+        request, header = task.request, self.header
+        self.unsaved.add(("tasks", request.id))
+        seq = header.event_seq = header.event_seq + 1
+        event = Event(seq, header.now, request.id, request.type, status, task.seq, task.load, task.station)
+        self.out.events.append(event)
         carrier = pallet.joins or pallet.id
         if carrier != task.load or len(pallet.loads) > 1:
             event.pallet = carrier

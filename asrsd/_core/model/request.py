@@ -6,6 +6,8 @@ Times are seconds on the site's clock: Unix time when live, the stream's clock i
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
+from asrsd._core.model.frozen import quick_to_build
+
 RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend"]
 
 
@@ -60,6 +62,7 @@ class StockItem:
     received: float | None = None
 
 
+@quick_to_build
 @dataclass(frozen=True)
 class Load:
     """What is known of a load, apart from where it is."""
