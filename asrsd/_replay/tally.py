@@ -76,14 +76,16 @@ class Tally(Observer):
             self.late += request.deadline is not None and event.time > request.deadline
 
     def commanded(self, time_s: float, command: Command) -> None:
-        drops, from_slot = 0, False
+        """A relocation on the way does not make a cycle dual, since no request is served by it."""
+        drops, relocations, from_slot = 0, 0, False
         for step in command.steps:
             if step.do == "pick":
                 from_slot = step.at not in self._stations
             elif step.do == "drop":
                 drops += 1
-                self.slot_to_slot += from_slot and step.at not in self._stations
-        self.cycles[drops] += 1
+                relocations += from_slot and step.at not in self._stations
+        self.slot_to_slot += relocations
+        self.cycles[2 if drops - relocations > 1 else min(drops, 1)] += 1
 
     @property
     def moves(self) -> int:

@@ -55,6 +55,7 @@ def busy_log(rng, most):
 def test_every_load_goes_the_way_that_it_went_however_the_work_queues(run, seed, depth):
     first, truth = run(busy_log(random.Random(seed), 18 * depth), "random", depth=depth)
     assert bool(first.relocations) == (depth == 2)
+    assert (first.single_cycles, first.dual_cycles) == (150, 0)
     log = ["time,load,from,to", *(",".join(map(str, move)) for move in truth.made)]
     assert run(log, depth=depth)[0].travel_s == first.travel_s
     for routing, rate in (("single", 1), ("fcfs", 50), ("milp", 1000)):
