@@ -28,7 +28,7 @@ from asrsd._replay.compare.capacity import Capacity, find_capacities, why_unknow
 from asrsd._replay.compare.comparison import Comparison
 from asrsd._replay.compare.findings import Evidence
 from asrsd._replay.compare.report import render_report
-from asrsd._replay.compare.runner import Outcome, Run, Trial, run_trials
+from asrsd._replay.compare.runner import Outcome, Run, Setup, run_all
 from asrsd._replay.recorded import AS_RECORDED, AsRecorded, has_slots
 from asrsd._replay.scenario import Scenario, Staging, check_recorded, load_policy, parse_rate, parse_staging
 
@@ -89,14 +89,14 @@ def compare(
     if has_slots(workload.stream) or AS_RECORDED in storages:
         check_recorded(workload.stream)
         storages = {AS_RECORDED: _first_line(AsRecorded)} | storages
-    trials = _trials(rates, storages, routings, levels)
+    setups = _setups(rates, storages, routings, levels)
     scenario = Scenario.of(site_file, workload, seed)
-    evidence, outcomes = Evidence.of(scenario), _run(scenario, trials, jobs)
-    failures = [(trial, error) for trial, error in outcomes.items() if not isinstance(error, Run)]
-    if len(failures) == len(trials):
+    evidence, outcomes = Evidence.of(scenario), _run(scenario, setups, jobs)
+    failures = [(setup, error) for setup, error in outcomes.items() if not isinstance(error, Run)]
+    if len(failures) == len(setups):
         raise failures[0][1]
     runs = [run for run in outcomes.values() if isinstance(run, Run)]
-    rows = summary.rows_of(runs, trials[0], evidence.has_false_queues)
+    rows = summary.rows_of(runs, setups[0], evidence.has_false_queues)
     limit_min = WAIT_LIMIT_MIN if report and wait_limit is None else wait_limit
     comparison = Comparison(
         scenario,
@@ -115,7 +115,7 @@ def compare(
         err.print(f"note: {note}")
     for caution in [*evidence.doubts(), *findings.cautions(rows)]:
         err.print(f"warning: {caution}")
-    lost = [f"{trial} did not finish: {error}" for trial, error in failures]
+    lost = [f"{setup} did not finish: {error}" for setup, error in failures]
     if report:
         with create(report) as file:
             file.write(render_report(comparison, lost))
@@ -124,16 +124,16 @@ def compare(
         raise OperationError("\n".join(lost))
 
 
-def _trials(
+def _setups(
     rates: list[float], storages: Iterable[str], routings: Iterable[str], levels: list[Staging]
-) -> list[Trial]:
-    trials = dict.fromkeys(
-        Trial(storage, routing, rate, "off" if storage == AS_RECORDED else level)
+) -> list[Setup]:
+    setups = dict.fromkeys(
+        Setup(storage, routing, rate, "off" if storage == AS_RECORDED else level)
         for rate, storage, routing, level in product(rates, storages, routings, levels)
     )
-    if len(trials) > MAX_RUNS:
-        raise InputError(f"that is {len(trials):,} runs; the limit is {MAX_RUNS:,}")
-    return list(trials)
+    if len(setups) > MAX_RUNS:
+        raise InputError(f"that is {len(setups):,} runs; the limit is {MAX_RUNS:,}")
+    return list(setups)
 
 
 def _words(given: list[str] | None) -> list[str]:
@@ -176,30 +176,30 @@ def _capacities(
     winner = summary.best(rows)
     runs = [winner.baseline, winner.run] if winner.baseline and not winner.is_baseline else [winner.run]
     err.print("Replaying at other rates, to find how much more the rack can take. --wait-limit 0 skips this.")
-    return find_capacities(runs, evidence, limit_s, lambda trials: _run(scenario, trials, jobs))
+    return find_capacities(runs, evidence, limit_s, lambda setups: _run(scenario, setups, jobs))
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _run(scenario: Scenario, trials: Sequence[Trial], jobs: int) -> dict[Trial, Outcome]:
-    """The outcomes, in the order of the trials."""
+def _run(scenario: Scenario, setups: Sequence[Setup], jobs: int) -> dict[Setup, Outcome]:
+    """The outcomes, in the order of the setups."""
     requests = len(scenario.stream)
-    sent = dict.fromkeys(trials, 0)
+    sent = dict.fromkeys(setups, 0)
     outcomes = {}
-    with progress_bar(counted(len(trials), "run"), len(trials) * requests) as show:
+    with progress_bar(counted(len(setups), "run"), len(setups) * requests) as show:
 
-        def advance(trial: Trial, count: int) -> None:
-            sent[trial] = count
+        def advance(setup: Setup, count: int) -> None:
+            sent[setup] = count
             show(sum(sent.values()))
 
-        for trial, outcome in run_trials(scenario, trials, jobs, advance):
-            outcomes[trial] = outcome
-            advance(trial, requests)
+        for setup, outcome in run_all(scenario, setups, jobs, advance):
+            outcomes[setup] = outcome
+            advance(setup, requests)
             if not err.is_terminal:
-                err.print(f"[{len(outcomes)}/{len(trials)}] {trial}")
-    return {trial: outcomes[trial] for trial in trials}
+                err.print(f"[{len(outcomes)}/{len(setups)}] {setup}")
+    return {setup: outcomes[setup] for setup in setups}
 
 
 def _print(comparison: Comparison) -> None:
@@ -211,7 +211,7 @@ def _print(comparison: Comparison) -> None:
     for column in columns:
         table.add_column("\n".join(column.title.rsplit(" ", 1)), justify="right")
     for row in rows:
-        cells = [row.run.trial.storage, row.run.trial.routing, *(column.text(row) for column in columns)]
+        cells = [row.run.setup.storage, row.run.setup.routing, *(column.text(row) for column in columns)]
         table.add_row(*cells, style="bold" if row is winner and not row.has_false_queues else None)
     # On a narrow terminal a line that wraps is better than a figure that is cut short.
     Console(width=1000, highlight=False).print(table)

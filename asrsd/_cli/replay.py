@@ -19,7 +19,7 @@ from asrsd._files.write import check_output, create
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd._mqtt.messages.fields import encode
 from asrsd._policy_host.local import quiet_stdout
-from asrsd._replay.compare.runner import Trial
+from asrsd._replay.compare.runner import Setup
 from asrsd._replay.compare.summary import dual_share, duration, troubles
 from asrsd._replay.recorded import AS_RECORDED
 from asrsd._replay.scenario import Scenario, load_policy, parse_rate, parse_staging
@@ -88,7 +88,7 @@ def replay(
         )
     else:
         for title, text in {
-            "Policies": Trial(storage, routing, staging=level).name,
+            "Policies": Setup(storage, routing, staging=level).name,
             **_describe(result, site_file.layout),
         }.items():
             out.print(f"{title:<13}{text}")

@@ -7,14 +7,14 @@ from pydantic import Field, model_validator
 from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location
 from asrsd._core.model.site import Aisle, CraneModel, Station
-from asrsd._files.toml import FilePath, Label, Positive, Table
+from asrsd._files.toml import FilePath, Label, Positive, Section
 from asrsd._mqtt.messages.fields import Name
 
 _Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Range = Annotated[tuple[int, int], Field(strict=False)]
 
 
-class StationTable(Table):
+class StationTable(Section):
     name: Label
     """The station `IO` of aisle `A1` is called `A1-IO`."""
     column: int = Field(ge=-9999, le=19999)
@@ -52,7 +52,7 @@ class StationTable(Table):
         )
 
 
-class CraneTable(Table):
+class CraneTable(Section):
     speed_x_m_s: Positive
     """The top speed along the aisle."""
     speed_y_m_s: Positive
@@ -69,7 +69,7 @@ class CraneTable(Table):
     """Whether an idle crane stays, or goes to the nearest input or output."""
 
 
-class SlotsTable(Table):
+class SlotsTable(Section):
     columns: _Range | None = None
     """The first and the last column of the block. Left out, it covers all."""
     levels: _Range | None = None
@@ -86,7 +86,7 @@ class SlotsTable(Table):
     """Keep out loads that have no tag."""
 
 
-class AislesTable(Table):
+class AislesTable(Section):
     names: list[Label] = Field(min_length=1)
     """The aisles of this group. A crane has the name of its aisle."""
     columns: int = Field(ge=1, le=9999)

@@ -66,8 +66,8 @@ def _read_csv(
     def split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
 
-    trials = [(index, separator) for index in range(len(head)) for separator in SEPARATORS]
-    at, separator = max(trials, key=lambda trial: likeness(split(head[trial[0]], trial[1]), layout))
+    starts = [(index, separator) for index in range(len(head)) for separator in SEPARATORS]
+    at, separator = max(starts, key=lambda start: likeness(split(head[start[0]], start[1]), layout))
     if options.no_header and layout.missing(split(head[at], separator)):
         at = 0
     # A title need not be valid CSV, so its quotes are dropped.

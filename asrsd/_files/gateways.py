@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from asrsd._files.toml import Table
+from asrsd._files.toml import Section
 
 _Path = Annotated[Path, Field(strict=False)]
 
 
-class PlcAccess(Table):
+class PlcAccess(Section):
     """Only OPC UA has these."""
 
     user: str | None = Field(None, max_length=200, description="The OPC UA user. Left out, anonymous.")

@@ -23,7 +23,7 @@ def missing_stock(stream: Stream, stock: Sequence[StockItem]) -> list[StockItem]
 
     A load that has already left once is not missing: to ask for it again is the log's own fault.
     """
-    rack = _Rack(stock)
+    rack = _Available(stock)
     named: list[StockItem] = []
     unnamed: list[_Goods] = []
     for time_s, kind, load, sku, lot, hold, expires, cleared in _standing(
@@ -156,7 +156,7 @@ def _mixed(unnamed: list[StockItem], named: list[StockItem], still: list[StockIt
     return [queues[item.sku].pop() for item in mixed]
 
 
-class _Rack:
+class _Available:
     """Which loads an order by product could take, in order of age."""
 
     def __init__(self, stock: Sequence[StockItem]) -> None:

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from asrsd._files.options import IGNORE, DecimalMark, ReadOptions, RepeatedHour, Shifts, StockAt, TimeFormat
 from asrsd._files.schema import LOCATION_FIELDS, STOCK_FIELDS, STREAM_FIELDS, TYPES
-from asrsd._files.toml import Table
+from asrsd._files.toml import Section
 from asrsd._files.units import SIZES, size_of
 
 COLUMN_FIELDS = tuple(dict.fromkeys([*STREAM_FIELDS, *STOCK_FIELDS, *LOCATION_FIELDS, IGNORE]))
@@ -20,7 +20,7 @@ MOVEMENTS = (*TYPES, IGNORE)
 _SINGULAR = {"columns": "column", "movements": "movement", "units": "unit", "sheets": "sheet"}
 
 
-class FilesTable(Table):
+class FilesTable(Section):
     """How streams, stock files and locations tables are read. A flag of the same name takes precedence."""
 
     no_header: bool = Field(False, description="The columns have no names, and are called 1, 2, 3.")

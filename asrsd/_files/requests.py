@@ -12,7 +12,7 @@ from asrsd._files.fields import Columns, is_given, values
 from asrsd._files.movements import Types
 from asrsd._files.schema import REQUEST_FIELDS, TYPES
 from asrsd._files.table import TEXT, cells
-from asrsd._files.times import Clock
+from asrsd._files.times import TimeBase
 from asrsd._files.wall_clock import Seconds
 
 
@@ -25,7 +25,7 @@ class Stream:
     """
 
     times_s: Seconds
-    clock: Clock
+    clock: TimeBase
     _types: Types
     _columns: Columns
     rounded_to: str | None = None

@@ -21,7 +21,7 @@ from asrsd._files.option_text import FilesTable, as_toml
 from asrsd._files.options import IGNORE, ReadOptions
 from asrsd._files.proposal import OptionsNeeded
 from asrsd._files.text import read_text
-from asrsd._files.toml import FilePath, Label, Positive, Table, parse_table
+from asrsd._files.toml import FilePath, Label, Positive, Section, parse_table
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.messages.fields import Name, unknown
 
@@ -33,7 +33,7 @@ _QuarterHour = Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
 _Port = Annotated[int, Field(ge=1, le=65535)]
 
 
-class MqttTable(Table):
+class MqttTable(Section):
     host: Name = "127.0.0.1"
     """The broker. With TLS, use a name or address that is in its certificate."""
     port: _Port = 1883
@@ -52,7 +52,7 @@ class MqttTable(Table):
     """The certificate's key, with no passphrase. It may be in `cert_file` instead."""
 
 
-class ConsoleTable(Table):
+class ConsoleTable(Section):
     enabled: bool = True
     """Serve the console, `/metrics` and `/healthz`."""
     host: Name = "127.0.0.1"
@@ -67,7 +67,7 @@ class ConsoleTable(Table):
     """When each shift starts, for the console's figures: on a quarter hour, in the browser's time zone."""
 
 
-class PolicyTable(Table):
+class PolicyTable(Section):
     storage: Name = "dos-gbh"
     """The policy that chooses slots: a shipped one, or a plugin."""
     routing: Name = "milp"
@@ -88,21 +88,21 @@ class PolicyTable(Table):
     """The most staging moves of one crane in an hour."""
 
 
-class RetrievalTable(Table):
+class RetrievalTable(Section):
     order: Literal["oldest", "expiry"] = Site.retrieval_order
     """Whether a retrieval by product takes the oldest load, or the one that expires first."""
     tolerance_s: float = Field(Site.tolerance_s, ge=0, le=1e9)
     """A policy may take any load that is within this time of the first in that order."""
 
 
-class MixedLoadingTable(Table):
+class MixedLoadingTable(Section):
     enabled: bool = False
     """Loads with a `fill` below 1 may share a pallet."""
     handling_s: float = Field(Site.handling_s, ge=0)
     """The time to merge or split a pallet at a station."""
 
 
-class TimeoutsTable(Table):
+class TimeoutsTable(Section):
     crane_silent_s: Positive = Timeouts.crane_silent_s
     """A crane that is silent for this long is offline."""
     command_repeat_s: Positive = Timeouts.command_repeat_s
@@ -121,7 +121,7 @@ class TimeoutsTable(Table):
     """How long a retrieval by product waits for an aisle that is out. Then it takes another load."""
 
 
-class LimitsTable(Table):
+class LimitsTable(Section):
     backlog: int = Field(Site.backlog, ge=1)
     """The most open requests. Further ones are answered with `try_later`."""
     max_overtakes: int = Field(Site.max_overtakes, ge=0)
@@ -132,7 +132,7 @@ class LimitsTable(Table):
     """How long the journal keeps its history."""
 
 
-class Config(Table):
+class Config(Section):
     """A whole site file. Reach its paths through `path`."""
 
     site: Label

@@ -16,11 +16,11 @@ from asrsd._files.proposal import proposing
 from asrsd._files.schema import STOCK_FIELDS, UNIT_FIELDS
 from asrsd._files.stream import stream_layout
 from asrsd._files.table import Layout, Table, cells, convert, counted, line_ranges, shown
-from asrsd._files.times import Clock, read_times
+from asrsd._files.times import TimeBase, read_times
 
 
 def read_stock(
-    path: Path, options: ReadOptions | None = None, site: Site | None = None, clock: Clock | None = None
+    path: Path, options: ReadOptions | None = None, site: Site | None = None, clock: TimeBase | None = None
 ) -> list[StockItem]:
     """With a site, slots are checked against it. With a stream's clock, times must be on that clock."""
 
@@ -31,7 +31,9 @@ def read_stock(
     return proposing(read, options or ReadOptions(), [path])
 
 
-def _to_stock(table: Table, options: ReadOptions, site: Site | None, clock: Clock | None) -> list[StockItem]:
+def _to_stock(
+    table: Table, options: ReadOptions, site: Site | None, clock: TimeBase | None
+) -> list[StockItem]:
     _drop_empty_slots(table, options)
     if not len(table):
         return []

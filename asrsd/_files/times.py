@@ -36,7 +36,7 @@ _EARLIEST_S, _LATEST_S = -62_135_337_600, 253_402_041_600  # Three days inside w
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeBase:
     """How a file tells the time. A stock file is read by its stream's clock."""
 
     absolute: bool  # Unix seconds, as opposed to seconds from the start.
@@ -44,8 +44,8 @@ class Clock:
 
 
 def read_times(
-    table: Table, options: ReadOptions, clock: Clock | None = None
-) -> tuple[dict[str, Seconds], Clock]:
+    table: Table, options: ReadOptions, clock: TimeBase | None = None
+) -> tuple[dict[str, Seconds], TimeBase]:
     """Takes every time column out of the table, and gives it in seconds on one clock."""
     _join_date_and_time(table, options)
     names = [name for name in TIME_FIELDS if name in table.columns]
@@ -69,7 +69,7 @@ def read_times(
             absolute = dated
     for name in names:  # Not before, since one column may show another's decimal mark.
         del table.columns[name]
-    return times, Clock(bool(absolute), order)
+    return times, TimeBase(bool(absolute), order)
 
 
 def _zoned(table: Table, name: str, options: ReadOptions) -> ReadOptions:

@@ -38,11 +38,11 @@ Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-_Root = TypeVar("_Root", bound=Table)
+_Root = TypeVar("_Root", bound=Section)
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def parse_table(root: type[_Root], text: str, path: Path) -> _Root:
         raise InputError(f"{path}: " + "\n  ".join(_explain(root, each) for each in problems[:10])) from None
 
 
-def _explain(root: type[Table], problem: ErrorDetails) -> str:
+def _explain(root: type[Section], problem: ErrorDetails) -> str:
     location = problem["loc"]
     if problem["type"] == "extra_forbidden":
         *location_parts, key = location
@@ -90,7 +90,7 @@ def _explain(root: type[Table], problem: ErrorDetails) -> str:
     return f"{where[1:]}: {text}" if where else text
 
 
-def _table_at(root: type[Table], location: list[int | str]) -> type[Table]:
+def _table_at(root: type[Section], location: list[int | str]) -> type[Section]:
     table: Any = root
     for part in location:
         # A list or a dict of tables has their type as its last argument.

@@ -48,13 +48,13 @@ def read_workload(
         options.note(text)
 
     def read(tried: ReadOptions) -> Workload:
-        return _read(stream_path, stock_path, config.layout, tried, is_trial=tried.note is not note)
+        return _read(stream_path, stock_path, config.layout, tried, is_guess=tried.note is not note)
 
     given = replace(at_site(options, config, live=False), note=note, infer_stock=infer_stock)
     return replace(proposing(read, given, [stream_path, stock_path]), notes=tuple(notes))
 
 
-def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions, is_trial: bool) -> Workload:
+def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions, is_guess: bool) -> Workload:
     stream = read_stream(path, options, site)
     stock = read_stock(stock_path, options, site, stream.clock) if stock_path else []
     is_closing = options.stock_at is StockAt.END and stock_path is not None
@@ -75,7 +75,7 @@ def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions,
             "Loads that lay still all through the log are unknown, so the rack is emptier than it was"
         )
         stock = missing + stock
-    elif missing and is_trial and not stock_path:
+    elif missing and is_guess and not stock_path:
         raise OptionsNeeded("there is no opening stock", ReadOptions(infer_stock=True))
     elif missing:
         names = dict.fromkeys(

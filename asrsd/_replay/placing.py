@@ -35,7 +35,7 @@ def placed_stock(workload: Workload, site: Site, seed: int) -> list[StockItem]:
 def _placed(
     workload: Workload, homeless: list[StockItem], site: Site, avoided: set[str], seed: int
 ) -> list[StockItem]:
-    rack = _Rack(site, avoided, random.Random(seed))
+    rack = _FreeSlots(site, avoided, random.Random(seed))
     if len(homeless) > (room := sum(map(len, rack.free.values()))):
         kept = ", beside one in each double-deep aisle that is kept for relocations" if rack.kept else ""
         raise InputError(
@@ -76,7 +76,7 @@ def _deepest(site: Site, name: str, item: StockItem, taken: set[str]) -> str:
     return name if limits[grade[back]].objection([_goods(item)]) else str(aisle.slots[back].name)
 
 
-class _Rack:
+class _FreeSlots:
     def __init__(self, site: Site, taken: set[str], rng: random.Random) -> None:
         self._rng = rng
         self.free: dict[_Pool, list[str]] = {}

@@ -7,7 +7,7 @@ from pydantic import Field, WithJsonSchema
 
 from asrsd._files.gateways import PlcAccess
 from asrsd._files.text import read_text
-from asrsd._files.toml import Table, parse_table
+from asrsd._files.toml import Section, parse_table
 
 MAX_SIGNALS = 500
 
@@ -19,7 +19,7 @@ _Condition = Annotated[Any, WithJsonSchema({"type": "condition"})]
 _Writes = Annotated[dict[str, Any], WithJsonSchema({"type": "writes"})]
 
 
-class SignalTable(Table):
+class SignalTable(Section):
     at: str = Field(max_length=500)
     """Modbus: `holding:100`, `input:100`, `coil:100` or `discrete:100`, counted from 0. S7: `DB10.DBX4.0`,
     `DB10.DBB4`, `DB10.DBW4`, `DB10.DBD4`, or `M4.0`, `MW4` and the like in `M`, `I` and `Q`. OPC UA: a node
@@ -44,7 +44,7 @@ class SignalTable(Table):
     """This is then added."""
 
 
-class LinkTable(Table):
+class LinkTable(Section):
     protocol: Literal["modbus", "s7", "opcua"]
     """It must suit the PLC's address."""
     poll_s: float = Field(0.05, ge=0.001, le=1)
@@ -78,7 +78,7 @@ class OtherPlcTable(LinkTable, PlcAccess):
     from_plc: dict[str, SignalTable] = Field(min_length=1, max_length=MAX_SIGNALS)
 
 
-class TaskTable(Table):
+class TaskTable(Section):
     moves: Literal["stepwise", "whole"]
     """Whether a task is one pick or drop, or has a source and a target."""
     numbers: list[int] = Field([1, 32767], min_length=2, max_length=2)
@@ -104,7 +104,7 @@ class TaskTable(Table):
     task number itself. That reset also comes before each acknowledgement, so no task can start again."""
 
 
-class RackTable(Table):
+class RackTable(Section):
     rows: dict[str, int | str]
     """The codes of the rows `L` and `R`, and of the back rows `L2` and `R2`."""
     first_column: int = 1
@@ -117,7 +117,7 @@ class RackTable(Table):
     """Numbers the aisle's stations from this value, in the site file's order."""
 
 
-class StatusTable(Table):
+class StatusTable(Section):
     automatic: _Condition
     """The crane takes tasks from the gateway."""
     fault: _Condition = None
@@ -148,7 +148,7 @@ class StatusTable(Table):
     """A text of the PLC's own, for the alarm."""
 
 
-class HeartbeatTable(Table):
+class HeartbeatTable(Section):
     from_plc: _Signal | None = None
     """The PLC keeps changing this. Without it, a stopped program that still answers is not noticed."""
     timeout_s: _Seconds = 3.0
@@ -161,7 +161,7 @@ class HeartbeatTable(Table):
     """The count after which it returns to 0. By default, the most that the signal holds."""
 
 
-class MapFile(Table):
+class MapFile(Section):
     link: LinkTable
     to_plc: dict[str, SignalTable] = Field(max_length=MAX_SIGNALS)
     """Up to 500 signals that the gateway writes and reads back, under names of your choice. Part of a

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from asrsd._replay.compare.findings import Evidence
-from asrsd._replay.compare.runner import Outcome, Run, Trial
+from asrsd._replay.compare.runner import Outcome, Run, Setup
 from asrsd._replay.compare.summary import duration, undone
 
 LEAST_MOVEMENTS = 100
@@ -61,24 +61,24 @@ def find_capacities(
     runs: Sequence[Run],
     evidence: Evidence,
     wait_limit_s: float,
-    run_all: Callable[[list[Trial]], Mapping[Trial, Outcome]],
+    replay: Callable[[list[Setup]], Mapping[Setup, Outcome]],
 ) -> list[Capacity]:
     """One for the policies of each run. The searches go side by side, a round at a time."""
-    waits_s = {run.trial: {run.trial.rate: run.result.wait_s["p95"]} for run in runs}
+    waits_s = {run.setup: {run.setup.rate: run.result.wait_s["p95"]} for run in runs}
     for _ in range(_MOST_ROUNDS):
-        rates = ((run, next_rate(waits_s[run.trial], wait_limit_s)) for run in runs)
-        if not (trials := {replace(run.trial, rate=rate): run for run, rate in rates if rate}):
+        rates = ((run, next_rate(waits_s[run.setup], wait_limit_s)) for run in runs)
+        if not (setups := {replace(run.setup, rate=rate): run for run, rate in rates if rate}):
             break
-        for trial, outcome in run_all(list(trials)).items():
-            first, wait_s = trials[trial], math.inf
+        for setup, outcome in replay(list(setups)).items():
+            first, wait_s = setups[setup], math.inf
             # Work that is turned away does not wait, and must not count as done in time.
             if isinstance(outcome, Run) and undone(outcome.result) <= 1.1 * undone(first.result):
                 wait_s = outcome.result.wait_s["p95"]
-            waits_s[first.trial][trial.rate] = wait_s
+            waits_s[first.setup][setup.rate] = wait_s
     per_hour = evidence.movements / evidence.working_hours
     return [
-        Capacity(trial.name, wait_limit_s, per_hour, _bracket(waits, wait_limit_s)[0])
-        for trial, waits in waits_s.items()
+        Capacity(setup.name, wait_limit_s, per_hour, _bracket(waits, wait_limit_s)[0])
+        for setup, waits in waits_s.items()
     ]
 
 

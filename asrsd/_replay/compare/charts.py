@@ -1,4 +1,4 @@
-"""Line charts and rack heat maps, as inline SVG."""
+"""Series charts and rack heat maps, as inline SVG."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,14 +21,16 @@ _TIME_STEPS_S = (1, 5, 15, 60, 300, 900, 3600, 10_800, 21_600, 43_200, 86_400, 1
 
 
 @dataclass(frozen=True)
-class Line:
+class Series:
     name: str
     colour: str
     x: Floats
     y: Floats  # NaN leaves a gap.
 
 
-def line_chart(title: str, lines: Sequence[Line], ticks: Ticks, unit: str, span: tuple[float, float]) -> str:
+def line_chart(
+    title: str, lines: Sequence[Series], ticks: Ticks, unit: str, span: tuple[float, float]
+) -> str:
     """The first line is drawn on top."""
     highest = max(float(np.nan_to_num(line.y).max()) for line in lines) or 1.0
     step = _round_step(highest / 4)
@@ -58,7 +60,7 @@ def line_chart(title: str, lines: Sequence[Line], ticks: Ticks, unit: str, span:
     return _svg(title, _WIDTH, _HEIGHT, parts)
 
 
-def _strokes(line: Line, x_of: Callable[[float], float], y_of: Callable[[float], float]) -> Iterator[str]:
+def _strokes(line: Series, x_of: Callable[[float], float], y_of: Callable[[float], float]) -> Iterator[str]:
     drawing = False
     for x, y in zip(line.x, line.y, strict=True):
         if not math.isnan(y):

@@ -45,6 +45,6 @@ class Comparison:
         first, doubts = set(map(id, at_first_rate(self.rows))), list(self.evidence.doubts())
         return [
             row.as_json()
-            | {"capacity": found.get(row.run.trial.name) if id(row) in first else None, "doubts": doubts}
+            | {"capacity": found.get(row.run.setup.name) if id(row) in first else None, "doubts": doubts}
             for row in self.rows
         ]

@@ -90,13 +90,13 @@ def finding(rows: Sequence[Row], evidence: Evidence) -> str:
 
 def _outcome(rows: Sequence[Row], continues: bool) -> str:
     winner = best(rows)
-    name, result = winner.run.trial, winner.result
+    name, result = winner.run.setup, winner.result
     if winner.baseline is None or len(at_first_rate(rows)) == 1:
         work = counted(result.completed, "request")
         return f"{name} takes {duration(result.travel_s)} of crane travel for {work}."
     base = winner.baseline
     if (winner.saving or 0) < _NOTICEABLE:
-        return f"{'no' if continues else 'No'} policy here saves travel over the baseline, {base.trial}."
+        return f"{'no' if continues else 'No'} policy here saves travel over the baseline, {base.setup}."
     waits_s = base.result.wait_s["mean"], result.wait_s["mean"]
     before, after = (duration(each, waits_s) for each in waits_s)
     rises = waits_s[1] > waits_s[0]
@@ -104,7 +104,7 @@ def _outcome(rows: Sequence[Row], continues: bool) -> str:
         f"{'but' if rises else 'and'} the mean wait {'rises' if rises else 'falls'} from {before} to {after}"
     )
     return (
-        f"{name} takes {winner.saving:.1%} less crane travel than {base.trial.name}, which saves "
+        f"{name} takes {winner.saving:.1%} less crane travel than {base.setup.name}, which saves "
         f"{duration(base.result.travel_s - result.travel_s)}, "
         f"{f'and the mean wait stays at {after}' if before == after else waits}."
     )
@@ -117,7 +117,7 @@ def remarks(rows: Sequence[Row]) -> Iterator[str]:
         return
     if spread := winner.spread:
         yield (
-            f"Week by week, {winner.run.trial} saves between {spread[0]:z.1%} and {spread[1]:z.1%}."
+            f"Week by week, {winner.run.setup} saves between {spread[0]:z.1%} and {spread[1]:z.1%}."
             + " Since it loses in some weeks, expect less than the total shows." * (spread[0] < -_NOTICEABLE)
         )
     elif (winner.saving or 0) >= _NOTICEABLE:
@@ -126,15 +126,15 @@ def remarks(rows: Sequence[Row]) -> Iterator[str]:
     detail = winner.run.detail
     if detail.loaded_bound_s is not None and winner.left_to_gain is not None:
         yield (
-            f"Storage lower bound: {winner.run.trial} carries loads for {duration(detail.loaded_s)}, and no "
+            f"Storage lower bound: {winner.run.setup} carries loads for {duration(detail.loaded_s)}, and no "
             f"choice of slots could take less than {duration(detail.loaded_bound_s)}, so at most "
             f"{winner.left_to_gain:.1%} of that is left to gain."
         )
-    rates = sorted({row.run.trial.rate for row in rows})
+    rates = sorted({row.run.setup.rate for row in rows})
     saturation: dict[str, float] = {}
-    for row in sorted(rows, key=lambda row: row.run.trial.rate):
+    for row in sorted(rows, key=lambda row: row.run.setup.rate):
         if row.result.crane_use >= _SATURATED_USE or row.result.wait_s["mean"] >= _SATURATED_WAIT_S:
-            saturation.setdefault(row.run.trial.name, row.run.trial.rate)
+            saturation.setdefault(row.run.setup.name, row.run.setup.rate)
     for rate in rates:
         if pairs := [pair for pair, lowest in saturation.items() if lowest == rate]:
             yield f"At rate {rate:g} the cranes saturate ({_SATURATED}) under {', '.join(pairs)}."
@@ -148,25 +148,25 @@ def cautions(rows: Sequence[Row]) -> Iterator[str]:
     for row in rows:
         less = ["it completed fewer requests than the baseline, so its travel is not comparable"]
         for trouble in [*troubles(row.result), *(less if row.does_less else [])]:
-            runs_by_trouble.setdefault(trouble, []).append(str(row.run.trial))
+            runs_by_trouble.setdefault(trouble, []).append(str(row.run.setup))
     for trouble, names in runs_by_trouble.items():
         yield f"{'Every run' if len(names) == len(rows) > 1 else ', '.join(names)}: {trouble}"
 
 
 def staged_beside_unstaged(rows: Sequence[Row]) -> list[tuple[Row, Row]]:
     """Each run that staged loads, with the run of the same policies that did not."""
-    by_trial = {row.run.trial: row for row in at_first_rate(rows)}
-    pairs = ((row, by_trial.get(replace(trial, staging="off"))) for trial, row in by_trial.items())
+    by_setup = {row.run.setup: row for row in at_first_rate(rows)}
+    pairs = ((row, by_setup.get(replace(setup, staging="off"))) for setup, row in by_setup.items())
     return [(row, plain) for row, plain in pairs if plain and plain is not row]
 
 
 def _trade(pair: tuple[Row, Row]) -> str:
     staged, plain = (row.result for row in pair)
     if staged.travel_s == plain.travel_s and staged.relocations == plain.relocations:
-        return f"{pair[0].run.trial} staged no load."
+        return f"{pair[0].run.setup} staged no load."
     mean, p95 = (change(staged.retrieval_wait_s[n], plain.retrieval_wait_s[n]) for n in ("mean", "p95"))
     return (
-        f"Beside no staging, {pair[0].run.trial} changes a retrieval's mean wait by {mean} "
+        f"Beside no staging, {pair[0].run.setup} changes a retrieval's mean wait by {mean} "
         f"and its p95 by {p95}, travel by {change(staged.travel_s, plain.travel_s)}, "
         f"and relocations by {staged.relocations - plain.relocations:+,}."
     )
@@ -179,14 +179,14 @@ def change(value: float, reference: float) -> str:
 def policy_lines(rows: Sequence[Row], evidence: Evidence) -> list[str]:
     """The site file's lines for the best run, as far as the log can vouch for it."""
     winner = best(rows)
-    trial = winner.run.trial
+    setup = winner.run.setup
     if evidence.has_false_queues or winner.does_less or winner.result.policy_fault:
         return []
     if winner.baseline and (winner.saving or 0) < _NOTICEABLE:
-        trial = winner.baseline.trial
-    chosen = {"storage": trial.storage, "routing": trial.routing}
-    if any(row.run.trial.staging != "off" for row in rows):
-        chosen["staging"] = trial.staging
-    if trial.storage == AS_RECORDED or not evidence.stores:
-        chosen = {"routing": trial.routing}
+        setup = winner.baseline.setup
+    chosen = {"storage": setup.storage, "routing": setup.routing}
+    if any(row.run.setup.staging != "off" for row in rows):
+        chosen["staging"] = setup.staging
+    if setup.storage == AS_RECORDED or not evidence.stores:
+        chosen = {"routing": setup.routing}
     return ["[policy]", *(f"{key} = {json.dumps(name)}" for key, name in chosen.items())]

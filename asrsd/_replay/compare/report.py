@@ -11,10 +11,10 @@ import numpy as np
 from asrsd._core.model.site import Aisle, Floats, Site
 from asrsd._files.table import counted
 from asrsd._replay.compare import charts, findings, summary
-from asrsd._replay.compare.charts import Line
+from asrsd._replay.compare.charts import Series
 from asrsd._replay.compare.comparison import Comparison
 from asrsd._replay.compare.recorder import WEEK_S
-from asrsd._replay.compare.runner import Trial
+from asrsd._replay.compare.runner import Setup
 from asrsd._replay.compare.summary import Row, duration
 from asrsd._replay.scenario import Scenario
 
@@ -114,7 +114,7 @@ def _results(rows: Sequence[Row]) -> str:
         return "baseline" if row.is_baseline else "other"
 
     lines = (
-        (kind(row), [row.run.trial.storage, row.run.trial.routing, *(column.text(row) for column in columns)])
+        (kind(row), [row.run.setup.storage, row.run.setup.routing, *(column.text(row) for column in columns)])
         for row in rows
     )
     return _table(["Storage", "Routing", *(column.title for column in columns)], lines, 2)
@@ -134,10 +134,10 @@ def _capacity(comparison: Comparison) -> Iterator[str]:
 
 def _weeks(rows: Sequence[Row], scenario: Scenario, zone: ZoneInfo | None) -> Iterator[str]:
     drawn = _drawn(rows)
-    shown = [row for row in summary.at_first_rate(rows) if row.spread and row.run.trial.name in drawn]
+    shown = [row for row in summary.at_first_rate(rows) if row.spread and row.run.setup.name in drawn]
     if not shown:
         return
-    week_s = WEEK_S * shown[0].run.trial.rate
+    week_s = WEEK_S * shown[0].run.setup.rate
     lines = []
     for week, savings in enumerate(zip(*(row.weekly_savings for row in shown), strict=True)):
         start = (
@@ -148,19 +148,19 @@ def _weeks(rows: Sequence[Row], scenario: Scenario, zone: ZoneInfo | None) -> It
         lines.append(("other", [start, *("" if each is None else f"{each:z.1%}" for each in savings)]))
     yield "<h2>The saving, week by week</h2>"
     yield '<p class="quiet">Each policy starts with no history, and with the opening stock as it lay.</p>'
-    yield _table(["Week from", *(row.run.trial.name for row in shown)], lines, 1)
+    yield _table(["Week from", *(row.run.setup.name for row in shown)], lines, 1)
 
 
 def _staging(rows: Sequence[Row]) -> Iterator[str]:
-    lines: dict[Trial, tuple[str, list[str]]] = {}
+    lines: dict[Setup, tuple[str, list[str]]] = {}
     for staged, plain in findings.staged_beside_unstaged(rows):
         for row in (plain, staged):
-            trial, cells = row.run.trial, []
+            setup, cells = row.run.setup, []
             for now, before in zip(_staging_figures(row), _staging_figures(plain), strict=True):
                 cells.append(duration(now, [before]) + f" ({findings.change(now, before)})" * (row is staged))
-            name = f"{trial.storage} + {trial.routing}"
-            cells = [name, trial.staging, *cells, f"{row.result.relocations:,}"]
-            lines[trial] = "baseline" if row is plain else "other", cells
+            name = f"{setup.storage} + {setup.routing}"
+            cells = [name, setup.staging, *cells, f"{row.result.relocations:,}"]
+            lines[setup] = "baseline" if row is plain else "other", cells
     if lines:
         yield "<h2>What staging gains and costs</h2>"
         yield '<p class="quiet">Idle cranes bring loads forward, which shortens waits and adds moves.</p>'
@@ -175,14 +175,14 @@ def _staging_figures(row: Row) -> tuple[float, float, float]:
 def _drawn(rows: Sequence[Row]) -> dict[str, str]:
     """The pairs that get a line, with their colours: those with the least travel, and the baseline."""
     ranked = sorted(summary.at_first_rate(rows), key=lambda row: row.rank)
-    others = (row.run.trial.name for row in ranked if not row.is_baseline)
-    baseline = {row.run.trial.name: _BASELINE_COLOUR for row in ranked if row.is_baseline}
+    others = (row.run.setup.name for row in ranked if not row.is_baseline)
+    baseline = {row.run.setup.name: _BASELINE_COLOUR for row in ranked if row.is_baseline}
     return dict(zip(others, _COLOURS, strict=False)) | baseline
 
 
 def _over_time(rows: Sequence[Row], zone: ZoneInfo | None) -> Iterator[str]:
     colours = _drawn(rows)
-    details = {row.run.trial.name: row.run.detail for row in summary.at_first_rate(rows)}
+    details = {row.run.setup.name: row.run.detail for row in summary.at_first_rate(rows)}
     edges_s = rows[0].run.detail.edges_s
     middles_s, span_s = (edges_s[1:] + edges_s[:-1]) / 2, (edges_s[0], edges_s[-1])
     ticks = charts.time_ticks(*span_s, zone)
@@ -193,21 +193,25 @@ def _over_time(rows: Sequence[Row], zone: ZoneInfo | None) -> Iterator[str]:
     yield "<h2>Waits and queues over time</h2>"
     yield f'<p class="quiet">Each point is the mean over {duration(edges_s[1] - edges_s[0])}.{which}</p>'
     yield _legend(colours)
-    waits = [Line(pair, colour, middles_s, details[pair].wait_s / size_s) for pair, colour in colours.items()]
+    waits = [
+        Series(pair, colour, middles_s, details[pair].wait_s / size_s) for pair, colour in colours.items()
+    ]
     yield charts.line_chart("Waits over time", waits, ticks, f"Wait, in {unit}", span_s)
-    queues = [Line(pair, colour, middles_s, details[pair].queue) for pair, colour in colours.items()]
+    queues = [Series(pair, colour, middles_s, details[pair].queue) for pair, colour in colours.items()]
     yield charts.line_chart("Queues over time", queues, ticks, "Requests waiting or under way", span_s)
 
 
 def _over_rates(rows: Sequence[Row]) -> Iterator[str]:
-    rates = sorted({row.run.trial.rate for row in rows})
+    rates = sorted({row.run.setup.rate for row in rows})
     if len(rates) < 2:
         return
     colours = _drawn(rows)
-    p95_s = {(row.run.trial.name, row.run.trial.rate): row.result.wait_s["p95"] for row in rows}
+    p95_s = {(row.run.setup.name, row.run.setup.rate): row.result.wait_s["p95"] for row in rows}
     waits_s = {pair: np.array([p95_s.get((pair, rate), np.nan) for rate in rates]) for pair in colours}
     unit, size_s = _wait_unit(waits_s.values())
-    lines = [Line(pair, colour, np.array(rates), waits_s[pair] / size_s) for pair, colour in colours.items()]
+    lines = [
+        Series(pair, colour, np.array(rates), waits_s[pair] / size_s) for pair, colour in colours.items()
+    ]
     yield "<h2>Waits as the work grows</h2>"
     yield _legend(colours)
     ticks = [(rate, f"{rate:g}×") for rate in rates]
@@ -249,7 +253,7 @@ def _heat_maps(rows: Sequence[Row], site: Site) -> Iterator[str]:
         yield _heat_legend(hottest)
         yield '<div class="maps">'
         for row, face in zip(rows, faces, strict=True):
-            pair = row.run.trial.name
+            pair = row.run.setup.name
             caption = f"<b>{escape(pair)}</b> {duration(row.result.travel_s)}{', baseline' * row.is_baseline}"
             picture = charts.heat_map(f"Visits to each slot under {pair}", aisles[0], face, hottest)
             yield f"<figure><figcaption>{caption}</figcaption>{picture}</figure>"

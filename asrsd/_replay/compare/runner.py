@@ -18,7 +18,7 @@ from asrsd._replay.tally import Result
 
 
 @dataclass(frozen=True)
-class Trial:
+class Setup:
     storage: str
     routing: str
     rate: float = 1.0
@@ -35,7 +35,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Run:
-    trial: Trial
+    setup: Setup
     result: Result
     detail: Detail
 
@@ -43,14 +43,14 @@ class Run:
 Outcome = Run | InputError | OperationError
 
 
-def run_trials(
-    scenario: Scenario, trials: Sequence[Trial], jobs: int, progress: Callable[[Trial, int], None]
-) -> Iterator[tuple[Trial, Outcome]]:
-    """Each outcome as it comes. `progress` hears how many requests a trial has sent."""
+def run_all(
+    scenario: Scenario, setups: Sequence[Setup], jobs: int, progress: Callable[[Setup, int], None]
+) -> Iterator[tuple[Setup, Outcome]]:
+    """Each outcome as it comes. `progress` hears how many requests a setup has sent."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__])
-    waiting = deque(trials)
-    running: dict[Connection, tuple[Trial, BaseProcess]] = {}
+    waiting = deque(setups)
+    running: dict[Connection, tuple[Setup, BaseProcess]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < jobs:
@@ -60,13 +60,13 @@ def run_trials(
                 theirs.close()
                 running[ours] = waiting.popleft(), child
             for pipe in cast(list[Connection], wait(list(running))):
-                trial, process = running[pipe]
+                setup, process = running[pipe]
                 message = _receive(pipe, process)
                 if isinstance(message, int):
-                    progress(trial, message)
+                    progress(setup, message)
                 else:
                     _stop(pipe, running.pop(pipe)[1])
-                    yield trial, message
+                    yield setup, message
     finally:
         for pipe, (_, process) in running.items():
             _stop(pipe, process)
@@ -88,14 +88,14 @@ def _stop(pipe: Connection, process: BaseProcess) -> None:
     pipe.close()
 
 
-def _work(scenario: Scenario, trial: Trial, pipe: Connection) -> None:
+def _work(scenario: Scenario, setup: Setup, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     os.dup2(2, 1)  # What a plugin prints must stay out of the results.
     with suppress(BrokenPipeError):  # The parent has gone.
         try:
-            scenario = scenario.at_rate(trial.rate)
+            scenario = scenario.at_rate(setup.rate)
             recorder = Recorder(scenario)
-            result = scenario.run(trial.storage, trial.routing, [recorder], pipe.send, trial.staging)
-            pipe.send(Run(trial, result, recorder.detail()))
+            result = scenario.run(setup.storage, setup.routing, [recorder], pipe.send, setup.staging)
+            pipe.send(Run(setup, result, recorder.detail()))
         except (InputError, OperationError) as error:
             pipe.send(error)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from asrsd._files.table import counted
-from asrsd._replay.compare.runner import Run, Trial
+from asrsd._replay.compare.runner import Run, Setup
 from asrsd._replay.tally import Result
 
 
@@ -63,7 +63,7 @@ class Row:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            **asdict(self.run.trial),
+            **asdict(self.run.setup),
             **asdict(self.result),
             "saving": _rounded(self.saving),
             "weekly_savings": list(map(_rounded, self.weekly_savings)),
@@ -79,9 +79,9 @@ class Column:
     text: Callable[[Row], str]
 
 
-def rows_of(runs: Sequence[Run], baseline: Trial, has_false_queues: bool) -> list[Row]:
-    baselines = {run.trial.rate: run for run in runs if run.trial.name == baseline.name}
-    return [Row(run, baselines.get(run.trial.rate), has_false_queues) for run in runs]
+def rows_of(runs: Sequence[Run], baseline: Setup, has_false_queues: bool) -> list[Row]:
+    baselines = {run.setup.rate: run for run in runs if run.setup.name == baseline.name}
+    return [Row(run, baselines.get(run.setup.rate), has_false_queues) for run in runs]
 
 
 def undone(result: Result) -> int:
@@ -106,16 +106,16 @@ def columns(rows: Sequence[Row]) -> list[Column]:
     def timed(seconds: Callable[[Result], float]) -> Callable[[Row], str]:
         return lambda row: duration(
             seconds(row.result),
-            [seconds(peer.result) for peer in rows if peer.run.trial.rate == row.run.trial.rate],
+            [seconds(peer.result) for peer in rows if peer.run.setup.rate == row.run.setup.rate],
         )
 
-    staged = any(row.run.trial.staging != "off" for row in rows)
+    staged = any(row.run.setup.staging != "off" for row in rows)
     shows_waits = not rows[0].has_false_queues
     # Each column, and whether it tells anything of these rows.
     every: list[tuple[Column, object]] = [
         (
             Column(
-                "Staging", "How freely idle cranes move loads forward.", lambda row: row.run.trial.staging
+                "Staging", "How freely idle cranes move loads forward.", lambda row: row.run.setup.staging
             ),
             staged,
         ),
@@ -123,9 +123,9 @@ def columns(rows: Sequence[Row]) -> list[Column]:
             Column(
                 "Rate",
                 "How many times as fast as in the log the requests came.",
-                lambda row: f"{row.run.trial.rate:g}×",
+                lambda row: f"{row.run.setup.rate:g}×",
             ),
-            any(row.run.trial.rate != 1 for row in rows),
+            any(row.run.setup.rate != 1 for row in rows),
         ),
         (
             Column(
@@ -185,7 +185,7 @@ def columns(rows: Sequence[Row]) -> list[Column]:
         (
             Column(
                 "Dual cycles",
-                "The share of trips that carried two loads, one after the other.",
+                "The share of trips that stored one load and retrieved another.",
                 lambda row: f"{dual_share(row.result):.0%}",
             ),
             shows_waits,
@@ -207,7 +207,7 @@ def columns(rows: Sequence[Row]) -> list[Column]:
 
 
 def at_first_rate(rows: Sequence[Row]) -> list[Row]:
-    return [row for row in rows if row.run.trial.rate == rows[0].run.trial.rate]
+    return [row for row in rows if row.run.setup.rate == rows[0].run.setup.rate]
 
 
 def best(rows: Sequence[Row]) -> Row:
