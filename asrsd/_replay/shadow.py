@@ -63,15 +63,16 @@ class _Copy(Replay):
             request = replace(request, station=twin.name if twin and twin.is_output else None)
         return super()._submission(request)
 
-    def _hear(self, event: Event) -> None:
-        super()._hear(event)
+    def _hear(self, event: Event) -> list[Request]:
+        freed = super()._hear(event)
         if event.status not in FINAL:
-            return
+            return freed
         if event.type in ("store", "retrieve"):
             self.jobs[event.status] += 1
         if (remedy := self._remedies.pop(event.request, None)) and event.status == "rejected":
             self._open[remedy.id] = remedy, self.now
-            self._todo.append(remedy)
+            return [*freed, remedy]
+        return freed
 
     def _schedule(self, time_s: float, due: SimCrane | Request) -> None:
         if isinstance(due, SimCrane):

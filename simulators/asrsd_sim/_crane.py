@@ -29,10 +29,8 @@ class SimCrane:
         self._stations = stations
         self.rack = {slot.name: rack[slot.name] for slot in self.aisle.slots if slot.name in rack}
         """The pallet in each occupied slot."""
-        self._places: dict[str, tuple[Slot | Station, float]] = {
-            place.name: (place, self.aisle.fork_s(place))
-            for place in (*self.aisle.slots, *self.aisle.stations)
-        }
+        places: list[Slot | Station] = [*self.aisle.slots, *self.aisle.stations]
+        self._places = {place.name: (place, self.aisle.fork_s(place)) for place in places}
         """Each with the time of a pick or drop there."""
         self.fork: str | None = None
         self.at: Place = self.aisle.stations[0]
