@@ -82,6 +82,14 @@ async def test_values_pass_both_ways_and_a_write_whose_reply_is_lost_is_not_repe
                 await plc.write({signals["source_row"]: 2})
         assert (writes, plc.retry_s) == ([2], 7)
 
+        # A connection that is closed during a read leaves nothing to wait for.
+        plc.endpoint.link.timeout_s = 5
+        async with await asyncio.start_server(line.serve, line.host, line.port), plc.opened():
+            line.strike(1, "reply lost")
+            with pytest.raises(PlcError):
+                await plc.read()
+        assert plc.retry_s < 1
+
 
 async def test_an_s7_bit_is_written_alone_so_that_it_cannot_undo_the_plc_s_own_change():
     async with serving(kind := PlcKind.WHOLE_MOVE_S7) as server:

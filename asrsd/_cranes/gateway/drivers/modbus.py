@@ -16,6 +16,7 @@ _EXCEPTIONS = {
     6: "busy",
 }
 _BITS = ("coil", "discrete")
+_CLOSED = "it closed the connection"
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -25,13 +26,23 @@ class ModbusDriver(BlockDriver):
 
     async def connect(self) -> None:
         at = self.endpoint
-        # By default the library sends a write again when its reply is lost.
         self._client = AsyncModbusTcpClient(
-            at.host, port=at.port, retries=0, reconnect_delay=0, timeout=2 * at.link.timeout_s
+            at.host,
+            port=at.port,
+            retries=0,  # By default the library sends a write again when its reply is lost.
+            reconnect_delay=0,
+            timeout=2 * at.link.timeout_s,
+            trace_connect=self._on_connection,
         )
         if not await self._client.connect():
             raise PlcError("nothing accepts a connection there")
         discard_on_close(self._client.ctx.transport)
+
+    def _on_connection(self, is_open: bool) -> None:
+        """The library would wait out its time-out for a reply that can no longer come."""
+        if self._client and not is_open and not (reply := self._client.ctx.response_future).done():
+            reply.set_exception(PlcError(_CLOSED))
+            reply.exception()  # If no request waits for it, asyncio would log it.
 
     async def close(self) -> None:
         if self._client:
@@ -39,7 +50,7 @@ class ModbusDriver(BlockDriver):
 
     def _connected(self) -> AsyncModbusTcpClient:
         if not (self._client and self._client.connected):
-            raise PlcError("it closed the connection")
+            raise PlcError(_CLOSED)
         return self._client
 
     async def read_bytes(self, span: Span) -> bytes:
