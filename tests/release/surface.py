@@ -119,6 +119,9 @@ def _parameter(owner, names, parameter):
     for kind in (given, *typing.get_args(given)):
         if isinstance(kind, enum.EnumType):
             yield from (f"{name} may be {choice.value}" for choice in kind)
+    # An option that has been widened to take any text lists its words in its help.
+    if words := re.match(r"(?:[\w-]+, )+(?=or )", parameter.help or ""):
+        yield from (f"{name} may be {word}" for word in words[0].split(", ")[:-1])
     for bound, value in (("minimum", parameter.min), ("maximum", parameter.max)):
         if value is not None:
             yield f"{name} {bound} {value}"
