@@ -87,10 +87,8 @@ class _Run:
             n: CraneOnNetwork(world, c, self._checker, daemon.crane_state)
             for n, c in warehouse.cranes.items()
         }
-        warehouse.wiring.on_scan, warehouse.wiring.on_sense = (
-            wms.scanned,
-            lambda name: gateways[name].report(),
-        )
+        warehouse.wiring.on_scan = wms.scanned
+        warehouse.wiring.on_sense = lambda name: gateways[name].report()
         daemon.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
         daemon.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
         mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator)

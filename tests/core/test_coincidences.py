@@ -189,3 +189,16 @@ def test_a_part_load_goes_alone_if_its_partner_is_walled_in(floor):
     sim.put_on("P1")
     sim.run()
     assert (sim.end("r"), sim.record()["P1"]) == ("completed", sim.rack()["P1"])
+
+
+def test_undo_does_not_shelve_a_missing_load_in_a_slot_that_was_found_occupied(floor):
+    sim = floor(stock=TWO_SLOTS, tables="[limits]\nmax_surprises = 1")
+    sim.retrieve("P1")
+    sim.crane.full.add("A1-IO")
+    sim.crane.sensor_stuck = "taken"
+    sim.send("store", "P3")
+    sim.run(200)
+    sim.floor.pick_up("P1")
+    sim.order("locate", load="P1", place="missing")
+    sim.order("undo", crane="A1")
+    assert "load_missing:P1" in sim.alarms()
