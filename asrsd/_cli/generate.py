@@ -16,7 +16,7 @@ from asrsd._files.option_text import parse_shifts
 from asrsd._files.options import Shifts
 from asrsd._files.site import read_config
 from asrsd._files.write import STANDARD_OUTPUT, write_stock, write_stream
-from asrsd_sim._demand import HEADROOM, Demand, demand_for, generate_demand, plain_slots, scatter
+from asrsd_sim._demand import HEADROOM, DemandProfile, demand_for, generate_demand, plain_slots, scatter
 
 MAX_REQUESTS = 5_000_000
 
@@ -34,7 +34,7 @@ def generate(
         typer.Option(help="Write opening stock here. Without it, the stream first fills the rack."),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed and options give the same files.")] = 0,
-    days: Annotated[float, typer.Option(max=3660, help="The length of the stream.")] = Demand.days,
+    days: Annotated[float, typer.Option(max=3660, help="The length of the stream.")] = DemandProfile.days,
     per_hour: Annotated[
         float | None,
         typer.Option(
@@ -72,7 +72,7 @@ def generate(
     outputs = {"--output": output, "--stock": stock}
     check_outputs({flag: path for flag, path in outputs.items() if path != STANDARD_OUTPUT}, [config])
     site = read_config(config).layout if config else None
-    base = demand_for(site) if site else Demand()
+    base = demand_for(site) if site else DemandProfile()
     demand = replace(
         base,
         days=days,
@@ -105,7 +105,7 @@ def generate(
         err.print(f"Wrote {len(made.requests):,} requests to {output}{also}.")
 
 
-def _check(demand: Demand, site: Site | None) -> None:
+def _check(demand: DemandProfile, site: Site | None) -> None:
     if not (demand.days > 0 and 0.001 <= demand.per_hour < math.inf):
         raise InputError("--days must be above 0, and --per-hour at least 0.001")
     hours = demand.days * sum(end - start for start, end in demand.shifts)

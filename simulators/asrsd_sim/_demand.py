@@ -18,12 +18,12 @@ from asrsd._core.model.request import Load, Request, StockItem
 from asrsd._core.model.site import Site
 
 DAY_S = 86_400
-HEADROOM = 1.25  # Stock never exceeds this multiple of `Demand.stock`.
+HEADROOM = 1.25  # Stock never exceeds this multiple of `DemandProfile.stock`.
 _UNLOADING_GAP_S = 45.0
 
 
 @dataclass(frozen=True)
-class Demand:
+class DemandProfile:
     days: float = 7.0
     per_hour: float = 60.0  # Stores and retrievals together, in a working hour.
     stock: int = 500  # Loads in the rack, on average.
@@ -53,7 +53,7 @@ class _Move(NamedTuple):
     station: str | None
 
 
-def demand_for(site: Site) -> Demand:
+def demand_for(site: Site) -> DemandProfile:
     """Fills 60% of the rack, and asks half of what the cranes can do in single cycles to random slots."""
     stock = max(1, len(plain_slots(site)) * 6 // 10)
     per_hour = 0.0
@@ -64,7 +64,7 @@ def demand_for(site: Site) -> Demand:
         per_hour += 3600 / (travel_s + 2 * aisle.crane.fork_s) / 2
     inputs = [{each.name.removeprefix(f"{a.name}-") for each in a.inputs} for a in site.aisles.values()]
     outputs = [{each.name.removeprefix(f"{a.name}-") for each in a.outputs} for a in site.aisles.values()]
-    return Demand(
+    return DemandProfile(
         per_hour=per_hour,
         stock=stock,
         products=max(1, stock // 20),
@@ -90,7 +90,7 @@ def scatter(stock: list[StockItem], site: Site, seed: int = 0) -> list[StockItem
     return [replace(item, slot=slot) for item, slot in zip(stock, slots, strict=True)]
 
 
-def generate_demand(demand: Demand, seed: int = 0) -> Generated:
+def generate_demand(demand: DemandProfile, seed: int = 0) -> Generated:
     """The same demand and seed give the same stream, and a longer stream begins with the shorter one."""
     warehouse = _Warehouse(demand, random.Random(seed))
     opening = [(load, product) for product, loads in enumerate(warehouse.shelves) for load in loads]
@@ -140,7 +140,7 @@ def _clock_time(work_s: float, shifts: tuple[tuple[float, float], ...]) -> float
 
 
 class _Warehouse:
-    def __init__(self, demand: Demand, rng: random.Random) -> None:
+    def __init__(self, demand: DemandProfile, rng: random.Random) -> None:
         self._demand, self._rng = demand, rng
         # The ABC curve of Hausman, Schwarz and Graves: the top share i of products has i ** skew of demand.
         skew = math.log(demand.abc[0]) / math.log(demand.abc[1])

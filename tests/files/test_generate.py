@@ -12,10 +12,12 @@ import pytest
 from asrsd._files.options import ReadOptions
 from asrsd._files.site import read_config
 from asrsd._files.workload import read_workload
-from asrsd_sim._demand import Demand, generate_demand
+from asrsd_sim._demand import DemandProfile, generate_demand
 from tests.support.small_site import SITE
 
-MONTH = Demand(days=28, per_hour=40, stock=600, products=30, truck=10, shifts=((6, 12), (13, 22)), due=True)
+MONTH = DemandProfile(
+    days=28, per_hour=40, stock=600, products=30, truck=10, shifts=((6, 12), (13, 22)), due=True
+)
 
 
 @pytest.fixture(scope="module")
