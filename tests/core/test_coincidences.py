@@ -202,3 +202,13 @@ def test_undo_does_not_shelve_a_missing_load_in_a_slot_that_was_found_occupied(f
     sim.order("locate", load="P1", place="missing")
     sim.order("undo", crane="A1")
     assert "load_missing:P1" in sim.alarms()
+
+
+def test_a_pallet_comes_back_from_a_split_although_a_stray_has_its_label(floor):
+    stock = [StockItem(load, "S", "A1-L-001-01", fill=0.5) for load in "ab"]
+    sim = floor(("A1", "A2"), stations=SCANNER, stock=stock, tables=MIXED)
+    sim.order("pause", crane="A2")
+    sim.send("arrive", "a", station="A2-IO")
+    request = sim.retrieve("b")
+    sim.run(5)
+    assert (sim.end(sim.send("arrive", "a", station="A1-IO")), sim.end(request)) == ("completed", "completed")

@@ -31,7 +31,7 @@ def arrive(state: State, submission: Submit) -> None:
             "no_scanner", f"{station.name} has no scanner in the site file, so its loads count as present"
         )
     label = None if request.load == station.no_read else request.load
-    crane, pallet = state.cranes[station.aisle], identity.pallet_labelled(state, label)
+    crane, pallet = state.cranes[station.aisle], _scanned(state, label, station)
     repeated, crane.last_scan[station.name] = crane.last_scan.get(station.name, label) == label, label or ""
     state.dirty_cranes.add(crane.name)
     on_its_way_in = pallet is not None and identity.is_on_its_way_in(state, pallet)
@@ -56,6 +56,13 @@ def arrive(state: State, submission: Submit) -> None:
             _join_conveyor(state, pallet, station, request)
     else:
         raise _stray(state, station, request, label, pallet)
+
+
+def _scanned(state: State, label: str | None, station: Station) -> Pallet | None:
+    """A pallet that is due back here from a merge or a split comes before a stray with its label."""
+    pallet = state.pallets.get(label or "") or state.index.pallet_of.get(label or "")
+    is_due = pallet is not None and pallet.where is Where.HANDLING and pallet.at == station.name
+    return pallet if is_due else identity.pallet_labelled(state, label)
 
 
 def _doubt_absent_front(state: State, station: Station, scanned: Pallet | None) -> None:
