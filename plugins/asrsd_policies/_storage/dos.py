@@ -7,27 +7,47 @@ so an answer is a look-up.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from asrsd.plugin import Change, ChangeKind, Floats, Load, Offer, Rack, Station, StoragePolicy, Store
+from asrsd.plugin import (
+    Change,
+    ChangeKind,
+    Floats,
+    Idle,
+    Ints,
+    Load,
+    Offer,
+    Rack,
+    Relocation,
+    Station,
+    StoragePolicy,
+    Store,
+)
 from asrsd_policies._solvers.duration_of_stay.heuristics import greedy_path, longest_path
-from asrsd_policies._storage.stays.estimator import Estimator
-from asrsd_policies._storage.stays.forecast import Forecast
-from asrsd_policies._storage.stays.rents import Bands, Rents, plan_rents, visit_s
+from asrsd_policies._storage.stays.departures import Departures
+from asrsd_policies._storage.stays.estimator import Estimator, Stay
+from asrsd_policies._storage.stays.lanes import OPENING_S, Lanes
+from asrsd_policies._storage.stays.rents import Bands, plan_rents, visit_s
+from asrsd_policies._storage.stays.staging import Staging, duration
 
 OFFERED = 128
 LATER_SHARE = 0.6
 """Prices count later travel at this share of single cycles, since dual cycles will save some of it."""
 REPLAN_AFTER_SHARE = 0.06
-"""A plan is stale after stores and retrievals that come to this share of the stock, or of its horizon."""
+"""A plan is stale after stores and retrievals that come to this share of the stock, or of a turnover."""
 REPLAN_AFTER_LOADS = 60
-# Seconds of travel that it is worth to avoid an aisle, for each job that waits in it, and for each recent
-# load there that is likely to leave on the same truck.
-QUEUE_S = 1.5
-CROWDING_S = 2.0
+# In the choice of an aisle, seconds of travel that it is worth:
+QUEUE_S = 1.5  # to avoid each store that waits there,
+CROWDING_S = 4.0  # and each recent load there that is likely to leave on the same truck;
+DUAL_CYCLE_S = 12.0  # to share a trip with a retrieval that waits,
+AT_HAND_S = 5.0  # or else to find the crane at the station, where its last retrieval left it.
+KEPT_S = 1000.0
+"""The price of a slot that staging keeps for loads that leave sooner."""
 RECENT_PRODUCTS = 10_000
+RECENT_INCOMING = 16
 
 
 class DosGbh(StoragePolicy):
@@ -38,81 +58,195 @@ class DosGbh(StoragePolicy):
     _path = staticmethod(longest_path)
 
     def start(self, saved: Any) -> None:
-        self._estimator = Estimator(self.view, saved)
-        self._bands = Bands(self.view)
-        self._rents = Rents.none(self._bands)
-        self._quotes: dict[str, tuple[Floats, str]] = {}
-        self._unplanned = np.inf
+        view, racks = self.view, self.view.racks.values()
+        self._estimator = Estimator(view, saved)
+        self._bands = Bands(view)
+        self._rents: Floats = np.zeros(len(self._bands.travel_s))
+        self._stays: dict[str, Stay] = {}
+        self._unplanned, self._planned_at = np.inf, view.now
         self._last_aisles: dict[str | None, deque[str]] = {}
-        racks = self.view.racks.values()
-        self._entrances = {
-            station.name: _Entrance(rack, station, self._bands)
-            for rack in racks
-            for station in rack.aisle.inputs
-        }
+        self._requested_at: dict[str, float] = {}
+        self._last_fetched: dict[str, bool] = dict.fromkeys(view.racks, True)
+        self._entrances = {s.name: _Entrance(r, s, self._bands) for r in racks for s in r.aisle.inputs}
+        self._departures: Departures | None = None
+        self._lanes: Lanes | None = None
+        self._staging: dict[str, Staging] = {}
+        if any(rack.aisle.depth > 1 for rack in racks):
+            self._lanes = Lanes(self._estimator, self._follow_departures())
 
     def save(self) -> Any:
         return self._estimator.save()
 
     def observe(self, change: Change) -> None:
         self._estimator.observe(change)
+        if self._departures:
+            self._departures.observe(change)
+        if change.kind is ChangeKind.REQUESTED:
+            self._requested_at[change.load.id] = change.time
+        elif change.kind in (ChangeKind.RELEASED, ChangeKind.RETRIEVED, ChangeKind.REMOVED):
+            self._requested_at.pop(change.load.id, None)
         if change.kind is not ChangeKind.ACCEPTED:
-            self._quotes.pop(change.load.id, None)
+            self._stays.pop(change.load.id, None)
         elif change.aisle:
             self._remember_aisle(change.load.sku, change.aisle)
-        self._unplanned += change.kind not in (ChangeKind.STORED, ChangeKind.RETRIEVED)
+        if change.kind not in (ChangeKind.STORED, ChangeKind.RETRIEVED, ChangeKind.MOVED):
+            self._unplanned += 1
+        elif change.aisle:
+            self._last_fetched[change.aisle] = change.kind is ChangeKind.RETRIEVED
 
     def background(self) -> Iterator[None]:
-        moments = self._rents.moments
-        aged = self.view.now - moments[0] > REPLAN_AFTER_SHARE * (moments[-1] - moments[0])
+        aged = abs(self.view.now - self._planned_at) > REPLAN_AFTER_SHARE * self._estimator.turnover_s
         enough = max(REPLAN_AFTER_LOADS, REPLAN_AFTER_SHARE * len(self.view.loads))
-        if self._unplanned < (1 if aged else enough):
-            return
-        self._unplanned = 0
-        yield from self._estimator.learn()
-        yield
-        forecast = Forecast(self.view, self._estimator, self.rng)
-        yield
-        self._rents = yield from plan_rents(self.view, self._bands, forecast, self._path, self.rng)
-        self._quotes.clear()
+        if self._unplanned >= (1 if aged or (not self._rents.any() and self.view.announced) else enough):
+            self._unplanned, self._planned_at = 0, self.view.now
+            self._estimator.learn()
+            yield
+            self._rents = yield from plan_rents(self.view, self._bands, self._estimator, self._path)
+            self._stays.clear()
+            if self._departures:
+                self._departures.outdate()
+        if self._departures:
+            yield from self._departures.refresh()
 
     def choose_station(self, load: Load, stations: Sequence[Station]) -> Station:
-        rent_s, _ = self._quote(load)
+        stay_s = self._stay(load).mean_s
         entrances = [self._entrances[station.name] for station in stations]
-        best_s = (np.array([entrance.open_s() for entrance in entrances]) + rent_s).min(axis=1).tolist()
+        by_band = np.array([entrance.open_s() for entrance in entrances]) + self._rents * stay_s
+        for row, station in zip(by_band, stations, strict=True) if self._staging else ():
+            if len(kept := self._kept_from(station.aisle, stay_s)):
+                row[self._bands.of_slot[station.aisle][kept]] += KEPT_S
+        best_s = by_band.min(axis=1)
+        if self._lanes and self._departures:
+            best_s = self._with_lanes(load, stay_s, entrances, best_s, self._lanes, self._departures)
         mates = self._last_aisles.get(load.sku, ())
         costs = [
-            cost_s + QUEUE_S * entrance.rack.waiting + CROWDING_S * mates.count(entrance.rack.aisle.name)
-            for cost_s, entrance in zip(best_s, entrances, strict=True)
+            cost_s + self._crane_s(entrance.rack) + CROWDING_S * mates.count(entrance.rack.aisle.name)
+            for cost_s, entrance in zip(best_s.tolist(), entrances, strict=True)
         ]
         return stations[costs.index(min(costs))]
 
     def offer(self, store: Store) -> Offer:
-        rent_s, note = self._quote(store.load)
-        band, entrance = self._bands.of_slot[store.aisle.name], self._entrances[store.station.name]
-        best = Offer.cheapest(store.free, entrance.travel_s[store.free] + rent_s[band[store.free]], OFFERED)
+        aisle, rack, free = store.aisle, self.view.racks[store.aisle.name], store.free
+        stay = self._stay(store.load) if store.origin is None else self._remaining(store.load)
+        note = f"expected to stay {duration(stay.mean_s)}, {stay.basis}"
+        later_s = self._later_s(store.load, rack, stay.mean_s, free)
+        if store.origin is not None:
+            best = Offer.cheapest(free, later_s + self._relocated_s(rack, store.origin, free))
+            # asrsd adds the trip there and back itself.
+            return Offer(best.slots, best.prices - 2 * aisle.travel_from(store.origin, best.slots), note)
+        prices = later_s + self._entrances[store.station.name].travel_s[free]
+        way_in_s = aisle.travel_from(store.station, free)
+        fetch = self._paired_with(store, rack)
+        onward_s = 0.0 if fetch is None else aisle.travel_from(fetch, free) - way_in_s
+        first = Offer.cheapest(np.arange(len(free)), prices + onward_s, OFFERED).slots
         # The router counts the trip in and the trip away itself.
-        counted_s = 2 * store.aisle.travel_from(store.station, best.slots)
-        return Offer(best.slots, LATER_SHARE * best.prices - counted_s, note)
+        return Offer(free[first], LATER_SHARE * prices[first] - 2 * way_in_s[first], note)
 
-    def expected_departure(self, load: Load) -> float:
-        return self.view.now + self._estimator.stay(load, self.view.now).mean_s
+    def stage(self, idle: Idle) -> Relocation | None:
+        name = idle.aisle.name
+        if name not in self._staging:
+            parts = self._estimator, self._follow_departures(), self._rehouse
+            self._staging[name] = Staging(self.view, self.view.racks[name], *parts)
+        return self._staging[name].propose(idle)
+
+    def expected_departure(self, load: Load) -> float | None:
+        return None if load.hold else self.view.now + self._remaining(load).mean_s
+
+    def _paired_with(self, store: Store, rack: Rack) -> int | None:
+        """The slot to which a simple router will go on from the store: that of the oldest retrieval.
+
+        It takes a store ahead of an older retrieval only to make a dual cycle of the two.
+        """
+        for load in islice(rack.requested, 0 if store.position else 2):
+            slot = rack.slot_of.get(load)
+            if slot is not None and not rack.free[slot]:  # Or else it is on the fork.
+                return slot if self._requested_at.get(load, 0.0) < (store.load.accepted_at or 0.0) else None
+        return None
+
+    def _follow_departures(self) -> Departures:
+        """Only lanes and staging need every load's departure, so other sites do not pay for it."""
+        self._departures = self._departures or Departures(self.view, self._estimator)
+        return self._departures
+
+    def _later_s(self, load: Load, rack: Rack, stay_s: float, free: Ints) -> Floats:
+        """What the load costs other loads, in each of these slots."""
+        aisle = rack.aisle
+        prices = (self._rents * stay_s)[self._bands.of_slot[aisle.name]]
+        prices[self._kept_from(aisle.name, stay_s)] += KEPT_S
+        if self._lanes and self._departures and aisle.depth > 1:
+            return prices[free] + self._lanes.prices_s(self._departures.of(load), aisle, free)
+        return prices[free]
+
+    def _relocated_s(self, rack: Rack, origin: int, free: Ints) -> Floats:
+        """The trip to each slot and back now, and the load's retrieval from there."""
+        way_out_s = self._entrances[rack.aisle.inputs[0].name].way_out_s
+        return 2 * (rack.aisle.travel_from(origin, free) + way_out_s[free])
+
+    def _rehouse(self, load: Load, rack: Rack, origin: int, free: Ints) -> int:
+        later_s = self._later_s(load, rack, self._remaining(load).mean_s, free)
+        return int(free[(later_s + self._relocated_s(rack, origin, free)).argmin()])
+
+    def _kept_from(self, aisle: str, stay_s: float) -> Ints:
+        staging = self._staging.get(aisle)
+        return staging.kept if staging and stay_s > staging.horizon_s else _NO_SLOTS
+
+    def _with_lanes(
+        self,
+        load: Load,
+        stay_s: float,
+        entrances: list["_Entrance"],
+        open_s: Floats,
+        lanes: Lanes,
+        departures: Departures,
+    ) -> Floats:
+        """The best price from each entrance, where `open_s` counts only slots with nothing behind them."""
+        leaving, rent_s = departures.of(load), self._rents * stay_s
+        best_s = open_s + [OPENING_S * (entrance.rack.aisle.depth > 1) for entrance in entrances]
+        fronts = [entrance.open_fronts(departures) for entrance in entrances]
+        rows = np.repeat(np.arange(len(fronts)), [len(each[0]) for each in fronts])
+        travel_s, band, back = (np.concatenate(column) for column in zip(*fronts, strict=True))
+        prices = travel_s + rent_s[band]
+        near = (prices < best_s[rows]).nonzero()[0]
+        behind, rows = departures.in_slots(back[near]), rows[near]
+        prices = prices[near] + lanes.pairing_s(leaving, behind)
+        for row, entrance in enumerate(entrances):
+            if entrance.rack.incoming and entrance.rack.aisle.depth > 1:
+                latest = islice(reversed(entrance.rack.incoming.values()), RECENT_INCOMING)
+                if mates := [other for other in latest if other.sku == load.sku]:
+                    # They will take the places in front of their own product, and then open lanes in pairs.
+                    prices[(rows == row) & (behind.product == leaving.product) & bool(load.sku)] = np.inf
+                    if len(mates) % 2:
+                        pairing_s = lanes.pairing_s(leaving, departures.of(mates[0]))[0]
+                        best_s[row] = min(best_s[row], open_s[row] + pairing_s)
+        np.minimum.at(best_s, rows, prices)
+        return np.asarray(best_s)
+
+    def _crane_s(self, rack: Rack) -> float:
+        """What the crane's other work adds to a store, or saves."""
+        stores, retrievals = len(rack.incoming), len(rack.requested)
+        if retrievals > stores + 1:  # One is under way.
+            return QUEUE_S * stores - DUAL_CYCLE_S
+        if stores:
+            return QUEUE_S * stores
+        return -AT_HAND_S if retrievals or self._last_fetched[rack.aisle.name] else 0.0
 
     def _remember_aisle(self, sku: str | None, aisle: str) -> None:
         """A truck takes a product's loads in the order they came, so those should go round the aisles."""
         aisles = self._last_aisles.pop(sku, None) or deque(maxlen=len(self.view.racks) - 1)
-        aisles.append(aisle)
+        if not aisles or aisles[-1] != aisle:  # A pair that shares a lane takes one turn.
+            aisles.append(aisle)
         self._last_aisles[sku] = aisles
         if len(self._last_aisles) > RECENT_PRODUCTS:
             del self._last_aisles[next(iter(self._last_aisles))]
 
-    def _quote(self, load: Load) -> tuple[Floats, str]:
-        """The load's rent in each band, and why."""
-        if load.id not in self._quotes:
-            stay = self._estimator.stay(load, self.view.now)
-            note = f"expected to stay {_duration(stay.mean_s)}, {stay.basis}"
-            self._quotes[load.id] = self._rents.of(stay, self.view.now), note
-        return self._quotes[load.id]
+    def _stay(self, load: Load) -> Stay:
+        """Of a new load. It is asked about several times on its way in."""
+        if load.id not in self._stays:
+            self._stays[load.id] = self._remaining(load)
+        return self._stays[load.id]
+
+    def _remaining(self, load: Load) -> Stay:
+        return self._estimator.stay(load, self.view.now)
 
 
 class DosGrh(DosGbh):
@@ -121,28 +255,35 @@ class DosGrh(DosGbh):
     _path = staticmethod(greedy_path)
 
 
+_NO_SLOTS: Ints = np.zeros(0, np.intp)
+
+
 class _Entrance:
     """An aisle as seen from one input station."""
 
     def __init__(self, rack: Rack, station: Station, bands: Bands) -> None:
-        self.rack = rack
-        self.travel_s = visit_s(rack.aisle, station)
-        self._band = bands.of_slot[rack.aisle.name]
+        aisle, self.rack = rack.aisle, rack
+        self.travel_s = visit_s(aisle, station)
+        self.way_out_s = aisle.travel_from_nearest(aisle.outputs)
+        self._band = bands.of_slot[aisle.name]
+        self._is_front = aisle.back_of >= 0
         self._open_s = np.empty(len(bands.travel_s))
+        self._fronts: tuple[Floats, Ints, Ints] | None = None
         self._revision = -1
 
     def open_s(self) -> Floats:
-        """For each band, the least travel of a load that takes a free slot of it; infinite if none is."""
+        """For each band, the least travel of a load in a free slot with none behind it; else infinite."""
         if self._revision != self.rack.revision:
-            self._revision = self.rack.revision
-            free = self.rack.free.nonzero()[0]
+            self._revision, self._fronts = self.rack.revision, None
+            free = (self.rack.free > self._is_front).nonzero()[0]
             self._open_s.fill(np.inf)
             np.minimum.at(self._open_s, self._band[free], self.travel_s[free])
         return self._open_s
 
-
-def _duration(seconds: float) -> str:
-    for unit, unit_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * unit_s:
-            return f"{seconds / unit_s:.1f} {unit}"
-    return f"{seconds:.0f} s"
+    def open_fronts(self, departures: Departures) -> tuple[Floats, Ints, Ints]:
+        """After `open_s`: the travel and band of each other free slot, and the site's number of its back."""
+        if self._fronts is None:
+            aisle, free = self.rack.aisle, (self.rack.free & self._is_front).nonzero()[0]
+            backs = departures.first[aisle.name] + aisle.back_of[free]
+            self._fronts = self.travel_s[free], self._band[free], backs
+        return self._fronts

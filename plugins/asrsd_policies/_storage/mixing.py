@@ -91,10 +91,10 @@ class MixTogether(DosGbh):
     def choose_partner(self, load: Load, partners: Sequence[Partner], must: bool) -> Partner | None:
         if not must:
             return None
-        now, leaves = self.view.now, self.expected_departure(load)
+        stay_s = self._remaining(load).mean_s
 
         def freed_s_a_trip(partner: Partner) -> float:
-            shared_s = min(leaves, *(self.expected_departure(other) for other in partner.loads)) - now
+            shared_s = min(stay_s, *(self._remaining(other).mean_s for other in partner.loads))
             return shared_s if self._leave_together(load, partner) else shared_s / 2
 
         together = [partner for partner in partners if self._leave_together(load, partner)]

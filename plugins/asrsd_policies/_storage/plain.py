@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from asrsd.plugin import Floats, Ints, Load, Offer, Rack, Station, StoragePolicy, Store
+from asrsd.plugin import Change, Floats, Ints, Load, Offer, Rack, Station, StoragePolicy, Store
 
 _OFFERED = 256
+# A free slot, as a load sees it: in front of its own product, with nothing behind it, or in front of another.
+_OWN, _EMPTY, _MIXED = 0, 1, 2
 
 
 class Random(StoragePolicy):
@@ -67,3 +70,46 @@ class ClosestOpen(StoragePolicy):
             known = rack.revision, rack.free.take(self._nearest_first[station.name]).nonzero()[0]
             self._open[station.name] = known
         return known[1]
+
+
+class SameProduct(ClosestOpen):
+    """Closest open, with one product a lane: the usual rule for a double-deep rack."""
+
+    def start(self, saved: Any) -> None:
+        super().start(saved)
+        self._behind = {name: np.zeros(len(rack.free), np.intp) for name, rack in self.view.racks.items()}
+        """For each front slot, a hash of the product that was last put behind it."""
+        for load in self.view.loads.values():
+            self._note(load)
+
+    def observe(self, change: Change) -> None:
+        self._note(change.load)
+
+    def choose_station(self, load: Load, stations: Sequence[Station]) -> Station:
+        """One with a lane that this product has begun, then one with an empty lane, and so the nearest."""
+        ranks = []
+        for station in stations:
+            rack = self.view.racks[station.aisle]
+            slots = self._nearest_first[station.name][self._open_ranks(rack, station)]
+            times_s = rack.aisle.travel_from(station)
+            kinds = self._kinds(load, rack, slots)
+            own, empty = slots[kinds == _OWN], slots[kinds == _EMPTY]
+            mates = sum(other.sku == load.sku for other in rack.incoming.values()) if len(own) else 0
+            ahead = len(rack.incoming)
+            choices = ((_OWN, own, mates), (_EMPTY, empty, ahead), (_MIXED, slots, ahead))
+            best = next(((kind, times_s.item(of[n])) for kind, of, n in choices if n < len(of)), (np.inf, 0))
+            ranks.append((*best, rack.waiting))
+        return stations[ranks.index(min(ranks))]
+
+    def offer(self, store: Store) -> Offer:
+        kinds = self._kinds(store.load, self.view.racks[store.aisle.name], store.free)
+        return super().offer(replace(store, free=store.free[kinds == kinds.min()]))
+
+    def _kinds(self, load: Load, rack: Rack, slots: Ints) -> Ints:
+        own = self._behind[rack.aisle.name][slots] == (hash(load.sku) if load.sku else -1)
+        return np.where(rack.aisle.back_of[slots] < 0, _EMPTY, np.where(own, _OWN, _MIXED))
+
+    def _note(self, load: Load) -> None:
+        rack = self.view.rack_of.get(load.id)
+        if rack and load.id in rack.slot_of and (front := rack.aisle.front_of[rack.slot_of[load.id]]) >= 0:
+            self._behind[rack.aisle.name][front] = hash(load.sku)

@@ -3,51 +3,13 @@
 import json
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from asrsd._core.model.request import Request, StockItem
-from asrsd._policy_host.loader import Choice, Folders, load
-from asrsd._replay.replay import Replay
-from asrsd._replay.tally import Observer
 from tests.support.sites import ONE_STATION, TWO_ENDS, config
-
-HOUR = 3600.0
-SITE = config(("A1", "A2"), columns=20, levels=1).layout
-
-
-class Slots(Observer):
-    def __init__(self):
-        self.of = {}
-
-    def ended(self, request, sent_s, event):
-        if request.type == "store":
-            self.of[request.load] = event.slot
-
-
-def policy(kind, name):
-    return load(Choice(kind, name), Folders(Path(), None))
-
-
-def run(stream, storage="dos-gbh", *, site=SITE, routing="single", stock=(), **keywords):
-    slots = Slots()
-    policies = policy("storage", storage), policy("routing", routing)
-    replay = Replay(site, stock, *policies, observers=[slots], **keywords)
-    for time_s, request in sorted(stream, key=lambda item: item[0]):
-        replay.send(time_s, request)
-    result = replay.finish()
-    assert (result.fallbacks, result.policy_fault, result.completed) == (0, None, len(stream))
-    return result, {name: replay.site.slots[slot] for name, slot in slots.of.items()}, replay.policies.storage
-
-
-def store(name, time_s, **fields):
-    return time_s, Request(f"in {name}", "store", name, **fields)
-
-
-def visit(name, time_s, stay_s, **fields):
-    return [store(name, time_s, **fields), (time_s + stay_s, Request(f"out {name}", "retrieve", name))]
+from tests.support.storage import HOUR, run, store, visit
 
 
 def short_and_long(tell="due", loads=400):
@@ -143,3 +105,12 @@ def test_memory_from_a_later_time_than_the_clock_does_no_harm():
     _, _, learned = run([(time_s + 1e7, request) for time_s, request in short_and_long("sku", loads=40)])
     result, _, _ = run(short_and_long("sku", loads=40), memory=learned.save())
     assert result.completed == 80
+
+
+def test_a_store_goes_to_the_crane_that_has_retrievals_waiting():
+    site = config(("A1", "A2"), columns=20, levels=1).layout
+    stock = [StockItem(f"P{n}", None, f"A2-L-{n:03}-01") for n in (18, 19, 20)]
+    stream = [(0.0, Request(f"out {item.load}", "retrieve", item.load)) for item in stock]
+    result, slots, _ = run([*stream, store("new", 1.0)], site=site, stock=stock, routing="fcfs")
+    assert slots["new"].aisle == "A2"
+    assert result.travel_s == 2 * (18 + 19 + 20)  # The store adds nothing.

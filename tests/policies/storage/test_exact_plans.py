@@ -14,7 +14,7 @@ import pytest
 
 from asrsd_policies._solvers.duration_of_stay.heuristics import grh, peak, squeeze
 from asrsd_policies._solvers.duration_of_stay.plan import Method, plan_storage
-from asrsd_policies._solvers.duration_of_stay.program import Search
+from asrsd_policies._solvers.duration_of_stay.program import ExactSearch
 from tests.support.data import DATA, needs_data
 
 
@@ -49,7 +49,7 @@ def test_the_optimum_is_found_and_every_bound_is_true_however_far_a_slot_is(unit
         stays = random_stays(seed, 16, 60, 20)
         near = np.random.default_rng(seed).uniform(5, 40, peak(stays) + spare - 1)
         times, start, reports = unit * np.r_[np.sort(near), far], squeeze(stays, grh(stays), peak(stays)), []
-        Search(stays, times, start, lambda *best, reports=reports: reports.append(best)).run()
+        ExactSearch(stays, times, start, lambda *best, reports=reports: reports.append(best)).run()
         least = least_travel(stays, times.tolist())
         excesses = [4 * sum(map(Fraction, times[ranks].tolist())) - least for ranks, _ in reports]
         assert all(fits(stays, ranks) for ranks, _ in reports)

@@ -1,7 +1,11 @@
 """What the estimator learns, from warehouses whose true stays are known by construction."""
 
+import base64
 import json
+import math
+import struct
 from collections import deque
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -46,7 +50,7 @@ class Warehouse:
     def pass_hours(self, hours):
         self.view.now += hours * HOUR
         if self.view.now % (50 * HOUR) == 0:
-            list(self.estimator.learn())
+            self.estimator.learn()
 
     def hours(self, load):
         return self.estimator.stay(load, self.view.now).mean_s / HOUR
@@ -87,9 +91,11 @@ def test_a_stay_grows_with_the_place_in_the_queue_and_shrinks_with_demand():
     house, queues = lots(1201)
     fast, slow = queues["fast"], queues["slow"]
     assert len(fast) == len(slow) == 30
-    for x in (10, 20, 30):
-        assert house.hours(fast[x - 1]) == pytest.approx(x, rel=0.35)
-        assert house.hours(slow[x - 1]) == pytest.approx(4 * x, rel=0.35)
+    for queue, every_h in (fast, 1), (slow, 4):
+        hours = [house.hours(queue[x - 1]) for x in (10, 20, 30)]
+        assert 1.3 * hours[0] < hours[1] < hours[2] / 1.2
+        # The truth is x/λ. The guess is damped, and takes a fresh lot as a sign of demand.
+        assert all(0.5 < guess / (x * every_h) < 1.2 for x, guess in zip((10, 20, 30), hours, strict=True))
 
 
 def test_a_new_product_gets_a_stay_within_the_range_of_the_others():
@@ -174,12 +180,59 @@ def test_memory_is_bounded(monkeypatch):
 def test_the_regression_recovers_the_truth_though_half_the_stays_have_not_ended():
     random = np.random.default_rng(0)
     features = np.column_stack([np.ones(4000), random.normal(size=4000)])
-    groups = random.integers(2, size=4000).astype(np.uint32)
-    truth = features @ [1.0, 0.8] + np.array([-0.3, 0.3])[groups] + random.normal(0, 0.5, 4000)
+    truth = features @ [1.0, 0.8] + random.normal(0, 0.5, 4000)
     age = random.normal(1, 1, 4000)
     model = prior = Model(np.zeros(2), 1.0)
     for _ in range(4):
-        seen = features, groups, np.minimum(truth, age), age < truth
-        model = fit(*seen, prior=prior, firmness=np.full(2, 0.1), start=model)
+        model = fit(features, np.minimum(truth, age), age < truth, prior=prior, firmness=0.1, start=model)
     assert [*model.weights, model.spread] == pytest.approx([1.0, 0.8, 0.5], abs=0.04)
-    assert model.effects == pytest.approx({0: -0.3, 1: 0.3}, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("due_hours", "punctual"),
+    [
+        (lambda stay, random: stay + random.uniform(-2, 2), True),
+        (lambda stay, random: stay if random.random() < 0.9 else random.integers(5, 81), True),
+        (lambda stay, random: 2 * stay, False),
+        (lambda stay, random: random.integers(5, 81), False),
+    ],
+)
+def test_due_times_are_punctual_only_if_most_loads_leave_near_theirs(due_hours, punctual):
+    house, _ = promises(due_hours)
+    assert house.estimator.punctual == punctual
+    house.restart()
+    assert house.estimator.punctual == punctual
+
+
+def test_the_first_few_moves_do_not_set_the_pace():
+    house = Warehouse()
+    loads = [house.new("S1") for _ in range(400)]
+    for load in loads:
+        house.tell(ChangeKind.MOVED, load)
+    house.store("S1")
+    house.retrieve(loads[0])
+    house.view.now += 1
+    house.estimator.learn()
+    assert house.hours(loads[200]) > 5
+
+
+def test_a_load_whose_product_is_amended_joins_the_queue_of_the_new_one():
+    house, queues = lots(1201)
+    load = replace(queues["fast"][-1], sku="slow")
+    house.tell(ChangeKind.AMENDED, load)
+    assert [len(house.estimator.demand.queues[sku]) for sku in ("fast", "slow")] == [29, 31]
+
+
+def test_what_the_first_release_learned_is_carried_over():
+    # Its layout, written out: a weight, a product, seven features, six times and a flag.
+    row = struct.pack("<fI7f6d?", 1, 7, 1, *[0] * 6, math.nan, 0, 0, 0, 5 * HOUR, 1, True)
+    saved = {
+        "format": 1,
+        "demand": {"clock": 1.0, "flows": [["fast", 1.0, [90.0] * 5], ["slow", 1.0, [10.0] * 5]]},
+        "history": {"now": 0.0, "watched_s": 9 * HOUR, "rows": base64.b64encode(row).decode(), "loads": {}},
+    }
+    house = Warehouse()
+    loads = [[house.store(sku) for _ in range(20)][-1] for sku in ("fast", "slow")]
+    house.estimator = Estimator(house.view, saved)
+    assert house.estimator.history.rows()["until"].tolist() == [5 * HOUR]
+    assert house.hours(loads[1]) > 3 * house.hours(loads[0])

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 
 from asrsd_policies._solvers.arrays import Floats, Ints
-from asrsd_policies._solvers.duration_of_stay.program import Search
+from asrsd_policies._solvers.duration_of_stay.program import ExactSearch
 
 _LOOK_EVERY_S = 0.05
 
@@ -57,7 +57,7 @@ def _serve(parent: Connection) -> None:
 
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     stays, times, start = pickle.load(sys.stdin.buffer)
-    Search(stays, times, start, lambda *best: parent.send(best)).run()
+    ExactSearch(stays, times, start, lambda *best: parent.send(best)).run()
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ class CannotPlanError(ValueError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class StoragePlan:
     assignment: list[int]
     travel: float
     slack: float
@@ -49,7 +49,7 @@ def plan_storage(
     method: Method,
     time_limit_s: float = 60.0,
     interrupted: Callable[[], bool] = lambda: False,
-) -> Plan:
+) -> StoragePlan:
     """Give each load an index into `slot_times`. Only the integer program can be cut short."""
     deadline_s = time.monotonic() + time_limit_s
     needed = peak(stays)
@@ -71,7 +71,7 @@ def plan_storage(
             )
         ranks, proven = solve_exact(stays, times, ranks, deadline_s - time.monotonic(), interrupted)
         slack = min(slack, proven)
-    return Plan(nearest_first[ranks].tolist(), _travel(times, ranks), slack)
+    return StoragePlan(nearest_first[ranks].tolist(), _travel(times, ranks), slack)
 
 
 def _travel(times: Floats, ranks: Ints) -> float:

@@ -27,7 +27,7 @@ RESOLUTION = 1e-7
 """The share of that excess to which HiGHS's bound is trusted."""
 
 
-class Search:
+class ExactSearch:
     """`times` are the slots' one-way times in rising order, and `start` is any plan that fits them."""
 
     def __init__(self, stays: Floats, times: Floats, start: Ints, report: Report) -> None:

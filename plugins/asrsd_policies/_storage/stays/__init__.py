@@ -1,8 +1,10 @@
 """What the duration-of-stay policies know, from the past to the price of a slot.
 
-demand      each product's queue and recent flow, on a clock that ticks with retrievals
+demand      each product's queue and flow, and from them a first guess at a stay
 history     a sample of the loads that came, and how long they stayed
-estimator   from those two: when will this load leave?
-forecast    the loads to come, drawn many times over
-rents       GBH on each forecast, and from it the price of keeping a slot until some time
+estimator   that guess weighed against `due`: when will this load leave?
+rents       GBH on loads like the recent ones, and from it the price of keeping a slot
+departures  when the load in each slot will leave, for lanes and staging
+lanes       the price of standing in front of another load
+staging     what an idle crane should move
 """

@@ -2,7 +2,6 @@
 
 import base64
 import math
-import zlib
 from collections.abc import Container
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asrsd.plugin import Load
-from asrsd_policies._storage.stays.demand import FEATURES, Demand
+from asrsd_policies._storage.stays.demand import Queues
 
 MAX_ROWS = 8192
 ROWS_A_TURNOVER = 1500  # So the sample reaches back five turnovers or more, however large the rack.
@@ -20,25 +19,31 @@ Rows = NDArray[np.void]
 _ROW = np.dtype(
     [
         ("weight", "<f4"),  # How many loads the row stands for.
-        ("product", "<u4"),
-        ("features", "<f4", FEATURES),
+        ("guess", "<f4"),  # Its stay in turnovers, by its product's queue when it came.
         ("due", "<f8"),
         ("came", "<f8"),
         ("came_clock", "<f8"),
         ("came_watched", "<f8"),
         ("until", "<f8"),  # When it was last known to be in stock. NaN while it still is.
-        ("until_clock", "<f8"),
         ("left", "?"),  # Whether it was asked for then, rather than lost from sight.
     ]
 )
 
 
-def product_code(sku: str | None) -> int:
-    return zlib.crc32((sku or "").encode(errors="replace"))
+def from_format_1(saved: Any) -> Any:
+    """Release 0.1.0 kept a product and seven features for each load, where there is now one guess."""
+    times = [(name, "<f8") for name in ("due", "came", "came_clock", "came_watched", "until", "until_clock")]
+    layout = np.dtype([("weight", "<f4"), ("product", "<u4"), ("features", "<f4", 7), *times, ("left", "?")])
+    old = np.frombuffer(base64.b64decode(saved["rows"]), layout)
+    rows = np.zeros(len(old), _ROW)
+    for name in {*(_ROW.names or ())} - {"guess"}:
+        rows[name] = old[name]
+    rows["guess"] = np.exp(old["features"] @ [0.0, 0.5, 0.0, -0.25, 0.0, 0.0, -0.25])
+    return {**saved, "rows": base64.b64encode(rows.tobytes()).decode()}
 
 
-class History:
-    def __init__(self, demand: Demand, now: float, in_stock: Container[str], saved: Any = None) -> None:
+class StaySample:
+    def __init__(self, demand: Queues, now: float, in_stock: Container[str], saved: Any = None) -> None:
         self._demand = demand
         self._ring = np.zeros(MAX_ROWS, _ROW)
         self._added = 0
@@ -72,10 +77,10 @@ class History:
         if self._phase * weight >= 1:
             return
         self._ring[self._added % MAX_ROWS] = (
-            *(weight, product_code(load.sku), self._demand.features(load)),
+            *(weight, self._demand.stay(load.sku, self._demand.place(load))),
             math.nan if load.due is None else load.due,
             *(now, self._demand.clock, self.watched_s(now)),
-            *(math.nan, math.nan, False),
+            *(math.nan, False),
         )
         self._row_of[load.id] = self._added
         self._added += 1
@@ -93,7 +98,7 @@ class History:
 
     def _end(self, load_id: str, now: float, left: bool) -> None:
         if (row := self._row(load_id)) is not None:
-            row["until"], row["until_clock"], row["left"] = now, self._demand.clock, left
+            row["until"], row["left"] = now, left
 
     def _row(self, load_id: str) -> np.void | None:
         row = self._row_of.get(load_id)

@@ -1,26 +1,23 @@
-"""What it costs later loads when a slot is taken until some time."""
+"""What it costs later loads when a slot is taken, for each second that it is."""
 
+import math
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
 from asrsd.plugin import Aisle, Floats, Ints, Station, View
 from asrsd_policies._solvers.duration_of_stay import rolling
-from asrsd_policies._storage.stays.estimator import Stay
-from asrsd_policies._storage.stays.forecast import Forecast
+from asrsd_policies._storage.stays.estimator import Estimator
 
 MAX_BANDS = 192
-MODEL_SLOTS = 64
-MAX_LOADS_A_MODEL_SLOT = 12
-MOMENTS = 128
-FORECASTS = 6
-REALISED = 0.75
-"""The share of a plan's rents that is charged. A plan knows its future, and so overrates an empty slot."""
-MIN_SPREAD = 0.3
-"""Even a sure departure is priced as unsure, since the arrivals around it are."""
+MODEL_SLOTS = 48
+"""The stock fills this many slots of the scale model."""
+MODEL_TURNOVERS = 12
+WINDOWS = (0.15, 1.0)
+"""One forecast is made of the latest loads, up to each of these multiples of the stock."""
+MIN_ROWS = 20
 IN_TRIPS = 2.5
-_QUANTILES = np.array([-1.28, -0.52, 0.0, 0.52, 1.28])
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def visit_s(aisle: Aisle, entrance: Station) -> Floats:
@@ -46,62 +43,60 @@ class Bands:
         self.slots_up_to: Ints = sizes.cumsum()
         ends = np.cumsum([len(aisle.column) for aisle in aisles])
         self.of_slot: dict[str, Ints] = dict(zip(view.racks, np.split(band, ends[:-1]), strict=True))
-        slots = [(aisle.name, slot) for aisle in aisles for slot in range(len(aisle.column))]
-        self.nearest_first = [slots[i] for i in travel_s.argsort(kind="stable").tolist()]
-
-
-@dataclass(frozen=True)
-class Rents:
-    moments: Floats
-    table: Floats
-    """For each moment and band, the rent in seconds from the first moment on."""
-
-    @classmethod
-    def none(cls, bands: Bands) -> "Rents":
-        return cls(np.zeros(1), np.zeros((1, len(bands.travel_s))))
-
-    def of(self, stay: Stay, now: float) -> Floats:
-        """The rent in each band for a stay that starts now, averaged over when it may end."""
-        spread = max(stay.spread, MIN_SPREAD)
-        ends = now + stay.mean_s * np.exp(spread * _QUANTILES - spread**2 / 2)
-        until_end = self.table.take(self.moments.searchsorted(ends), axis=0, mode="clip").sum(axis=0)
-        return np.asarray(until_end / len(ends) - self.table[max(0, int(self.moments.searchsorted(now)) - 1)])
 
 
 def plan_rents(
-    view: View, bands: Bands, forecast: Forecast, path: rolling.PathRule, rng: np.random.Generator
-) -> Generator[None, None, Rents]:
-    """Run the heuristic on several forecasts, and average what each says that a slot is worth.
+    view: View, bands: Bands, estimator: Estimator, path: rolling.PathRule
+) -> Generator[None, None, Floats]:
+    """Each band's rent, in seconds of travel a second.
 
-    It runs on a scale model, with one slot and one load for every so many real ones, so a plan takes the
-    same time on any site. The model leaves out far slots that the stock will not reach.
+    The heuristic runs on a scale model, with one slot and one load for every so many real ones, so a plan
+    takes the same time on any site.
     """
-    reach = min(len(bands.nearest_first), max(MODEL_SLOTS, len(view.loads) + 2 * forecast.stock_to_come()))
-    slots = min(MODEL_SLOTS, int(reach))
-    one_in = reach / slots
-    horizon_s = forecast.horizon_s(MAX_LOADS_A_MODEL_SLOT * reach)
-    moments = horizon_s * np.linspace(0, 1, MOMENTS) ** 2
-    holders = {}
-    for name, rack in view.racks.items():
-        holders[name] = dict(zip(rack.slot_of.values(), rack.slot_of, strict=True))
-        yield
+    one_in = max(1.0, len(view.loads) / MODEL_SLOTS)
+    throughput = np.zeros(len(bands.travel_s) - 1)
+    rows = estimator.history.rows()
+    if len(rows) >= MIN_ROWS and view.loads:
+        stays_s = estimator.stays_s(rows["due"] - rows["came"], rows["guess"].astype(float))[::-1]
+        loads_since = rows["weight"][::-1].cumsum()
+        for window in WINDOWS:
+            latest = stays_s[: max(MIN_ROWS, int(loads_since.searchsorted(window * len(view.loads))))]
+            forecast = _steady(latest, len(view.loads) / one_in)
+            throughput += (yield from _by_band(forecast, one_in, bands, path)) / len(WINDOWS)
+    if view.announced:
+        one_in = max(one_in, len(view.announced) / (MODEL_SLOTS * MODEL_TURNOVERS))
+        forecast = _announced(view, estimator, one_in)
+        throughput = np.maximum(throughput, (yield from _by_band(forecast, one_in, bands, path)))
+    return rolling.rents(throughput, bands.travel_s)
 
-    lost = np.zeros((slots, MOMENTS))
-    for number in range(FORECASTS):
-        ranks = ((np.arange(slots) + rng.random(slots)) * one_in).astype(int)
-        free_from = np.zeros(slots)
-        for index, (aisle, slot) in enumerate(bands.nearest_first[rank] for rank in ranks):
-            if load := view.loads.get(holders[aisle].get(slot, "")):
-                free_from[index] = forecast.departure_s(load)
-            elif not view.racks[aisle].free[slot]:
-                free_from[index] = np.inf  # Blocked, or promised to a load on its way.
-        yield
-        stays = forecast.draw(horizon_s, one_in, weekly=number % 2 == 0)
-        for index, loss in enumerate(rolling.displaced(stays, free_from, moments, path)):
-            lost[index] += loss
-            yield
 
-    model_rank = bands.slots_up_to[:-1] / one_in - 0.5
-    by_band = np.array([np.interp(model_rank, np.arange(slots + 1), [*column, 0]) for column in lost.T]).T
-    table = rolling.rents(by_band * REALISED / FORECASTS, bands.travel_s)
-    return Rents(forecast.now + moments, np.ascontiguousarray(table.T))
+def _steady(stays_s: Floats, stock: float) -> Floats:
+    """Loads like these, well mixed, at the even pace that keeps up this stock.
+
+    Each has its expected stay, not a random one: the plan must not count on telling apart loads that will
+    look alike when they come.
+    """
+    steps = np.arange(math.ceil(MODEL_TURNOVERS * stock))
+    drawn_s = np.sort(stays_s)[((steps * _GOLDEN + 0.5) % 1 * len(stays_s)).astype(int)]
+    arrivals = steps * drawn_s.mean() / stock
+    return np.column_stack([arrivals, arrivals + np.maximum(drawn_s, drawn_s.mean() * 1e-6)])
+
+
+def _announced(view: View, estimator: Estimator, one_in: float) -> Floats:
+    loads = list(view.announced.values())
+    sample = [loads[int(index)] for index in np.arange(0, len(loads) - 0.5, one_in)]
+    arrivals = np.array([max(0.0, (load.eta or 0.0) - view.now) for load in sample])
+    stays_s = [estimator.stay(load, view.now + at).mean_s for load, at in zip(sample, arrivals, strict=True)]
+    return np.column_stack([arrivals, arrivals + np.maximum(stays_s, 1.0)])
+
+
+def _by_band(
+    forecast: Floats, one_in: float, bands: Bands, path: rolling.PathRule
+) -> Generator[None, None, Floats]:
+    """The loads a second that pass through the last slot of each band but the farthest."""
+    by_rank = []
+    for throughput in rolling.throughputs(forecast, path):
+        by_rank.append(throughput)
+        yield
+    ranks = bands.slots_up_to[:-1] / one_in - (1 + 1 / one_in) / 2
+    return np.interp(ranks, np.arange(len(by_rank) + 1), [*by_rank, 0.0])
