@@ -3,7 +3,7 @@
 import pytest
 
 from asrsd_sim._floor import Equipment
-from tests.support.sites import SCANNER
+from tests.support.sites import ONE_STATION, SCANNER
 
 NO_READ = SCANNER.replace(" }", ', no_read = "NOREAD" }')
 READER = Equipment(readers=frozenset({"A1"}))
@@ -84,6 +84,42 @@ def test_a_pallet_that_was_lifted_off_and_put_back_goes_last(floor, paused):
     sim.run()
     assert list(sim.rack()) == ["P2", "P1"]
     assert (sim.record(), sim.alarms()) == (sim.rack(), [])
+
+
+def test_a_pallet_that_is_lifted_off_for_good_is_noticed_at_the_last_pick(floor):
+    sim = floor(stations=SCANNER)
+    sim.order("pause")
+    for load in ("P1", "P2", "P3"):
+        sim.bring(load)
+    sim.floor.pick_up("P1")
+    sim.order("resume")
+    sim.run(60)
+    assert sim.record() != sim.rack()
+    assert "P1, P2 may bear wrong names" in sim.alarm("station_empty")
+
+
+@pytest.mark.parametrize("stations", [ONE_STATION, SCANNER], ids=["no scanner", "a scanner"])
+def test_with_a_label_reader_the_others_go_ahead_of_a_pallet_that_is_lifted_off(floor, stations):
+    sim = floor(stations=stations, equipment=READER)
+    sim.order("pause")
+    stores = [sim.bring(load) for load in ("P1", "P2", "P3")]
+    sim.floor.pick_up("P1")
+    sim.order("resume")
+    sim.run(120)
+    assert [sim.end(request) for request in stores] == ["started", "completed", "completed"]
+    assert sim.rack() == {load: sim.record()[load] for load in ("P2", "P3")}
+    assert "wrong names" not in sim.alarm("station_empty")
+
+
+def test_a_pallet_is_saved_if_the_fork_reads_what_the_scanner_could_not(floor):
+    sim = floor(stations=SCANNER, equipment=READER)
+    sim.bring("P0")
+    sim.run()
+    store = sim.send("store", "P1")
+    sim.floor.conveyors["A1-IO"].line.append("P1")
+    sim.send("arrive", station="A1-IO")
+    sim.run()
+    assert (sim.end(store), sim.record(), sim.came_out(), sim.alarms()) == ("completed", sim.rack(), [], [])
 
 
 def test_a_double_read_is_one_pallet(floor):

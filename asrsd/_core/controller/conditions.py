@@ -112,7 +112,10 @@ def _conveyor_faults(
     if front.doubtful:
         yield AlarmCode.ORDER_IN_DOUBT, station, f"{name}{requests} may not be the first pallet at {station}"
     if station in crane.empty:
-        yield AlarmCode.STATION_EMPTY, station, f"{name}{requests} is not at {station}"
+        message = f"{name}{requests} is not at {station}"
+        if picks := crane.unchecked.get(station):
+            message += f"; if a pallet ahead of it was lifted off, {', '.join(picks)} may bear wrong names"
+        yield AlarmCode.STATION_EMPTY, station, message
     if _needs_slot(front) and not outcomes.is_new(state, front) and _gets_no_slot(state, crane, front):
         message = f"no slot can take load {outcomes.name_of(front)}, which waits at {station} to go back"
         yield AlarmCode.CONVEYOR_STUCK, station, message
