@@ -91,7 +91,7 @@ def compare(
         storages = {AS_RECORDED: _first_line(AsRecorded)} | storages
     setups = _setups(rates, storages, routings, levels)
     scenario = Scenario.of(site_file, workload, seed)
-    evidence, outcomes = Evidence.of(scenario), _run(scenario, setups, jobs)
+    evidence, outcomes = Evidence.of(scenario, stock is not None), _run(scenario, setups, jobs)
     failures = [(setup, error) for setup, error in outcomes.items() if not isinstance(error, Run)]
     if len(failures) == len(setups):
         raise failures[0][1]

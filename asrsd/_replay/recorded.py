@@ -113,7 +113,7 @@ class _Given(Options):
 
 
 class AsRecorded(StoragePolicy):
-    """What really happened: each load goes to the slot that the log names, and the log's moves are made."""
+    """The slots and moves that the log records. The order of the work is the routing policy's."""
 
     def start(self, saved: Any) -> None:
         self._recording: Recording = self.options.recording

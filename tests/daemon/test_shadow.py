@@ -18,7 +18,8 @@ def copy_of(stock, aisles=("A1",)):
     for choice in (Choice("storage", "closest-open"), Choice("routing", "fcfs")):
         copy.load(choice, Folders(Path(), None))
     copy.stock([(slot, load, (Load(load, number=n),)) for n, (load, slot) in enumerate(stock.items(), 1)])
-    copy.start(config(aisles).layout, Opening(0.0, len(stock), {}, {}), {"storage": None, "routing": None})
+    opening = Opening(0.0, len(stock), {}, {}, {})
+    copy.start(config(aisles).layout, opening, {"storage": None, "routing": None})
     return copy
 
 
@@ -32,7 +33,7 @@ def test_a_load_that_is_in_another_aisle_in_the_copy_leaves_by_that_aisles_stati
 def test_a_cancel_that_comes_too_late_for_the_copy_is_undone():
     copy = copy_of({"P1": "A1-L-004-01"})
     copy.send(0, Request("r1", "retrieve", "P1"))
-    copy.send(0, Request("r2", "store", "P2"))
+    copy.send(0.5, Request("r2", "store", "P2"))
     copy.call_off(1, "r2", Request("undo r2", "retrieve", "P2"))  # Still on the conveyor.
     copy.call_off(1, "r1", Request("undo r1", "store", "P1"))  # Under way.
     copy.send(2, Request("r3", "retrieve", "P1"))

@@ -42,9 +42,10 @@ class Capacity:
         if self.rate == 1:
             room = f"no more than the log's {now:,.0f} pallets an hour"
         else:
+            growth = f"{self.rate - 1:.0%} more" if self.rate < 2 else f"{self.rate:.1f} times as many"
             room = (
                 f"{'at least ' * (self.rate == RATES[1])}{most - now:,.0f} more pallets an hour "
-                f"({most:,.0f} in place of {now:,.0f}, or {self.rate - 1:.0%} more)"
+                f"({most:,.0f} in place of {now:,.0f}, or {growth})"
             )
         return f"Under {self.name}, the rack can take {room} {before}."
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from asrsd._files.table import counted
 from asrsd._replay.compare.summary import Row, at_first_rate, best, duration, troubles
-from asrsd._replay.recorded import AS_RECORDED
+from asrsd._replay.recorded import AS_RECORDED, has_slots
 from asrsd._replay.scenario import Scenario
 
 # Idle nights and weekends keep crane use low while the days' queues grow, so long waits count too.
@@ -29,13 +29,15 @@ class Evidence:
     working_hours: int  # Hours in which any request came.
     rounded_to: str | None
     is_spread: bool
+    has_unseen_stock: bool  # The log's slots were chosen among loads that we may not know of.
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Evidence":
+    def of(cls, scenario: Scenario, has_stock_file: bool) -> "Evidence":
         stream = scenario.stream
         stores, retrievals = (int(stream.of_type(kind).sum()) for kind in ("store", "retrieve"))
         days, hours = float(np.ptp(stream.times_s)) / 86_400, len(np.unique(stream.times_s // 3600))
-        return cls(stores, retrievals, len(scenario.stock), days, hours, stream.rounded_to, stream.is_spread)
+        times = days, hours, stream.rounded_to, stream.is_spread
+        return cls(stores, retrievals, len(scenario.stock), *times, has_slots(stream) and not has_stock_file)
 
     @property
     def movements(self) -> int:
@@ -66,6 +68,11 @@ class Evidence:
                 f"The log is too short to support a finding: it has {counted(self.movements, 'movement')} in "
                 f"{period(self.days * 86_400)}. That takes a working week and {_LEAST_MOVEMENTS} movements, "
                 "and a month is better."
+            )
+        if self.has_unseen_stock:
+            yield (
+                "Without a stock file, loads that never moved are unknown. The policies may then use good "
+                f"slots that were really taken, which overstates their saving on {AS_RECORDED}."
             )
         if not self.stores:
             yield "The log has no stores, so storage policies cannot be judged on it."
@@ -125,8 +132,9 @@ def remarks(rows: Sequence[Row]) -> Iterator[str]:
     yield from map(_trade, staged_beside_unstaged(rows))
     detail = winner.run.detail
     if detail.loaded_bound_s is not None and winner.left_to_gain is not None:
+        loaded = duration(detail.loaded_s, [detail.loaded_bound_s])
         yield (
-            f"Storage lower bound: {winner.run.setup} carries loads for {duration(detail.loaded_s)}, and no "
+            f"Storage lower bound: {winner.run.setup} carries loads for {loaded}, and no "
             f"choice of slots could take less than {duration(detail.loaded_bound_s)}, so at most "
             f"{winner.left_to_gain:.1%} of that is left to gain."
         )

@@ -41,9 +41,10 @@ def test_the_report_goes_from_what_was_read_by_way_of_each_week_to_the_site_file
         "6 stores, 6 retrievals",
         "'Remark'",
         "too short to support a finding",
+        "Without a stock file",
         "62.5% less crane travel than as-recorded + single",
         "saves between 0.0% and 80.0%",
-        "What really happened",
+        "moves that the log records",
     ]
     assert sorted(parts, key=text.index) == parts
     assert tomllib.loads(text[text.index("[policy]") :]) == {
