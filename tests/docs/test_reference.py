@@ -32,6 +32,12 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def test_the_index_names_every_page():
+    index = (ROOT / "docs/README.md").read_text()
+    names = {str(page.relative_to(ROOT / "docs")) for page in ROOT.glob("docs/**/*.md")} - {"README.md"}
+    assert {name for name in names if f"]({name})" not in index} == set()
+
+
 def test_every_link_leads_somewhere():
     broken = []
     for page in PAGES:
