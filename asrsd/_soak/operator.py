@@ -82,6 +82,7 @@ class Operator:
             if corrections.is_at_rest(subject):
                 yield from corrections.write_off(on_fork)
         elif code is AlarmCode.CONVEYOR_STUCK:
+            yield from self._look_for_pallets(warehouse.site.stations[subject].aisle)
             waiting = warehouse.conveyors[subject].returned[:1]
             if waiting and warehouse.merge(waiting[0]):
                 yield from corrections.write_off(waiting[0])

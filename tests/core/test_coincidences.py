@@ -212,3 +212,14 @@ def test_a_pallet_comes_back_from_a_split_although_a_stray_has_its_label(floor):
     request = sim.retrieve("b")
     sim.run(5)
     assert (sim.end(sim.send("arrive", "a", station="A1-IO")), sim.end(request)) == ("completed", "completed")
+
+
+def test_a_pallet_that_was_in_the_slot_kept_for_clearing_lanes_goes_back_after_a_split(floor):
+    stock = [StockItem(load, "S", "A1-L-001-01", fill=0.5) for load in "ab"]
+    stock += [(slot, "S", slot) for slot in ("A1-L-001-01-2", "A1-R-001-01", "A1-R-001-01-2")]
+    sim = floor(columns=1, levels=1, depth=2, stock=stock, tables=MIXED)
+    sim.retrieve("b")
+    sim.run(3)
+    sim.floor.send_back("A1-IO", "a")
+    sim.run()
+    assert (sim.rack()["a"], sim.alarms()) == ("A1-L-001-01", [])

@@ -13,7 +13,13 @@ from asrsd._core.controller.commands import position
 from asrsd._core.controller.jobs import Jobs
 from asrsd._core.controller.reading import SiteState
 from asrsd._core.controller.records import Crane, Pallet, Task, Where
-from asrsd._core.controller.shortlist import closed_outputs, is_full_of_input, is_in_its_own_way, shortlist
+from asrsd._core.controller.shortlist import (
+    closed_outputs,
+    is_full_of_input,
+    is_in_its_own_way,
+    shortlist,
+    usable_grades,
+)
 from asrsd._core.controller.state import State
 from asrsd._core.model.alarms import AlarmCode
 
@@ -122,11 +128,11 @@ def _conveyor_faults(
 
 
 def _gets_no_slot(state: State, crane: Crane, front: Pallet) -> bool:
-    room, grades = state.index.rooms[crane.name], state.index.grades(front)
+    if usable_grades(state, front):
+        return False
+    hopeless = state.index.rooms[crane.name].hopeless(state.index.grades(front))
     station, closed = state.site.stations[front.at], closed_outputs(state, crane)
-    return room.hopeless(grades) or (
-        not room.usable(grades) and is_in_its_own_way(state, crane, station, closed)
-    )
+    return hopeless or is_in_its_own_way(state, crane, station, closed)
 
 
 def _needs_slot(pallet: Pallet) -> bool:
@@ -209,7 +215,7 @@ def _conveyor_waits_for(state: State, crane: Crane, front: Pallet, full: list[st
         return f"pallet {front.id} to be scanned at {station} after its merge or split" if scanner else None
     if full and (front.stray or front.joins):
         return f"room at {' or '.join(full)}, for the first pallet at {station}"
-    if _needs_slot(front) and not state.index.rooms[crane.name].usable(state.index.grades(front)):
+    if _needs_slot(front) and not usable_grades(state, front):
         return f"a free slot in aisle {crane.name}, for the first pallet at {station}"
     return None
 

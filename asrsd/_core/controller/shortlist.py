@@ -104,12 +104,24 @@ def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: s
     elif job.slot is not None:
         found.stores.append(job)
         found.grades[job.id] = room.grade_bit(job.slot)
-    elif usable := room.usable(grades := state.index.grades(pallet)):
+    elif usable := usable_grades(state, pallet):
         found.stores.append(job)
         found.grades[job.id] = usable
     elif outcomes.is_new(state, pallet) and outputs_to_reject(state, pallet, closed):
-        futile = room.hopeless(grades) or is_in_its_own_way(state, crane, job.station, closed)
+        hopeless = room.hopeless(state.index.grades(pallet))
+        futile = hopeless or is_in_its_own_way(state, crane, job.station, closed)
         found.alone = job if futile else found.alone
+
+
+def usable_grades(state: State, pallet: Pallet) -> int:
+    """Where a pallet on a conveyor may go now.
+
+    One that cannot be turned away may take the slot that is kept for clearing lanes, if no other is coming.
+    """
+    room, grades = state.index.rooms[pallet.aisle], state.index.grades(pallet)
+    if usable := room.usable(grades):
+        return usable
+    return room.with_free(grades) if room.hopeless(grades) and not outcomes.is_new(state, pallet) else 0
 
 
 def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> None:

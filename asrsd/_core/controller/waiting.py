@@ -3,6 +3,7 @@
 from asrsd._core.controller import relocation
 from asrsd._core.controller.conditions import why_out
 from asrsd._core.controller.records import Pallet, Task, Where
+from asrsd._core.controller.shortlist import usable_grades
 from asrsd._core.controller.state import State
 
 
@@ -56,6 +57,6 @@ def _on_conveyor(state: State, pallet: Pallet) -> str | None:
     if pallet.at in state.cranes[pallet.aisle].empty:
         return f"the load to reach {pallet.at}"
     needs_slot = not (pallet.joins or pallet.target)
-    if needs_slot and not state.index.rooms[pallet.aisle].usable(state.index.grades(pallet)):
+    if needs_slot and not usable_grades(state, pallet):
         return f"a free slot in aisle {pallet.aisle}"
     return None
