@@ -9,6 +9,7 @@ cost    The time that a gateway adds to a step, and its share of a core.
 
 import csv
 import gzip
+import random
 import sys
 import tempfile
 import time
@@ -17,7 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
+from asrsd._core.model.crane import Command, Step
 from asrsd._daemon import logs
+from asrsd._files.site import read_config
+from asrsd._mqtt.messages.cranes import command_fields
 from asrsd_sim._plc.kinds import PlcKind
 from benchmarks.meters import cpu_s, reporting_steal, resident_mb
 from benchmarks.plc_servers import NAMES, outside_server
@@ -25,6 +29,7 @@ from tests.support.live import LiveSite, wait_for
 from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
 
 COST_SPEED, COST_S = 25, 60
+STEPWISE = [kind for kind in PlcKind if kind.startswith("stepwise")]
 
 
 def first_day(data, folder):
@@ -55,24 +60,28 @@ def upsets(live, kind, stream, _):
         return f"{dict(struck)} before the day ended, {verdict(site, counts)}"
 
 
-def cost(live, kind, stream, _):
-    """Between the end of one task's motion and the start of the next, with work always waiting."""
-    with PlcSite(live, kind, COST_SPEED, direct=True) as site:
-        site.start_all()
-        site.feed(stream)
-        wait_for(lambda: len(site.steps) > 4)
-        pid = site.gateways["A1"].pid
-        began_s, used_s, first = time.monotonic(), cpu_s(pid), len(site.steps)
-        time.sleep(COST_S)
+def cost(live, kind, *_):
+    """From the end of one task's motion to the start of the next, within commands that shuffle one pallet."""
+    layout, chance, gaps_ms = read_config(live.path).layout, random.Random(1), []
+    slots = [slot.name for slot in layout.aisles["A1"].slots]
+    at, peer = slots[0], live.peer(["crane/A1/state"])
+    with PlcSite(live, kind, COST_SPEED, rack={at: "P1"}, direct=True) as site:
+        site.start_gateway()
+        boot = wait_for(lambda: peer.on("crane/A1/state", online=True))[0]["boot"]
+        pid, seq = site.gateways["A1"].pid, 0
+        began_s, used_s = time.monotonic(), cpu_s(pid)
+        while time.monotonic() < began_s + COST_S:
+            via, to = chance.sample(slots, 2)
+            steps = tuple(map(Step, cycle(["pick", "drop"]), [at, via, via, to], cycle(["P1"])))
+            at, seq = to, seq + 1
+            peer.publish("crane/A1/command", command_fields(Command("A1", boot, seq, steps), layout))
+            wait_for(lambda seq=seq: peer.on("crane/A1/state", seq=seq, done=4))
+            gaps_ms += [
+                1000 * (b.began_s - a.ended_s)
+                for a, b in pairwise(site.steps[-4:])
+                if a.do == "drop" or kind.startswith("stepwise")
+            ]
         share, size_mb = (cpu_s(pid) - used_s) / (time.monotonic() - began_s), resident_mb(pid)
-    # Within a cycle, the daemon has no part in it. A whole move has a task for each cycle here, so it has.
-    before = "pick" if kind.startswith("stepwise") else "drop"
-    gaps_ms = [
-        1000 * (b.began_s - a.ended_s)
-        for crane in site.plcs
-        for a, b in pairwise(step for step in site.steps[first:] if step.crane == crane)
-        if a.do == before
-    ]
     median, p95, most = np.percentile(gaps_ms, [50, 95, 100])
     waits = f"{len(gaps_ms)} waits, median {median:.0f} ms, p95 {p95:.0f}, longest {most:.0f}"
     return f"{waits}; {share:.1%} of a core, {size_mb:.0f} MB"
@@ -80,7 +89,7 @@ def cost(live, kind, stream, _):
 
 def main(data, peers, part=None, *kinds):
     logs.configure("error")
-    usual = {day: list(PlcKind), upsets: ["stepwise-modbus", "whole-move-s7"], cost: list(PlcKind)[:3]}
+    usual = {day: STEPWISE, upsets: ["stepwise-modbus"], cost: STEPWISE}
     for run in (run for run in usual if part in (None, run.__name__)):
         for kind in map(PlcKind, kinds or usual[run]):
             with tempfile.TemporaryDirectory() as folder:
