@@ -8,6 +8,9 @@ LATER_OFFER_S = 1e-4
 """Too small to cost any travel. It settles ties in the order of the offer."""
 LAST_OPENING = 0.55
 """What it costs a later dual command that a cell has no free slot left, as a share of one column's travel."""
+RETRIEVAL_NEXT = 0.15
+"""The chance that a crane which stops at a slot is next sent for a retrieval."""
+STOCK_SAMPLE, SAMPLE_REVISIONS = 32, 200
 
 
 class Costs:
@@ -28,6 +31,7 @@ class Costs:
         self._cell = aisle.column * (aisle.levels + 1) + aisle.level
         self._last_opening_s = LAST_OPENING * max(aisle.x_s[:2])
         self._last_openings = -1, np.empty(0)
+        self._after_store = -1, self.from_slots[:, -1]
 
     def _with_end(self, times_s: Floats) -> Floats:
         return np.column_stack([times_s, times_s[:, self._ends].min(axis=1)])
@@ -44,6 +48,16 @@ class Costs:
         aisle = self.rack.aisle
         times_s = np.array([[aisle.travel_s(place, station) for station in aisle.stations]])
         return np.asarray(self._with_end(times_s)[0])
+
+    def after_store_s(self) -> Floats:
+        """[slot] the way to the next job, which is not known yet."""
+        rack = self.rack
+        if rack.aisle.crane.dwell == "stay" and rack.revision > self._after_store[0] and rack.load_in:
+            sample = np.array(sorted(rack.load_in)[:: len(rack.load_in) // STOCK_SAMPLE + 1])
+            to_stock_s = rack.aisle.travel_between(np.arange(len(rack.free)), sample).mean(axis=1)
+            mean_s = (1 - RETRIEVAL_NEXT) * self.from_slots[:, -1] + RETRIEVAL_NEXT * to_stock_s
+            self._after_store = rack.revision + min(len(rack.load_in), SAMPLE_REVISIONS), mean_s
+        return self._after_store[1]
 
     def prices(self, work: Work, offer: Offer) -> Floats:
         """The offer's own, and a little more where a store that goes alone would spoil a later pair."""

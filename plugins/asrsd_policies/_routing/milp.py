@@ -131,7 +131,7 @@ def _one_store(work: Work, costs: Costs) -> Plan:
     store = work.stores[0]
     offer = work.offers[store.id]
     prices = costs.prices(work, offer)
-    costs_s = work.aisle.travel_from(store.station, offer.slots) + prices + costs.from_slots[offer.slots, -1]
+    costs_s = work.aisle.travel_from(store.station, offer.slots) + prices + costs.after_store_s()[offer.slots]
     best = costs_s.argmin()
     cost_s = work.aisle.travel_s(work.at, store.station) + costs_s.item(best) - offer.prices.min().item()
     return _plan([Leg(store, offer.slots.item(best))], cost_s, cost_s)
