@@ -6,7 +6,7 @@ from asrsd.plugin import Floats, Ints, Offer, Place, Rack, Slot, Work
 
 LATER_OFFER_S = 1e-4
 """Too small to cost any travel. It settles ties in the order of the offer."""
-LAST_OPENING = 0.55
+LAST_OPENING = 0.4
 """What it costs a later dual command that a cell has no free slot left, as a share of one column's travel."""
 RETRIEVAL_NEXT = 0.15
 """The chance that a crane which stops at a slot is next sent for a retrieval."""
