@@ -1,5 +1,7 @@
 """What the routing policies choose, on a rack where a column or a level takes one second."""
 
+from dataclasses import replace
+
 import pytest
 
 from asrsd.plugin import Aisle, CraneModel, Station
@@ -99,3 +101,19 @@ def test_a_store_alone_leaves_a_cell_its_last_opening_if_that_costs_little():
     assert milp.plan(work([(FRONT, {last: 0, spare: 0})])).legs[0].slot == spare
     assert milp.plan(work([(FRONT, {last: 0, far: 0})])).legs[0].slot == last
     assert milp.plan(work([(FRONT, {last: 0, spare: 0})], [(FRONT, last + 1)])).legs[0].slot == last
+
+
+def test_a_lone_store_settles_a_tie_toward_the_stock():
+    low, high = slot(9, 1), slot(9, 10)  # Both are 9 s from the station.
+    milp, asked = started(Milp, AISLE), work([(FRONT, {low: 0, high: 0})])
+    assert milp.plan(asked).legs[0].slot == low
+    milp.view.racks["A"].load_in[slot(9, 20)] = "old"
+    assert milp.plan(asked).legs[0].slot == high
+
+
+@pytest.mark.parametrize(("later_s", "first"), [(600, ["s0", "r1"]), (1200, ["r0", "s0"])])
+def test_a_dual_cycle_goes_ahead_of_a_single_job_unless_that_is_much_older(later_s, first):
+    asked = work([(FRONT, {slot(20): 0})], [(FRONT, slot(1, 2)), (FRONT, slot(21))])
+    asked.stores[0] = asked.conveyors[0][0] = replace(asked.stores[0], accepted_at=later_s)
+    asked.retrievals[1] = replace(asked.retrievals[1], accepted_at=later_s)
+    assert [name for name, _ in steps(Milp, asked)[:2]] == first

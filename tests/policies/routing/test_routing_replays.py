@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import Request, StockItem
 from asrsd._replay.replay import replay
 from asrsd._replay.scenario import load_policy
 from asrsd._replay.tally import Observer
+from tests.support.controller_sim import ControllerSim
 from tests.support.sites import ONE_STATION, TWO_ENDS, config
 
 TWO_PORTS = ONE_STATION + ', { name = "REAR", column = 11, level = 1, role = "both" }'
@@ -88,3 +90,30 @@ def test_a_retrieval_that_never_makes_the_best_pair_is_not_starved():
 
     # Two go while the older stores are done, and three more once it is the oldest job.
     assert retrievals_ahead(3) <= 5 < 10 < retrievals_ahead(100)
+
+
+@pytest.mark.parametrize("stations", [ONE_STATION, TWO_ENDS], ids=["one", "ends"])
+def test_milp_keeps_a_trucks_sequence_in_double_deep_lanes(stations):
+    site, rng = config(levels=2, stations=stations, depth=2), np.random.default_rng(1)
+    stock = [StockItem(slot.name, None, slot.name) for slot in site.layout.slots.values() if slot.column > 3]
+    loads = rng.permutation([item.load for item in stock])[:24].tolist()
+    stream = [(0.0, Request(f"s{n}", "store", f"new{n}")) for n in range(10)]
+    stream += [(0.0, Request(load, "retrieve", load)) for load in loads[8:]]
+    stream += [(0.0, Request(f"t{n}", "retrieve", loads[n], group="T", position=n + 1)) for n in range(8)]
+    _, log = run("milp", site, stream, stock)
+    for kind, count in ("t", 8), ("s", 10):
+        assert [e.request for e in log.events if e.request[0] == kind] == [f"{kind}{n}" for n in range(count)]
+
+
+@pytest.mark.parametrize(("ask_again", "early"), [(False, [False, True]), (True, [False, True, False])])
+def test_a_policy_that_is_still_improving_is_asked_again_when_the_crane_is_free(ask_again, early):
+    def advise(asked):
+        jobs = ((asked.retrievals[0].id, None),)
+        return CycleAnswer(asked.crane, asked.number, "test", "test", jobs, ask_again=ask_again)
+
+    sim = ControllerSim(stock={"P1": "A1-L-001-01", "P2": "A1-L-002-01"}, advise=advise)
+    sim.pause()
+    sim.send("retrieve", "P1")
+    sim.send("retrieve", "P2")
+    assert sim.run() == ["P1", "P2"]
+    assert [asked.early for asked in sim.questions] == early
