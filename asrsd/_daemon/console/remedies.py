@@ -1,6 +1,6 @@
 """What the console says of an alarm: a title, what to do in plain words, and the buttons that do it.
 
-`AlarmCode.remedy` says the same for someone at a shell. The page's `remedies.js` makes the buttons.
+`AlarmCode.remedy` says the same for someone at a shell. The page's `alarms.js` makes the buttons.
 """
 
 from collections.abc import Iterator

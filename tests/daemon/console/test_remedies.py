@@ -82,7 +82,9 @@ def test_an_operator_clears_each_alarm_that_holds_a_crane(live, page):
     released()
     page.get_by_role("link", name="Floor").click()
 
-    # A pallet that nobody knows is on the fork. The crane cannot be released until it has a name.
+    # A pallet that nobody knows is on the fork. The crane cannot be released until it has a name,
+    # and then no slot can take it.
+    peer.ask("block", slots=["A1-*"])
     crane.report(loaded=True)
     press(alarms, "Release the crane…")
     press(dialog, "Release")
@@ -91,8 +93,14 @@ def test_an_operator_clears_each_alarm_that_holds_a_crane(live, page):
     press(alarms, "Enter its label…")
     dialog.get_by_label("Load", exact=True).fill("FOUND")
     press(dialog, "Record")
-    assert crane.take(done=1, loaded=False)[0]["load"] == "FOUND"
+    expect(dialog).to_be_hidden()
+    expect(alarms).to_contain_text("nowhere to put its load")
+    press(alarms, "Show the load")
+    give("Retrieve…", "Retrieve", page.get_by_label("Search result"))
+    (step,) = crane.take(done=1, loaded=False)
+    assert (step["load"], step["at"]) == ("FOUND", "A1-OUT")
     released()
+    peer.ask("unblock", slots=["A1-*"])
 
     # The crane restarts in the middle of a retrieval, and has picked the load.
     peer.request("accepted", id="out-1", type="retrieve", load="P1")

@@ -128,8 +128,11 @@ function holdOrder({ load, sku, lot, hold }) {
 
 /** All that can be done with a load, given as the inventory has it. */
 export function loadOrders(now) {
-  const slot = now.slot && !now.reserved_by && slotCalled(now.slot);
-  return [slot && [retrieveOrder(now, slot.aisle), moveOrder(now, slot)], holdOrder(now), locateOrder("Locate…", { load: now.load })];
+  const slot = now.slot && slotCalled(now.slot);
+  // A load that is stuck on a fork can be sent to an output too.
+  const aisle = now.where === "fork" ? site.aisles.get(now.place) : slot?.aisle;
+  const carrying = !now.reserved_by && [aisle && retrieveOrder(now, aisle), slot && moveOrder(now, slot)];
+  return [carrying, holdOrder(now), locateOrder("Locate…", { load: now.load })];
 }
 
 export function requestOrders({ request, type, priority }) {

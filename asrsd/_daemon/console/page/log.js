@@ -16,7 +16,7 @@ const ALARMS = [
   { title: "Went", kind: "whole", cell: (row) => clock(row.time) },
   { title: "Lasted", kind: "number", cell: (row) => between(row.since, row.time) },
   { title: "Alarm", kind: "wide", cell: (row) => [h("b.problem", sign(row.stops ? "stop" : "warn"), row.title), h("small.quiet", row.message)] },
-  { title: "Ended by", kind: "whole", cell: (row) => (row.op ? [who(row.user), h("small.quiet", verb(row.op))] : h("span.quiet", "its cause ending")) },
+  { title: "Ended by", kind: "whole", cell: (row) => (row.op ? [who(row.user), h("small.quiet", verb(row.op))] : h("span.quiet", "The cause ended")) },
 ];
 
 function details(order) {
