@@ -4,7 +4,7 @@
 
 The daemon runs in this process, so that each turn of its event loop and each job of its threads can be
 laid to the console or to the rest. Times are processor time, which other programs disturb least.
-A crane's command can wait for one of the console's turns, but for none of its threads.
+The console's cost includes its background processes. A command can wait for one of its turns.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ import contextlib
 import inspect
 import json
 import random
+import resource
 import socket
 import sqlite3
 import sys
@@ -39,7 +40,7 @@ PATIENCE_S = 1800
 
 turns_s: dict[bool, list[float]] = {True: [], False: []}
 """Of the console, and of the rest."""
-threads_s: list[float] = []
+background_s: list[float] = []
 
 
 def time_the_console():
@@ -63,20 +64,25 @@ def time_the_console():
                 return job(*args)
             finally:
                 if "._daemon.console." in str(getattr(job, "__module__", "")):
-                    threads_s.append(time.thread_time() - began_s)
+                    background_s.append(time.thread_time() - began_s)
 
         return to_thread(timed)
 
     asyncio.Handle._run, asyncio.to_thread = timed_turn, timed_thread
 
 
+def children_s():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def reset():
-    for times_s in (*turns_s.values(), threads_s):
+    for times_s in (*turns_s.values(), background_s):
         times_s.clear()
+    background_s.append(-children_s())
 
 
 def spent_s():
-    return sum(turns_s[True]) + sum(threads_s)
+    return sum(turns_s[True]) + sum(background_s) + children_s()
 
 
 def cost_s(console, name, path):
@@ -212,7 +218,7 @@ def drive(live, port, stock):
     ]
     cost_s(console, "Figures of 30 days", f"past/figures?edges={edges(30, 24 * 3600)}")
     cost_s(console, "A search of all history that finds nothing", "past/requests?search=nowhere")
-    cost_s(console, "Export, without the process that writes it", "stock.xlsx")
+    cost_s(console, "Export", "stock.xlsx")
     for name, looked_at in (
         ("One viewer", [None]),
         ("Ten viewers of the floor", [None] * 10),

@@ -1,21 +1,17 @@
-"""Reading the past from the journal: ended requests, alarms and orders.
-
-Each query has its own read-only connection in a thread, and SQLite does the searching with the
-interpreter's lock released. So however long a query takes, the control loop does not wait for it.
-"""
+"""Reading the past from the journal: ended requests, alarms and orders. Each query runs in the background."""
 
 import asyncio
-import contextlib
 import json
-import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from asrsd._daemon.console.background import run_python
 from asrsd._daemon.console.tables import ROWS_A_PAGE, TableSearch
-from asrsd._journal.schema import open_to_read
 from asrsd._mqtt.messages.fields import encode
+
+_SCRIPT = str(Path(__file__).with_name("query.py"))
 
 Json = dict[str, Any]
 
@@ -27,20 +23,10 @@ class Past:
 
     async def rows(self, query: str, *values: Sequence[object]) -> list[list[Any]]:
         """The rows of a query for each set of values. Queries take turns, and so use one core at most."""
-        running: list[sqlite3.Connection] = []
-
-        def read() -> list[list[Any]]:
-            with contextlib.closing(open_to_read(self._journal, check=False)) as db:
-                running.append(db)
-                return [db.execute(query, each).fetchall() for each in values]
-
+        given = json.dumps([self._journal.absolute().as_uri(), query, values]).encode()
         async with self._turn:
-            try:
-                return await asyncio.to_thread(read)
-            except asyncio.CancelledError:
-                with contextlib.suppress(IndexError, sqlite3.ProgrammingError):
-                    running[0].interrupt()
-                raise
+            found: list[list[Any]] = json.loads(await run_python(["-I", "-S", _SCRIPT], given))
+        return found
 
     async def page(self, log: "Log", search: TableSearch) -> Json:
         """The newest rows that have every word. `next`, unless null, is where the older ones start."""

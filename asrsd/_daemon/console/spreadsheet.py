@@ -1,15 +1,16 @@
 """The stock as an Excel workbook. Unlike CSV, that keeps a long or zero-led id from becoming a number.
 
-Writing one takes seconds, so it is done by a process of its own, which runs this module.
+Writing one takes seconds, so a background process does it, by running this module.
 """
 
 import asyncio
 import json
-import os
 import sys
 import tempfile
 from collections.abc import AsyncIterable, Iterable
 from typing import IO, Any
+
+from asrsd._daemon.console.background import run_python
 
 CONTENT_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 COLUMNS = (
@@ -23,20 +24,8 @@ _turn = asyncio.Lock()
 async def workbook(loads: AsyncIterable[dict[str, Any]]) -> bytes:
     lines = [json.dumps([load.get(name) for name in COLUMNS]) async for load in loads]
     async with _turn:
-        with tempfile.TemporaryDirectory() as folder:
-            pipe = asyncio.subprocess.PIPE
-            process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", __name__, folder, stdin=pipe, stdout=pipe, stderr=pipe
-            )
-            try:
-                content, complaint = await process.communicate("\n".join(lines).encode())
-            finally:
-                if process.returncode is None:
-                    process.kill()
-                    await process.wait()
-    if process.returncode:
-        raise OSError(f"the workbook could not be written: {complaint.decode(errors='replace')[-300:]}")
-    return content
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            return await run_python(["-P", "-m", __name__, folder], "\n".join(lines).encode())
 
 
 def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
@@ -64,6 +53,5 @@ def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(10)
     tempfile.tempdir = sys.argv[1]
     _write(map(json.loads, sys.stdin), sys.stdout.buffer)

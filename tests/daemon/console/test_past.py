@@ -149,7 +149,7 @@ async def test_a_query_that_never_ends_holds_up_no_command_and_stops_when_its_br
     sim.run(3)
     assert (sim.end(request), query.done()) == ("completed", False)
     query.cancel()
-    assert await journal.rows("SELECT ?", [1]) == [[(1,)]]
+    assert await journal.rows("SELECT ?", [1]) == [[[1]]]
     async with asyncio.timeout(60):
         await asyncio.get_running_loop().shutdown_default_executor()
 

@@ -153,4 +153,4 @@ def test_an_operator_clears_each_alarm_that_holds_a_crane(live, page):
     assert [place_of(f"P{n}") for n in (5, 6, 7)] == ["A1-L-005-01", "A1-L-006-01", "A1-L-007-01"]
 
     ended = console.get("past/alarms", search="night")["rows"]
-    assert {alarm["code"] for alarm in ended if alarm["stops"]} == set(HOLDS)
+    assert {alarm["code"] for alarm in ended if alarm["stops"]} == {*HOLDS, AlarmCode.FORK_STUCK}
