@@ -58,9 +58,9 @@ class Link:
     """Iterate it for messages. That raises LinkError once the connection is lost."""
 
     def __init__(self, client: PatchedClient, root: str, persistent: bool, retained: bool) -> None:
-        self._paho, self._root, self._persistent, self._retained = client.paho, root, persistent, retained
-        self._paho.manual_ack_set(persistent)
-        self._paho.on_message, self._paho.on_publish = self._on_message, self._on_publish
+        self._root, self._persistent, self._retained = root, persistent, retained
+        self._paho = client.take_paho()
+        self._paho.listen(self._on_message, self._on_acknowledged)
         self._ping = client.ping
         self._inbox: deque[Incoming] = deque()
         self._inbox_bytes = 0
@@ -122,35 +122,34 @@ class Link:
         """Wait until all that the broker has sent so far is in the inbox."""
         if not self._lost:
             self._in_flight[_PING] = None
-            self._ping(lambda: self._on_publish(None, None, _PING))
+            self._ping(lambda: self._on_acknowledged(_PING))
             await self.flush()
         self.raise_if_lost()
 
     def _pump(self) -> None:
         while self._outbox and len(self._in_flight) < _IN_FLIGHT:
             topic, payload, retain, sent = self._outbox.popleft()
-            self._in_flight[self._paho.publish(topic, payload, 1, retain).mid] = sent
+            self._in_flight[self._paho.send(topic, payload, retain)] = sent
 
-    def _on_publish(self, _client: object, _data: object, mid: int, *_: object) -> None:
+    def _on_acknowledged(self, mid: int) -> None:
         if sent := self._in_flight.pop(mid, None):
             sent()
-        if self._outbox and len(self._in_flight) == _IN_FLIGHT // 2:
-            # Not from here: paho holds its lock during this call.
-            asyncio.get_running_loop().call_soon(self._pump)
+        self._pump()
         self._drained.set()
 
-    def _on_message(self, _client: object, _data: object, message: Any) -> None:
-        payload: bytes | None = message.payload[: MAX_MESSAGE_BYTES + 1]
+    def _on_message(self, topic: str, payload: bytes, mid: int, qos: int, retained: bool) -> None:
+        kept: bytes | None = payload[: MAX_MESSAGE_BYTES + 1]
+        if not self._persistent:
+            self._paho.ack(mid, qos)
         full = len(self._inbox) >= MAX_INBOX or self._inbox_bytes >= MAX_INBOX_BYTES
-        if odd := not message.topic.startswith(self._root):
-            self._log_odd(message.topic)
-        if odd or full or (message.retain and not self._retained):
-            if not (message.qos and self._persistent):
+        if odd := not topic.startswith(self._root):
+            self._log_odd(topic)
+        if odd or full or (retained and not self._retained):
+            if not (qos and self._persistent):
                 return
-            payload = None
-        self._inbox_bytes += len(payload or b"")
-        topic = message.topic.removeprefix(self._root)
-        self._inbox.append(Incoming(topic, payload, message.mid, message.qos, message.retain))
+            kept = None
+        self._inbox_bytes += len(kept or b"")
+        self._inbox.append(Incoming(topic.removeprefix(self._root), kept, mid, qos, retained))
         self._arrived.set()
 
     def _log_odd(self, topic: str) -> None:
@@ -172,6 +171,7 @@ async def connect(
     topics: Sequence[str],
     *,
     optional: Sequence[str] = (),
+    repeated: Sequence[str] = (),
     will: tuple[str, bytes, bool] | None = None,
     persistent: bool = False,
     retained: bool = False,
@@ -180,7 +180,8 @@ async def connect(
 
     On a `persistent` link, the broker keeps messages while it is away, and until they are acknowledged.
     Retained messages are ignored, unless `retained` is set. If the broker refuses one of the `optional`
-    topics, that is only logged.
+    topics, that is only logged. Those of `topics` that are also in `repeated` come at QoS 0, which saves
+    an acknowledgement each. That suits states: each holds all that the ones before it said.
     """
     root, access = broker.topic_root, read_credentials(broker)
     client = PatchedClient(
@@ -193,7 +194,6 @@ async def connect(
         clean_session=not persistent,
         will=aiomqtt.Will(root + will[0], will[1], 1, will[2]) if will else None,
         keepalive=_KEEPALIVE_S,
-        max_inflight_messages=_IN_FLIGHT,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_quiet,
     )
@@ -201,7 +201,7 @@ async def connect(
     client.when_disconnected(lambda: link._lose(f"lost the broker at {address}"))
     try:
         async with client:
-            subscribed = asyncio.create_task(_subscribe(client, link, topics, optional))
+            subscribed = asyncio.create_task(_subscribe(client, link, topics, optional, repeated))
             try:
                 # A broker may withhold its reply until the messages that it kept are acknowledged.
                 await asyncio.wait([subscribed], timeout=1.0 if persistent else None)
@@ -226,11 +226,16 @@ def _why(error: aiomqtt.MqttError, access: Credentials) -> str:
 
 
 async def _subscribe(
-    client: aiomqtt.Client, link: Link, needed: Sequence[str], optional: Sequence[str]
+    client: aiomqtt.Client,
+    link: Link,
+    needed: Sequence[str],
+    optional: Sequence[str],
+    repeated: Sequence[str],
 ) -> None:
-    topics = [link._root + topic for topic in (*needed, *optional)]
+    wanted = [(link._root + topic, 0 if topic in repeated else 1) for topic in (*needed, *optional)]
+    topics = [topic for topic, _ in wanted]
     try:
-        codes: Sequence[Any] = await client.subscribe([(topic, 1) for topic in topics]) if topics else ()
+        codes: Sequence[Any] = await client.subscribe(wanted) if wanted else ()
     except aiomqtt.MqttError as error:
         link._lose(f"could not subscribe: {error}")
         return

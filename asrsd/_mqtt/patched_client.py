@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import aiomqtt
-import paho.mqtt.client
+
+from asrsd._mqtt.lean_paho import LeanPaho
 
 _T = TypeVar("_T")
 
@@ -17,14 +18,14 @@ class HungUp(aiomqtt.MqttError):
 class PatchedClient(aiomqtt.Client):
     """Use each for one connection only: a used client holds stale packet ids."""
 
-    @property
-    def paho(self) -> paho.mqtt.client.Client:
+    def take_paho(self) -> LeanPaho:
         """For publishing and receiving.
 
         aiomqtt acknowledges a message as soon as it arrives, which would lose requests in a crash.
         It also makes two tasks for each message that it publishes.
         """
-        return self._client
+        self._client.__class__ = LeanPaho  # aiomqtt gives no way to choose the class.
+        return cast(LeanPaho, self._client)
 
     def when_disconnected(self, callback: Callable[[], None]) -> None:
         def ended(future: asyncio.Future[None]) -> None:

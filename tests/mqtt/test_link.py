@@ -2,12 +2,16 @@
 
 import asyncio
 import itertools
+import random
 import time
+from functools import partial
 
 import pytest
 
 from asrsd._files.site import read_config
 from asrsd._mqtt.link import LinkError, connect, keep_connected
+from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
+from tests.support.live import PATIENCE_S
 
 
 async def test_a_message_sent_just_as_the_broker_dies_leaves_no_error_in_the_loop(live):
@@ -68,3 +72,22 @@ async def test_a_stop_is_obeyed_when_the_broker_goes_down_with_it(live):
     task = asyncio.create_task(keep_connected(session))
     await connected.wait()
     assert await stops(task)
+
+
+async def test_messages_of_any_size_come_whole_and_in_order_from_another_client(live):
+    live.write().broker.start()
+    sizes = [0, 1, 100, 127, 128, 16_383, 16_384, MAX_MESSAGE_BYTES] * 10
+    sent = [(f"in/{size}/é", random.Random(n).randbytes(size)) for n, size in enumerate(sizes)]
+    peer = live.peer(["out"])
+    async with asyncio.timeout(PATIENCE_S), connect(read_config(live.path).broker, "x", ["in/#"]) as link:
+        for topic, payload in sent:
+            peer.publish(topic, payload)
+        got = [await anext(link) for _ in sent]
+        assert [(message.topic, message.payload) for message in got] == sent
+
+        link._paho._last_mid, acknowledged = 65_500, []  # Packet ids wrap at 65,535.
+        for n in range(200):
+            link.publish("out", b'{"n": %d}' % n, sent=partial(acknowledged.append, n))
+        await link.flush()
+    peer.expect("out", n=199)
+    assert acknowledged == [message["n"] for message in peer.on("out")] == list(range(200))
