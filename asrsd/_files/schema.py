@@ -5,7 +5,7 @@ from dataclasses import fields
 from asrsd._core.model.request import Request, StockItem
 from asrsd._mqtt.messages.requests import MODELS
 
-REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name != "cleared")
+REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name not in ("cleared", "by_operator"))
 NAME_FIELDS = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")
 UNIT_FIELDS = ("weight_unit", "height_unit")
 STREAM_FIELDS = ("time", "date", *REQUEST_FIELDS, "from", "to", "quantity", *UNIT_FIELDS)

@@ -70,7 +70,10 @@ class Period:
         for time, sent in self._sent():
             if request := self._as_done(sent):
                 position = next(positions) if request.group else None
-                yield time, replace(request, position=position, **later.get(request.id, {}))
+                yield (
+                    time,
+                    replace(request, position=position, by_operator=False, **later.get(request.id, {})),
+                )
 
     def _later_changes(self) -> dict[str, dict[str, Any]]:
         """By request: what a scanner measured of its load, and the product or lot that an amend gave it."""

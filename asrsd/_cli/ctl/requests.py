@@ -53,7 +53,7 @@ def amend(
     goods: Json,
 ) -> None:
     """Change what is known of a load."""
-    _send(config, {"id": id, "type": "amend", "load": load} | goods, True, json, timeout)
+    _send(config, {"id": id, "type": "amend", "load": load, "by_operator": True} | goods, True, json, timeout)
 
 
 def retrieve(
@@ -87,7 +87,8 @@ def move(
     timeout: TimeoutOption = 10,
 ) -> None:
     """Move a load to another slot of its aisle."""
-    _send(config, {"id": id, "type": "move", "load": load, "slot": slot}, wait, json, timeout)
+    job = {"id": id, "type": "move", "load": load, "slot": slot, "by_operator": True}
+    _send(config, job, wait, json, timeout)
 
 
 def _send(config: Path, given: Json, wait: bool, json: bool, timeout_s: float) -> None:

@@ -30,6 +30,8 @@ def amend(state: State, submission: inputs.Submit) -> None:
     _check_fit(state, pallet, load)
     with at_once(state, request):
         change_load(state, pallet, load)
+    if request.by_operator:
+        state.stock_change("amended", load, pallet)
 
 
 def change_load(state: State, pallet: Pallet, load: Load) -> None:

@@ -28,7 +28,8 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
     for task in state.puts_on(pallet):
         if task.request.type == "store" or task.request.slot == slot.name:
             state.end_task(task, "completed", pallet, slot.name)
-            requested[task.load] = ChangeKind.STORED if task.request.type == "store" else ChangeKind.MOVED
+            if not task.request.by_operator:
+                requested[task.load] = ChangeKind.STORED if task.request.type == "store" else ChangeKind.MOVED
         elif task.request.slot == reserved and reserved not in state.records.blocks:
             still_to_move = True
         else:

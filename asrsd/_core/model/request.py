@@ -42,6 +42,8 @@ class Request:
     position: int | None = None
     cleared: tuple[str, ...] = ()
     """What an `amend` sets back to its default: `hold`, `tags` or `priority`."""
+    by_operator: bool = False
+    """The WMS did not ask for this move or amend, so it hears of the change on `stock`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,9 +25,10 @@ class MoveByHand:
 
 
 def _submit(engine: Engine, order: RetrieveByHand | MoveByHand) -> object:
-    """The WMS hears of it on `event`, as of its own requests."""
+    """The WMS hears of it on `event`, as of its own requests, and of a move on `stock` too."""
     kind = "move" if isinstance(order, MoveByHand) else "retrieve"
-    fields = {"id": f"console-{secrets.token_hex(6)}", "type": kind}
+    fields: dict[str, object] = {"id": f"console-{secrets.token_hex(6)}", "type": kind}
+    fields |= {"by_operator": True} if kind == "move" else {}
     try:
         request = request_from(fields | {k: v for k, v in asdict(order).items() if v is not None})
     except BadMessage as bad:

@@ -27,6 +27,12 @@ class _Job(_Message):
     deadline: Time | None = Field(None, description="When it should be complete.")
 
 
+class _ByOperator(BaseModel):
+    by_operator: bool = Field(
+        False, description="The WMS did not send it, so tell the change on `stock` too."
+    )
+
+
 class _Measures(BaseModel):
     height_m: float | None = Field(None, ge=0, le=1e3)
     weight_kg: float | None = Field(None, ge=0, le=1e9)
@@ -87,7 +93,7 @@ class Retrieve(_Job):
         return self
 
 
-class Move(_Job):
+class Move(_Job, _ByOperator):
     """Take a load to another slot of its aisle."""
 
     type: Literal["move"]
@@ -117,7 +123,7 @@ class Arrive(_Message, _Measures):
     station: Name
 
 
-class Amend(_Job, GoodsFields):
+class Amend(_Job, GoodsFields, _ByOperator):
     """Change what is known of a load, or a request that has not started."""
 
     type: Literal["amend"]
@@ -129,7 +135,7 @@ class Amend(_Job, GoodsFields):
     def _changes_one_thing(self) -> Self:
         if (self.load is None) == (self.request is None):
             raise ValueError("an amend needs either a load or a request")
-        changes = self.model_fields_set - {"id", "type", "meta", "load", "request"}
+        changes = self.model_fields_set - {"id", "type", "meta", "load", "request", "by_operator"}
         if not changes:
             raise ValueError("an amend needs a field to change")
         if self.load is not None and (wrong := sorted(changes - set(GOODS_FIELDS))):

@@ -1,4 +1,4 @@
-"""The `stock` topic: changes to the record that no request asked for."""
+"""The `stock` topic: changes to the record that the WMS did not ask for."""
 
 from pydantic import BaseModel, Field
 
@@ -9,7 +9,7 @@ from asrsd._mqtt.messages.requests import TIME_FIELDS
 
 
 class StockMessage(BaseModel):
-    """A change to the record that no request asked for. It may arrive twice.
+    """A change to the record that the WMS did not ask for. It may arrive twice.
 
     With `found` and `amended` come all the goods' fields that the load now has.
     """
