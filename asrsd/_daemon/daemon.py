@@ -8,7 +8,6 @@ requests never stands between a crane and its next command. A third only listens
 import asyncio
 import contextlib
 from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NoReturn
 
@@ -21,6 +20,7 @@ from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.presence import Presence
+from asrsd._daemon.saver import Saver
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.outbox import Outgoing
@@ -29,8 +29,10 @@ from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE
 from asrsd._mqtt.tasks import first_of
 
-_TICK_S = 0.05
+_TICK_S = 0.1
 _MAX_STRANGERS = 20
+_STATES = "crane/+/state"
+_WILL = ("status", OFFLINE, True)
 
 _log = structlog.get_logger()
 
@@ -46,6 +48,7 @@ class Daemon:
         self._intake = Intake(engine, self.policies, self._answer, self.settled)
         self._commits = CommitLoop(engine, writer.commit, self._publish)
         self._commits.on_disk_alarm = self._on_disk_alarm
+        self.saver = Saver(engine, self._commits)
         self.listeners = self._commits.listeners
         self.listeners.append(log_effects)
         self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
@@ -56,22 +59,18 @@ class Daemon:
         """Set while the broker is connected."""
         self._loop = asyncio.get_running_loop()
         self._ticked = self._loop.time()
-        self._writing_since: float | None = None
-        self._work = asyncio.Event()
-        self._thread = ThreadPoolExecutor(1, "journal")
         self._wms_link: Link | None = None
         self._crane_link: Link | None = None
         self._stopping = False
         engine.on_work = self._on_work
-        self._work.set()
 
     @property
     def lag_s(self) -> float:
         """How long the control loop, or a write to the journal, has been stuck."""
-        return self._loop.time() - min(self._ticked, self._writing_since or self._ticked)
+        return self._loop.time() - min(self._ticked, self.saver.writing_since_s or self._ticked)
 
     def _on_work(self) -> None:
-        self._work.set()
+        self.saver.wake()
         if self.engine.questions:
             self.policies.ask_open_questions()
 
@@ -88,19 +87,8 @@ class Daemon:
             self._ticked = self._loop.time()
             self.engine.tick()
             if self.engine.disk_alarm:
-                self._work.set()  # A probe of the disk may be due.
+                self.saver.wake()  # A probe of the disk may be due.
             await asyncio.sleep(_TICK_S)
-
-    async def run_commits(self) -> NoReturn:
-        while True:
-            await self._work.wait()
-            self._work.clear()
-            while batch := self._commits.take():
-                if batch.rows:
-                    self._writing_since = self._loop.time()
-                    await self._loop.run_in_executor(self._thread, self._commits.write, batch)
-                    self._writing_since = None
-                self._commits.finish(batch)
 
     def _on_disk_alarm(self, alarm: Alarm, raised: bool) -> None:
         log_alarm(alarm, raised)
@@ -135,7 +123,7 @@ class Daemon:
             await self.started.wait()
             await presence.check(status)
             floor = await stack.enter_async_context(
-                connect(broker, "floor", ["crane/+/state", "control"], will=("status", OFFLINE, True))
+                connect(broker, "floor", [_STATES, "control"], repeated=[_STATES], will=_WILL)
             )
             await presence.check(status)
             intake = await stack.enter_async_context(
@@ -186,4 +174,4 @@ class Daemon:
 
     def close(self) -> None:
         self.policies.close()
-        self._thread.shutdown()
+        self.saver.close()

@@ -26,12 +26,14 @@ class _QueuedLines:
 
     def __init__(self) -> None:
         self._lines: deque[str] = deque(maxlen=MAX_QUEUED_LINES)
-        self._writing = False
+        self._writing, self._filled = False, threading.Event()
         threading.Thread(target=self._write_for_ever, daemon=True).start()
         atexit.register(self.flush)
 
     def msg(self, line: str) -> None:
         self._lines.append(line)
+        if not self._filled.is_set():
+            self._filled.set()
 
     debug = info = warning = error = critical = msg
 
@@ -42,7 +44,9 @@ class _QueuedLines:
 
     def _write_for_ever(self) -> None:
         while True:
+            self._filled.wait()
             time.sleep(_WRITE_EVERY_S)
+            self._filled.clear()
             self._writing = True
             data = "".join([self._lines.popleft() + "\n" for _ in range(len(self._lines))]).encode(
                 errors="replace"

@@ -83,7 +83,7 @@ async def serve(
         stack.callback(daemon.close)
         stopped: asyncio.Future[Any] = asyncio.create_task(stop.wait())
         try:
-            tasks.spawn(daemon.run_commits())
+            tasks.spawn(daemon.saver.run())
             tasks.spawn(daemon.stay_connected())
             tasks.spawn(_run(daemon, path))
             if config.console.enabled:

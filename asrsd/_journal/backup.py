@@ -7,7 +7,7 @@ import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
-from asrsd._journal.schema import JournalError, open_to_read, put_in_place
+from asrsd._journal.schema import PAGE_BYTES, JournalError, open_to_read, put_in_place
 from asrsd._journal.state_folder import BACKUPS, COPYING
 
 _SPARE_BYTES = 256 * 2**20
@@ -29,6 +29,7 @@ def copy(journal: Path, target: Path) -> Path:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=COPYING) as scratch:
             draft = Path(scratch) / target.name
             with contextlib.closing(open_to_read(journal, check=False)) as source:
+                source.execute(f"PRAGMA page_size = {PAGE_BYTES}")
                 source.execute("VACUUM INTO ?", [str(draft)])
             put_in_place(draft, target)
     except (OSError, sqlite3.Error) as error:

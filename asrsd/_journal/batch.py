@@ -33,7 +33,9 @@ class Rows:
     prune_before_s: float | None = None
 
     def __bool__(self) -> bool:
-        return (
-            bool(self.inputs or self.orders or self.settings or self.figures)
-            or self.prune_before_s is not None
-        )
+        return bool(self.inputs) or self.has_more_than_inputs
+
+    @property
+    def has_more_than_inputs(self) -> bool:
+        """Whether it has rows that no input caused."""
+        return bool(self.orders or self.settings or self.figures) or self.prune_before_s is not None

@@ -64,6 +64,13 @@ class CommitLoop:
             self.on_disk_alarm(earlier_alarm, False)
             self.resend()  # A write that reported an error may still have reached the disk.
 
+    def put_off(self) -> bool:
+        """Whether the next batch can wait. If so, the listeners hear of it now: it has no effects."""
+        if can_wait := self._engine.batch_can_wait:
+            self._tell_listeners(self._engine.batch)
+            self._engine.batch.log.clear()
+        return can_wait
+
     def resend(self) -> None:
         """Publish the saved messages that the broker may not have. Call this on each new connection."""
         self._last_sent.clear()
@@ -75,11 +82,14 @@ class CommitLoop:
             self._send(message)
         for receipt in batch.receipts:
             receipt()
+        self._tell_listeners(batch)
+        if batch.more_to_prune:
+            self._engine.prune_soon()
+
+    def _tell_listeners(self, batch: Batch) -> None:
         for cause, effects in batch.log:
             for listener in self.listeners:
                 listener(cause, effects)
-        if batch.more_to_prune:
-            self._engine.prune_soon()
 
     def _send(self, message: Outgoing) -> None:
         if message.seq:

@@ -16,8 +16,9 @@ from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.records import Header, Records
 from asrsd._core.controller.stock import contradictions, misfits
+from asrsd._core.controller.transitions import Phase
 from asrsd._core.controller.watch import Watch
-from asrsd._core.model.advice import CycleQuestion, EntryAnswer
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer
 from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import Problem
@@ -40,6 +41,7 @@ DAY_S = 24 * 3600
 _PRUNE_EVERY_S = 3600
 _PUBLISHED = {"event": "published", "stock": "published stock"}
 """For each numbered topic, the setting that holds the last number that the broker is known to have."""
+_ADVICE = (CycleAnswer, inputs.AskAgain)
 _PROBE = json.dumps(" " * 2**20)
 
 
@@ -67,7 +69,8 @@ class Engine:
 
     def _load(self) -> None:
         records = self.journal.records() or Records(Header(secrets.token_hex(4)))
-        self._renamed = adopt_names(records, self.journal.setting("slot_places") or {}, self.site)
+        self._unsaved = set(adopt_names(records, self.journal.setting("slot_places") or {}, self.site))
+        """The table and key of each record that the next batch must hold."""
         self._check(records)
         self.controller = Controller(self.site, records)
         self.state, self.batch, self.questions = self.controller.state, Batch(), []
@@ -243,6 +246,27 @@ class Engine:
 
     # Batches
 
+    @property
+    def batch_can_wait(self) -> bool:
+        """Whether losing the batch would lose nothing, even if the cranes lost their power too.
+
+        That is so while it holds only advice, which a restart forgets, and word that a crane has set off.
+        """
+        batch = self.batch
+        if batch.is_awaited or batch.rows.has_more_than_inputs:
+            return False
+        self._unsaved |= self.controller.take_unsaved()
+        return all(table == "cranes" for table, _ in self._unsaved) and all(
+            cause.state.busy if isinstance(cause, inputs.Heard) else isinstance(cause, _ADVICE)
+            for cause, _ in batch.log
+        )
+
+    @property
+    def expects_command(self) -> bool:
+        """Whether the batch has no command yet, and an idle crane waits for the policies."""
+        is_asking = any(crane.phase is Phase.ASKED for crane in self.state.cranes.values())
+        return is_asking and not any(effects.commands for _, effects in self.batch.log)
+
     def take_batch(self) -> Batch:
         """Close the batch. Write its rows if it has any, then call `release` or `refuse`."""
         if self.disk_alarm:
@@ -257,10 +281,10 @@ class Engine:
 
     def _complete(self, batch: Batch) -> None:
         rows, records = batch.rows, self.state.records
-        for table, key in self.controller.take_unsaved().union(self._renamed):
+        for table, key in self._unsaved | self.controller.take_unsaved():
             record = getattr(records, table).get(key)
             rows.records[table, key] = None if record is None else to_json(record)
-        self._renamed.clear()
+        self._unsaved.clear()
         header = records.header
         rows.records["header", ""] = to_json(header)
         rows.settings |= {_PUBLISHED[topic]: str(number) for topic, number in self._published.items()}

@@ -16,6 +16,13 @@ _FORMAT_2_TABLES = (
     "CREATE TABLE alarm_log (steady_s REAL NOT NULL, value TEXT NOT NULL)",
     "CREATE TABLE figures (start INTEGER PRIMARY KEY, steady_s REAL NOT NULL, value TEXT NOT NULL)",
 )
+# In a table without a rowid, a record of over a quarter of a page spills into a page of its own.
+_RECORDS_WITH_ROWID = (
+    "ALTER TABLE records RENAME TO old_records",
+    "CREATE TABLE records (kind TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, UNIQUE (kind, key))",
+    "INSERT INTO records SELECT * FROM old_records",
+    "DROP TABLE old_records",
+)
 
 
 def _to_format_2(db: sqlite3.Connection) -> None:
@@ -39,6 +46,8 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     for crane in saved("cranes").values():
         if crane.get("oldest") and crane.get("overtakes"):
             add("pallets", crane["oldest"], "overtaken", crane["overtakes"])
+    for statement in _RECORDS_WITH_ROWID:
+        db.execute(statement)
 
 
 _STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {2: _to_format_2}

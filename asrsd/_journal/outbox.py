@@ -52,7 +52,11 @@ class Batch:
     more_to_prune: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.rows or self.messages or self.replies or self.receipts)
+        return bool(self.rows) or self.is_awaited
+
+    @property
+    def is_awaited(self) -> bool:
+        return bool(self.messages or self.replies or self.receipts)
 
     def add(self, number: int, cause: Input, effects: Effects, header: Header, site: Site) -> None:
         rows, steady_s = self.rows, header.steady_s

@@ -42,7 +42,7 @@ class Reader:
     def records(self, checkpoint: int | None = None) -> Records | None:
         """The present records, or those at a checkpoint. None in a new journal."""
         if checkpoint is None:
-            rows = self.rows("SELECT kind, key, value FROM records")
+            rows = self.rows("SELECT kind, key, value FROM records ORDER BY kind, key")
         else:
             rows = self.rows("SELECT kind, key, value FROM checkpoint_records WHERE number = ?", checkpoint)
         try:

@@ -9,6 +9,8 @@ from asrsd._core.model.errors import OperationError
 from asrsd._journal.migrations import FORMAT, migrate
 
 FILE_NAME = "journal.sqlite3"
+PAGE_BYTES = 1024
+"""A commit writes a whole page for each row that it changes, and nearly all rows fit in this."""
 _APPLICATION_ID = int.from_bytes(b"ASRS")
 _CHECK_ALL_BELOW_BYTES = 64 * 2**20
 
@@ -58,6 +60,7 @@ def create(path: Path) -> None:
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with contextlib.closing(sqlite3.connect(draft)) as db:
+        db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
         db.executescript(
             f"BEGIN; {_SCHEMA}PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = 1; COMMIT;"
         )

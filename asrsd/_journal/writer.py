@@ -14,6 +14,9 @@ from asrsd._journal.schema import JournalError, damaged
 _PRUNE_ROWS = 500
 _ROWS_A_STATEMENT = 256
 _REQUEST_UPDATE = "ON CONFLICT (id) DO UPDATE SET event = excluded.event, ended_s = excluded.ended_s"
+# REPLACE would move the row, and so write its index too.
+_VALUE_UPDATE = "ON CONFLICT ({}) DO UPDATE SET value = excluded.value"
+_FOLD_LOG_AFTER_BYTES = 4 * 2**20
 
 
 class CannotSave(Exception):
@@ -31,6 +34,8 @@ class Writer:
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'OFF'}")
         self._db.execute("PRAGMA cache_size = -32768")
         self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        (page_bytes,) = self._db.execute("PRAGMA page_size").fetchone()
+        self._db.execute(f"PRAGMA wal_autocheckpoint = {_FOLD_LOG_AFTER_BYTES // page_bytes}")
         try:
             migrate(self._db)
         except sqlite3.Error as error:
@@ -68,15 +73,17 @@ class Writer:
         self._each("INSERT INTO orders VALUES {}", rows.orders)
         requests = [(id, row.digest, row.entry, row.event, row.ended_s) for id, row in rows.requests.items()]
         self._each("INSERT INTO requests VALUES {} " + _REQUEST_UPDATE, requests)
-        self._each("REPLACE INTO settings VALUES {}", list(rows.settings.items()))
         self._each(
-            "REPLACE INTO records VALUES {}", [(*key, value) for key, value in rows.records.items() if value]
+            "INSERT INTO settings VALUES {} " + _VALUE_UPDATE.format("key"), list(rows.settings.items())
         )
+        records = [(*key, value) for key, value in rows.records.items() if value]
+        self._each("INSERT INTO records VALUES {} " + _VALUE_UPDATE.format("kind, key"), records)
         gone = [key for key, value in rows.records.items() if not value]
         self._each("DELETE FROM records WHERE (kind, key) IN (SELECT * FROM (VALUES {}))", gone)
         if rows.checkpoint:
             self._db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", rows.checkpoint)
-            self._db.execute("INSERT INTO checkpoint_records SELECT ?, * FROM records", rows.checkpoint[:1])
+            copy = "INSERT INTO checkpoint_records SELECT ?, * FROM records ORDER BY kind, key"
+            self._db.execute(copy, rows.checkpoint[:1])
 
     def _each(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
         """Many rows a statement. `executemany` would wait for the interpreter's lock after every row."""

@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import fcntl
+import io
+import mmap
 import os
 import signal
 import socket
 import subprocess
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Self
 
 import structlog
@@ -20,6 +21,7 @@ from asrsd._policy_host.tracebacks import dumped_place
 MAX_OUTPUT_BYTES_A_SECOND = 2**20
 _SHOWN_LINES_A_SECOND = 20
 _WATCH_EVERY_S = 0.1
+_MAX_UNSENT_BYTES = 8 * 1024
 _EXIT_WAIT_S = 0.5
 _OUTPUT_TAIL_BYTES = 16 * 1024
 _ENVIRONMENT = {
@@ -44,7 +46,7 @@ class WorkerEnded(WorkerError):
     """The worker is gone, or never came."""
 
 
-class Worker(asyncio.Protocol):
+class Worker(asyncio.BufferedProtocol):
     """Calls are served in order, and the deadline runs for the one being served."""
 
     def __init__(self, name: str, process: subprocess.Popen[bytes], kill_pipe: int, memory_mb: int) -> None:
@@ -56,7 +58,8 @@ class Worker(asyncio.Protocol):
         )
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
-        self._buffer = bytearray()
+        self._buffer, self._unsent = bytearray(), bytearray()
+        self._scratch = memoryview(bytearray(1 << 16))
         self._number = 0
         self._calls: dict[int, tuple[asyncio.Future[Any], float]] = {}
         self._slow_calls: dict[int, asyncio.Future[Any]] = {}
@@ -89,6 +92,13 @@ class Worker(asyncio.Protocol):
         return len(self._calls)
 
     def write(self, data: bytes) -> None:
+        """Frames that want no reply go with the next call, so that the worker wakes once for both."""
+        self._unsent += data
+        if len(self._unsent) > _MAX_UNSENT_BYTES:
+            self._send()
+
+    def _send(self) -> None:
+        data, self._unsent = self._unsent, bytearray()
         if self._transport and not self.ended:
             self._transport.write(data)
             if self._transport.get_write_buffer_size() > MAX_FRAME_BYTES:
@@ -107,7 +117,8 @@ class Worker(asyncio.Protocol):
             self._calls[self._number] = future, deadline_s
             if len(self._calls) == 1 and not self.ended:
                 self._time_first_call()
-        self.write(frame((self._number, op, arguments)))
+        self._unsent += frame((self._number, op, arguments))
+        self._send()
         return future
 
     def lower_priority(self, niceness: int) -> None:
@@ -122,8 +133,11 @@ class Worker(asyncio.Protocol):
 
     # Replies
 
-    def data_received(self, data: bytes) -> None:
-        self._buffer += data
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._scratch  # Otherwise asyncio allocates 256 KiB for each read.
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._buffer += self._scratch[:nbytes]
         try:
             for number, error, result in unframe(self._buffer):
                 if not self.ended:
@@ -165,8 +179,7 @@ class Worker(asyncio.Protocol):
             # A child of the plugin may still hold the channel open.
             self.connection_lost(None)
         with contextlib.suppress(OSError):
-            pages = int(Path(f"/proc/{self.pid}/statm").read_bytes().split()[1])
-            if pages * os.sysconf("SC_PAGE_SIZE") > self._memory_mb << 20:
+            if _resident_bytes(self.pid) > self._memory_mb << 20:
                 self._fault(f"it used more than {self._memory_mb} MB of memory")
         self._loop.call_later(_WATCH_EVERY_S, self._watch)
 
@@ -247,10 +260,15 @@ class Worker(asyncio.Protocol):
         self.on_fault(self.ended or "")
 
 
-def _launch(service: str, memory_mb: int) -> tuple[subprocess.Popen[bytes], socket.socket, int]:
-    """The process, its channel, and its kill_pipe.
+def _resident_bytes(pid: int) -> int:
+    with io.FileIO(f"/proc/{pid}/statm") as file:
+        return int(file.read(100).split()[1]) * mmap.PAGESIZE
 
-    The kill_pipe is a pipe that nobody writes to. When our end closes, even by SIGKILL, the kernel
+
+def _launch(service: str, memory_mb: int) -> tuple[subprocess.Popen[bytes], socket.socket, int]:
+    """The process, its channel, and a pipe that ties its life to ours.
+
+    Nobody writes to the pipe. When our end closes, even by SIGKILL, the kernel
     kills the worker's whole process group, which needs no help from a plugin that hangs.
     """
     with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:

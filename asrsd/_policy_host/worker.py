@@ -32,7 +32,7 @@ class Server:
         buffer = bytearray()
         while True:
             if not self._slow or select.select([self._channel], [], [], 0)[0]:
-                data = self._channel.recv(1 << 20)
+                data = self._channel.recv(1 << 16)
                 if not data:
                     return
                 buffer += data

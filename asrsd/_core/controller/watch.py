@@ -5,7 +5,8 @@ input, and so does a silence. That keeps heartbeats out of the journal.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import attrgetter
 
 from asrsd._core.controller.inputs import Heard, Silent
 from asrsd._core.controller.records import Crane
@@ -13,6 +14,7 @@ from asrsd._core.model.crane import CraneState
 
 REVIVAL_STATES = 5
 """An offline crane is taken to be in a superseded boot once that has sent this many rising ticks."""
+_CONDITION = attrgetter(*(name for name in CraneState.__slots__ if name not in ("tick", "column", "level")))
 
 
 @dataclass(slots=True)
@@ -63,9 +65,7 @@ class Watch:
         return line.strays >= REVIVAL_STATES
 
 
-def _gist(state: CraneState) -> CraneState:
-    return (
-        replace(state, tick=0, column=0, level=0)
-        if state.busy or state.mode != "automatic"
-        else replace(state, tick=0)
-    )
+def _gist(state: CraneState) -> object:
+    """What counts as news. The position does not while the crane is moving."""
+    is_moving = state.busy or state.mode != "automatic"
+    return _CONDITION(state), None if is_moving else (state.column, state.level)
