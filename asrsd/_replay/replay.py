@@ -204,7 +204,7 @@ class Replay:
         if event.status in FINAL and (sent := self._open.pop(event.request, None)):
             for observer in self._observers:
                 observer.ended(sent[0], sent[1], event)
-        return self._gate.hear(event)
+        return self._gate.hear(event) if event.type == "retrieve" or self._recording else []
 
     def _command(self, command: Command) -> None:
         crane = self.cranes[command.crane]

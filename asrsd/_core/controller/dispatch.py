@@ -27,6 +27,10 @@ _Legs = list[tuple[Job, int | None]]
 
 def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
     index, asked = state.index, state.asked.pop(crane.name, None)
+    header = state.header
+    if asked and crane.phase is Phase.ADVISED and asked[0] == header.now and asked[1] == header.steady_s:
+        _next_cycle(state, crane, asked[2])  # Only the answer has come since, so its list still holds.
+        return
     if index.handling[crane.name]:
         _end_handling(state, crane)
     if index.expiring[crane.name].values:
@@ -38,10 +42,11 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
     elif state.in_service(crane.name) and crane.report and not crane.report.busy and crane.seq < MAX_COUNTER:
         if pallet := state.index.on_fork.get(crane.name):
             fork.empty_fork(state, crane, pallet)
-        elif asked and crane.phase is Phase.ADVISED and asked[0] == state.moment():
-            _next_cycle(state, crane, asked[1])  # Only the answer has come since, so its list still holds.
         elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
-            _next_cycle(state, crane, _fresh_shortlist(state, crane))
+            if index.rooms[crane.name].deep:
+                _drop_unsound_moves(state, crane)
+                _drop_unreachable_merges(state, crane)
+            _next_cycle(state, crane, shortlist(state, crane))
 
 
 def _end_handling(state: State, crane: Crane) -> None:
@@ -87,13 +92,6 @@ def _ask(state: State, crane: Crane, work: Shortlist) -> None:
     question.retrievals, question.must, crane.digging = work.retrievals, work.must, None
 
 
-def _fresh_shortlist(state: State, crane: Crane) -> Shortlist:
-    if state.index.rooms[crane.name].deep:
-        _drop_unsound_moves(state, crane)
-        _drop_unreachable_merges(state, crane)
-    return shortlist(state, crane)
-
-
 def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
     if work.alone:
         _clear_conveyor(state, crane, work.alone)
@@ -113,7 +111,7 @@ def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
     else:
         _ask(state, crane, work)
         if crane.name not in state.wakes_s:  # Making the list again is what would set such a timer again.
-            state.asked[crane.name] = state.moment(), work
+            state.asked[crane.name] = state.header.now, state.header.steady_s, work
 
 
 def _drop_unsound_moves(state: State, crane: Crane) -> None:

@@ -133,8 +133,10 @@ class Index:
         for pallet, old, new in changes:
             self._put_in(pallet, old, new)
         for _, old, new in changes:
-            self._settle(old)
-            if old.aisle != new.aisle or not {new.home, new.target} <= {None, old.home, old.target}:
+            if old.home is not None or old.target is not None:
+                self._settle(old)
+            settled = (None, old.home, old.target) if old.aisle == new.aisle else (None,)
+            if new.home not in settled or new.target not in settled:
                 self._settle(new)
 
     def _settle(self, footprint: _Footprint) -> None:

@@ -52,8 +52,8 @@ class State(SiteState):
         self.dirty_groups: set[str] = set()
         self.dirty_pallets: list[Pallet] = []
         """What has changed since the controller last looked for the next thing to do."""
-        self.asked: dict[str, tuple[tuple[float, float], Shortlist]] = {}
-        """When each idle crane's question was put, and on what work, until the crane's next change."""
+        self.asked: dict[str, tuple[float, float, Shortlist]] = {}
+        """Both clocks and the work, as an idle crane's question was put. Its next change drops them."""
         self.wakes_s: dict[str, float] = {}
         self.holds: dict[str, set[AlarmCode]] = {name: set() for name in site.aisles}
         self.conditions: dict[str, set[tuple[AlarmCode, str]]] = {name: set() for name in site.aisles}
@@ -83,14 +83,11 @@ class State(SiteState):
 
     @property
     def index(self) -> Index:
-        """Brought up to date when it is read, so that several changes to a pallet cost one refresh."""
+        """Brought up to date when it is next read, so that several changes to a pallet cost one refresh."""
         if self._stale:
             self._index.refresh(self._stale.values())
             self._stale.clear()
         return self._index
-
-    def moment(self) -> tuple[float, float]:
-        return self.header.now, self.header.steady_s
 
     def next_number(self) -> int:
         self.header.number += 1

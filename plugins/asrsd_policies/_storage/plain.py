@@ -39,6 +39,7 @@ class ClosestOpen(StoragePolicy):
             way_out_s = aisle.travel_from_nearest(aisle.outputs)
             for station in aisle.inputs:
                 order = self._nearest_first[station.name] = aisle.travel_from(station).argsort(kind="stable")
+                self._open[station.name] = -1, order
                 self._ranked_s[station.name] = aisle.travel_from(station, order).tolist()
                 # With the trip in and back that a router counts, this is half the slot's two round trips.
                 # Only half, because a better slot that is passed over goes to a later load.
@@ -46,13 +47,17 @@ class ClosestOpen(StoragePolicy):
 
     def choose_station(self, load: Load, stations: Sequence[Station]) -> Station:
         """The one nearest to a slot that the loads on their way will leave free; then the least busy."""
-        scores, racks = [], self.view.racks
+        best, least, racks = stations[0], (math.inf, math.inf), self.view.racks
         for station in stations:
             rack = racks[station.aisle]
-            ranks, ahead = self._open_ranks(rack, station), len(rack.incoming)
-            time_s = self._ranked_s[station.name][ranks[ahead]] if ahead < len(ranks) else math.inf
-            scores.append((time_s, ahead + len(rack.requested)))
-        return stations[scores.index(min(scores))]
+            revision, ranks = self._open[station.name]
+            if revision != rack.revision:
+                ranks = self._open_ranks(rack, station)
+            ahead = len(rack.incoming)
+            time_s = self._ranked_s[station.name][ranks.item(ahead)] if ahead < len(ranks) else math.inf
+            if time_s <= least[0] and (score := (time_s, ahead + len(rack.requested))) < least:
+                best, least = station, score
+        return best
 
     def offer(self, store: Store) -> Offer:
         rack = self.view.racks[store.aisle.name]
@@ -65,8 +70,8 @@ class ClosestOpen(StoragePolicy):
 
     def _open_ranks(self, rack: Rack, station: Station) -> Ints:
         """Where the free slots stand in `_nearest_first`."""
-        known = self._open.get(station.name)
-        if known is None or known[0] != rack.revision:
+        known = self._open[station.name]
+        if known[0] != rack.revision:
             known = rack.revision, rack.free.take(self._nearest_first[station.name]).nonzero()[0]
             self._open[station.name] = known
         return known[1]
