@@ -71,8 +71,13 @@ class DosGbh(StoragePolicy):
         self._departures: Departures | None = None
         self._lanes: Lanes | None = None
         self._staging: dict[str, Staging] = {}
-        if any(rack.aisle.depth > 1 for rack in racks):
-            self._lanes = Lanes(self._estimator, self._follow_departures())
+        deep, staged = any(rack.aisle.depth > 1 for rack in racks), view.staging != "off"
+        if deep or staged:  # Other sites need not pay for following every load's departure.
+            self._departures = Departures(view, self._estimator)
+            parts = self._estimator, self._departures
+            self._lanes = Lanes(*parts) if deep else None
+            for rack in racks if staged else ():
+                self._staging[rack.aisle.name] = Staging(view, rack, *parts, self._rehouse)
 
     def save(self) -> Any:
         return self._estimator.save()
@@ -85,6 +90,8 @@ class DosGbh(StoragePolicy):
             self._requested_at[change.load.id] = change.time
         elif change.kind in (ChangeKind.RELEASED, ChangeKind.RETRIEVED, ChangeKind.REMOVED):
             self._requested_at.pop(change.load.id, None)
+        elif change.kind is ChangeKind.AMENDED and change.aisle in self._staging:
+            self._staging[change.aisle].unsettle()
         if change.kind is not ChangeKind.ACCEPTED:
             self._stays.pop(change.load.id, None)
         elif change.aisle:
@@ -97,7 +104,8 @@ class DosGbh(StoragePolicy):
     def background(self) -> Iterator[None]:
         aged = abs(self.view.now - self._planned_at) > REPLAN_AFTER_SHARE * self._estimator.turnover_s
         enough = max(REPLAN_AFTER_LOADS, REPLAN_AFTER_SHARE * len(self.view.loads))
-        if self._unplanned >= (1 if aged or (not self._rents.any() and self.view.announced) else enough):
+        first_announced = self.view.announced and not self._rents.any()
+        if self._unplanned >= (1 if aged or first_announced else enough):
             self._unplanned, self._planned_at = 0, self.view.now
             self._estimator.learn()
             yield
@@ -143,11 +151,7 @@ class DosGbh(StoragePolicy):
         return Offer(free[first], LATER_SHARE * prices[first] - 2 * way_in_s[first], note)
 
     def stage(self, idle: Idle) -> Relocation | None:
-        name = idle.aisle.name
-        if name not in self._staging:
-            parts = self._estimator, self._follow_departures(), self._rehouse
-            self._staging[name] = Staging(self.view, self.view.racks[name], *parts)
-        return self._staging[name].propose(idle)
+        return self._staging[idle.aisle.name].propose(idle)
 
     def expected_departure(self, load: Load) -> float | None:
         return None if load.hold else self.view.now + self._remaining(load).mean_s
@@ -162,11 +166,6 @@ class DosGbh(StoragePolicy):
             if slot is not None and not rack.free[slot]:  # Or else it is on the fork.
                 return slot if self._requested_at.get(load, 0.0) < (store.load.accepted_at or 0.0) else None
         return None
-
-    def _follow_departures(self) -> Departures:
-        """Only lanes and staging need every load's departure, so other sites do not pay for it."""
-        self._departures = self._departures or Departures(self.view, self._estimator)
-        return self._departures
 
     def _later_s(self, load: Load, rack: Rack, stay_s: float, free: Ints) -> Floats:
         """What the load costs other loads, in each of these slots."""

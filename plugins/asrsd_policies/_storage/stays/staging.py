@@ -34,6 +34,8 @@ OVERSTAY = 2.0
 """A load is moved out of a kept slot if it will stay this many times as long as the last of the next."""
 RETRY_S = 600.0
 """The controller may refuse a move. It is not proposed again for this long."""
+SETTLED_S = 1800.0
+"""An aisle in which nothing happens is looked at this often."""
 
 Rehouse = Callable[[Load, Rack, int, Ints], int]
 """The best of some free slots for a load that must leave a slot."""
@@ -54,25 +56,34 @@ class Staging:
         self._home_s = aisle.travel_from_nearest(aisle.inputs)
         self._nearest_first = self._out_s.argsort(kind="stable")
         self._proposed: dict[tuple[str, int], float] = {}
+        self._settled: object = None
+        self._settled_at = self._settled_until = 0.0
         self.kept: Ints = self._nearest_first[:0]
         self.horizon_s = math.inf
         """The slots in `kept` are for loads that leave within this time."""
 
     def propose(self, idle: Idle) -> Relocation | None:
-        now = self._view.now
+        now, state = self._view.now, (self._rack.revision, idle.at, idle.level)
+        if state == self._settled and self._settled_at <= now < self._settled_until:
+            return None
         self._proposed = {move: at for move, at in self._proposed.items() if 0 <= now - at < RETRY_S}
         leaving = self._departures.in_slots(self._slots)
         soon = self._next_to_leave(leaving)
-        if not len(soon):
-            return None
-        move = (
-            self._fetch_forward(idle, leaving, soon)
-            or self._clear_lane(idle, leaving, soon)
-            or self._evict(idle, leaving, soon)
+        for find in (self._fetch_forward, self._clear_lane, self._evict) if len(soon) else ():
+            if move := find(idle, leaving, soon):
+                self._proposed[move.load, self._rack.slot_of[move.load]] = now
+                return move
+        # Most questions find the aisle as it was. Then only time can make a move worth while.
+        imminent_in_s = leaving.in_s[soon] - self._lead_s()
+        wait_s = (
+            imminent_in_s[imminent_in_s >= 0].min(initial=SETTLED_S) if idle.level == "full" else SETTLED_S
         )
-        if move:
-            self._proposed[move.load, self._rack.slot_of[move.load]] = now
-        return move
+        self._settled, self._settled_at, self._settled_until = state, now, now + wait_s
+        return None
+
+    def unsettle(self) -> None:
+        """What is known of a load has changed."""
+        self._settled = None
 
     def _next_to_leave(self, leaving: Leaving) -> Ints:
         """Their slots. This also settles how many slots are kept for them."""
@@ -168,7 +179,10 @@ class Staging:
         return np.asarray(self._aisle.travel_from(idle.at, slots) + self._home_s[slots] - home_s < MIN_GAIN_S)
 
     def _is_imminent(self, leaving: Leaving, slots: Ints) -> Bools:
-        return leaving.timed[slots] & (leaving.in_s[slots] < LEAD_S + self._estimator.due_error_s)
+        return leaving.timed[slots] & (leaving.in_s[slots] < self._lead_s())
+
+    def _lead_s(self) -> float:
+        return LEAD_S + self._estimator.due_error_s
 
     def _movable(self, idle: Idle, slot: int) -> Load | None:
         load = self._rack.load_in.get(slot)
