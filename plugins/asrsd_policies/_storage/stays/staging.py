@@ -114,6 +114,7 @@ class Staging:
                 truck = (np.abs(in_s[:, None] - in_s) < TRUCK_S).sum(axis=1)
                 worth_s = gain_s * truck - EXTRA_WEIGHT * (extra_s - gain_s)
                 score = worth_s / (LEAD_S + in_s) * (self._is_imminent(leaving, soon) & (gain_s > MIN_GAIN_S))
+        score /= 1 + in_s / (self.horizon_s + 1)  # The others will have more chances.
         for best in (-score).argsort(kind="stable")[: np.count_nonzero(score > 0)].tolist():
             slot = int(soon[best])
             if load := self._movable(idle, slot):
