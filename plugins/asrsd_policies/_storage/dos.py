@@ -42,8 +42,9 @@ REPLAN_AFTER_LOADS = 60
 # In the choice of an aisle, seconds of travel that it is worth:
 QUEUE_S = 1.5  # to avoid each store that waits there,
 CROWDING_S = 4.0  # and each recent load there that is likely to leave on the same truck;
-DUAL_CYCLE_S = 12.0  # to share a trip with a retrieval that waits,
-AT_HAND_S = 5.0  # or else to find the crane at the station, where its last retrieval left it.
+AT_HAND_S = 5.0  # or to find the crane at the station, where its last retrieval left it.
+DUAL_CYCLE_S = {"off": 12.0, "thrifty": 8.0, "full": 0.0}
+"""And to share a trip with a retrieval that waits. A staged one has little trip to share, and is delayed."""
 KEPT_S = 1000.0
 """The price of a slot that staging keeps for loads that leave sooner."""
 RECENT_PRODUCTS = 10_000
@@ -224,7 +225,8 @@ class DosGbh(StoragePolicy):
         """What the crane's other work adds to a store, or saves."""
         stores, retrievals = len(rack.incoming), len(rack.requested)
         if retrievals > stores + 1:  # One is under way.
-            return QUEUE_S * stores - DUAL_CYCLE_S
+            level = self.view.staging if self._estimator.punctual else "off"
+            return QUEUE_S * stores - DUAL_CYCLE_S[level]
         if stores:
             return QUEUE_S * stores
         return -AT_HAND_S if retrievals or self._last_fetched[rack.aisle.name] else 0.0

@@ -21,12 +21,13 @@ SOON = 0.5
 """A load with no due time is among them only if its product's queue gives it under this many turnovers."""
 MIN_SAVING_S = 4.0
 """The travel that a thrifty move must save."""
+MIN_GAIN_S = 10.0
+"""A load that is only guessed to leave soon is worth a trip if its retrieval gains this much."""
 GUESSED_EXTRA_S = 12.0
 """The travel that `full` will add for a load that has no `due`."""
-LEAD_S = 900.0
+LEAD_S = 1200.0
 """This long before its `due`, `full` fetches a load forward even if that adds travel."""
-MIN_GAIN_S = 10.0
-EXTRA_WEIGHT = 3.0
+EXTRA_WEIGHT = 4.0
 """The seconds of waiting that a second of added travel must then save."""
 TRUCK_S = 300.0
 """Loads that are due within this time of each other will wait for each other."""
@@ -113,7 +114,8 @@ class Staging:
             if score.max() <= 0:
                 truck = (np.abs(in_s[:, None] - in_s) < TRUCK_S).sum(axis=1)
                 worth_s = gain_s * truck - EXTRA_WEIGHT * (extra_s - gain_s)
-                score = worth_s / (LEAD_S + in_s) * (self._is_imminent(leaving, soon) & (gain_s > MIN_GAIN_S))
+                wanted = self._is_imminent(leaving, soon) & (gain_s > MIN_SAVING_S)
+                score = wanted * worth_s / (LEAD_S + in_s)
         score /= 1 + in_s / (self.horizon_s + 1)  # The others will have more chances.
         for best in (-score).argsort(kind="stable")[: np.count_nonzero(score > 0)].tolist():
             slot = int(soon[best])
@@ -177,7 +179,9 @@ class Staging:
 
     def _on_the_way(self, idle: Idle, slots: Ints) -> Bools:
         home_s = min(self._aisle.travel_s(idle.at, station) for station in self._aisle.inputs)
-        return np.asarray(self._aisle.travel_from(idle.at, slots) + self._home_s[slots] - home_s < MIN_GAIN_S)
+        return np.asarray(
+            self._aisle.travel_from(idle.at, slots) + self._home_s[slots] - home_s < MIN_SAVING_S
+        )
 
     def _is_imminent(self, leaving: Leaving, slots: Ints) -> Bools:
         return leaving.timed[slots] & (leaving.in_s[slots] < self._lead_s())
