@@ -2,7 +2,8 @@
 
 python -m benchmarks.storage_savings DATA [crossdock|plant|staging|lanes|tolerance|constants ...]
 
-Each run is given twice: over the whole stream, and over its second half, on which nothing was tuned.
+Each run is given over the whole stream and over its second half. The plant's second half was not used to
+choose any constant.
 """
 
 import random
