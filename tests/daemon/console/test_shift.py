@@ -24,7 +24,7 @@ def test_an_operator_finds_holds_exports_moves_and_retrieves_stock(site, page, t
     turn_to(page, "Stock")
     page.get_by_label("Search load").fill("COCOA l7")
     expect(page.locator("#page-stock footer")).to_contain_text("1 to 2 of 2")
-    row = page.get_by_role("row", name="=1+1")
+    row = page.get_by_role("table", name="Stock").get_by_role("row", name="=1+1")
     expect(row).to_contain_text(re.compile("2020-02-01.*Expired"))
 
     press(row, "Hold…")

@@ -8,6 +8,8 @@ import { count } from "./words.js";
 const TYPING_MS = 200;
 // A page rests this many times as long as an answer took, so that many viewers cost the daemon little.
 const REST = 300;
+// The cost of a live table goes by its size, which a slow network does not distort.
+const ROW_COSTS_MS = 0.003;
 
 /** `load` gives a promise, and `draw` shows what it brings. An answer that has been overtaken is dropped. */
 export class Refresher {
@@ -33,7 +35,8 @@ export class Refresher {
     if (asking.signal.aborted) return;
     this.asking = null;
     this.node.ariaBusy = "false";
-    this.dueMs = performance.now() + Math.min(this.mostMs, Math.max(this.leastMs, REST * (performance.now() - beganMs)));
+    const costMs = answer.total === undefined ? performance.now() - beganMs : answer.total * ROW_COSTS_MS;
+    this.dueMs = performance.now() + Math.min(this.mostMs, Math.max(this.leastMs, REST * costMs));
     if (answer instanceof Error) show(this.node, h("p.problem.empty", sign("warn"), answer.message));
     else this.draw(answer);
   }
