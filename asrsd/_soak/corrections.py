@@ -126,6 +126,8 @@ class Corrections:
 
     def send_round(self, name: str, station: str) -> None:
         """Give a pallet a new label, and send it to its scanner again."""
+        if any(stray.label == name for stray in self._state.index.strays.values()):
+            return  # The record has it as a stray too, which must be settled first.
         self._world.happened("sent round", name)
         self._warehouse.disturb(name)
         self._warehouse.pick_up(name)

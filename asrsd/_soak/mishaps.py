@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from asrsd._core.model.request import Load
 from asrsd._mqtt.messages.cranes import OFFLINE
+from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.gateways import CraneOnNetwork
 from asrsd._soak.operator import Operator
 from asrsd._soak.scenario import SoakScenario
@@ -23,6 +24,7 @@ class Mishaps:
     warehouse: Warehouse
     wms: Wms
     operator: Operator
+    daemon: SimDaemon
 
     def strike(self, gateways: list[CraneOnNetwork]) -> Waits[None]:
         """Inject faults until calm comes. One that needs work under way waits a little for it."""
@@ -62,7 +64,9 @@ class Mishaps:
                 loads = warehouse.loads[pallet]
                 loads |= {name: replace(load, height_m=OVERSIZE_M) for name, load in loads.items()}
         if fault is Fault.FORK_EMPTIED:  # The record has a stray under a name of its own.
-            warehouse.disturb(*(s.load for s in gateway.crane.steps if (s.load or "").startswith("unknown-")))
+            recorded = self.daemon.engine.state.index.on_fork.get(gateway.crane.aisle.name)
+            names = [recorded and recorded.id, *(step.load for step in gateway.crane.steps)]
+            warehouse.disturb(*(name for name in names if name and name.startswith("unknown-")))
         if fault is Fault.HASTY_OPERATOR:
             world.start(self.operator.be_hasty())
         if injected.end:

@@ -80,7 +80,11 @@ class Operator:
                 yield from corrections.settle(pallet.id)
         elif code is AlarmCode.FORK_STUCK and (on_fork := warehouse.cranes[subject].fork):
             if corrections.is_at_rest(subject):
+                recorded = self._state.index.on_fork[subject].id
+                warehouse.disturb(recorded)
                 yield from corrections.write_off(on_fork)
+                if recorded != on_fork:
+                    yield from corrections.settle(recorded)
         elif code is AlarmCode.CONVEYOR_STUCK:
             yield from self._look_for_pallets(warehouse.site.stations[subject].aisle)
             waiting = warehouse.conveyors[subject].returned[:1]

@@ -91,7 +91,7 @@ class _Run:
         warehouse.wiring.on_sense = lambda name: gateways[name].report()
         daemon.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
         daemon.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
-        mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator)
+        mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator, daemon)
         processes = [gateway.beat() for gateway in gateways.values()]
         processes += [daemon.keep_time(), wms.follow_up(), self._operator.rounds()]
         processes += [mishaps.strike(list(gateways.values()))]
