@@ -139,4 +139,6 @@ def _is_plain_choice(state: SiteState, slot: Slot, rack: set[str]) -> bool:
     if front in rack or front in state.records.blocks:
         return False
     behind = [p for p in state.pallets.values() if p.where is Where.SLOT and p.at == back]
-    return back is None or (back in rack and any(not (state.gets_on(p) or p.target) for p in behind))
+    joined = {pallet.joins for pallet in state.pallets.values()}
+    stays = any(not (state.gets_on(p) or p.target or p.id in joined) for p in behind)
+    return back is None or (back in rack and stays)
