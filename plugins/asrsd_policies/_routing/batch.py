@@ -6,7 +6,7 @@ from itertools import zip_longest
 import numpy as np
 
 from asrsd.plugin import Floats, Ints, Job, Leg, Offer, Place, Work
-from asrsd_policies._routing.costs import Costs
+from asrsd_policies._routing.costs import HOLD_BACK, LINK_WEIGHT, Costs
 from asrsd_policies._solvers.routing.live.work import FETCH, Route, Waiting, WaitingRetrieval, WaitingStore
 
 MAX_RETRIEVALS = 128
@@ -42,9 +42,9 @@ class LiveBatch:
         for row, job in zip(storing, runs, strict=True):
             np.add(self.prices[job.id][self.slots], work.aisle.travel_from(job.station, self.slots), out=row)
         start, onward = self._onward()
-        retrievals = [
-            WaitingRetrieval(costs.hub[job.station.name], job.accepted_at) for job in self.retrievals
-        ]
+        farther_s = self._way_out_s - self._way_out_s.min(initial=np.inf)
+        turns = HOLD_BACK * farther_s + [job.accepted_at for job in self.retrievals]
+        retrievals = list(map(WaitingRetrieval, outputs, turns.tolist()))
         home = len(onward) - len(self.slots) if costs.home is None else costs.home
         self.waiting = Waiting(stores, retrievals, storing, onward, start, home, work.must)
 
@@ -92,7 +92,7 @@ class LiveBatch:
             slots = self._work.offers[job.id].slots[:most]
             costs = self._costs.from_slots[slots]
             if len(self._sources):
-                costs = np.concatenate([costs, aisle.travel_between(slots, self._sources)], axis=1)
+                costs = np.hstack([costs, LINK_WEIGHT * aisle.travel_between(slots, self._sources)])
             costs += (self.prices[job.id][slots] + aisle.travel_from(job.station, slots))[:, None]
             if depth == 1:
                 ranks[slots[costs.argmin(axis=0)]] = 0
@@ -118,7 +118,7 @@ class LiveBatch:
         )
         onward[:, count : count + stations], onward[:, -1] = to_stations[:, :-1], to_stations[:, -1]
         if count:
-            onward[:slots, :count] = work.aisle.travel_between(self.slots, self._sources)
+            onward[:slots, :count] = LINK_WEIGHT * work.aisle.travel_between(self.slots, self._sources)
             np.fill_diagonal(onward[:count, :count], np.inf)
             onward[slots : slots + stations, :count] = to_stations[:count, :-1].T
             if start is None and work.must != "store":

@@ -4,8 +4,12 @@ import numpy as np
 
 from asrsd.plugin import Floats, Ints, Offer, Place, Rack, Slot, Work
 
-LATER_OFFER_S = 1e-4
-"""Too small to cost any travel. It settles ties in the order of the offer."""
+# Too small to cost any travel. They settle ties: for a dual command's shorter link, which leaves the better
+# slot to a later load, and otherwise in the order of the offer.
+LINK_WEIGHT = 1 + 1e-5
+LATER_OFFER_S = 2e-6
+HOLD_BACK = 10
+"""For each second of its way out, a retrieval counts as this much younger. Far ones make the best pairs."""
 LAST_OPENING = 0.4
 """What it costs a later dual command that a cell has no free slot left, as a share of one column's travel."""
 RETRIEVAL_NEXT = 0.15

@@ -11,7 +11,7 @@ import numpy as np
 
 from asrsd.plugin import Leg, Plan, RoutingPolicy, Work
 from asrsd_policies._routing.batch import MAX_STORES, LiveBatch
-from asrsd_policies._routing.costs import Costs
+from asrsd_policies._routing.costs import HOLD_BACK, Costs
 from asrsd_policies._solvers.routing.live.improve import cheapest, improved, relax, repaired
 from asrsd_policies._solvers.routing.live.program import LiveProgram
 from asrsd_policies._solvers.routing.live.work import FETCH, Route
@@ -144,7 +144,10 @@ def _retrievals_alone(work: Work, costs: Costs) -> Plan:
     ways_out_s = [aisle.travel_s(slot, output) for slot in slots]
     extras_s = [aisle.travel_s(work.at, slot) - out_s for slot, out_s in zip(slots, ways_out_s, strict=True)]
     legs = [Leg(job) for job in work.retrievals]
-    legs.insert(0, legs.pop(extras_s.index(min(extras_s))))
+    turns = [
+        job.accepted_at + HOLD_BACK * out_s for job, out_s in zip(work.retrievals, ways_out_s, strict=True)
+    ]
+    legs.insert(0, legs.pop(min(zip(extras_s, turns, range(len(legs)), strict=True))[-1]))
     cost_s = 2 * sum(ways_out_s) + min(extras_s) + costs.from_stations.item(costs.hub[output.name], -1)
     return _plan(legs, cost_s, cost_s)
 

@@ -54,8 +54,16 @@ def test_a_store_alone_takes_the_best_slot(policy):
     assert steps(policy, work([(FRONT, {slot(2): 0, slot(5): 0})])) in ([("s0", None)], [("s0", slot(2))])
 
 
-def test_retrievals_that_cost_the_same_keep_their_order():
-    assert steps(Milp, work(retrievals=[(FRONT, slot(20)), (FRONT, slot(1))]))[0] == ("r0", None)
+@pytest.mark.parametrize(("later_s", "first"), [(100, "r1"), (300, "r0")])
+def test_a_near_retrieval_goes_ahead_of_a_far_one_unless_that_is_much_older(later_s, first):
+    asked = work(retrievals=[(FRONT, slot(20)), (FRONT, slot(1))])
+    asked.retrievals[1] = replace(asked.retrievals[1], accepted_at=later_s)
+    assert steps(Milp, asked)[0] == (first, None)
+
+
+def test_a_dual_cycle_takes_the_farthest_slot_on_its_way():
+    asked = work([(FRONT, {slot(2): 0, slot(8): 0, slot(15): 0})], [(FRONT, slot(10))])
+    assert steps(Milp, asked) == [("s0", slot(8)), ("r0", None)]
 
 
 def test_a_price_outweighs_a_shorter_trip():

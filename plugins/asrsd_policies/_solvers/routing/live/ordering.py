@@ -63,7 +63,8 @@ class _Walk:
 
     def _rank(self, trip: _Trip) -> tuple[float, ...]:
         if trip.retrieval != NONE:
-            return trip.retrieval not in self._wanted, 0, trip.retrieval
+            turn = self._work.retrievals[trip.retrieval].turn
+            return trip.retrieval not in self._wanted, 0, turn, trip.retrieval
         return 1, 1, self._work.storing.item(trip.run, trip.slot) if trip.run != NONE else 0
 
     def route(self) -> Route:
@@ -95,7 +96,7 @@ class _Walk:
                 continue
             if not stores and not retrieves and not any(self._is_ready(to, each) for each in self._trips[to]):
                 continue
-            turns = [work.retrievals[trip.retrieval].accepted_at] if retrieves else []
+            turns = [work.retrievals[trip.retrieval].turn] if retrieves else []
             dual = stores and retrieves
             if stores or not retrieves:
                 turns += [work.stores[k].accepted_at for k in list(self._conveyors[at if stores else to])[:1]]

@@ -39,7 +39,8 @@ class WaitingStore(NamedTuple):
 
 class WaitingRetrieval(NamedTuple):
     hub: int
-    accepted_at: float
+    turn: float
+    """When it was accepted, or later if it is worth holding back."""
 
 
 @dataclass(eq=False)
