@@ -30,7 +30,7 @@ from asrsd._mqtt.messages.cranes import OFFLINE
 from asrsd._mqtt.tasks import first_of
 
 _TICK_S = 0.1
-_MAX_STRANGERS = 20
+_MAX_UNKNOWN_CRANES = 20
 _STATES = "crane/+/state"
 _WILL = ("status", OFFLINE, True)
 
@@ -149,7 +149,7 @@ class Daemon:
             self.ready.clear()
 
     async def _take_states_and_orders(self, link: Link) -> None:
-        strangers: set[str] = set()
+        unknown: set[str] = set()
         async for message in link:
             if self._stopping or message.payload is None:
                 continue
@@ -158,8 +158,8 @@ class Daemon:
                 await asyncio.sleep(0)
             elif (crane := message.topic.split("/")[1]) in self.engine.site.aisles:
                 self.engine.crane_state(crane, message.payload)
-            elif crane not in strangers and len(strangers) < _MAX_STRANGERS:
-                strangers.add(crane)
+            elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
+                unknown.add(crane)
                 _log.warning("a crane reports that the site file does not have", topic=message.topic[:200])
 
     async def shut_down(self) -> None:

@@ -1,7 +1,7 @@
-"""What a log leaves unsaid: a pallet cannot come back in before it has gone out.
+"""Holds back the store of a pallet that has not yet come out.
 
-In a log it always has. Behind slower cranes it may not have, and then its store, and whatever
-follows for that load or product, waits for the retrieval to end.
+In a log, a pallet always leaves before it comes back. Slower cranes may not have fetched it yet. Then
+its store, and later requests for that load or product, wait for the retrieval to end.
 """
 
 from collections import Counter
