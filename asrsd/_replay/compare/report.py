@@ -163,7 +163,7 @@ def _staging(rows: Sequence[Row]) -> Iterator[str]:
             lines[setup] = "baseline" if row is plain else "other", cells
     if lines:
         yield "<h2>What staging gains and costs</h2>"
-        yield '<p class="quiet">Idle cranes bring loads forward, which shortens waits and adds moves.</p>'
+        yield '<p class="quiet">Idle cranes bring loads forward to shorten waits, which takes more moves.</p>'
         titles = ["Policies", "Staging", "Mean retrieval wait", "p95 retrieval wait", "Travel", "Relocations"]
         yield _table(titles, lines.values(), 2)
 

@@ -17,7 +17,7 @@ WEEK_S = 7 * 86_400
 @pytest.fixture
 def compare(tmp_path):
     def compare(rows, options):
-        (tmp_path / "site.toml").write_text(SITE)
+        (tmp_path / "site.toml").write_text(SITE.replace("[policy]", '[policy]\nplugin_dir = "."'))
         (tmp_path / "log.csv").write_text("\n".join(rows))
         files = tmp_path / "log.csv", "-c", tmp_path / "site.toml", "--report", tmp_path / "report.html"
         results = json.loads(invoke("compare", *files, "--json", *options.split()).stdout)
@@ -51,6 +51,35 @@ def test_the_report_goes_from_what_was_read_by_way_of_each_week_to_the_site_file
         "policy": {"storage": "closest-open", "routing": "single"},
         "files": {"columns": {"type": "Art"}},
     }
+
+
+FORWARD = """
+import numpy as np
+from asrsd.plugin import Offer, Relocation, StoragePolicy
+
+class Forward(StoragePolicy):
+    def offer(self, store):
+        return Offer(np.array([store.aisle.travel_from(store.station).argmax()]), np.zeros(1))
+
+    def stage(self, idle):
+        near = int(idle.aisle.travel_from(idle.aisle.stations[0]).argmin())
+        if self.view.staging == "full" and idle.movable("a") and near in idle.free:
+            return Relocation("a", near)
+"""
+
+
+def test_each_level_of_staging_shows_its_waits_travel_and_relocations(compare, tmp_path):
+    (tmp_path / "forward.py").write_text(FORWARD)
+    rows = ["time,type,load", "0,store,a", "5000,retrieve,a"]
+    results, text = compare(rows, "--storage forward --routing single --staging all")
+    # The crane waits beside the load, in column 5 or in column 1. A pick or drop takes 2 s.
+    assert [(r["staging"], r["retrieval_wait_s"]["mean"], r["relocations"]) for r in results] == [
+        ("off", 2 + 5 + 2, 0),
+        ("thrifty", 2 + 5 + 2, 0),
+        ("full", 2 + 1 + 2, 1),
+    ]
+    assert "thrifty staging staged no load" in text
+    assert "full5 s (-44.4%)5 s (-44.4%)10 s (+0.0%)1" in text
 
 
 def test_the_capacity_of_a_steady_stream_is_that_of_the_crane(compare):
