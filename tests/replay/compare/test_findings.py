@@ -72,14 +72,14 @@ def test_each_level_of_staging_shows_its_waits_travel_and_relocations(compare, t
     (tmp_path / "forward.py").write_text(FORWARD)
     rows = ["time,type,load", "0,store,a", "5000,retrieve,a"]
     results, text = compare(rows, "--storage forward --routing single --staging all")
-    # The crane waits beside the load, in column 5 or in column 1. A pick or drop takes 2 s.
+    # The crane waits at the station, five columns from the load, or beside it once it is in column 1.
     assert [(r["staging"], r["retrieval_wait_s"]["mean"], r["relocations"]) for r in results] == [
-        ("off", 2 + 5 + 2, 0),
-        ("thrifty", 2 + 5 + 2, 0),
+        ("off", 5 + 2 + 5 + 2, 0),
+        ("thrifty", 5 + 2 + 5 + 2, 0),
         ("full", 2 + 1 + 2, 1),
     ]
     assert "thrifty staging staged no load" in text
-    assert "full5 s (-44.4%)5 s (-44.4%)10 s (+0.0%)1" in text
+    assert "full5 s (-64.3%)5 s (-64.3%)20 s (+0.0%)1" in text
 
 
 def test_the_capacity_of_a_steady_stream_is_that_of_the_crane(compare):
