@@ -53,15 +53,16 @@ def plan_rents(
     The heuristic runs on a scale model, with one slot and one load for every so many real ones, so a plan
     takes the same time on any site.
     """
-    one_in = max(1.0, len(view.loads) / MODEL_SLOTS)
+    stock = len(view.loads)  # It may change at any yield.
+    one_in = max(1.0, stock / MODEL_SLOTS)
     throughput = np.zeros(len(bands.travel_s) - 1)
     rows = estimator.history.rows()
-    if len(rows) >= MIN_ROWS and view.loads:
+    if len(rows) >= MIN_ROWS and stock:
         stays_s = estimator.stays_s(rows["due"] - rows["came"], rows["guess"].astype(float))[::-1]
         loads_since = rows["weight"][::-1].cumsum()
         for window in WINDOWS:
-            latest = stays_s[: max(MIN_ROWS, int(loads_since.searchsorted(window * len(view.loads))))]
-            forecast = _steady(latest, len(view.loads) / one_in)
+            latest = stays_s[: max(MIN_ROWS, int(loads_since.searchsorted(window * stock)))]
+            forecast = _steady(latest, stock / one_in)
             throughput += (yield from _by_band(forecast, one_in, bands, path)) / len(WINDOWS)
     if view.announced:
         one_in = max(one_in, len(view.announced) / (MODEL_SLOTS * MODEL_TURNOVERS))
