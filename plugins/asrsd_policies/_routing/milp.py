@@ -100,7 +100,7 @@ def _first_route(batch: LiveBatch, earlier: _Kept | None) -> tuple[Route, float,
     jobs = len(batch.stores) + len(batch.retrievals)
     if fresh and waiting.cost(fresh) <= bound + PROVEN_WITHIN_S:
         return fresh, bound, jobs
-    routes, left = [fresh and improved(waiting, fresh)], []
+    routes, left = [fresh], []
     if earlier:
         left = batch.route(earlier.batch.legs(earlier.search.plan))
         routes.append(repaired(waiting, left))

@@ -39,12 +39,13 @@ def relax(work: Waiting, favoured: Iterable[tuple[int, int]] = ()) -> tuple[floa
 def route_of(work: Waiting, cells: list[tuple[int, int]]) -> Route | None:
     """A feasible route that makes these moves, or as many of them as it can."""
     least = sum([work.table.costs.item(cell) for cell in cells])
-    routes: list[Route | None] = []
-    for make_room in (False, True):
+    routes: list[Route] = []
+    refills = any(row < len(work.retrievals) and column < work.first_slot for row, column in cells)
+    for make_room in (False, True)[: 1 + refills]:
         routes.append(route := in_order(work, cells, make_room))
         if work.cost(route) <= least + TIE_S:
             return route
-    return cheapest(work, [route and improved(work, route) for route in routes])
+    return cheapest(work, [improved(work, route) for route in routes])
 
 
 def cheapest(work: Waiting, routes: Iterable[Route | None]) -> Route | None:
@@ -158,7 +159,8 @@ def _best_turns(work: Waiting, route: Route, parity: int) -> Route | None:
     hubs = [work.slots + retrieval.hub for retrieval in work.retrievals]
     places, columns = _places(work, kept), _columns(work, kept)
     costs = work.onward[:, taken][places].T + work.onward[[hubs[slot] for slot in taken]][:, columns]
-    costs -= np.nan_to_num(work.onward[places, columns], posinf=0)
+    straight = work.onward[places, columns]
+    costs -= np.where(straight < np.inf, straight, 0)
     needed = {slot: turn for turn, (store, slot) in enumerate(kept) if store != FETCH}
     costs[np.arange(len(places)) > np.array([needed.get(slot, len(kept)) for slot in taken])[:, None]] = (
         np.inf
