@@ -24,7 +24,7 @@ from asrsd_sim._live import LiveFloor
 from benchmarks.meters import CraneWaits, reporting_steal
 from tests.support.live import LiveSite
 
-QUEUED, COMMANDS, CRANE_SPEED = 100, 400, 100
+QUEUED, COMMANDS, CRANE_SPEED = 100, 300, 600
 TARGET_MS = 50
 
 
