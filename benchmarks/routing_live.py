@@ -2,7 +2,8 @@
 
 python -m benchmarks.routing_live DATA
 
-One aisle of each site is half full. Each finished job is replaced by a new one of its kind.
+One aisle of each site is half full, and takes about three minutes.
+Each finished job is replaced by a new one of its kind.
 """
 
 import asyncio
@@ -24,7 +25,7 @@ from asrsd_sim._live import LiveFloor
 from benchmarks.meters import CraneWaits, reporting_steal
 from tests.support.live import LiveSite
 
-QUEUED, COMMANDS, CRANE_SPEED = 100, 300, 600
+QUEUED, COMMANDS, CRANE_SPEED = 100, 300, 100
 TARGET_MS = 50
 
 
