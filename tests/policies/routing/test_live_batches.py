@@ -15,17 +15,18 @@ def test_explain_and_the_metrics_give_the_batch_and_its_proof(live):
     metric = Console.of(live.folder, port).metric
     wms.request(type="store", load="old", station="A1-IO")
     wms.request(type="move", load="old", slot="A1-L-008-01")
-    wms.request(type="store", load="home")  # It leaves the crane at column 1.
+    wms.request(type="store", load="home")
+    wms.request(type="retrieve", load="home")  # It leaves the crane at the station.
     wms.ask("pause", crane="A1")
     wms.request("accepted", id="in", type="store", load="new")
     wms.request("accepted", id="out", type="retrieve", load="old")
     wms.ask("resume")
     wms.expect("event", request="out", status="completed")
 
-    # One second to the station, and a dual command to column 8 and back.
+    # One dual command to column 8 and back.
     (cycle,) = wms.ask("explain", request="in")["cycles"]
-    assert cycle["batch"] == {"jobs": 2, "cost_s": 17, "bound_s": 17, "proven": True}
-    assert "2 jobs, planned at a cost of 17.0 s" in live.command("ctl", "explain", "out").stdout
+    assert cycle["batch"] == {"jobs": 2, "cost_s": 16, "bound_s": 16, "proven": True}
+    assert "2 jobs, planned at a cost of 16.0 s" in live.command("ctl", "explain", "out").stdout
     gauges = [metric(f"asrsd_plan_{name}") for name in ("jobs", "cost_seconds", "bound_seconds", "proven")]
-    assert gauges == pytest.approx([2, 17, 17, 1], abs=1e-3)
-    assert (metric("asrsd_plans_total", proven="true"), metric("asrsd_plans_total", proven="false")) == (3, 0)
+    assert gauges == pytest.approx([2, 16, 16, 1], abs=1e-3)
+    assert (metric("asrsd_plans_total", proven="true"), metric("asrsd_plans_total", proven="false")) == (4, 0)
