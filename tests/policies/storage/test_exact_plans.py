@@ -1,5 +1,6 @@
 """The integer program claims no false proof, and stops when it is told to."""
 
+import contextlib
 import json
 import signal
 import subprocess
@@ -73,14 +74,22 @@ def test_at_the_time_limit_it_gives_the_best_plan_so_far_and_no_proof():
     assert plan.bound < plan.travel <= plan_storage(*HARD, Method.GBH).travel
 
 
+def has_started_the_solver(pid):
+    """A library may run a short-lived child of its own while it is imported."""
+    for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+        with contextlib.suppress(OSError):
+            if b"duration_of_stay.exact" in Path(f"/proc/{child}/cmdline").read_bytes():
+                return True
+    return False
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_ctrl_c_gives_the_best_plans_so_far_and_no_solver_outlives_the_command(tmp_path, stop):
     line = json.dumps({"loads": HARD[0].tolist(), "slots": HARD[1].tolist()})
     (file := tmp_path / "hard.jsonl").write_text(f"{line}\n{line}\n")
     words = [sys.executable, "-m", "asrsd", "plan", "storage", file, "--method", "exact", "--json"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as command:
-        children = Path(f"/proc/{command.pid}/task/{command.pid}/children")
-        while not children.read_text():
+        while not has_started_the_solver(command.pid):
             assert command.poll() is None
             time.sleep(0.02)
         command.send_signal(stop)
