@@ -98,9 +98,10 @@ def test_a_stay_grows_with_the_place_in_the_queue_and_shrinks_with_demand():
         assert all(0.5 < guess / (x * every_h) < 1.2 for x, guess in zip((10, 20, 30), hours, strict=True))
 
 
-def test_a_new_product_gets_a_stay_within_the_range_of_the_others():
+def test_a_new_product_is_expected_to_stay_about_as_long_as_the_mean_load():
     house, _ = lots()
-    assert 1 < house.hours(house.new("never seen")) < 120
+    # By Little's law: some 131 loads are in stock, and 1.25 leave an hour.
+    assert house.hours(house.new("never seen")) == pytest.approx(131 / 1.25, rel=0.35)
 
 
 def test_a_load_with_no_product_and_no_due_gets_the_mean_stay():

@@ -27,6 +27,7 @@ _SHORT, _SHORTEST, _LONGEST = 0.05, 1e-4, 1e3
 _FIRST_TURNOVER_S, _FIRST_TURNOVERS = 86400.0, 0.01
 _DUE_PRIOR = Model(np.array([0.0, 1.0, 0.0]), spread=0.1)
 _DUE_FIRMNESS = 3.0
+_ERRORS_TO_CORRECT, _NOISE_WEIGHT = 200, 0.4
 
 
 class Stay(NamedTuple):
@@ -100,7 +101,7 @@ class Estimator:
         basis = "by its place in its product's queue" if load.sku else "like most loads"
         if load.due is None or load.due <= start:
             return Stay(guess * self.turnover_s, basis)
-        believed = self._by_due.weights[1] > 0.5
+        believed = self._by_due.weights[1] > 0.5 and not self._due_is_ignored()
         basis = "by its due time" if believed else f"{basis}, as due times have proved poor"
         return Stay(float(self._weighed_s(load.due - start, guess)), basis)
 
@@ -142,7 +143,14 @@ class Estimator:
         span_s = max(float(ages_s[first]), 0.0) + _FIRST_TURNOVERS * _FIRST_TURNOVER_S
         self.turnover_s = span_s / float(turnovers / 2 + _FIRST_TURNOVERS)
 
+    def _due_is_ignored(self) -> bool:
+        """Due times that miss must first prove their worth, or they set apart loads that are alike."""
+        unproven = len(self._errors_s) < _ERRORS_TO_CORRECT or bool(self._by_due.weights[1] < _NOISE_WEIGHT)
+        return unproven and not self.punctual
+
     def _weighed_s(self, promised_s: Floats | float, guess: Floats | float) -> Floats:
+        if self._due_is_ignored():
+            return np.asarray(guess * self.turnover_s)
         constant, of_due, of_guess = self._by_due.weights.tolist()
         log = constant + of_due * _log(promised_s / self.turnover_s) + of_guess * _log(guess)
         turnovers = np.exp(np.minimum(log + self._by_due.spread**2 / 2, math.log(_LONGEST))) - _SHORT

@@ -16,6 +16,8 @@ MODEL_TURNOVERS = 12
 WINDOWS = (0.15, 1.0)
 """One forecast is made of the latest loads, up to each of these multiples of the stock."""
 MIN_ROWS = 20
+ALIKE = 0.05
+"""If expected stays differ by less than this share, no slot is worth keeping for another load."""
 IN_TRIPS = 2.5
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -62,6 +64,8 @@ def plan_rents(
         loads_since = rows["weight"][::-1].cumsum()
         for window in WINDOWS:
             latest = stays_s[: max(MIN_ROWS, int(loads_since.searchsorted(window * stock)))]
+            if latest.std() < ALIKE * latest.mean():
+                continue
             forecast = _steady(latest, stock / one_in)
             throughput += (yield from _by_band(forecast, one_in, bands, path)) / len(WINDOWS)
     if view.announced:

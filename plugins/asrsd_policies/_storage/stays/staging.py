@@ -96,7 +96,8 @@ class Staging:
         if len(soon) > most:
             soon = np.sort(soon[leaving.in_s[soon].argpartition(most)[:most]])
         # Half as many are kept in an aisle that is nearly empty, where every load is among the next.
-        self.kept = self._nearest_first[: min(len(soon), len(self._rack.slot_of) // 2)]
+        kept = min(len(soon), len(self._rack.slot_of) // 2) if self._estimator.punctual else 0
+        self.kept = self._nearest_first[:kept]
         self.horizon_s = float(leaving.in_s[soon].max(initial=0.0))
         return soon
 
@@ -145,7 +146,7 @@ class Staging:
     def _evict(self, idle: Idle, leaving: Leaving, soon: Ints) -> Relocation | None:
         """Empty a kept slot, once all are taken and loads that are about to leave lie outside them."""
         kept, waiting = self.kept, self._departures.waiting[self._slots]
-        if not len(kept) or self._rack.free[kept].any() or not self._estimator.punctual:
+        if not len(kept) or self._rack.free[kept].any():
             return None
         if 2 * (self._out_s[soon].max() - self._out_s[kept[-1]]) <= MIN_GAIN_S:
             return None
