@@ -155,12 +155,14 @@ class AlarmCode(StrEnum):
     )
     FORK_STUCK = (
         "fork_stuck",
-        "No slot can take the load on the fork, so the aisle waits.",
-        "Unblock a slot in this aisle, or request the load, or take it off and use asrsd ctl locate.",
+        "No slot or output can take the load on the fork, so the aisle waits.",
+        "Clear a full output, unblock a slot in this aisle, request the load, "
+        "or take it off and use asrsd ctl locate.",
     )
     CONVEYOR_STUCK = (
         "conveyor_stuck",
-        "No slot can take a pallet that is going back into the rack.",
+        "No slot can take a pallet that is going back into the rack, or the pallet itself blocks "
+        "the retrieval that would free one.",
         "Unblock a slot in this aisle, or request a load from it, or take the pallet off "
         "and use asrsd ctl locate. The conveyor at {} waits for it.",
     )

@@ -112,7 +112,8 @@ ADVICE = {
     Code.NO_SLOT: Advice("No slot for {}", buttons=("clear",)),
     Code.FORK_STUCK: Advice(
         "{} has nowhere to put its load",
-        "Unblock a slot in this aisle, or retrieve the load, or take it off the fork and say where it is.",
+        "Clear a full output, unblock a slot in this aisle, retrieve the load, "
+        "or take it off the fork and say where it is.",
         ("fork_load",),
     ),
     Code.CONVEYOR_STUCK: Advice(
