@@ -2,7 +2,7 @@
 
 python -m benchmarks.routing_live DATA
 
-One aisle of each site is half full, and takes about three minutes.
+One aisle of each site is half full, and takes about two minutes.
 Each finished job is replaced by a new one of its kind.
 """
 
@@ -25,7 +25,7 @@ from asrsd_sim._live import LiveFloor
 from benchmarks.meters import CraneWaits, reporting_steal
 from tests.support.live import LiveSite
 
-QUEUED, COMMANDS, CRANE_SPEED = 100, 300, 100
+QUEUED, COMMANDS, CRANE_SPEED = 100, 110, 100
 TARGET_MS = 50
 
 
