@@ -223,3 +223,13 @@ def test_a_pallet_that_was_in_the_slot_kept_for_clearing_lanes_goes_back_after_a
     sim.floor.send_back("A1-IO", "a")
     sim.run()
     assert (sim.rack()["a"], sim.alarms()) == ("A1-L-001-01", [])
+
+
+def test_an_order_takes_a_load_that_is_fit_again_after_the_clock_was_set_back(floor):
+    sim = floor(stations=SCANNER, stock=[StockItem("old", "S", "A1-L-001-01", expires=1.8e9 - 10)])
+    sim.send("store", "unseen", sku="S")
+    request = sim.retrieve(sku="S")
+    sim.wall_s -= 30
+    sim.send("store", "other", sku="T")
+    sim.run()
+    assert (sim.end(request), sim.came_out()) == ("completed", ["old"])

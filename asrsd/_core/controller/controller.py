@@ -48,6 +48,7 @@ class Controller:
         state, header = self._state, self._state.header
         effects = state.out = Effects()
         jump_s = (now - header.now) - (steady_s - header.steady_s)
+        set_back = now < header.now
         header.now, header.steady_s = now, steady_s
         if abs(jump_s) > CLOCK_JUMP_S and not isinstance(event, inputs.Start | inputs.Restored):
             state.raise_alarm(AlarmCode.CLOCK_JUMPED, "clock", f"the wall clock jumped by {jump_s:+.0f} s")
@@ -55,6 +56,8 @@ class Controller:
             _HANDLERS[type(event)](state, event)
         except Refusal as refusal:
             effects.refusal = refusal
+        if set_back:  # Loads that had expired may be fit to go again.
+            allocation.reallocate(state, everything=True)
         self._carry_on()
         return effects
 
