@@ -14,6 +14,7 @@ from asrsd._journal.engine import Engine
 from asrsd._policy_host import asking
 from asrsd._policy_host.channel import frame
 from asrsd._policy_host.loader import KINDS, Kind
+from asrsd._policy_host.long_batches import LongBatches
 from asrsd._policy_host.supervisor import PolicySupervisor
 
 SAVE_EVERY_S = 60
@@ -28,6 +29,7 @@ class LivePolicies:
         self.supervisors = {kind: PolicySupervisor(kind, engine.config, self) for kind in KINDS}
         self.storage, self.routing = self.supervisors["storage"], self.supervisors["routing"]
         self._heard_since_save = False
+        self._long_batches, self._loop = LongBatches(), asyncio.get_running_loop()
 
     # What the supervisors need
 
@@ -85,9 +87,9 @@ class LivePolicies:
             self.send_news()
         for question in questions:
             storage, routing = self.storage.active, self.routing.active
-            steps = asking.advise_cycle(
-                question, storage.identity.label if storage else None, routing.stores_ahead if routing else 1
-            )
+            stores_ahead = routing.stores_ahead if routing else 1
+            self._long_batches.admit(question, stores_ahead, self._loop.time())
+            steps = asking.advise_cycle(question, storage.identity.label if storage else None, stores_ahead)
             # The first call is sent now. By the time that the task runs, more news may have gone out.
             self.spawn(self._consult(question, steps, *self._call(question, *next(steps))))
 
@@ -104,7 +106,7 @@ class LivePolicies:
         self, question: CycleQuestion, steps: asking.Consultation, kind: Kind, call: asyncio.Future[Any]
     ) -> None:
         """Both policies share one deadline. The controller gets an answer whatever they do."""
-        deadline, why = asyncio.get_running_loop().time() + self._deadline_s, None
+        deadline, why = self._loop.time() + self._deadline_s, None
         try:
             while True:
                 try:
@@ -118,6 +120,7 @@ class LivePolicies:
         if not answer.routing and question.purpose == "cycle":
             why = why or self.supervisors[kind].why_unanswered
             answer.notes["fallback"] = f"the {kind} policy gave no answer: {why}"
+        self._long_batches.answered(answer, self._loop.time())
         self._engine.feed(answer)
 
     @property

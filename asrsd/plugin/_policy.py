@@ -120,7 +120,10 @@ class RoutingPolicy(Policy, ABC):
     """Says what a crane should do next."""
 
     stores_ahead: int = 1
-    """How many loads of each conveyor to have priced, up to 64."""
+    """How many loads of each conveyor to have priced, up to 64.
+
+    Above 16, a live policy sees only the first 16 jobs of each queue while long batches use too much time.
+    """
 
     @abstractmethod
     def plan(self, work: Work) -> Plan:

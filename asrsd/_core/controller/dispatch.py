@@ -77,9 +77,10 @@ def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
 
 def _is_worth_asking_again(state: State, crane: Crane) -> bool:
     """Whether advice that was given ahead has missed new work, or has been improved on since."""
-    improved = crane.phase is Phase.ADVISED_AHEAD and crane.advice is not None and crane.advice.ask_again
-    short = state.index.jobs[crane.name].count < LONG_QUEUE
-    return crane.purpose == "cycle" and short and (improved or crane.phase is Phase.ADVISED_OUTDATED)
+    advice = advice_on(crane, "cycle")
+    if advice is None or advice.busy or state.index.jobs[crane.name].count >= LONG_QUEUE:
+        return False
+    return crane.phase is Phase.ADVISED_OUTDATED or (crane.phase is Phase.ADVISED_AHEAD and advice.ask_again)
 
 
 def _being_dug_out(crane: Crane, work: Shortlist) -> Job | None:

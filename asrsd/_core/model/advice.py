@@ -182,3 +182,5 @@ class CycleAnswer:
     batch: BatchPlan | None = None
     ask_again: bool = False
     """The routing policy expects to do better by the time that the crane is free."""
+    busy: bool = False
+    """The policies are short of time, so it would not pay to ask them again."""

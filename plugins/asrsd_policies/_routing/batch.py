@@ -98,7 +98,8 @@ class LiveBatch:
                 ranks[slots[costs.argmin(axis=0)]] = 0
             else:
                 best = slots[costs.argsort(axis=0, kind="stable")[:depth]]
-                np.minimum.at(ranks, best, np.arange(len(best))[:, None])
+                # Flat indexes take numpy's fast path.
+                np.minimum.at(ranks, best.ravel(), np.arange(len(best)).repeat(best.shape[1]))
         ranks[list(self._offered.values())] = -1
         ranks[self._sources] = depth
         openings = np.flatnonzero(ranks < depth)
