@@ -1,9 +1,9 @@
-"""The members of the plugin API's classes, read from their source with the docstring of each."""
+"""The members of classes, read from their source with the docstring of each."""
 
 import ast
 import inspect
 import textwrap
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from asrsd import plugin
 
@@ -17,6 +17,22 @@ def classes():
         kind = getattr(plugin, name)
         if inspect.isclass(kind) and kind.__module__.startswith("asrsd"):
             yield name, kind
+
+
+def attribute_docs(kind):
+    """The docstring that follows each attribute, in a class and its bases."""
+    found = {}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("asrsd"):
+            body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
+            for node, after in pairwise(body):
+                if isinstance(node, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
+                    found[_target(node)] = after.value.value
+    return found
+
+
+def _target(node):
+    return ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
 
 
 def members(kind):
@@ -34,8 +50,7 @@ def _declared(body, prefix=""):
         elif isinstance(node, ast.FunctionDef):
             yield node.name, _signature(node), ast.get_docstring(node)
         elif isinstance(node, ast.Assign | ast.AnnAssign):
-            name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
-            name = name.removeprefix(prefix)
+            name = _target(node).removeprefix(prefix)
             text = f"{name}: {ast.unparse(node.annotation)}" if isinstance(node, ast.AnnAssign) else name
             if not prefix and isinstance(node, ast.AnnAssign) and node.value:
                 text += f" = {ast.unparse(node.value)}"

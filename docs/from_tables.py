@@ -1,4 +1,4 @@
-"""Fills the marked parts of two pages from the controller's tables."""
+"""Fills the marked parts of pages from the tables in the code."""
 
 import re
 from collections import defaultdict
@@ -7,6 +7,9 @@ from pathlib import Path
 
 from asrsd._core.controller.transitions import CRANE_PHASES, PALLET_MOVES, Cause
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, AlarmCode
+from asrsd._replay.tally import Result
+from asrsd_sim._faults import Fault
+from docs.api_members import attribute_docs
 
 DOCS = Path(__file__).parent
 _SELF_ENDING = (*CONDITIONS, AlarmCode.POSITION_MISSING, AlarmCode.DISK_FULL)
@@ -48,6 +51,12 @@ def alarm_table(codes: Iterable[AlarmCode]) -> str:
     return "\n".join(["| Alarm | Cause | Remedy |", "|---|---|---|", *rows])
 
 
+def meanings(heading: str, rows: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(
+        [f"| {heading} | Meaning |", "|---|---|", *(f"| `{name}` | {text} |" for name, text in rows)]
+    )
+
+
 def pages() -> dict[Path, str]:
     parts = {
         "pallet": pallet_diagram(),
@@ -55,9 +64,15 @@ def pages() -> dict[Path, str]:
         "holds": alarm_table(HOLDS),
         "others": alarm_table(set(AlarmCode) - {*HOLDS, *_SELF_ENDING}),
         "conditions": alarm_table(_SELF_ENDING),
+        "faults": meanings(
+            "`--fault`", ((Fault[name], text) for name, text in attribute_docs(Fault).items())
+        ),
+        "results": meanings("Key", attribute_docs(Result).items()),
     }
     marked = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     return {
         path: marked.sub(lambda found: f"{found[1]}{parts[found[2]]}\n{found[3]}", path.read_text("utf-8"))
-        for path in (DOCS / "architecture.md", DOCS / "runbook.md")
+        for path in (
+            DOCS / f"{name}.md" for name in ("architecture", "runbook", "fault-simulation", "replay")
+        )
     }

@@ -3,14 +3,11 @@
 A setting or a field is described by its `description`, or by the docstring below it.
 """
 
-import ast
 import inspect
 import json
 import re
-import textwrap
 from enum import EnumType
 from importlib.metadata import entry_points
-from itertools import pairwise
 from pathlib import Path
 from typing import get_args
 
@@ -24,6 +21,7 @@ from asrsd._daemon.console.metrics import SERIES
 from asrsd._files.site import Config
 from asrsd._mqtt.messages.requests import GoodsFields
 from docs import api_members, asyncapi, from_tables
+from docs.api_members import attribute_docs
 
 DOCS = Path(__file__).parent
 _NOTICE = "<!-- Written by `make docs`. Change the descriptions in the code, and run it again. -->\n"
@@ -39,18 +37,6 @@ def table(headings, rows):
 
 def _cell(text):
     return " ".join(str(text or "").split()).replace("|", "\\|")
-
-
-def attribute_docs(kind):
-    """The docstring that follows each attribute, in a class and its bases."""
-    found = {}
-    for base in reversed(kind.__mro__):
-        if base.__module__.startswith("asrsd"):
-            body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
-            for node, after in pairwise(body):
-                if isinstance(node, ast.AnnAssign) and isinstance(after, ast.Expr):
-                    found[node.target.id] = after.value.value
-    return found
 
 
 # JSON Schema in words

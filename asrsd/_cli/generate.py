@@ -60,11 +60,16 @@ def generate(
         int, typer.Option(min=1, max=1000, help="Loads that an average truck asks for at once.")
     ] = 8,
     shifts: Annotated[str, typer.Option(help="Working hours, such as 6-14,14:30-22 or 22-6.")] = "6-22",
-    due: Annotated[bool, typer.Option("--due", help="Give each load its true departure time.")] = False,
+    due: Annotated[
+        bool, typer.Option("--due", help="Give each load its true departure time: a policy's best case.")
+    ] = False,
     by_load: Annotated[bool, typer.Option("--by-load", help="Retrieve by load, not by product.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a seeded stream with ABC demand, replenishment lots, shifts and truck bursts."""
+    """Write a seeded stream with ABC demand, replenishment lots, shifts and truck bursts.
+
+    It is sized for the site, and has at most 5 million requests.
+    """
     if as_json and STANDARD_OUTPUT in (output, stock):
         raise InputError("with --json, name a file for the stream with --output")
     if stock == output:

@@ -26,25 +26,30 @@ class Observer:
 @dataclass(frozen=True)
 class Result:
     requests: int
+    """The sum of `completed`, `rejected`, `failed`, `cancelled` and `unfinished`."""
     completed: int
     rejected: int
     failed: int
     cancelled: int
     unfinished: int
     travel_s: float
-    """Of all cranes, without fork time."""
+    """All cranes' travel, without fork time."""
     single_cycles: int
+    """Commands that served one load."""
     dual_cycles: int
+    """Commands that served two loads."""
     peak_slots: int
+    """The most slots in use at once."""
     wait_s: dict[str, float]
-    """From request to completion, over stores, retrievals and moves: mean, p95 and max."""
+    """The `mean`, `p95` and `max` from request to completion, over stores, retrievals and moves."""
     late: int
-    """Completed after their deadline."""
+    """Requests that were completed after their `deadline`."""
     crane_use: float
     """The share of the time that the mean crane was moving or forking."""
     fallbacks: int
+    """Decisions that the plain rules took for a failing policy."""
     problems: dict[str, dict[str, Any]]
-    """For each code of a rejection or failure: its count, and the first message."""
+    """For each code of a rejection or failure: its `count`, and the `first` message."""
     policy_fault: str | None
     """The first error that a policy made."""
     relocations: int
@@ -52,6 +57,7 @@ class Result:
     crane_s: float
     """Travel and fork time of all cranes."""
     retrieval_wait_s: dict[str, float]
+    """The same as `wait_s`, for retrievals alone."""
     notes: list[str] = field(default_factory=list)
     """All that was assumed or left out."""
 

@@ -22,10 +22,10 @@ def test_the_runbook_has_each_alarm_once():
     assert rows("runbook.md", "Alarms that hold") == sorted(HOLDS)
 
 
-def test_the_runbook_has_each_order():
-    assert {name for name, op in OPS.items() if op.changes} | {"reconcile"} <= set(
-        rows("runbook.md", "Orders")
-    )
+def test_each_order_that_changes_something_is_described():
+    reference = (DOCS / "reference/messages.md").read_text()
+    described = set(re.findall(r"^### op (\w+)\n\n[A-Z]", reference, re.MULTILINE))
+    assert {name for name, op in OPS.items() if op.changes} <= described
 
 
 def test_each_fault_that_can_be_injected_is_described():

@@ -65,7 +65,17 @@ def cycle_time(
     *,
     files: ReadOptions,
 ) -> None:
-    """Expected single and dual cycle times, for a rack's shape or for a site."""
+    """Expected single and dual cycle times, for a rack's shape or for a site.
+
+    The JSON has these keys:
+
+    - `single`, `dual`: travel a cycle on the continuous rack, whose area is 1.
+    - `single_s`, `dual_s`: a site's cycle with fork time. `single_travel_s` and `dual_travel_s` are without.
+    - `single_moves_per_hour`, `dual_moves_per_hour`: for all cranes, never idle.
+    - `classes`: the best for single cycles, with `slot_share`, `move_share`, and `boundary` or `boundary_s`.
+    - `abc`, `shape`: the curve, at 30% of the stock, and the shape.
+    - `racks`: the figures for each group of like `aisles`.
+    """
     policies = {name: _classes(name) for name in ([policy] if policy is not None else _USUAL_POLICIES)}
     if stream and abc:
         raise InputError("give --abc or a stream to measure it from, not both")

@@ -59,7 +59,22 @@ def route(
     ] = 60.0,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the shortest route through each batch, or a good one and how far from shortest it can be."""
+    """Find the shortest route through each batch, or a good one and how far from shortest it can be.
+
+    A trip takes the larger of its two differences. The crane starts and ends at `dwell`. Stores go to
+    the free `openings`, or to slots that `retrievals` have emptied. A batch may have 100,000 slots,
+    10,000,000 for slots times retrievals, and coordinates of ±10⁹. Making its first route cannot be
+    interrupted.
+
+    The JSON has these keys for each line:
+
+    - `route`: steps, each `["store", k]` or `["retrieve", k]`. k counts from 0 through the retrievals
+      and then the openings.
+    - `travel`: the time that the route takes.
+    - `bound`, `gap`: no route is shorter than `bound`, and `gap` is `1 - bound / travel`.
+    - `optimal`: whether the bound is within 10⁻⁶ of the travel, or one part in 10¹¹ if that is more.
+    - `solve_s`: the wall time.
+    """
     if not time_limit >= 0:
         raise InputError(f"--time-limit must be 0 seconds or more, not {time_limit}")
     lines, results = read_lines(file, BatchLine), {}

@@ -47,7 +47,19 @@ def storage(
     ] = 60.0,
     as_json: JsonOption = False,
 ) -> None:
-    """Assign loads with known stays to slots, and say how far from optimal the plan can be."""
+    """Assign loads with known stays to slots, and say how far from optimal the plan can be.
+
+    A line may have 100,000 loads and 1,000,000 slots, whose times are for one way. A load may take a
+    slot at the moment that another leaves it. `exact` refuses a program of over 5 million coefficients.
+
+    The JSON has these keys for each line:
+
+    - `assignment`: each load's index into `slots`.
+    - `travel`: four one-way trips for each load.
+    - `bound`, `gap`: no plan takes less than `bound`, and `gap` is `1 - bound / travel`.
+    - `optimal`: whether the plan is proven to be the best.
+    - `slots_used`, `solve_s`: how many slots ever hold a load, and the wall time.
+    """
     if not time_limit > 0:
         raise InputError(f"--time-limit must be above 0 seconds, not {time_limit}")
     instances, results = read_lines(file, Instance), {}

@@ -81,7 +81,12 @@ def zones(
     *,
     files: ReadOptions,
 ) -> None:
-    """Design storage zones from a stream, and show what they save over random storage."""
+    """Design storage zones from a stream, and show what they save over random storage.
+
+    A stream may have 500,000 products. The JSON gives the `zones`, the `saving` against random storage,
+    and travel a move without fork time: `expected_s` for this layout, `random_s` for random storage,
+    `one_zone_s` for the nearest slots, `heuristic_s` for `ashayeri`, and `adapted_s`.
+    """
     if not 0 <= single_share <= 1:
         raise InputError(f"--single-share must be from 0 to 1, not {single_share:g}")
     if method is not ZoneMethod.RENTS and evaluate:

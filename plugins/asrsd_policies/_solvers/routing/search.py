@@ -2,6 +2,9 @@
 
 The paper solves a whole 0-1 program for each round of tours. Here tours are cut from fractional answers,
 and each step goes on from the last basis. There is a plan and a true bound from the first moment on.
+
+Blossoms are cut too, the paper's rows (A6) and (A7) are strengthened, and moves are added only as they are
+needed. The Lagrangian bound covers all moves, whatever HiGHS's tolerances.
 """
 
 import heapq

@@ -52,6 +52,9 @@ def plan_rents(
 ) -> Generator[None, None, Floats]:
     """Each band's rent, in seconds of travel a second.
 
+    Each forecast keeps up the present stock, with loads like recent ones. They have their expected stays,
+    since the plan must not count on sorting loads that will look alike when they come.
+
     The heuristic runs on a scale model, with one slot and one load for every so many real ones, so a plan
     takes the same time on any site.
     """
