@@ -184,7 +184,9 @@ class IdentityRules:
         for name in list(warehouse.set_down):
             self._follow_station(state, name, state.pallets.get(name))
         for name in list(warehouse.disturbed):
-            if not self.is_unsettled(state, name) and self.agrees(state, name):
+            # A scan that is still on its way may tell of a place that the pallet has since left.
+            may_change = self.is_unsettled(state, name) or warehouse.is_being_scanned(name)
+            if not may_change and self.agrees(state, name):
                 del warehouse.disturbed[name]
                 self.corrected_s[name] = self._world.now_s
         self._follow_conveyors(state)

@@ -44,3 +44,10 @@ def test_a_failure_prints_the_command_that_repeats_it(monkeypatch, capsys):
     assert stopped.value.exit_code == 1
     assert [failure["seed"] for failure in json.loads(printed.out)["failures"]] == [5]
     assert "asrsd soak --seed 5 --seeds 1 --requests 50" in printed.err
+
+
+def test_a_late_scan_of_a_pallet_that_has_left_under_another_name_is_no_violation():
+    """An operator puts a pallet back out of turn, where no label reader can show it."""
+    outcome = run_seed(1890, 500)
+    assert outcome.counts["mix-up"] > 20
+    assert outcome.failure is None
