@@ -98,3 +98,18 @@ def test_full_cuts_waits_with_true_dues_and_backs_off_from_noise(due):
         assert full.retrieval_wait_s["mean"] < 0.7 * off.retrieval_wait_s["mean"]
     else:
         assert full.travel_s < 1.05 * off.travel_s
+
+
+@pytest.mark.parametrize("oldest_first", [True, False])
+def test_a_wild_due_is_corrected_by_its_neighbours_only_where_a_product_leaves_in_order(oldest_first):
+    """A load is taken every hour, 20 minutes from its `due`. That of P120, in column 40, is wild."""
+    slots = [f"A1-{side}-{column:03}-01" for column in range(100, 0, -1) for side in "LR"][:160]
+    turns = [n if oldest_first or n >= 120 else n ^ 1 for n in range(160)]
+    dues = [2000 * HOUR if turn == 120 else (turn + 1) * HOUR + 1200 * (-1) ** turn for turn in turns]
+    stock = [StockItem(f"P{n}", "S", slot, due=dues[n]) for n, slot in enumerate(slots)]
+    stream = [fetch(f"P{n}", (turn + 1) * HOUR) for n, turn in enumerate(turns[:120])]
+    stream.append(fetch("P159", 124 * HOUR))  # The replay must last until its neighbours are due.
+    layout = replace(config(columns=100, levels=1).layout, staging="full")
+    rack = run(stream, site=layout, stock=stock)[2].view.racks["A1"]
+    column = rack.aisle.slots[rack.slot_of["P120"]].column
+    assert column <= 5 if oldest_first else column == 40

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from asrsd.plugin import Bools, Change, ChangeKind, Floats, Ints, Load, View
 from asrsd_policies._storage.stays.estimator import Estimator
@@ -11,6 +12,8 @@ from asrsd_policies._storage.stays.estimator import Estimator
 OVERDUE_ERRORS = 3.0
 OVERDUE_S = 900.0
 """A `due` is given up once it is past by this much more than that many of its usual errors."""
+NEIGHBOURS = 2
+"""A rough `due` is pooled with those of this many loads on each side of it in its product's queue."""
 _UNKNOWN_STAY = 3.0  # Turnovers, for a load that is held and for a slot that is blocked.
 
 
@@ -39,20 +42,25 @@ class Departures:
         """The slots whose load has not been asked for."""
         self._slot_of: dict[str, int] = {}
         self._stale: dict[str | None, None] = {}
+        self._pooled: set[str | None] = set()
+        """The products whose loads have a corrected `due` here."""
         for load in view.loads.values():
             self._enter(load)
         self.outdate()
         list(self.refresh())
 
     def observe(self, change: Change) -> None:
-        load = change.load
+        load, due = change.load, change.load.due
         if (slot := self._slot_of.pop(load.id, None)) is not None:
+            due = self._due[slot]
             self._clear(slot)
             rack = self._view.racks[next(name for name in reversed(self.first) if self.first[name] <= slot)]
             if (other := rack.load_in.get(slot - self.first[rack.aisle.name])) and other != load.id:
                 self._enter(self._view.loads[other])  # It shared the pallet.
         if change.kind is not ChangeKind.ACCEPTED:
             self._enter(load)
+        if change.kind is ChangeKind.MOVED and load.sku in self._pooled and load.id in self._slot_of:
+            self._due[self._slot_of[load.id]] = due
         if change.kind in (ChangeKind.REQUESTED, ChangeKind.RELEASED) and load.sku:
             self._stale[load.sku] = None
 
@@ -68,7 +76,21 @@ class Departures:
                 slots = np.array([self._slot_of.get(load.id, -1) for load in queue])
                 places = np.arange(len(queue))
                 self._guess[slots], self._place[slots] = demand.stay(sku, places), places
+                if sku and (self._estimator.pools_dues or sku in self._pooled):
+                    self._due[slots[slots >= 0]] = self._dues(sku, queue)[slots >= 0]
                 yield
+            else:
+                self._pooled.discard(sku)
+
+    def _dues(self, sku: str, queue: list[Load]) -> Floats:
+        """A running median drops a `due` that is far out, and keeps the step from one truck to the next."""
+        dues = np.array([load.due for load in queue], float)
+        known = ~np.isnan(dues)
+        self._pooled.discard(sku)
+        if self._estimator.pools_dues and known.any():
+            self._pooled.add(sku)
+            dues[known] = median_filter(dues[known], 2 * NEIGHBOURS + 1, mode="mirror")
+        return dues
 
     def in_slots(self, slots: Ints | slice) -> Leaving:
         return self._leaving(self._due[slots], self._guess[slots], self._product[slots], self._place[slots])

@@ -21,6 +21,10 @@ RATE_WINDOW_S = 14 * 86400
 PUNCTUAL = 0.1
 """Due times are punctual while three in four are right to within this many turnovers."""
 ERRORS_KEPT = 400
+EXACT_S = 300.0
+"""Due times that are usually right to within this gain nothing from being corrected."""
+OLDEST_FIRST, _TURNS_KEPT = 0.8, 100
+"""Products leave in order while this share of the latest retrievals took a product's oldest load."""
 # In turnovers. The first is added before a logarithm is taken: between short stays, ratios mean little.
 _SHORT, _SHORTEST, _LONGEST = 0.05, 1e-4, 1e3
 # The pace that is assumed at first, and the evidence that it counts as: the first few moves say little.
@@ -46,6 +50,7 @@ class Estimator:
             self._join(load)
         self._by_due = _DUE_PRIOR
         self._errors_s: deque[float] = deque(saved.get("errors_s", ()), ERRORS_KEPT)
+        self._in_turn: deque[bool] = deque(saved.get("in_turn", ()), _TURNS_KEPT)
         self.turnover_s = _FIRST_TURNOVER_S
         self.due_error_s = 0.0
         """Three in four of the latest retrievals came within this time of their load's `due`."""
@@ -59,12 +64,19 @@ class Estimator:
             "demand": self.demand.save(),
             "history": self.history.save(self._view.now),
             "errors_s": list(self._errors_s),
+            "in_turn": list(self._in_turn),
         }
 
     @property
     def punctual(self) -> bool:
         """Whether a `due` tells the hour at which its load will leave."""
         return self.due_error_s < PUNCTUAL * self.turnover_s
+
+    @property
+    def pools_dues(self) -> bool:
+        """Whether due times are rough, and loads that are neighbours in a queue leave one after another."""
+        is_rough = self.punctual and self.due_error_s > EXACT_S
+        return is_rough and sum(self._in_turn) >= OLDEST_FIRST * _TURNS_KEPT
 
     def observe(self, change: Change) -> None:
         load, demand, history = change.load, self.demand, self.history
@@ -75,6 +87,8 @@ class Estimator:
                 history.came(load, change.time)
             case ChangeKind.REQUESTED:
                 demand.count_retrieval(load.sku)
+                if load.sku and len(queue := demand.queues.get(load.sku, [])) > 1:
+                    self._in_turn.append(queue[0].id == load.id)
                 self._leave(load)
                 history.requested(load.id, change.time)
                 if load.due is not None:

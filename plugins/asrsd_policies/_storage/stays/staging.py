@@ -16,7 +16,7 @@ from asrsd_policies._storage.stays.estimator import Estimator
 from asrsd_policies._storage.stays.lanes import Lanes
 
 KEPT_SHARE, MIN_KEPT = 0.02, 4
-"""How many of an aisle's loads count as the next to leave."""
+"""How many of an aisle's loads count as the next to leave, if due times are exact."""
 SOON = 0.5
 """A load with no due time is among them only if its product's queue gives it under this many turnovers."""
 MIN_SAVING_S = 4.0
@@ -27,8 +27,10 @@ GUESSED_EXTRA_S = 12.0
 """The travel that `full` will add for a load that has no `due`."""
 LEAD_S = 1200.0
 """This long before its `due`, `full` fetches a load forward even if that adds travel."""
+LEAD_ERRORS = 0.7
+"""It starts earlier by this many of the usual error of a `due`."""
 EXTRA_WEIGHT = 4.0
-"""The seconds of waiting that a second of added travel must then save."""
+"""The seconds of waiting that a second of added travel must save, for such a load."""
 TRUCK_S = 300.0
 """Loads that are due within this time of each other will wait for each other."""
 OVERSTAY = 2.0
@@ -88,15 +90,16 @@ class Staging:
 
     def _next_to_leave(self, leaving: Leaving) -> Ints:
         """Their slots. This also settles how many slots are kept for them."""
-        is_soon = leaving.timed | (
-            (leaving.in_s < SOON * self._estimator.turnover_s) & (leaving.product != 0)
-        )
+        estimator = self._estimator
+        is_soon = leaving.timed | ((leaving.in_s < SOON * estimator.turnover_s) & (leaving.product != 0))
         soon: Ints = (is_soon & self._departures.waiting[self._slots]).nonzero()[0]
-        most = max(MIN_KEPT, round(KEPT_SHARE * len(self._rack.slot_of)))
+        # Any load that is due within the usual error, before or after, may be the next.
+        unsure = 2 * estimator.due_error_s / estimator.turnover_s if estimator.punctual else 0.0
+        most = max(MIN_KEPT, round((KEPT_SHARE + unsure) * len(self._rack.slot_of)))
         if len(soon) > most:
             soon = np.sort(soon[leaving.in_s[soon].argpartition(most)[:most]])
         # Half as many are kept in an aisle that is nearly empty, where every load is among the next.
-        kept = min(len(soon), len(self._rack.slot_of) // 2) if self._estimator.punctual else 0
+        kept = min(len(soon), len(self._rack.slot_of) // 2) if estimator.punctual else 0
         self.kept = self._nearest_first[:kept]
         self.horizon_s = float(leaving.in_s[soon].max(initial=0.0))
         return soon
@@ -188,7 +191,7 @@ class Staging:
         return leaving.timed[slots] & (leaving.in_s[slots] < self._lead_s())
 
     def _lead_s(self) -> float:
-        return LEAD_S + self._estimator.due_error_s
+        return LEAD_S + LEAD_ERRORS * self._estimator.due_error_s
 
     def _movable(self, idle: Idle, slot: int) -> Load | None:
         load = self._rack.load_in.get(slot)
