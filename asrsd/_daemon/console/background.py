@@ -10,7 +10,8 @@ import subprocess
 import sys
 import threading
 
-_LOWEST_PRIORITY = 19
+_NICENESS = 10
+"""This gets a tenth of a busy core. At 19, the export of a full rack would outlast the page's patience."""
 
 
 async def run_python(arguments: list[str], given: bytes) -> bytes:
@@ -23,7 +24,7 @@ async def run_python(arguments: list[str], given: bytes) -> bytes:
         with subprocess.Popen([sys.executable, *arguments], stdin=pipe, stdout=pipe, stderr=pipe) as process:
             started.append(process)
             with contextlib.suppress(ProcessLookupError):
-                os.setpriority(os.PRIO_PROCESS, process.pid, _LOWEST_PRIORITY)
+                os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
             if cancelled.is_set():
                 process.kill()
             printed, complaint = process.communicate(given)

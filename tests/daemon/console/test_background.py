@@ -1,0 +1,11 @@
+"""The process that searches history and writes workbooks."""
+
+import asyncio
+import os
+
+from asrsd._daemon.console.background import run_python
+
+
+def test_a_job_yields_to_the_daemon_but_is_not_starved_on_a_busy_host():
+    program = "import os, sys; sys.stdin.read(); print(os.nice(0))"
+    assert int(asyncio.run(run_python(["-c", program], b""))) == min(os.nice(0) + 10, 19)
