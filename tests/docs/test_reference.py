@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pydantic
+
 from docs import generate
 from tests.support.site_keys import site_keys
 
@@ -12,6 +14,9 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("config/**/*
 
 def test_the_generated_pages_are_current():
     stale = [name for name, text in generate.pages().items() if (ROOT / "docs" / name).read_text() != text]
+    if f"pydantic=={pydantic.VERSION}" not in (ROOT / "constraints.txt").read_text().split():
+        # Other versions spell the same schemas differently, such as 0.0 for 0.
+        stale = [name for name in stale if name not in ("asyncapi.json", "reference/messages.md")]
     assert stale == [], "run: make docs"
 
 
