@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from annotated_types import Interval
+from pydantic import Field, Strict, model_validator
 
 from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location
@@ -10,8 +11,8 @@ from asrsd._core.model.site import Aisle, CraneModel, Station
 from asrsd._files.toml import FilePath, Label, Positive, Section
 from asrsd._mqtt.messages.fields import Name
 
-_Position = Annotated[float, Field(ge=-1e6, le=1e6)]
-_Range = Annotated[tuple[int, int], Field(strict=False)]
+_Position = Annotated[float, Interval(ge=-1e6, le=1e6)]
+_Range = Annotated[tuple[int, int], Strict(False)]
 
 
 class StationTable(Section):

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, Strict, model_validator
 
 from asrsd._files.toml import Section
 
-_Path = Annotated[Path, Field(strict=False)]
+_Path = Annotated[Path, Strict(False)]
 
 
 class PlcAccess(Section):

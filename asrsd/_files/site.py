@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, TypeAdapter, field_validator, model_validator
+from annotated_types import Interval
+from pydantic import Field, StringConstraints, TypeAdapter, field_validator, model_validator
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.location import Location, slot_order
@@ -29,8 +30,8 @@ MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
 
 
-_QuarterHour = Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
-_Port = Annotated[int, Field(ge=1, le=65535)]
+_QuarterHour = Annotated[str, StringConstraints(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
+_Port = Annotated[int, Interval(ge=1, le=65535)]
 
 
 class MqttTable(Section):

@@ -5,7 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from annotated_types import Interval
+from pydantic import AfterValidator, BaseModel, ConfigDict, Strict, StringConstraints, ValidationError
 from pydantic_core import ErrorDetails
 
 from asrsd._core.model.errors import InputError
@@ -32,10 +33,10 @@ def _usable_path(path: Path) -> Path:
     return path
 
 
-FilePath = Annotated[Path, Field(strict=False), AfterValidator(_usable_path)]
-Label = Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
+FilePath = Annotated[Path, Strict(False), AfterValidator(_usable_path)]
+Label = Annotated[str, StringConstraints(pattern=r"^\w[\w.-]*$", max_length=64)]
 """A name that can be part of an MQTT topic."""
-Positive = Annotated[float, Field(gt=0, le=1e9)]
+Positive = Annotated[float, Interval(gt=0, le=1e9)]
 
 
 class Section(BaseModel):

@@ -1,5 +1,6 @@
 """The generated pages are current and whole, and every link of the manual leads somewhere."""
 
+import json
 import re
 from pathlib import Path
 
@@ -18,6 +19,19 @@ def test_the_generated_pages_are_current():
         # Other versions spell the same schemas differently, such as 0.0 for 0.
         stale = [name for name in stale if name not in ("asyncapi.json", "reference/messages.md")]
     assert stale == [], "run: make docs"
+
+
+def test_every_version_of_pydantic_gives_the_documented_defaults_and_required_fields():
+    def facts(schema, path=""):
+        inner = schema.items() if isinstance(schema, dict) else enumerate(schema)
+        for key, value in inner:
+            if key in ("default", "required"):
+                yield f"{path}/{key}", value
+            elif isinstance(value, dict | list):
+                yield from facts(value, f"{path}/{key}")
+
+    made, documented = generate.pages()["asyncapi.json"], (ROOT / "docs/asyncapi.json").read_text()
+    assert dict(facts(json.loads(made))) == dict(facts(json.loads(documented)))
 
 
 def test_every_setting_is_explained():

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import typer
-from pydantic import BaseModel, Field, model_validator
+from annotated_types import Interval
+from pydantic import AllowInfNan, BaseModel, Field, Strict, model_validator
 from rich.table import Table
 
 from asrsd._cli.common import JsonOption, out, print_json
@@ -18,7 +19,7 @@ from asrsd._core.model.errors import InputError
 from asrsd_policies._solvers.routing.offline.batch import Dwell, PaperBatch, check_size
 from asrsd_policies._solvers.routing.offline.program import solve
 
-Coordinate = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
+Coordinate = Annotated[float, Strict(), AllowInfNan(False), Interval(ge=-1e9, le=1e9)]
 Point = tuple[Coordinate, Coordinate]
 
 

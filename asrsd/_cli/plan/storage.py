@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import typer
-from pydantic import BaseModel, Field, model_validator
+from annotated_types import Interval
+from pydantic import AllowInfNan, BaseModel, Field, Strict, model_validator
 from rich.table import Table
 
 from asrsd._cli.common import JsonOption, out, print_json
@@ -19,7 +20,7 @@ from asrsd_policies._solvers.duration_of_stay.plan import CannotPlanError, Metho
 MAX_LOADS = 100_000
 MAX_SLOTS = 1_000_000
 
-Time = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e15, le=1e15)]
+Time = Annotated[float, Strict(), AllowInfNan(False), Interval(ge=-1e15, le=1e15)]
 
 
 class Instance(BaseModel):

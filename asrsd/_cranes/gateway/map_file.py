@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from annotated_types import Interval
 from pydantic import Field, WithJsonSchema
 
 from asrsd._files.gateways import PlcAccess
@@ -11,7 +12,7 @@ from asrsd._files.toml import Section, parse_table
 
 MAX_SIGNALS = 500
 
-_Seconds = Annotated[float, Field(gt=0, le=3600)]
+_Seconds = Annotated[float, Interval(gt=0, le=3600)]
 _Order = Literal["high-first", "low-first"]
 _Signal = Annotated[str, WithJsonSchema({"type": "signal"})]
 # Their forms are too many for pydantic to explain well, so `conditions` and `templates` check them.

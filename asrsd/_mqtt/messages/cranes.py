@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from annotated_types import Interval
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
 from asrsd._core.model.site import Site, Slot
@@ -10,9 +11,9 @@ from asrsd._mqtt.messages.fields import Name, bad_field, decode
 
 OFFLINE = b'{"online":false}'
 
-_Counter = Annotated[int, Field(ge=0, le=MAX_COUNTER)]
-_Text = Annotated[str, Field(max_length=200)]
-_Position = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Counter = Annotated[int, Interval(ge=0, le=MAX_COUNTER)]
+_Text = Annotated[str, StringConstraints(max_length=200)]
+_Position = Annotated[float, Interval(ge=-1e6, le=1e6)]
 
 
 class StepMessage(BaseModel):
