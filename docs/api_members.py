@@ -24,11 +24,14 @@ def attribute_docs(kind):
     found = {}
     for base in reversed(kind.__mro__):
         if base.__module__.startswith("asrsd"):
-            body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
-            for node, after in pairwise(body):
+            for node, after in pairwise(_body(base)):
                 if isinstance(node, ast.Assign | ast.AnnAssign) and isinstance(after, ast.Expr):
                     found[_target(node)] = after.value.value
     return found
+
+
+def _body(kind):
+    return ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0].body
 
 
 def _target(node):
@@ -37,7 +40,7 @@ def _target(node):
 
 def members(kind):
     """The declaration and the meaning of each public member that the class itself defines."""
-    body = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0].body
+    body = _body(kind)
     for name, declaration, meaning in _declared(body):
         if not name.startswith("_") and name != "model_config":
             yield f"`{declaration}`", meaning

@@ -21,7 +21,7 @@ def test_the_generated_pages_are_current():
     assert stale == [], "run: make docs"
 
 
-def test_every_version_of_pydantic_gives_the_documented_defaults_and_required_fields():
+def test_the_installed_pydantic_gives_the_documented_defaults_and_required_fields():
     def facts(schema, path=""):
         inner = schema.items() if isinstance(schema, dict) else enumerate(schema)
         for key, value in inner:

@@ -25,7 +25,7 @@ def test_the_runbook_has_each_alarm_once():
 def test_each_order_that_changes_something_is_described():
     reference = (DOCS / "reference/messages.md").read_text()
     described = set(re.findall(r"^### op (\w+)\n\n[A-Z]", reference, re.MULTILINE))
-    assert {name for name, op in OPS.items() if op.changes} <= described
+    assert {name for name, op in OPS.items() if op.changes} | {"reconcile"} <= described
 
 
 def test_each_fault_that_can_be_injected_is_described():

@@ -6,6 +6,6 @@ import os
 from asrsd._daemon.console.background import run_python
 
 
-def test_a_job_yields_to_the_daemon_but_is_not_starved_on_a_busy_host():
+def test_a_job_is_ten_steps_nicer_than_the_daemon():
     program = "import os, sys; sys.stdin.read(); print(os.nice(0))"
     assert int(asyncio.run(run_python(["-c", program], b""))) == min(os.nice(0) + 10, 19)

@@ -93,7 +93,6 @@ class Queues:
         """The turnovers until the loads at these places of a product's queue are asked for.
 
         That is the paper's x/λ, drawn towards the product's mean stay by Little's law, since λ is a guess.
-        It counts recent stores as well as retrievals, since goods are often made just before they are wanted.
         Everything is a share of the site's total, so a site with one product gets one stay at all times.
         """
         stock, length = max(self.stock, 1), len(self.queues.get(sku, ()))

@@ -28,7 +28,7 @@ GUESSED_EXTRA_S = 12.0
 LEAD_S = 1200.0
 """This long before its `due`, `full` fetches a load forward even if that adds travel."""
 LEAD_ERRORS = 0.7
-"""It starts earlier by this many of the usual error of a `due`."""
+"""The share of the usual error of a `due` that is added to `LEAD_S`."""
 EXTRA_WEIGHT = 4.0
 """The seconds of waiting that a second of added travel must save, for such a load."""
 TRUCK_S = 300.0
