@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from asrsd._core.controller.transitions import CRANE_PHASES, PALLET_MOVES, Cause
+from asrsd._core.controller.state.transitions import CRANE_PHASES, PALLET_MOVES, Cause
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, AlarmCode
 from asrsd._replay.tally import Result
 from asrsd_sim._faults import Fault

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Where
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import GOODS_FIELDS, Request

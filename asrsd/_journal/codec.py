@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import TypeAdapter
 
 from asrsd._core.controller.inputs import Input
-from asrsd._core.controller.records import TABLES, Header, Records
+from asrsd._core.controller.state.records import TABLES, Header, Records
 
 _INPUTS = {kind.__name__: kind for kind in get_args(Input)}
 

@@ -14,10 +14,10 @@ from typing import Any, Protocol
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.records import Header, Records
-from asrsd._core.controller.stock import contradictions, misfits
-from asrsd._core.controller.transitions import Phase
-from asrsd._core.controller.watch import Watch
+from asrsd._core.controller.operator.stock import contradictions, misfits
+from asrsd._core.controller.reports.watch import Watch
+from asrsd._core.controller.state.records import Header, Records
+from asrsd._core.controller.state.transitions import Phase
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer
 from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
 from asrsd._core.model.errors import InputError

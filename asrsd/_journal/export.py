@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from asrsd._core.controller.inputs import Submit
-from asrsd._core.controller.records import Where
+from asrsd._core.controller.state.records import Where
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import GOODS_FIELDS, Request, StockItem
 from asrsd._journal.reader import Reader

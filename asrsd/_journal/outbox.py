@@ -6,7 +6,7 @@ from typing import Any
 
 from asrsd._core.controller.effects import Decision, Effects
 from asrsd._core.controller.inputs import Input
-from asrsd._core.controller.records import Header
+from asrsd._core.controller.state.records import Header
 from asrsd._core.model.advice import BatchPlan
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.event import FINAL

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from asrsd._core.controller.records import Records
+from asrsd._core.controller.state.records import Records
 from asrsd._journal.batch import RequestRow
 from asrsd._journal.codec import records_from
 from asrsd._journal.migrations import format_of

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from asrsd._core.controller.records import Records
+from asrsd._core.controller.state.records import Records
 from asrsd._core.model.location import grid_place
 from asrsd._core.model.site import Site, Slot, is_listed
 

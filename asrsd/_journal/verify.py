@@ -11,8 +11,8 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.records import TABLES, Records
-from asrsd._core.controller.stock import contradictions
+from asrsd._core.controller.operator.stock import contradictions
+from asrsd._core.controller.state.records import TABLES, Records
 from asrsd._journal.codec import to_json
 from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Recorded, Rerun, recorded, still

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from asrsd._core.controller.shortlist import MAX_STORES_AHEAD
+from asrsd._core.controller.dispatch.shortlist import MAX_STORES_AHEAD
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, News, Snapshot
 from asrsd._core.model.site import Aisle
 from asrsd._policy_host import asking

@@ -11,7 +11,7 @@ from itertools import chain, count
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
-from asrsd._core.controller.records import Header, Records, Where
+from asrsd._core.controller.state.records import Header, Records, Where
 from asrsd._core.model.advice import CycleQuestion
 from asrsd._core.model.crane import Command
 from asrsd._core.model.errors import InputError

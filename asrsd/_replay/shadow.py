@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from asrsd._core.controller import inputs
-from asrsd._core.controller.records import Block, Group, Header, Pallet, Records, Where
+from asrsd._core.controller.state.records import Block, Group, Header, Pallet, Records, Where
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Task, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Task, Where
 from asrsd._core.model.alarms import AlarmCode, alarm_id
 from asrsd._core.model.crane import Step
 from asrsd._soak.warehouse import Warehouse

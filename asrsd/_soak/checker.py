@@ -4,8 +4,8 @@ from pydantic_core import from_json
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Where
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load

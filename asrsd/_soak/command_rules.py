@@ -1,8 +1,8 @@
 """No command is impossible by the record, and a step fails only where someone has been at the rack."""
 
 from asrsd._core.controller.effects import Decision
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Pallet, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.model.alarms import HOLDS
 from asrsd._core.model.crane import Step
 from asrsd._core.model.site import Slot

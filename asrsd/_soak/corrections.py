@@ -1,7 +1,7 @@
 """How the operator makes the record and the warehouse agree again, by looking at both."""
 
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Pallet, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.inventory import Json

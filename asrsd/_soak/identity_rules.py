@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from asrsd._core.controller.inputs import Heard
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Pallet, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode, alarm_id
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import Event

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Where
 from asrsd._mqtt.messages.fields import iso
 from asrsd._soak.world import Violation
 

@@ -6,8 +6,8 @@ that no alarm asked for. The record is read from the controller; every change is
 
 from collections.abc import Callable
 
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Surprise, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Surprise, Where
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._soak.checker import Checker
 from asrsd._soak.corrections import Corrections

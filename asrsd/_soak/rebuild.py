@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from asrsd._core.controller.controller import Controller
-from asrsd._core.controller.jobs import Jobs, Ordered
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.room import Room
+from asrsd._core.controller.state.jobs import Jobs, Ordered
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.room import Room
 from asrsd._journal.reader import Reader
 from asrsd._soak.world import Violation
 from asrsd.plugin import View

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Hold, Input, Skip, Submit
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Pallet, Task, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Load, Request

@@ -10,24 +10,15 @@ from random import Random
 
 import pytest
 
-from asrsd._core.controller import (
-    allocation,
-    conditions,
-    dispatch,
-    identity,
-    mixing,
-    orders,
-    outcomes,
-    relocation,
-    reports,
-    scans,
-    surprises,
-)
+from asrsd._core.controller.dispatch import dispatch, relocation
 from asrsd._core.controller.effects import Refusal
-from asrsd._core.controller.index import Index
-from asrsd._core.controller.lanes import LaneRoom
-from asrsd._core.controller.room import Room
-from asrsd._core.controller.state import State
+from asrsd._core.controller.operator import orders
+from asrsd._core.controller.reports import conditions, identity, outcomes, reports, surprises
+from asrsd._core.controller.requests import allocation, mixing, scans
+from asrsd._core.controller.state.index import Index
+from asrsd._core.controller.state.lanes import LaneRoom
+from asrsd._core.controller.state.room import Room
+from asrsd._core.controller.state.state import State
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._journal.engine import Engine

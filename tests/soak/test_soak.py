@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from asrsd._cli.soak import soak
-from asrsd._core.controller.state import State
+from asrsd._core.controller.state.state import State
 from asrsd._soak.run import run_seed
 from asrsd_sim._faults import Fault
 

@@ -4,7 +4,7 @@ import itertools
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
-from asrsd._core.controller.records import Header, Records
+from asrsd._core.controller.state.records import Header, Records
 from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import Request, StockItem
 from asrsd_sim._conveyors import Conveyors

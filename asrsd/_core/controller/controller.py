@@ -3,29 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-from asrsd._core.controller import (
-    admission,
-    allocation,
-    amending,
-    commands,
-    conditions,
-    dispatch,
-    groups,
-    inputs,
-    locate,
-    orders,
-    reconcile,
-    reports,
-    stock,
-    surprises,
-    waiting,
-)
+from asrsd._core.controller import inputs
+from asrsd._core.controller.dispatch import commands, dispatch
 from asrsd._core.controller.effects import Effects, Refusal
-from asrsd._core.controller.holds import distrust
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Records, Task
-from asrsd._core.controller.state import State
-from asrsd._core.controller.transitions import Trigger
+from asrsd._core.controller.operator import locate, orders, reconcile, stock, waiting
+from asrsd._core.controller.reports import conditions, reports, surprises
+from asrsd._core.controller.reports.doubts import distrust
+from asrsd._core.controller.requests import admission, allocation, amending, groups
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Records, Task
+from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.transitions import Trigger
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryQuestion, News
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Request

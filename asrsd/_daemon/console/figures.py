@@ -16,9 +16,9 @@ from typing import Any, NoReturn
 
 import structlog
 
-from asrsd._core.controller.conditions import why_out
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Crane
+from asrsd._core.controller.reports.conditions import why_out
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Crane
 from asrsd._daemon.console.past import Past
 from asrsd._journal.engine import DAY_S, Engine
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Crane, Where
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Crane, Where
 from asrsd._core.model.advice import Job
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.location import SIDES

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from asrsd._core.controller.orders import cause_stands
-from asrsd._core.controller.reading import SiteState
-from asrsd._core.controller.records import Crane, Pallet, Where
+from asrsd._core.controller.operator.orders import cause_stands
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.model.alarms import HOLDS, Alarm
 from asrsd._core.model.alarms import AlarmCode as Code
 

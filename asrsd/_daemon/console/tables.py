@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from asrsd._core.controller.records import Pallet, Task, Where
+from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.model.request import Load
 from asrsd._daemon.control import views
 from asrsd._journal.engine import Engine

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asrsd._core.controller.effects import Refusal
-from asrsd._core.controller.records import Crane, Pallet, Task, Where
+from asrsd._core.controller.state.records import Crane, Pallet, Task, Where
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
 from asrsd._journal.engine import VERSION, Engine

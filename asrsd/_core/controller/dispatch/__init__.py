@@ -1,0 +1,1 @@
+"""A crane gets its next command."""

@@ -1,0 +1,243 @@
+"""An operator says where a load is, and the record and its requests follow.
+
+A load goes with its pallet. The exception is `gone`, which speaks for the one load: any others on
+its pallet become missing, so that none is written off unseen.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.inputs import Locate
+from asrsd._core.controller.reports import identity, outcomes
+from asrsd._core.controller.reports.doubts import fork_agrees
+from asrsd._core.controller.requests import allocation, mixing, scans
+from asrsd._core.controller.requests.answers import describe
+from asrsd._core.controller.state.records import Crane, Pallet, Where
+from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.transitions import Cause, Trigger
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.event import Problem
+from asrsd._core.model.request import Goods, Load
+from asrsd._core.model.site import Slot, Station
+
+
+def locate(state: State, order: Locate) -> None:
+    pallet = _named(state, order)
+    _check_at_rest(state, pallet)
+    loads, aisle = _as_described(state, pallet, order), pallet.aisle
+    if order.place in ("gone", "missing"):
+        _nowhere(state, pallet, order, loads)
+    elif slot := state.site.slots.get(order.place):
+        pallet = _in_slot(state, pallet, slot, loads)
+    elif station := state.site.stations.get(order.place):
+        _at_station(state, pallet, station, loads)
+    elif crane := state.cranes.get(order.place):
+        _on_fork(state, pallet, crane, loads)
+    else:
+        places = "a slot, a station, a crane's name, gone or missing"
+        raise Refusal("unknown_place", f"the site has no {order.place}; a place is {places}")
+    if pallet.where not in (Where.OUTSIDE, Where.MISSING):
+        allocation.give_up_unfit(state, pallet)
+    for name in dict.fromkeys([aisle, pallet.aisle]):
+        if name in state.cranes:
+            lift_hold(state, state.cranes[name], [pallet.id])
+
+
+def _named(state: State, order: Locate) -> Pallet:
+    """A stray goes by its id, and also by its label if it is gone. An unknown load gets a new pallet."""
+    known = state.index.pallet_of.get(order.load) or state.pallets.get(order.load)
+    if known is None and order.place == "gone":
+        known = identity.pallet_labelled(state, order.load)
+    return known or state.new_pallet(Load(order.load, number=state.header.number + 1), "")
+
+
+def _check_at_rest(state: State, pallet: Pallet) -> None:
+    if state.in_command(pallet) or mixing.is_being_fetched_for(state, pallet):
+        raise Refusal("load_moving", f"{pallet.id} is part of a command that {pallet.aisle} has not ended")
+    crane = state.cranes.get(pallet.aisle)
+    busy = crane and crane.online and crane.report and crane.report.busy
+    if crane and busy and pallet.id in crane.doubts and not crane.cycle:
+        raise Refusal("load_moving", f"{crane.name} is still moving, perhaps with {pallet.id}")
+
+
+def _as_described(state: State, pallet: Pallet, order: Locate) -> list[Load]:
+    """The pallet's loads, with the goods' fields of the order applied."""
+    goods = order.goods or Goods()
+    goods = replace(goods, sku=order.sku) if order.sku is not None else goods
+    if goods == Goods():
+        return pallet.loads
+    if order.place == "gone":
+        raise Refusal("bad_field", "a load that is gone has no record, so give no fields of its goods")
+    if pallet.stray or all(load.id != order.load for load in pallet.loads):
+        raise Refusal("bad_field", f"{order.load} is a pallet and no load, so give no fields of its goods")
+    loads = [goods.applied_to(load) if load.id == order.load else load for load in pallet.loads]
+    if loads[1:] and sum(load.fill for load in loads) > 1 + 1e-9:
+        raise Refusal("does_not_fit", f"fill: pallet {pallet.id} would be more than full")
+    return loads
+
+
+def note_found(state: State, pallet: Pallet, words: str) -> None:
+    state.note(pallet, f"{words}; it was {describe(pallet)}")
+    for load in pallet.loads:
+        state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
+        state.header.number = max(state.header.number, load.number)
+        if state.records.announced.pop(load.id, None):
+            state.unsaved.add(("announced", load.id))
+
+
+def correct_goods(state: State, pallet: Pallet, loads: list[Load]) -> None:
+    """If the pallet is about to be found, `found` tells the WMS of its goods."""
+    for load in [load for load in loads if load not in pallet.loads]:
+        if pallet.where is Where.OUTSIDE:
+            pallet.loads = [load if old.id == load.id else old for old in pallet.loads]
+        else:
+            state.amend(pallet, load)
+            if pallet.where is not Where.MISSING:
+                state.stock_change("amended", load, pallet)
+
+
+def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> None:
+    if pallet.where is Where.OUTSIDE:
+        raise Refusal("unknown_load", f"load {order.load} is not in the record")
+    was = describe(pallet)
+    if pallet.stray or (order.place == "gone" and not pallet.loads[1:]):
+        state.note(pallet, f"an operator says that it is gone; it was {was}")
+        problem = Problem("load_gone", "an operator says that the load is gone")
+        outcomes.write_off(state, pallet, Cause.OPERATOR, problem)
+        if pallet.stray:
+            scans.end_alarm(state, pallet)
+        return
+    correct_goods(state, pallet, loads)
+    if pallet.where is not Where.MISSING:
+        why = f"shared a pallet with {order.load}, which is gone" if order.place == "gone" else "is missing"
+        outcomes.lost(state, pallet, Cause.OPERATOR, f"{why}, says an operator; it was {was}")
+    if order.place == "gone" and state.index.pallet_of.get(order.load) is pallet:
+        load = state.load(order.load)
+        state.out.notes.append((load.id, "an operator says that it is gone"))
+        state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
+        state.stock_change("gone", load, pallet)
+        pallet.loads = [other for other in pallet.loads if other is not load]
+        state.changed(pallet)
+
+
+def _in_slot(state: State, pallet: Pallet, slot: Slot, loads: list[Load]) -> Pallet:
+    room = state.index.rooms[slot.aisle]
+    other = state.pallets.get(room.holder.get(slot.index, ""))
+    if other and other is not pallet and (other.target != slot.name or state.in_command(other)):
+        fact = "is on its way to" if other.target == slot.name else "is in"
+        raise Refusal("slot_taken", f"by the record, {other.id} {fact} {slot.name}; settle that first")
+    if objection := room.objection(slot, loads):
+        advice = "Give its true height, weight or tags"
+        raise Refusal("does_not_fit", f"the load may not stay in {slot.name}: {objection}. {advice}")
+    if other and other is not pallet:
+        outcomes.lose_target(state, other, "was found to hold another load")
+    if pallet.stray:
+        return identity.name_in_slot(state, pallet, slot, Cause.OPERATOR)
+    _prepare(state, pallet, slot.name, loads)
+    if room.objection(slot, state.index.burden(pallet)):
+        mixing.release_joiners(state, pallet)
+    outcomes.shelved(state, pallet, slot, Cause.OPERATOR)
+    if pallet.target and room.objection(state.site.slots[pallet.target], pallet.loads):
+        outcomes.lose_target(state, pallet, "is too small")
+    return pallet
+
+
+def _at_station(state: State, pallet: Pallet, station: Station, loads: list[Load]) -> None:
+    if _has_come_out(state, pallet, station):
+        note_found(state, pallet, f"an operator says that it is at {station.name}")
+        correct_goods(state, pallet, loads)
+        outcomes.delivered(state, pallet, station, Cause.OPERATOR)
+        return
+    if not station.is_input:
+        raise Refusal("wrong_station", f"nothing sends the load to {station.name}; if it has left, say gone")
+    stray = None if pallet.stray else scans.stray_to_name(state, pallet.id)
+    stray = stray if stray and stray.at == station.name else None
+    if pallet.where is Where.STATION and pallet.at == station.name and not stray:
+        note_found(state, pallet, f"an operator says that it is at {station.name}")
+        pallet.doubtful, pallet.target = False, pallet.target if loads is pallet.loads else None
+        correct_goods(state, pallet, loads)
+        outcomes.stand_down(state, pallet)
+        return
+    cycle = state.cranes[station.aisle].cycle
+    steps = cycle.command.steps[cycle.done :] if cycle and not stray else ()
+    if any(step.at == station.name and step.load for step in steps):
+        raise Refusal("crane_busy", f"{station.aisle} is on its way to {station.name}; pause it first")
+    turns = [other.turn for other in state.conveyor(station.name)]
+    _prepare(state, pallet, station.name, loads)
+    state.move(pallet, Cause.OPERATOR, Where.STATION, station.name)
+    if stray:  # Its scan has shown where it stands.
+        mixing.release_joiners(state, pallet)
+        pallet.returning, pallet.target = False, None
+        state.changed(pallet)
+        scans.replace_stray(state, stray, pallet)
+    else:  # It stands where the fork will pick, so it goes before all that waits there.
+        pallet.turn, pallet.returning, pallet.doubtful = min(turns, default=pallet.turn) - 1, True, False
+    outcomes.stand_down(state, pallet)
+
+
+def _has_come_out(state: State, pallet: Pallet, station: Station) -> bool:
+    """Whether a pallet at this station was delivered there, and is not waiting to go in."""
+    if pallet.stray and not station.is_input:
+        return True
+    if pallet.where is Where.STATION:
+        return pallet.bound == station.name != pallet.at
+    gets = [task for task in state.gets_on(pallet) if state.has_turn(task)]
+    wanted = any(task.station == station.name for task in gets) and not state.puts_on(pallet)
+    return pallet.where in (Where.SLOT, Where.FORK) and (pallet.bound == station.name or wanted)
+
+
+def _on_fork(state: State, pallet: Pallet, crane: Crane, loads: list[Load]) -> None:
+    other = state.index.on_fork.get(crane.name)
+    if other and other is not pallet:
+        raise Refusal(
+            "fork_taken", f"by the record, {other.id} is on the fork of {crane.name}; settle that first"
+        )
+    if crane.cycle:
+        raise Refusal("crane_busy", f"{crane.name} has a command in flight")
+    report = crane.report if crane.online else None
+    if report and not report.loaded:
+        raise Refusal("fork_mismatch", f"{crane.name} reports an empty fork")
+    if report and report.label and not pallet.stray and not identity.bears(pallet, report.label):
+        raise Refusal("fork_mismatch", f"{crane.name} reads the label {report.label} on its fork")
+    is_near = pallet.aisle == crane.name and pallet.where not in (Where.MISSING, Where.OUTSIDE)
+    last_place = pallet.at if is_near else state.site.aisles[crane.name].inputs[0].name
+    _prepare(state, pallet, last_place, loads, said=crane.name)
+    if pallet.bound:
+        outcomes.keep_slot(state, pallet)
+    state.move(pallet, Cause.OPERATOR, Where.FORK, last_place)
+    pallet.doubtful = False
+    outcomes.stand_down(state, pallet)
+
+
+def _prepare(state: State, pallet: Pallet, at: str, loads: list[Load], said: str | None = None) -> None:
+    """End the pallet's part in whatever it was waiting for, since it is somewhere else."""
+    note_found(state, pallet, f"an operator says that it is at {said or at}")
+    if loads is not pallet.loads:
+        correct_goods(state, pallet, loads)
+        if pallet.target and pallet.where is not Where.SLOT:
+            outcomes.lose_target(state, pallet, "may be too small")
+    if pallet.where is Where.HANDLING:
+        outcomes.handled(state, pallet)
+    mixing.unpair(state, pallet)
+    if pallet.where is not Where.OUTSIDE and pallet.aisle != state.site.place(at).aisle:
+        outcomes.leave_aisle(state, pallet, at)
+
+
+def lift_hold(state: State, crane: Crane, settled: Collection[str]) -> None:
+    """A hold that only asked where loads are ends when that is known, and the fork agrees."""
+    name = crane.name
+    state.advance(crane, Trigger.NEW_WORK)
+    was_in_doubt, crane.doubts = crane.doubts, [doubt for doubt in crane.doubts if doubt not in settled]
+    for doubt in was_in_doubt:
+        allocation.give_up_unfit(state, state.pallets[doubt])  # A load in doubt could not be given up.
+    if crane.doubts:
+        return
+    state.clear_alarm(AlarmCode.LOAD_IN_DOUBT, name)
+    if crane.cycle:
+        return
+    state.clear_alarm(AlarmCode.CRANE_REBOOTED, name)
+    if fork_agrees(state, crane):
+        state.clear_alarm(AlarmCode.FORK_MISMATCH, name)
+    else:
+        state.raise_alarm(AlarmCode.FORK_MISMATCH, name, f"the fork of {name} and the record still disagree")

@@ -1,0 +1,133 @@
+"""What an operator can change. An order is checked in full before any of it is done."""
+
+import sys
+from bisect import bisect_left, bisect_right
+
+from asrsd._core.controller import inputs
+from asrsd._core.controller.dispatch import commands
+from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.reports import doubts as holds
+from asrsd._core.controller.reports import outcomes
+from asrsd._core.controller.requests.answers import cranes_named
+from asrsd._core.controller.state.reading import SiteState
+from asrsd._core.controller.state.records import Block
+from asrsd._core.controller.state.state import State
+from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode
+from asrsd._core.model.event import Problem
+from asrsd._core.model.site import Slot
+
+
+def pause(state: State, order: inputs.Pause) -> None:
+    for crane in cranes_named(state, order.crane):
+        crane.paused = True
+        if crane.cycle and crane.cycle.repeat:
+            commands.withdraw(state, crane.cycle)
+
+
+def resume(state: State, order: inputs.Resume) -> None:
+    for crane in cranes_named(state, order.crane):
+        crane.paused = False
+    if order.crane is None:
+        state.header.draining = False
+
+
+def drain(state: State, order: inputs.Drain) -> None:
+    state.header.draining = True
+
+
+def withdraw(state: State, order: inputs.Withdraw) -> None:
+    (crane,) = cranes_named(state, order.crane)
+    if not crane.cycle or not crane.cycle.repeat:
+        raise Refusal("nothing_to_withdraw", f"{crane.name} has no unanswered command")
+    # Otherwise the same work would be sent again at once.
+    crane.paused = True
+    commands.withdraw(state, crane.cycle)
+
+
+def confirm(state: State, order: inputs.Confirm) -> None:
+    held = [crane for crane in cranes_named(state, order.crane) if state.holds[crane.name]]
+    if not held:
+        raise Refusal("not_held", f"{order.crane} is not held" if order.crane else "no crane is held")
+    for crane in held:
+        if crane.online and not crane.cycle and crane.report and crane.report.busy:
+            raise Refusal("crane_busy", f"{crane.name} is still running a command that the record lacks")
+        if crane.online and not crane.cycle and not holds.fork_agrees(state, crane):
+            seen = "a load on its fork" if crane.report and crane.report.loaded else "an empty fork"
+            raise Refusal(
+                "fork_mismatch", f"{crane.name} reports {seen}; correct the record first, with locate"
+            )
+    for crane in held:
+        doubts, crane.doubts = crane.doubts, []
+        for name in doubts:
+            if pallet := state.pallets.get(name):
+                state.note(pallet, "an operator confirmed its place")
+                if not state.in_command(pallet):
+                    pallet.doubtful = False
+                    outcomes.stand_down(state, pallet)
+        crane.surprises = []
+        for code in HOLDS:
+            state.clear_alarm(code, crane.name)
+
+
+def block(state: State, order: inputs.BlockSlots) -> None:
+    for slot in _slots(state, order.slots):
+        earlier = state.records.blocks.get(slot.name)
+        outcomes.block(state, slot, Block(order.reason, state.header.now, earlier.found if earlier else None))
+
+
+def unblock(state: State, order: inputs.UnblockSlots) -> None:
+    for slot in _slots(state, order.slots):
+        outcomes.unblock(state, slot)
+
+
+def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:
+    alarms = [alarm for alarm in state.records.alarms.values() if order.alarm in (alarm.id, alarm.code)]
+    if not alarms:
+        raise Refusal("unknown_alarm", f"there is no alarm {order.alarm}")
+    alarms.sort(key=lambda alarm: alarm.id)
+    for alarm in alarms:
+        if alarm.code in state.holds.get(alarm.subject, ()):
+            raise Refusal(
+                "crane_held", f"{alarm.id} holds its crane, and ends with its cause. {alarm.remedy}"
+            )
+        if cause_stands(state, alarm):
+            raise Refusal(
+                "cause_stands", f"{alarm.id} is still true, and ends with its cause. {alarm.remedy}"
+            )
+    for alarm in alarms:
+        state.clear_alarm(alarm.code, alarm.subject)
+
+
+def cause_stands(state: SiteState, alarm: Alarm) -> bool:
+    """Whether an alarm tells of something that is still so, and not only of something that happened."""
+    if alarm.code is AlarmCode.UNEXPECTED_LOAD:
+        return any(stray.at == alarm.subject for stray in state.index.strays.values())
+    if alarm.code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
+        return alarm.subject in state.records.blocks
+    if alarm.code is AlarmCode.LOAD_MISSING:
+        return alarm.subject in state.index.pallet_of
+    return alarm.code in CONDITIONS or alarm.code is AlarmCode.POSITION_MISSING
+
+
+def cancel(state: State, order: inputs.CancelRequest) -> None:
+    task = state.tasks.get(order.request)
+    if task is None:
+        raise Refusal("unknown_request", f"no request {order.request} is open")
+    if why := outcomes.why_unstoppable(state, task):
+        raise Refusal("already_started", why)
+    if task.started:
+        outcomes.call_off(state, task, "failed", Problem("abandoned", "an operator gave the request up"))
+    else:
+        outcomes.call_off(state, task, "cancelled")
+
+
+def _slots(state: State, names: list[str]) -> list[Slot]:
+    """A name that ends in `*` stands for every slot that begins with the rest."""
+    known, slots = sorted(state.site.slots), dict[str, Slot]()
+    for name in dict.fromkeys(names):
+        first, last = (name[:-1], name[:-1] + chr(sys.maxunicode)) if name.endswith("*") else (name, name)
+        found = known[bisect_left(known, first) : bisect_right(known, last)]
+        if not found:
+            raise Refusal("unknown_slot", f"the site has no slot {name}")
+        slots |= {each: state.site.slots[each] for each in found}
+    return list(slots.values())

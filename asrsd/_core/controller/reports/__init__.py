@@ -1,0 +1,1 @@
+"""A crane reports, and the record follows."""

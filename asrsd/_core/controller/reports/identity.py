@@ -1,0 +1,208 @@
+"""When the pallet on a fork proves not to be the one that its command names.
+
+A label on the fork can show that, and so can a second scan of a pallet that is being picked. The
+command runs on, since a crane cannot be stopped. If it is plain which pallet the fork has, and
+the command suits that one, the record follows it under its own name. Otherwise the crane is held.
+"""
+
+from dataclasses import replace
+
+from asrsd._core.controller.dispatch.commands import withdraw
+from asrsd._core.controller.reports import outcomes, surprises
+from asrsd._core.controller.reports.doubts import distrust, suspect
+from asrsd._core.controller.requests import mixing
+from asrsd._core.controller.state.records import Crane, Pallet, Surprise, Where
+from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.transitions import Cause, Trigger
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.crane import Step
+from asrsd._core.model.request import Load
+from asrsd._core.model.site import Slot, Station
+
+MAX_UNCHECKED = 32
+
+
+def pallet_labelled(state: State, label: str | None) -> Pallet | None:
+    """The pallet that bears this label, by the record. A shared one goes by its own id.
+
+    A stray comes first, since a store that came too late to name it means that very pallet.
+    """
+    if label is None:
+        return None
+    strays = (stray for stray in state.index.strays.values() if stray.label == label)
+    if stray := max(strays, key=lambda stray: stray.turn, default=None):
+        return stray
+    pallet = state.index.pallet_of.get(label)
+    return pallet if pallet and pallet.where is Where.EXPECTED else state.pallets.get(label, pallet)
+
+
+def bears(pallet: Pallet, label: str) -> bool:
+    if pallet.stray:
+        return pallet.label == label
+    return label in (pallet.id, pallet.id.partition("~")[0], *(load.id for load in pallet.loads))
+
+
+def new_stray(state: State, label: str | None, station: Station) -> Pallet:
+    number = state.next_number()
+    while f"unknown-{number}" in state.index.pallet_of or f"unknown-{number}" in state.pallets:
+        number = state.next_number()
+    stray = state.new_pallet(Load(f"unknown-{number}", number=number), station.aisle)
+    stray.stray, stray.label = True, label
+    return stray
+
+
+def is_on_its_way_in(state: State, pallet: Pallet) -> bool:
+    """Whether it stands on a conveyor, or was picked from one and is still on the fork."""
+    return pallet.where in (Where.STATION, Where.FORK) and pallet.at in state.site.stations
+
+
+def note_pick(state: State, crane: Crane, pallet: Pallet) -> None:
+    """Before a pick at a scanner is booked. Picking the last pallet proves that none was lifted off."""
+    if len(state.index.jobs[crane.name].conveyors[pallet.at]) == 1:
+        crane.unchecked.pop(pallet.at, None)
+    else:
+        picks = crane.unchecked.setdefault(pallet.at, [])
+        picks[:] = [*picks[1 - MAX_UNCHECKED :], pallet.id]
+
+
+def lifted(state: State, pallet: Pallet) -> bool:
+    """A second scan shows that the pallet was lifted off. Gives whether the record now has it waiting."""
+    crane = state.cranes[pallet.aisle]
+    if pallet.id in crane.doubts or mixing.is_being_fetched_for(state, pallet):
+        return False
+    if pallet.where is Where.STATION and not state.in_command(pallet):
+        return True
+    behind = [other for other in state.conveyor(pallet.at) if other is not pallet]
+    if behind and _exchange(state, crane, pallet, behind[0]):
+        return True
+    message = f"{pallet.id} was scanned while it was being picked"
+    if crane.cycle and crane.cycle.repeat:
+        withdraw(state, crane.cycle)
+        pallet.doubtful = True
+        state.changed(pallet)
+        suspect(state, crane, [pallet.id], message)
+    else:
+        distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
+    return False
+
+
+def read_label(state: State, crane: Crane, named: Pallet, label: str) -> None:
+    """The fork has a pallet with this label, where its command names `named`."""
+    crane.reads_labels = True
+    if bears(named, label):
+        _confirmed(state, crane, named)
+        return
+    actual = pallet_labelled(state, label)
+    if named.stray and named.label is None and not (actual and actual.where is Where.STATION):
+        _name_unreadable(state, crane, named, actual, label)
+        return
+    message = f"{crane.name} has {label} on its fork, where its command names {named.id}"
+    if is_on_its_way_in(state, named):
+        actual = actual or new_stray(state, label, state.site.stations[named.at])
+        if _exchange(state, crane, named, actual):
+            named.doubtful = True
+            state.note(named, message)
+            return
+    distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
+    if actual and actual.aisle == crane.name and actual.where not in (Where.OUTSIDE, Where.MISSING):
+        suspect(state, crane, [actual.id], message)
+
+
+def _confirmed(state: State, crane: Crane, pallet: Pallet) -> None:
+    if pallet.doubtful:
+        pallet.doubtful = False
+        state.changed(pallet)
+    if not pallet.stray:
+        surprises.forget(crane, "label")
+    crane.unchecked.pop(pallet.at, None)
+
+
+def _name_unreadable(state: State, crane: Crane, stray: Pallet, actual: Pallet | None, label: str) -> None:
+    """The fork has read what the scanner could not. The pallet is saved if its drop is not yet ordered."""
+    expected = actual is not None and actual.where is Where.EXPECTED and stray.where is Where.FORK
+    if actual and expected and _drop_of(crane, stray) is None and _exchange(state, crane, stray, actual):
+        state.move(stray, Cause.IDENTIFIED, Where.OUTSIDE)
+        if not any(other.at == stray.at for other in state.index.strays.values()):
+            state.clear_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at)
+    else:
+        stray.label, stray.doubtful = label, False
+        state.changed(stray)
+
+
+def unidentified(state: State, crane: Crane, pallet: Pallet) -> Pallet:
+    """A pallet in doubt was picked, and no label was read. It goes out as a stray, and the doubt stays."""
+    stray = new_stray(state, None, state.site.stations[pallet.at])
+    pallet.target = pallet.bound = None
+    state.move(pallet, Cause.IDENTIFIED, Where.STATION)
+    state.move(stray, Cause.IDENTIFIED, Where.FORK, pallet.at)
+    return stray
+
+
+def _drop_of(crane: Crane, pallet: Pallet) -> Step | None:
+    steps = crane.cycle.command.steps[crane.cycle.done :] if crane.cycle else ()
+    return next((step for step in steps if step.do == "drop" and step.load == pallet.id), None)
+
+
+def _exchange(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool:
+    """Let `actual` take the part of `named`, which goes back to its conveyor. False if it cannot."""
+    if not _can_stand_in(state, crane, named, actual):
+        return False
+    drop, was_picked = _drop_of(crane, named), named.where is Where.FORK
+    actual.target, actual.bound = (named.target, named.bound) if drop else (None, None)
+    named.target = named.bound = None
+    state.changed(named)
+    if was_picked:
+        state.move(named, Cause.IDENTIFIED, Where.STATION)
+    if was_picked or actual.where is not Where.STATION:
+        state.move(actual, Cause.IDENTIFIED, Where.FORK, named.at)
+    actual.doubtful = False
+    state.changed(actual)
+    for task in state.puts_on(actual):
+        state.change_task(task, task.request, task.load, named.at)
+        state.start_task(task, actual)
+    if cycle := crane.cycle:
+        steps = (
+            replace(step, load=actual.id) if step.load == named.id else step for step in cycle.command.steps
+        )
+        cycle.as_sent = cycle.as_sent or cycle.command
+        cycle.command = replace(cycle.command, steps=tuple(steps))
+    state.advance(crane, Trigger.FORGET)
+    return True
+
+
+def _can_stand_in(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool:
+    waiting = actual.where in (Where.EXPECTED, Where.OUTSIDE) or (
+        actual.where is Where.STATION and actual.at == named.at
+    )
+    shared = actual.joins or actual.target or named.joins
+    if not waiting or shared or actual.aisle != crane.name or actual.id in crane.doubts:
+        return False
+    drop = _drop_of(crane, named)
+    if drop is None:
+        return True
+    if drop.at in state.site.stations:
+        return actual.stray
+    twin = actual.stray and actual.label in state.index.pallet_of
+    slot = state.site.slots[drop.at]
+    return not twin and state.index.rooms[crane.name].objection(slot, state.index.burden(actual)) is None
+
+
+def stray_shelved(state: State, crane: Crane, stray: Pallet, slot: Slot) -> None:
+    """A stray went into a slot in another's place."""
+    pallet = name_in_slot(state, stray, slot, Cause.IDENTIFIED)
+    surprises.count(state, crane, Surprise("label", slot.name, pallet.id, stray.at))
+
+
+def name_in_slot(state: State, stray: Pallet, slot: Slot, cause: Cause) -> Pallet:
+    """Record a stray as a found load. It has no product, so only a retrieval by its id takes it."""
+    taken = stray.label is None or stray.label in state.index.pallet_of or stray.label in state.pallets
+    load = replace(stray.loads[0], id=stray.id if taken else stray.label or "", number=state.next_number())
+    message = f"{outcomes.name_of(stray)} came in at {stray.at} with no store, and is in {slot.name}"
+    state.move(stray, cause, Where.OUTSIDE)
+    if state.records.announced.pop(load.id, None):
+        state.unsaved.add(("announced", load.id))
+    pallet = state.new_pallet(load, slot.aisle)
+    state.move(pallet, cause, Where.SLOT, slot.name)
+    state.note(pallet, message)
+    state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at, message)
+    return pallet

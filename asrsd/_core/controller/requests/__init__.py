@@ -1,0 +1,1 @@
+"""A request comes in, and is accepted or rejected."""

@@ -1,0 +1,101 @@
+"""The slots of an aisle with double-deep lanes.
+
+Three rules keep every load within reach. A lane is filled from the back. No load is put in front
+of one that is about to be fetched. And one slot of each grade is never promised, so that the load
+in front of any other always has somewhere to go.
+"""
+
+from asrsd._core.controller.state.room import Room
+from asrsd._core.model.site import Aisle, Slot
+
+
+class LaneRoom(Room):
+    deep = True
+
+    def __init__(self, aisle: Aisle) -> None:
+        super().__init__(aisle)
+        self.front_of: list[int] = aisle.front_of.tolist()
+        self.back_of: list[int] = aisle.back_of.tolist()
+        self.stored: dict[int, str] = {}
+        """The pallet that is in each slot, reservations aside."""
+        self.wanted: set[int] = set()
+        """Slots whose pallet has a job that may go next."""
+        self._spares = bytearray(self.free)
+        """Empty slots that a load could reach now, if the lane's back slot were filled first."""
+        self._spare = list(self._free_count)
+        fronts = [slot for slot, back in enumerate(self.back_of) if back >= 0]
+        for grade in {self._grade[slot] for slot in fronts}:
+            self._supply[grade] -= 1
+            self._spare[grade] -= 1
+        for slot in fronts:
+            self.settle(slot, [])
+
+    def settle(self, slot: int, news: list[tuple[str, int, bool]]) -> None:
+        front = slot if self.front_of[slot] < 0 else self.front_of[slot]
+        back = self.back_of[front]
+        front_empty, front_soon = self._emptiness(front)
+        if back < 0:
+            self._mark_lane(front, front_empty, front_soon, front_empty, news)
+            return
+        unknown = (
+            front in self.blocked and self.blocked[front].found == "occupied" and front not in self.stored
+        )
+        (self.obstructions.add if unknown else self.obstructions.discard)(front)
+        back_empty, back_soon = self._emptiness(back)
+        reach = front_soon or (back in self.emptying and front not in self.blocked)
+        both_empty = back_empty and front_empty
+        self._mark_lane(back, both_empty, back_soon and reach, both_empty, news)
+        # A back slot that surprised a crane waits for someone to look, and so does its front.
+        unsure = back not in self.holder and back in self.blocked and bool(self.blocked[back].found)
+        stays = back not in self.wanted if back in self.stored else back in self.blocked and not unsure
+        # With other limits than its back slot, a front slot is of no use until that one is filled.
+        alike = self._grade[front] == self._grade[back]
+        supplies = front_soon and (alike if back_soon else not unsure)
+        spare = front_empty and (alike if back_empty else not unsure)
+        self._mark_lane(front, front_empty and stays, supplies, spare, news)
+
+    def _emptiness(self, slot: int) -> tuple[bool, bool]:
+        """Whether a slot is empty and unblocked now, and whether it is or will be."""
+        if slot in self.blocked:
+            return False, False
+        return slot not in self.holder, slot not in self.holder or slot in self.emptying
+
+    def _mark_lane(
+        self, slot: int, free: bool, supplies: bool, spare: bool, news: list[tuple[str, int, bool]]
+    ) -> None:
+        self._mark(slot, free, supplies, news)
+        self._spare[self._grade[slot]] += spare - self._spares[slot]
+        self._spares[slot] = spare
+
+    def in_front(self, slot: int) -> str | None:
+        return self.stored.get(self.front_of[slot])
+
+    def is_obstructed(self, slot: int) -> bool:
+        return self.front_of[slot] in self.obstructions
+
+    def is_sound_target(self, slot: int) -> bool:
+        back = self.back_of[slot]
+        walls_in = back >= 0 and back not in self.stored and back not in self.blocked
+        return not (walls_in or self.in_front(slot) or self.is_obstructed(slot))
+
+    def spare_grades(self) -> int:
+        return sum(1 << i for i, count in enumerate(self._spare) if count > 0)
+
+    def usable(self, grades: int) -> int:
+        return super().usable(grades) & self.spare_grades()
+
+    def can_spare(self, slot: int) -> bool:
+        return self._spare[self._grade[slot]] > 0 and super().can_spare(slot)
+
+    def last_resort(self, grades: int) -> Slot | None:
+        """A slot in front of a load that is about to be fetched, or else in front of an empty slot.
+
+        That empty slot has other limits, or is waiting to be looked at.
+        """
+        fronts = [
+            (back not in self.stored, front)
+            for front, back in enumerate(self.back_of)
+            if back >= 0 and self._emptiness(front)[0] and self.grade_bit(front) & grades
+            if back in self.stored or back not in self.holder
+        ]
+        return self.aisle.slots[min(fronts)[1]] if fronts else None

@@ -1,0 +1,222 @@
+"""The facts that the controller keeps. All else is derived, so saving these saves everything.
+
+Places are held by name, so that a record outlives a change to the site file. A field that ends in
+`_s` is on the steady clock, which never jumps; other times are on the wall clock.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from asrsd._core.controller.state.transitions import Phase
+from asrsd._core.controller.state.transitions import Where as Where
+from asrsd._core.model.advice import CycleAnswer, Purpose
+from asrsd._core.model.alarms import Alarm
+from asrsd._core.model.crane import Command, CraneState
+from asrsd._core.model.request import Load, Request
+
+
+@dataclass(slots=True)
+class Pallet:
+    """What a crane carries: one load, or several under mixed loading."""
+
+    id: str
+    loads: list[Load]
+    where: Where
+    aisle: str
+    at: str
+    """Its slot or input station. On the fork or missing, where it was last."""
+    turn: int = 0
+    """Its order on the conveyor."""
+    target: str | None = None
+    """A slot that is reserved for it."""
+    bound: str | None = None
+    """The output station that it is being taken to."""
+    joins: str | None = None
+    """The pallet that its load is to be merged onto."""
+    returning: bool = False
+    """It goes ahead of the conveyor's queue: it is out for handling, back from it, or was found there."""
+    parting: list[str] = field(default_factory=list)
+    """The loads being split off."""
+    handled_s: float = 0.0
+    """When its merge or split should be done. For a stray, until when a store may yet name it."""
+    home: str | None = None
+    """The last slot that it was in, in this aisle. The policies count it as there until it has another."""
+    stray: bool = False
+    """No store names it. It holds a place on the conveyor, but is no stock, and its load is a stand-in."""
+    label: str | None = None
+    """What was read from a stray, if anything."""
+    doubtful: bool = False
+    """It is first on its conveyor by the record, but another pallet may stand there."""
+    displaced: bool = False
+    """The WMS was told that it is in no slot, and must hear of its next one."""
+    entered: float | None = None
+    """When it joined the stock, if `accepted_at` does not say: it was found, or the clock had gone back."""
+    overtaken: int = 0
+    """How many cycles have passed it by while it was its crane's oldest job."""
+    staged: int = 0
+    staged_from: str | None = None
+    """How often it has been staged, and the slot that it left the last time."""
+
+
+@dataclass(slots=True)
+class Task:
+    """An accepted store, retrieval or move that has not ended."""
+
+    request: Request
+    seq: int
+    accepted_at: float
+    load: str
+    station: str | None
+    started: bool = False
+    accepted_s: float = 0.0
+    first_load: str | None = None
+    """The load that a retrieval by product gave up because its aisle was out of service."""
+
+
+@dataclass(slots=True)
+class Group:
+    """How far a group's sequence has come."""
+
+    delivered: int = 0
+    """The last position that came out."""
+    passed: list[int] = field(default_factory=list)
+    """Positions that failed, were rejected or cancelled, or that an operator skipped."""
+    turn: int = 1
+    """The position that goes next."""
+    changed_s: float = 0.0
+    """When `turn` last changed, or the group came back to life."""
+
+
+@dataclass(slots=True)
+class Retry:
+    """A back-off."""
+
+    tries: int
+    at_s: float
+
+
+@dataclass(slots=True)
+class Cycle:
+    """A command that has not been seen to end."""
+
+    command: Command
+    progress_s: float
+    """When it was sent, or last finished a step."""
+    repeat: Retry | None
+    """None once the crane has taken it."""
+    done: int = 0
+    withdrawn: bool = False
+    late: bool = False
+    as_sent: Command | None = None
+    """What the crane was sent, if `command` has since been given the name of the pallet that it will meet."""
+
+
+@dataclass(slots=True)
+class Surprise:
+    """A sensor has contradicted the record, and the record has followed the sensor."""
+
+    error: str
+    """The crane's error, or `label` for an unknown label."""
+    slot: str
+    pallet: str
+    station: str | None = None
+    """For a label, where the pallet was picked."""
+
+
+@dataclass(slots=True)
+class Crane:
+    name: str
+    online: bool = False
+    silent: bool = False
+    """It was seen to go offline. After a start, a crane may be neither until it has had time to report."""
+    report: CraneState | None = None
+    old_boots: dict[int, int] = field(default_factory=dict)
+    """The last `seq` sent in each superseded boot, oldest first."""
+    seq: int = 0
+    """The last one sent in this boot."""
+    cycle: Cycle | None = None
+    parked: str | None = None
+    """Where its last command ended. It is not sent there again, whatever position it reports."""
+    paused: bool = False
+    doubts: list[str] = field(default_factory=list)
+    """Pallets whose place only an operator can tell."""
+    empty: dict[str, Retry] = field(default_factory=dict)
+    full: dict[str, Retry] = field(default_factory=dict)
+    """Stations where a pick or a drop failed."""
+    put_back_s: float = 0.0
+    """When to stop waiting at a full station with a load on the fork."""
+    phase: Phase = Phase.UNPLANNED
+    question: int = 0
+    purpose: Purpose = "cycle"
+    """The number of its last question to the policies, and what that was about."""
+    advice: CycleAnswer | None = None
+    digging: str | None = None
+    """The pallet that was chosen to go next, once the one in front of it has a slot."""
+    last_scan: dict[str, str] = field(default_factory=dict)
+    """The last label read at each station, to tell a double read from a pallet that came again."""
+    unchecked: dict[str, list[str]] = field(default_factory=dict)
+    """The latest picks at each scanner since its conveyor last ran empty, which proves the count."""
+    reads_labels: bool = False
+    surprises: list[Surprise] = field(default_factory=list)
+    waits: dict[str, float] = field(default_factory=dict)
+    """What its work waits for outside the daemon, and since when on the steady clock."""
+    long_out: bool = False
+    """It has been out of service for longer than `reallocate_s`."""
+    staging: Retry | None = None
+    """When to ask again, after the storage policy had nothing to stage."""
+    staged_s: list[float] = field(default_factory=list)
+    """The starts of its staging moves within the last hour."""
+
+    @property
+    def can_read_first(self) -> bool:
+        """Whether it can pick a pallet, read the label, and only then be told where to put it."""
+        return self.reads_labels and not (self.report and self.report.whole_moves)
+
+
+@dataclass(slots=True)
+class Block:
+    reason: str
+    since: float
+    found: Literal["occupied", "empty"] | None = None
+    """What a crane found there, against the record. None if only an operator has blocked it."""
+
+
+@dataclass(slots=True)
+class Header:
+    epoch: str
+    event_seq: int = 0
+    epoch_after_seq: int = 0
+    """The last event of the epoch before. Numbering runs on, so that conveyors keep their order."""
+    number: int = 0
+    """The last number given to a load, or to a turn on a conveyor."""
+    now: float = 0.0
+    steady_s: float = 0.0
+    draining: bool = False
+    stock_number: int = 0
+    """The last number given to a stock change. It starts again with each epoch."""
+    last_entered: float = 0.0
+    """When the newest load joined the stock. It never goes back, though the wall clock may."""
+
+
+@dataclass(slots=True)
+class Records:
+    header: Header
+    pallets: dict[str, Pallet] = field(default_factory=dict)
+    tasks: dict[str, Task] = field(default_factory=dict)
+    cranes: dict[str, Crane] = field(default_factory=dict)
+    blocks: dict[str, Block] = field(default_factory=dict)
+    alarms: dict[str, Alarm] = field(default_factory=dict)
+    announced: dict[str, Load] = field(default_factory=dict)
+    groups: dict[str, Group] = field(default_factory=dict)
+
+
+TABLES: dict[str, type] = {
+    "pallets": Pallet,
+    "tasks": Task,
+    "cranes": Crane,
+    "blocks": Block,
+    "alarms": Alarm,
+    "announced": Load,
+    "groups": Group,
+}
+"""The keyed parts of `Records`, with the type of their values."""
