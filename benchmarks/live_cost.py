@@ -16,9 +16,9 @@ from itertools import islice
 from pathlib import Path
 
 from asrsd._daemon import logs
-from asrsd._files.site import read_config
-from asrsd._files.stock import read_stock
-from asrsd._files.stream import read_stream
+from asrsd._files.logs.stock import read_stock
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor

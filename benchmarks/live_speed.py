@@ -21,9 +21,9 @@ from pathlib import Path
 import numpy as np
 
 from asrsd._daemon import logs
-from asrsd._files.site import read_config
-from asrsd._files.stock import read_stock
-from asrsd._files.stream import read_stream
+from asrsd._files.logs.stock import read_stock
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.link import connect
 from asrsd._mqtt.messages.fields import encode
 from asrsd._mqtt.messages.requests import request_fields

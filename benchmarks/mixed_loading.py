@@ -12,7 +12,7 @@ import sys
 import numpy as np
 
 from asrsd._core.model.request import Request
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._policy_host.loader import Choice, folders_of, load
 from asrsd._replay.replay import replay
 from asrsd._replay.tally import Observer

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from asrsd._daemon import logs
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.link import connect
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._live import LiveFloor

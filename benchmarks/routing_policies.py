@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd_policies._routing.milp import Milp
 from benchmarks.replay_speed import ASRSD
 from tests.support.crane_work import question, started

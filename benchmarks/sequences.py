@@ -12,7 +12,7 @@ from pathlib import Path
 from random import Random
 
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._policy_host.loader import Choice, folders_of, load
 from asrsd._replay.replay import Replay
 from asrsd._replay.tally import Observer

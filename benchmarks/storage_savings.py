@@ -16,9 +16,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._replay.replay import Replay
 from asrsd._replay.scenario import Scenario, load_policy
 from asrsd._replay.tally import Observer

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd_sim._steady_demand import Product, steady_demand
 from tests.support import zones
 

@@ -13,7 +13,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from asrsd._daemon.control.queries import QUERIES
 from asrsd._daemon.daemon import Daemon
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._journal import schema
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
@@ -41,7 +41,7 @@ class WithoutTitles(GenerateJsonSchema):
 
 async def daemon_ops():
     """The ops of a real daemon, whichever tables they come from. It is never started."""
-    config = parse_config(files("asrsd._files").joinpath("new_site.toml").read_text("utf-8"))
+    config = parse_config(files("asrsd._files.site").joinpath("new_site.toml").read_text("utf-8"))
     with tempfile.TemporaryDirectory() as folder:
         schema.create(path := Path(folder) / schema.FILE_NAME)
         with contextlib.closing(Writer(path)) as writer, contextlib.closing(Reader(path)) as reader:

@@ -13,8 +13,8 @@ from asrsd._cli.rack_sketch import describe_rack, rack_fields
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
 from asrsd._daemon.console.access import read_token
-from asrsd._files.addresses import check_host, topic_warnings
-from asrsd._files.site import Config, read_config
+from asrsd._files.site.addresses import check_host, topic_warnings
+from asrsd._files.site.config import Config, read_config
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.survey import Survey, survey
 from asrsd._policy_host.checking import check_policies

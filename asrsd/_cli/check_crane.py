@@ -12,7 +12,7 @@ from asrsd._cli.running import until_stopped
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import Aisle
 from asrsd._cranes.check.session import RuleResult, Session
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.messages.fields import unknown
 

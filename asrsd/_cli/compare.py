@@ -15,12 +15,12 @@ from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgumen
 from asrsd._cli.progress import progress_bar
 from asrsd._cli.replay import SeedOption
 from asrsd._core.model.errors import InputError, OperationError
-from asrsd._files.option_text import as_toml
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import Config, read_config
-from asrsd._files.table import counted
-from asrsd._files.workload import read_workload
-from asrsd._files.write import check_output, create
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.logs.write import check_output, create
+from asrsd._files.site.config import Config, read_config
+from asrsd._files.tables.option_text import as_toml
+from asrsd._files.tables.options import ReadOptions
+from asrsd._files.tables.table import counted
 from asrsd._policy_host.loader import Kind, available, folders_of
 from asrsd._policy_host.local import quiet_stdout
 from asrsd._replay.compare import findings, summary

@@ -3,7 +3,7 @@
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
 from asrsd._core.model.errors import InputError
 from asrsd._daemon.console.access import link, read_token
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 
 
 def console(config: ConfigOption, json: JsonOption = False) -> None:

@@ -27,8 +27,8 @@ from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._daemon import logs
 from asrsd._daemon.console.access import ensure_token, link
 from asrsd._daemon.serve import serve
-from asrsd._files.gateways import PlcAccess
-from asrsd._files.site import Config, read_config
+from asrsd._files.site.config import Config, read_config
+from asrsd._files.site.gateways import PlcAccess
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.tasks import first_of

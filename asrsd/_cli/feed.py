@@ -12,10 +12,10 @@ from asrsd._cli.progress import progress_bar
 from asrsd._cli.running import until_stopped
 from asrsd._core.model.errors import OperationError
 from asrsd._daemon import logs
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.stream import read_stream
-from asrsd._files.workload import at_site
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.logs.workload import at_site
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._mqtt.link import check_credentials
 from asrsd_sim._feed import OPEN_AN_AISLE, Feed
 

@@ -13,11 +13,11 @@ import typer
 from asrsd._cli.common import err, with_flags
 from asrsd._cli.unused_options import READING_FILES
 from asrsd._core.model.errors import InputError
-from asrsd._files.option_text import COLUMN_FIELDS, MOVEMENTS, FilesTable, as_flags, flag_of
-from asrsd._files.options import DecimalMark, ReadOptions, RepeatedHour, StockAt
-from asrsd._files.proposal import OptionsNeeded
-from asrsd._files.units import SIZES
-from asrsd._files.write import check_output
+from asrsd._files.logs.write import check_output
+from asrsd._files.tables.option_text import COLUMN_FIELDS, MOVEMENTS, FilesTable, as_flags, flag_of
+from asrsd._files.tables.options import DecimalMark, ReadOptions, RepeatedHour, StockAt
+from asrsd._files.tables.proposal import OptionsNeeded
+from asrsd._files.values.units import SIZES
 
 StreamArgument = Annotated[
     Path, typer.Argument(metavar="STREAM", help="The requests: CSV, TSV, JSON Lines or xlsx, gzipped or not.")

@@ -22,8 +22,8 @@ from asrsd._cranes.gateway.signals import shown
 from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._cranes.gateway.watch import WatchedPlc, snapshots
 from asrsd._daemon import logs, systemd
-from asrsd._files.gateways import GatewayTable
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
+from asrsd._files.site.gateways import GatewayTable
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.messages.fields import unknown
 

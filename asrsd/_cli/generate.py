@@ -12,10 +12,10 @@ from asrsd._cli.common import JsonOption, err, print_json
 from asrsd._cli.file_options import check_outputs
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Site
-from asrsd._files.option_text import parse_shifts
-from asrsd._files.options import Shifts
-from asrsd._files.site import read_config
-from asrsd._files.write import STANDARD_OUTPUT, write_stock, write_stream
+from asrsd._files.logs.write import STANDARD_OUTPUT, write_stock, write_stream
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.option_text import parse_shifts
+from asrsd._files.tables.options import Shifts
 from asrsd_sim._demand import HEADROOM, DemandProfile, demand_for, generate_demand, plain_slots, scatter
 
 MAX_REQUESTS = 5_000_000

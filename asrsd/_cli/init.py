@@ -10,7 +10,7 @@ import typer
 
 from asrsd._cli.common import ConfigOption, out
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 
 
 def init(
@@ -18,7 +18,7 @@ def init(
     site: Annotated[str, typer.Option(help="The site's name in topics.")] = "main",
 ) -> None:
     """Write a site file with every key explained. An existing file is never overwritten."""
-    text = files("asrsd._files").joinpath("new_site.toml").read_text("utf-8")
+    text = files("asrsd._files.site").joinpath("new_site.toml").read_text("utf-8")
     text = text.replace('site = "main"', f"site = {json.dumps(site, ensure_ascii=False)}")
     parse_config(text, config)
     try:

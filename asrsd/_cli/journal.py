@@ -12,8 +12,8 @@ from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.file_options import check_outputs
 from asrsd._cli.progress import progress_bar
 from asrsd._core.model.errors import InputError, OperationError
-from asrsd._files.site import Config, read_config
-from asrsd._files.write import write_stock, write_stream
+from asrsd._files.logs.write import write_stock, write_stream
+from asrsd._files.site.config import Config, read_config
 from asrsd._journal import restore as restoring
 from asrsd._journal import verify as verifying
 from asrsd._journal.export import Period

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import Config
-from asrsd._files.stock import read_stock
-from asrsd._files.workload import at_site
+from asrsd._files.logs.stock import read_stock
+from asrsd._files.logs.workload import at_site
+from asrsd._files.site.config import Config
+from asrsd._files.tables.options import ReadOptions
 
 _SECONDS_FROM_START_BELOW = 20 * 365 * 24 * 3600
 

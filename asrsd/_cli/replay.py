@@ -12,10 +12,10 @@ from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgumen
 from asrsd._cli.progress import progress_bar
 from asrsd._core.model.crane import Command
 from asrsd._core.model.site import Site
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
-from asrsd._files.write import check_output, create
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.logs.write import check_output, create
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd._mqtt.messages.fields import encode
 from asrsd._policy_host.local import quiet_stdout

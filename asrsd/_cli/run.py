@@ -13,8 +13,8 @@ from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import stop_on_signal
 from asrsd._daemon import logs
 from asrsd._daemon.serve import serve
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 
 
 class LogLevel(StrEnum):

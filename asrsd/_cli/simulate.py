@@ -17,9 +17,9 @@ from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Site
 from asrsd._daemon import logs, systemd
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.write import write_stock
+from asrsd._files.logs.write import write_stock
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._mqtt.link import check_credentials
 from asrsd_sim._faults import Fault, lacks
 from asrsd_sim._floor import Equipment

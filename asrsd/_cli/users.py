@@ -16,7 +16,7 @@ from asrsd._daemon.console.users import (
     user_name,
     users_path,
 )
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 
 _ROLES = "A viewer looks, an operator also runs the floor, and an engineer also changes policies."
 Name = Annotated[str, typer.Argument(help="What the user signs in with, and what the journal calls them.")]

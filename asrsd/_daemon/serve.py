@@ -18,8 +18,8 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.request import StockItem
 from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
-from asrsd._files.addresses import topic_warnings
-from asrsd._files.site import Config, read_config
+from asrsd._files.site.addresses import topic_warnings
+from asrsd._files.site.config import Config, read_config
 from asrsd._journal import schema, state_folder
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine

@@ -23,7 +23,7 @@ from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import Problem
 from asrsd._core.model.request import Request
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._journal import versions
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json

@@ -8,7 +8,7 @@ from pathlib import Path
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.effects import Effects
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._journal.codec import input_from
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import JournalError, damaged

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from asrsd._core.controller.inputs import Restored
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._journal import backup, schema, state_folder
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader

@@ -7,7 +7,7 @@ it did, and an operator's options until the site file's options for that policy 
 from dataclasses import asdict, replace
 from typing import Any
 
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._policy_host.loader import Choice, Kind, as_json, configured
 
 CHOICES_KEPT = 10

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from asrsd._core.model.advice import Snapshot
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._policy_host.loader import Choice, PluginError, folders_of
 from asrsd._policy_host.process import CallFailed, Worker, WorkerEnded
 from asrsd._policy_host.service import Identity

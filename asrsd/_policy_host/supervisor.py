@@ -17,7 +17,7 @@ import structlog
 
 from asrsd._core.model.advice import Snapshot
 from asrsd._core.model.alarms import AlarmCode
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._policy_host import starting
 from asrsd._policy_host.choices import Choices
 from asrsd._policy_host.loader import Choice, Kind, PluginError, folders_of, origin

@@ -12,7 +12,7 @@ from functools import cache
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Load, StockItem
 from asrsd._core.model.site import Aisle, Site, grading
-from asrsd._files.workload import Workload
+from asrsd._files.logs.workload import Workload
 
 _Pool = tuple[str, int]  # An aisle, and a grade of slot in it.
 _Choice = tuple[_Pool, ...]

@@ -9,7 +9,7 @@ import numpy as np
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load, Request, StockItem
 from asrsd._core.model.site import Site, Station
-from asrsd._files.requests import Stream
+from asrsd._files.logs.requests import Stream
 from asrsd._policy_host.loader import Folders, Loaded
 from asrsd.plugin import Offer, Options, StoragePolicy, Store
 

@@ -7,10 +7,10 @@ from typing import Literal, Self, cast, get_args
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.requests import Stream
-from asrsd._files.site import Config
-from asrsd._files.table import counted, listed
-from asrsd._files.workload import Workload
+from asrsd._files.logs.requests import Stream
+from asrsd._files.logs.workload import Workload
+from asrsd._files.site.config import Config
+from asrsd._files.tables.table import counted, listed
 from asrsd._policy_host.loader import Kind, Loaded, configured, folders_of, load
 from asrsd._replay.placing import placed_stock
 from asrsd._replay.recorded import AS_RECORDED, Recording, has_slots

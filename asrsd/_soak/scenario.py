@@ -12,7 +12,7 @@ from random import Random
 from typing import Any
 
 from asrsd._core.model.location import SIDES, Location
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._policy_host.loader import Folders, Kind, available
 from asrsd_sim._faults import AT_CONVEYORS, Fault
 from asrsd_sim._floor import Equipment

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Request
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.events import event_from
 from asrsd._mqtt.messages.fields import BadMessage, decode, encode

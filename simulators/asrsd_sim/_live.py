@@ -14,7 +14,7 @@ import structlog
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import FINAL
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
 from asrsd._mqtt.messages.events import event_from

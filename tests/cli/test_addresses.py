@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.addresses import check_host
+from asrsd._files.site.addresses import check_host
 from tests.support.cli import invoke
 from tests.support.live import asrsd, wait_for
 from tests.support.relay import relay

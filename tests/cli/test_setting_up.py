@@ -10,7 +10,7 @@ import pytest
 
 from asrsd._cli.init import init
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import parse_config, read_config
+from asrsd._files.site.config import parse_config, read_config
 from asrsd._mqtt.survey import survey
 from asrsd._policy_host.loader import KINDS, available, folders_of
 from tests.support.live import asrsd, wait_for

@@ -8,7 +8,7 @@ import pytest
 from asrsd._core.model.errors import OperationError
 from asrsd._cranes.check import commanding
 from asrsd._cranes.check.session import Session
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from tests.support.gateway import Gateway
 from tests.support.live import asrsd, wait_for
 

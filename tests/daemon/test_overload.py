@@ -9,7 +9,7 @@ from collections import Counter
 
 from asrsd._core.model.request import Request
 from asrsd._daemon.intake import BEHIND_AFTER_S, CopyFilter
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.link import connect
 from asrsd_sim._feed import Feed
 from asrsd_sim._stock_listener import StockListener

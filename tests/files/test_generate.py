@@ -9,9 +9,9 @@ from statistics import mean
 
 import pytest
 
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd_sim._demand import DemandProfile, generate_demand
 from tests.support.small_site import SITE
 

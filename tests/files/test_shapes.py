@@ -10,11 +10,11 @@ import pytest
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.option_text import as_toml
-from asrsd._files.options import ReadOptions, StockAt
-from asrsd._files.site import read_config
-from asrsd._files.stream import read_stream
-from asrsd._files.write import write_stream
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.logs.write import write_stream
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.option_text import as_toml
+from asrsd._files.tables.options import ReadOptions, StockAt
 from tests.support.logs import SITE_FILE, fields, noted, read_as_proposed, read_log
 from tests.support.racks import listed_site
 

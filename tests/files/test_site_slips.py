@@ -1,7 +1,7 @@
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from tests.support.small_site import SITE
 
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import parse_config
-from asrsd._files.stock import read_stock
-from asrsd._files.stream import read_stream
-from asrsd._files.workload import read_workload
-from asrsd._files.write import write_stock, write_stream
+from asrsd._files.logs.stock import read_stock
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.logs.write import write_stock, write_stream
+from asrsd._files.site.config import parse_config
+from asrsd._files.tables.options import ReadOptions
 from tests.support.small_site import SITE
 
 STREAM = "time,type,load\n0,store,new\n"

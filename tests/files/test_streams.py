@@ -14,8 +14,8 @@ import pytest
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request
-from asrsd._files.options import DecimalMark, ReadOptions
-from asrsd._files.stream import read_stream
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.tables.options import DecimalMark, ReadOptions
 from tests.support.data import DATA, needs_data
 
 LOG = """\

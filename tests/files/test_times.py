@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.options import ReadOptions, RepeatedHour, TimeFormat
-from asrsd._files.stream import read_stream
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.tables.options import ReadOptions, RepeatedHour, TimeFormat
 
 BERLIN = ZoneInfo("Europe/Berlin")
 # From `date -u -d ... +%s`.

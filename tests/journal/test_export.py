@@ -3,9 +3,9 @@
 import pytest
 
 from asrsd._core.model.request import StockItem
-from asrsd._files.options import ReadOptions
-from asrsd._files.workload import read_workload
-from asrsd._files.write import write_stock, write_stream
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.logs.write import write_stock, write_stream
+from asrsd._files.tables.options import ReadOptions
 from asrsd._journal.export import Period
 from asrsd._replay.scenario import Scenario
 from asrsd._replay.tally import Observer

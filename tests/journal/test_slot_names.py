@@ -5,7 +5,7 @@ import re
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._journal.verify import verify
 from asrsd._mqtt.messages.cranes import command_fields
 from tests.support.live import wait_for

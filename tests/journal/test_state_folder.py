@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._journal.restore import restore
 from asrsd._journal.schema import JournalError
 from asrsd._journal.state_folder import open_for_daemon
@@ -20,7 +20,7 @@ from tests.release.plant import FIXTURES, unpack
 DAEMON = os.geteuid() or 65534
 KILLED_AT_RENAME = """
 import os, pathlib, sys
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._journal import backup, restore
 
 def replace(draft, target, replace=pathlib.Path.replace):

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import MqttTable
+from asrsd._files.site.config import MqttTable
 from asrsd._mqtt.access import read_credentials
 from asrsd._mqtt.link import LinkError, connect
 from tests.support.live import MOSQUITTO, asrsd, wait_for

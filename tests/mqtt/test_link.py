@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._mqtt.link import LinkError, connect, keep_connected
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from tests.support.live import PATIENCE_S

@@ -8,7 +8,7 @@ import pytest
 
 from asrsd._core.model.advice import Change, ChangeKind, CycleAnswer, CycleQuestion, Job, News, Snapshot
 from asrsd._core.model.request import Load
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._policy_host import starting
 from asrsd._policy_host import supervisor as supervisor_module
 from asrsd._policy_host.asking import Priced

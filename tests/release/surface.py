@@ -19,7 +19,7 @@ import typer
 import asrsd
 from asrsd import plugin
 from asrsd._cli.main import COMMANDS, _app
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 
 _UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
 _LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")

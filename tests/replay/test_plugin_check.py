@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._policy_host.loader import KINDS, Choice, Folders, PluginError, available
 from asrsd._replay.plugin_check.cases import SAMPLE_SITE
 from asrsd._replay.plugin_check.checks import PolicyChecks

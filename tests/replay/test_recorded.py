@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import parse_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import parse_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._replay.scenario import Scenario
 from asrsd._replay.tally import Observer
 from tests.support.racks import rack_text

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from asrsd._files.options import ReadOptions
-from asrsd._files.proposal import OptionsNeeded
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
+from asrsd._files.tables.proposal import OptionsNeeded
 
 LOGS = Path(__file__).parents[1] / "files" / "logs"
 SITE_FILE = LOGS / "site.toml"

@@ -19,8 +19,8 @@ from asrsd._cranes.gateway.connection import connections
 from asrsd._cranes.gateway.plc_map import read_map
 from asrsd._cranes.gateway.service import Gateway
 from asrsd._cranes.gateway.store import MemoryStore
-from asrsd._files.gateways import PlcAccess
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
+from asrsd._files.site.gateways import PlcAccess
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.live import PlcCrane
 from tests.support.live import free_port, wait_for

@@ -1,6 +1,6 @@
 """Site files with a locations table."""
 
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from tests.support.sites import site_text
 
 HEADER = "slot,aisle,side,column,level"

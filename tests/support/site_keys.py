@@ -4,7 +4,7 @@ from typing import get_args
 
 from pydantic import BaseModel
 
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 
 
 def site_keys(model=Config, prefix=""):

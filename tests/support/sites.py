@@ -1,6 +1,6 @@
 """Small site files."""
 
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 
 ONE_STATION = '{ name = "IO", column = 0, level = 1, role = "both" }'
 TWO_ENDS = (

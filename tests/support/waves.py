@@ -3,7 +3,7 @@
 import numpy as np
 
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.site import read_config
+from asrsd._files.site.config import read_config
 from asrsd._replay.replay import replay
 from asrsd._replay.scenario import load_policy
 from asrsd_policies._solvers.routing.offline.program import solve

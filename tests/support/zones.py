@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 from asrsd._core.model.request import Request
-from asrsd._files.site import read_config
-from asrsd._files.write import write_stock, write_stream
+from asrsd._files.logs.write import write_stock, write_stream
+from asrsd._files.site.config import read_config
 from asrsd._policy_host.loader import Choice, configured, folders_of, load
 from asrsd._replay.replay import Replay
 

@@ -8,7 +8,7 @@ import typer
 from asrsd._cli.common import ConfigOption, JsonOption, out
 from asrsd._cli.ctl.goods import Lot, Sku, takes_goods
 from asrsd._cli.ctl.views import TimeoutOption, show, talk
-from asrsd._files.table import counted
+from asrsd._files.tables.table import counted
 from asrsd._mqtt.client import Json
 
 Crane = Annotated[str, typer.Argument(help="Its aisle's name.")]

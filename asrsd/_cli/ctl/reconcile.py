@@ -14,10 +14,10 @@ from asrsd._cli.ctl.views import TimeoutOption, print_table, show, talk
 from asrsd._cli.file_options import reads_files
 from asrsd._cli.live_stock import read_counted_stock
 from asrsd._core.model.errors import InputError
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.stock_count import Difference, differences
-from asrsd._files.table import counted
+from asrsd._files.logs.stock_count import Difference, differences
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
+from asrsd._files.tables.table import counted
 from asrsd._mqtt.client import Client, Json
 from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, encode
 

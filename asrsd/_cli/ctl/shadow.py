@@ -8,7 +8,7 @@ from asrsd._cli.common import ConfigOption, JsonOption, out
 from asrsd._cli.ctl.policy import parse_options
 from asrsd._cli.ctl.views import TimeoutOption, show, talk
 from asrsd._core.model.errors import InputError
-from asrsd._files.table import counted
+from asrsd._files.tables.table import counted
 from asrsd._mqtt.client import Json
 
 _Name = Annotated[str | None, typer.Option(help="The candidate. Without one, the active policy is kept.")]

@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
-from asrsd._files.site import read_config
-from asrsd._files.table import counted
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.table import counted
 from asrsd._mqtt.client import Client, Json, client
 
 T = TypeVar("T")

@@ -15,12 +15,12 @@ from asrsd._cli.common import JsonOption, out, print_json
 from asrsd._cli.file_options import InferStockOption, StockOption, reads_files
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Ints
-from asrsd._files.opening import missing_stock
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import Config, read_config
-from asrsd._files.stock import read_stock
-from asrsd._files.stream import read_stream
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.opening import missing_stock
+from asrsd._files.logs.stock import read_stock
+from asrsd._files.logs.stream import read_stream
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import Config, read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._replay.zones.demand import GroupDemand, share_out, tally
 from asrsd_policies._solvers import kim
 from asrsd_policies._solvers.rack_travel import (

@@ -14,10 +14,10 @@ from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
 from asrsd._cli.file_options import InferStockOption, StockOption, StreamArgument, check_outputs, reads_files
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Site
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import read_config
-from asrsd._files.workload import read_workload
-from asrsd._files.write import create
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.logs.write import create
+from asrsd._files.site.config import read_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._replay.zones.demand import GroupDemand, share_out, tally
 from asrsd._replay.zones.drawing import draw_zones
 from asrsd_policies._solvers.rack_travel import expected_s, random_traffic

@@ -10,7 +10,7 @@ from asrsd._core.model.crane import MAX_COUNTER
 from asrsd._core.model.errors import OperationError
 from asrsd._cranes.check import commanding, listening
 from asrsd._cranes.check.connection import Broken, Connection, NotTried
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._mqtt.link import connect
 
 _COMMANDS_AT_MOST = 10_000

@@ -13,7 +13,7 @@ from asrsd._cranes.gateway.drivers.base import Endpoint, PlcDriver, PlcError
 from asrsd._cranes.gateway.map_file import LinkTable
 from asrsd._cranes.gateway.plc_map import PlcMap
 from asrsd._cranes.gateway.signals import Cell, Signal, Value
-from asrsd._files.gateways import PlcAccess
+from asrsd._files.site.gateways import PlcAccess
 
 # For each protocol, which is also the name of its extra: the scheme, the usual port, and the driver.
 _PROTOCOLS = {

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from annotated_types import Interval
 from pydantic import Field, WithJsonSchema
 
-from asrsd._files.gateways import PlcAccess
-from asrsd._files.text import read_text
-from asrsd._files.toml import Section, parse_table
+from asrsd._files.site.gateways import PlcAccess
+from asrsd._files.site.toml import Section, parse_table
+from asrsd._files.tables.text import read_text
 
 MAX_SIGNALS = 500
 

@@ -23,7 +23,7 @@ from asrsd._cranes.gateway.reading import MappedReading
 from asrsd._cranes.gateway.signal_tables import shares_cell
 from asrsd._cranes.gateway.signals import Value
 from asrsd._cranes.gateway.store import MemoryStore
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
 from asrsd._mqtt.messages.fields import BadMessage, encode

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from asrsd._core.model.errors import OperationError
 from asrsd._cranes.gateway.memory import Memory
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 
 _CODEC = TypeAdapter(Memory)
 _log = structlog.get_logger()

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._daemon.console.sessions import Denied, Sessions, SignedIn
 from asrsd._daemon.console.users import TOKEN_USER, Role, write_private
-from asrsd._files.site import Config, ConsoleTable
+from asrsd._files.site.config import Config, ConsoleTable
 
 TOKEN_FILE = "console-token"
 OPERATOR_OPS = frozenset(

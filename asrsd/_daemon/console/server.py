@@ -21,7 +21,7 @@ from asrsd._daemon.console.routes import Routes
 from asrsd._daemon.console.sessions import Sessions
 from asrsd._daemon.console.users import users_path
 from asrsd._daemon.daemon import Daemon
-from asrsd._files.site import ConsoleTable
+from asrsd._files.site.config import ConsoleTable
 
 MAX_CONNECTIONS = 200
 _RETRY_S = 2.0

@@ -14,7 +14,7 @@ from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import TypeAdapter, ValidationError
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 
 MAX_USERS = 1000
 MIN_PASSWORD, MAX_PASSWORD = 8, 200

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asrsd._files.table import counted
+from asrsd._files.tables.table import counted
 from asrsd._replay.compare.summary import Row, at_first_rate, best, duration, troubles
 from asrsd._replay.recorded import AS_RECORDED, has_slots
 from asrsd._replay.scenario import Scenario

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from asrsd._core.model.site import Aisle, Floats, Site
-from asrsd._files.table import counted
+from asrsd._files.tables.table import counted
 from asrsd._replay.compare import charts, findings, summary
 from asrsd._replay.compare.charts import Series
 from asrsd._replay.compare.comparison import Comparison

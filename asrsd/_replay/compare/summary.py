@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from asrsd._files.table import counted
+from asrsd._files.tables.table import counted
 from asrsd._replay.compare.runner import Run, Setup
 from asrsd._replay.tally import Result
 

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from asrsd._files.site import Config
+from asrsd._files.site.config import Config
 from asrsd._policy_host.loader import Choice, Folders, Kind
 from asrsd._policy_host.process import CallFailed, Worker, WorkerEnded, WorkerError
 from asrsd._policy_host.starting import LAUNCH_DEADLINE_S, START_DEADLINE_S

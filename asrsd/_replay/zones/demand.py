@@ -9,7 +9,7 @@ import numpy as np
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Floats, Site
-from asrsd._files.requests import Stream
+from asrsd._files.logs.requests import Stream
 from asrsd_policies._solvers.rack_travel import ProductDemand, balanced_flows
 from asrsd_policies._storage.faces import AisleGroup, group_aisles
 from asrsd_policies._storage.turnover_history import NO_SKU

@@ -20,7 +20,7 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._cranes.gateway.connection import connections
 from asrsd._cranes.gateway.drivers.base import PlcError
 from asrsd._cranes.gateway.plc_map import read_map
-from asrsd._files.gateways import PlcAccess
+from asrsd._files.site.gateways import PlcAccess
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import PlcMemory
 from asrsd_sim._plc.opcua import OpcUaServer

@@ -11,7 +11,7 @@ from asrsd._core.model.errors import OperationError
 from asrsd._cranes.check.session import Session
 from asrsd._cranes.gateway.memory import Memory
 from asrsd._cranes.gateway.store import MemoryStore
-from asrsd._files.site import parse_config
+from asrsd._files.site.config import parse_config
 from asrsd._mqtt.messages.cranes import command_fields
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import Tag

@@ -13,7 +13,7 @@ from asrsd._cranes.gateway.memory import Memory, PlcTask, TaskStep
 from asrsd._cranes.gateway.plc_map import read_map
 from asrsd._cranes.gateway.reading import MappedReading
 from asrsd._cranes.gateway.signals import Cell
-from asrsd._files.site import parse_config, read_config
+from asrsd._files.site.config import parse_config, read_config
 from asrsd_sim._plc.kinds import PlcKind
 from tests.support.sites import TWO_ENDS, site_text
 

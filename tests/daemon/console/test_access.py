@@ -8,7 +8,7 @@ from asrsd._core.model.errors import InputError
 from asrsd._daemon.console.access import Access, ensure_token, link, read_token
 from asrsd._daemon.console.sessions import Denied, Sessions
 from asrsd._daemon.console.users import Role
-from asrsd._files.site import ConsoleTable, read_config
+from asrsd._files.site.config import ConsoleTable, read_config
 from tests.support.console import Console
 from tests.support.live import free_port, wait_for
 from tests.support.sites import site_text

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.options import ReadOptions
-from asrsd._files.site import parse_config
-from asrsd._files.workload import read_workload
+from asrsd._files.logs.workload import read_workload
+from asrsd._files.site.config import parse_config
+from asrsd._files.tables.options import ReadOptions
 from asrsd._replay.compare.bound import Stays, least_loaded_travel_s
 from asrsd._replay.compare.recorder import Recorder
 from asrsd._replay.scenario import Scenario

@@ -9,7 +9,7 @@ from typing import Any
 
 from asrsd._cranes.gateway.map_file import LinkTable
 from asrsd._cranes.gateway.signals import Cell, Signal, Value
-from asrsd._files.gateways import PlcAccess
+from asrsd._files.site.gateways import PlcAccess
 
 
 class PlcError(Exception):

@@ -17,8 +17,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from asrsd._core.model.errors import InputError
 from asrsd._cranes.gateway.drivers.base import PlcDriver, PlcError, discard_on_close
 from asrsd._cranes.gateway.signals import Cell, Value
-from asrsd._files.gateways import PlcAccess
-from asrsd._files.text import read_text
+from asrsd._files.site.gateways import PlcAccess
+from asrsd._files.tables.text import read_text
 
 _VARIANTS = {
     "bool": "Boolean",

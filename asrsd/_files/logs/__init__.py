@@ -1,0 +1,1 @@
+"""Streams of requests and stock lists, read from tables and written back."""

@@ -1,0 +1,1 @@
+"""The site file, and the locations tables that it names."""

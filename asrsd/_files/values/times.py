@@ -1,0 +1,328 @@
+"""Columns of times. What one cell leaves open, the rest of the file or an option settles."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from itertools import islice
+from statistics import mode
+
+import numpy as np
+
+from asrsd._files.tables.options import ReadOptions, TimeFormat
+from asrsd._files.tables.table import TEXT, Table, cells, shown
+from asrsd._files.values.dates import (
+    CLOCK,
+    DATE_ORDERS,
+    parse_datetime,
+    possible_orders,
+    time_of_day,
+    with_colons,
+)
+from asrsd._files.values.numbers import is_number, read_numbers
+from asrsd._files.values.units import size_of, unit_in_name, words_of
+from asrsd._files.values.wall_clock import DAY_S, EPOCH, Seconds, localise
+from asrsd._mqtt.messages.requests import TIME_FIELDS as REQUEST_TIMES
+
+TIME_FIELDS = ("time", "due", *(name for name in REQUEST_TIMES if name != "due"))
+# How SAP and MySQL write a date that is not there.
+_NO_DATE = ("00000000", "00.00.0000", "00/00/0000", "0000-00-00", "0000-00-00 00:00:00")
+_COMPACT_CLOCK = re.compile(r"[012]\d[0-5]\d[0-5]\d|\d[0-5]\d[0-5]\d|\d{1,4}")
+# A database without a type for the time of day puts it on the first day of its calendar.
+_CLOCK_ON_NO_DAY = re.compile(r"(?:1899-12-3[01]|1900-01-01|1970-01-01|1754-01-01)[T ](.+)")
+_MIDNIGHT = re.compile(r"[T ](00:00(:00(\.0+)?)?|12:00:00 AM)$")
+_COMPACT_DATE = re.compile(r"((?:20\d\d|2999|9999)(?:0[1-9]|1[012])[0-3]\d)(\d{4}|\d{6}(?:[.,]\d+)?)?")
+_GROUPED = re.compile(r"^\d\d([.,])\d{3}(?:\1\d{3}){3}")  # SAP shows a timestamp as a number with thousands.
+_UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_DOT_NET_EPOCH_S = 62_135_596_800  # Its ticks count tenths of a microsecond from the year 1.
+_EXCEL_EPOCH_DAYS = 25_569
+_EXCEL_DAYS = (36_526, 73_050)  # The years 2000 to 2099.
+_UNIX_S = (946_684_800, 4_102_444_800)  # The same years.
+_EARLIEST_S, _LATEST_S = -62_135_337_600, 253_402_041_600  # Three days inside what `datetime` can hold.
+
+
+@dataclass(frozen=True)
+class TimeBase:
+    """How a file tells the time. A stock file is read by its stream's clock."""
+
+    absolute: bool  # Unix seconds, as opposed to seconds from the start.
+    order: TimeFormat | None = None  # Of day and month, if any date needed it.
+
+
+def read_times(
+    table: Table, options: ReadOptions, clock: TimeBase | None = None
+) -> tuple[dict[str, Seconds], TimeBase]:
+    """Takes every time column out of the table, and gives it in seconds on one clock."""
+    _join_date_and_time(table, options)
+    names = [name for name in TIME_FIELDS if name in table.columns]
+    for name in set(names) - {"time"}:
+        for nothing in _NO_DATE:
+            table.columns[name][table.columns[name] == nothing] = ""
+    order = _date_order(table, names, options, clock.order if clock else None)
+    absolute = clock.absolute if clock else None
+    times = {}
+    for name in names:
+        if (first := _first_filled(table, name)) is None:
+            times[name] = np.full(len(table), math.nan)
+        else:
+            times[name], dated = _read_column(
+                table, name, first, order, absolute, _zoned(table, name, options)
+            )
+            if absolute is not None and dated != absolute:
+                cell = shown(table.columns[name][first])
+                kinds = ("a date", "seconds from the start") if dated else ("a plain number", "dates")
+                raise table.error(first, name, f"{cell} is {kinds[0]}, but the stream's times are {kinds[1]}")
+            absolute = dated
+    for name in names:  # Not before, since one column may show another's decimal mark.
+        del table.columns[name]
+    return times, TimeBase(bool(absolute), order)
+
+
+def _zoned(table: Table, name: str, options: ReadOptions) -> ReadOptions:
+    """A column whose name says UTC is in UTC, wherever the site is."""
+    says_utc = {"utc", "gmt"} & set(words_of(table.names[name])) and not re.search(
+        r"[-+] ?\d", table.names[name]
+    )
+    if not says_utc or str(options.zone) == "UTC":
+        return options
+    options.note(f"{table.source}: read {shown(table.names[name])} in UTC, as its name says")
+    return replace(options, timezone=UTC)
+
+
+def _first_filled(table: Table, name: str) -> int | None:
+    return next((row for row, cell in enumerate(cells(table.columns[name])) if cell), None)
+
+
+def _mostly(table: Table, name: str, test: Callable[[str], object]) -> bool:
+    """Whether most of the first cells are of a kind. If one decided, a bad one would blame the rest."""
+    sample = [bool(test(cell)) for cell in islice(filter(None, cells(table.columns[name])), 99)]
+    return bool(sample) and mode(sample)
+
+
+def _join_date_and_time(table: Table, options: ReadOptions) -> None:
+    """Many logs have the day in one column and the time of day in the next."""
+    if "date" not in table.columns:
+        return
+    days = table.columns.pop("date")
+    if "time" not in table.columns:
+        table.columns["time"], table.names["time"] = days, table.names["date"]
+        return
+    first = _first_filled(table, "time")
+    sample = "" if first is None else table.columns["time"][first]
+    # A number loses its leading zeros, so 80010 is 08:00:10 if other rows have all six digits.
+    compact = _mostly(table, "time", _COMPACT_CLOCK.fullmatch) and (
+        np.strings.str_len(table.columns["time"]).max() == 6 or _is_pattern(options)
+    )
+    if not (compact or _mostly(table, "time", lambda cell: CLOCK.match(with_colons(cell)))):
+        if is_number(sample) and options.time_format is not TimeFormat.SECONDS:
+            raise table.error(
+                first or 0,
+                "time",
+                f"beside a date column, {shown(sample)} should be a time of day like 14:05:00; "
+                "if it counts seconds from the start, give --time-format seconds",
+            )
+        if not _mostly(table, "time", _CLOCK_ON_NO_DAY.fullmatch):
+            name = shown(table.names["date"])
+            options.note(f"{table.source}: ignored the column {name}; the time column is enough")
+            return
+    joined = np.empty(len(table), dtype=TEXT)
+    for row, (day, time) in enumerate(zip(cells(days), cells(table.columns["time"]), strict=True)):
+        if _is_pattern(options):
+            joined[row] = time and f"{day} {time}"
+            continue
+        if compact and time.isdecimal():
+            time = f"{time[:-4]:0>2}:{time[-4:-2]:0>2}:{time[-2:]:0>2}"  # noqa: PLW2901
+        clock = dummy[1] if (dummy := _CLOCK_ON_NO_DAY.fullmatch(time)) else with_colons(time)
+        joined[row] = clock and f"{_MIDNIGHT.sub('', day)} {clock}"
+    table.columns["time"] = joined
+
+
+def _is_pattern(options: ReadOptions) -> bool:
+    return options.time_format is not None and not isinstance(options.time_format, TimeFormat)
+
+
+def _date_order(
+    table: Table, names: list[str], options: ReadOptions, inherited: TimeFormat | None
+) -> TimeFormat | None:
+    if options.time_format in DATE_ORDERS:
+        return TimeFormat(options.time_format)
+    if _is_pattern(options):
+        return None
+    doubtful = None
+    for name in names:
+        if _mostly(table, name, is_number):
+            continue
+        for row, cell in enumerate(cells(table.columns[name])):
+            if cell and (orders := possible_orders(cell)):
+                if len(orders) == 1:
+                    return orders.pop()
+                doubtful = doubtful or (row, name, cell)
+    if doubtful and not inherited:
+        row, name, cell = doubtful
+        raise table.error(
+            row,
+            name,
+            f"the date {shown(cell)} is ambiguous, and no other shows whether the day or the month comes "
+            "first; give --time-format day-first or --time-format month-first",
+        )
+    return inherited
+
+
+def _read_column(
+    table: Table, name: str, first: int, order: TimeFormat | None, absolute: bool | None, options: ReadOptions
+) -> tuple[Seconds, bool]:
+    """The column in seconds, and whether they are Unix seconds."""
+    if _is_pattern(options):
+        return _read_dates(table, name, order, options), True
+    if _mostly(table, name, CLOCK.match):
+        return _read_times_of_day(table, name), False
+    if not _mostly(table, name, is_number) or _are_compact_dates(table, name, absolute, options):
+        return _read_dates(table, name, order, options), True
+    numbers = read_numbers(table, name, options)
+    read_as = f"{table.where(first, name)}: read {shown(table.columns[name][first])} and the rest as"
+    unix = next((unit for unit, scale in _UNIX_UNITS.items() if _within(numbers / scale, _UNIX_S)), None)
+    unit = unit_in_name(table.names[name], "time") or options.units.get("time")
+    if options.time_format is TimeFormat.SECONDS or absolute is False:
+        seconds, dated = _in_seconds(numbers, unit), bool(absolute)
+    elif options.time_format is TimeFormat.EXCEL or (
+        not unit and _is_excel(table, name, first, numbers, absolute, options)
+    ):
+        _check_range(table, name, numbers)
+        # Excel's days are good to a few microseconds, and CSV keeps fewer digits still.
+        wall = np.round((numbers - _EXCEL_EPOCH_DAYS) * DAY_S, 3 if _decimals_beyond(numbers, 8) else 0)
+        _check_range(table, name, wall)
+        seconds, dated = localise(table, name, wall, options), True
+    elif unix:
+        options.note(f"{read_as} Unix {unix}")
+        seconds, dated = numbers / _UNIX_UNITS[unix], True
+    elif _within(ticks := numbers / 1e7 - _DOT_NET_EPOCH_S, _UNIX_S):
+        options.note(f"{read_as} .NET ticks")
+        seconds, dated = localise(table, name, np.round(ticks, 3), options), True
+    else:
+        seconds = _in_seconds(numbers, unit)
+        dated = _within(seconds, _UNIX_S)
+    _check_range(table, name, seconds)
+    return seconds, dated
+
+
+def _in_seconds(numbers: Seconds, unit: str | None) -> Seconds:
+    with np.errstate(over="ignore"):
+        return numbers * size_of(unit or "s", "time")
+
+
+def _check_range(table: Table, name: str, seconds: Seconds) -> None:
+    if (beyond := np.flatnonzero((seconds > _LATEST_S) | (seconds < _EARLIEST_S))).size:
+        raise table.bad_rows(beyond, name, f"{shown(table.columns[name][beyond[0]])} is too large for a time")
+
+
+def _within(numbers: Seconds, span: tuple[int, int]) -> bool:
+    return bool(span[0] <= np.nanmin(numbers) and np.nanmax(numbers) < span[1])
+
+
+def _decimals_beyond(numbers: Seconds, decimals: int) -> bool:
+    return bool(np.nanmax(np.abs(numbers - np.round(numbers, decimals))) > 1e-10)
+
+
+def _is_excel(
+    table: Table, name: str, first: int, numbers: Seconds, absolute: bool | None, options: ReadOptions
+) -> bool:
+    """46082.5 is noon on 1 March 2026 to a spreadsheet, but could also be seconds from the start."""
+    if not _within(numbers, _EXCEL_DAYS) or np.nanmax(numbers) - np.nanmin(numbers) > 3660:
+        return False
+    cell = shown(table.columns[name][first])
+    # As seconds, this would be a log of under an hour, timed finer than milliseconds from ten hours before.
+    if absolute or _decimals_beyond(numbers, 3) or _is_called_a_date(table, name):
+        options.note(f"{table.where(first, name)}: read {cell} and the rest as Excel dates")
+        return True
+    if np.nanmax(numbers % 1) == 0:
+        options.note(
+            f"{table.where(first, name)}: read {cell} as seconds; for Excel dates give --time-format excel"
+        )
+        return False
+    raise table.error(
+        first,
+        name,
+        f"{cell} could be an Excel date or seconds from the start; "
+        "give --time-format excel or --time-format seconds",
+    )
+
+
+def _is_called_a_date(table: Table, name: str) -> bool:
+    return table.names[name] == table.names.get("date")
+
+
+def _are_compact_dates(table: Table, name: str, absolute: bool | None, options: ReadOptions) -> bool:
+    """20260331, 202603311405 or 20260331140500.25. If so, the column is rewritten with the usual marks."""
+    if absolute is False or options.time_format in (TimeFormat.SECONDS, TimeFormat.EXCEL):
+        return False
+    if _is_called_a_date(table, name) and _mostly(table, name, re.compile(r"1\d{5,6}").fullmatch):
+        return True
+
+    def compact(cell: str) -> re.Match[str] | None:
+        return _COMPACT_DATE.fullmatch(_GROUPED.sub(lambda found: re.sub(r"\D", "", found[0]), cell))
+
+    # Seconds from the start can look like a date for a while, but not for most of a log.
+    if not _mostly(table, name, compact):
+        return False
+    matches = [compact(cell) for cell in cells(table.columns[name])]
+    if sum(map(bool, matches)) < 0.9 * np.count_nonzero(table.columns[name] != ""):
+        return False
+    for row, match in enumerate(matches):
+        if match:
+            table.columns[name][row] = f"{match[1]}T{match[2]}" if match[2] else match[1]
+    return True
+
+
+def _read_times_of_day(table: Table, name: str) -> Seconds:
+    """Times without a date count from midnight, which is safe only while the log stays within one day."""
+
+    def parse(cell: str) -> float:
+        if cell and not (clock := CLOCK.match(cell)):
+            raise ValueError(f"{shown(cell)} is not a time of day like the first in this column")
+        return time_of_day(clock).total_seconds() if cell and clock else math.nan
+
+    seconds = np.fromiter(table.parse(name, parse), dtype=np.float64)
+    steps = np.diff(seconds)
+    if name == "time" and (steps < 0).any() and (steps > 0).any():
+        raise table.error(
+            int(np.argmax(steps < 0)) + 1,
+            name,
+            "the times have no date and are not in order, so their days are unknown; "
+            "name the column that has the day with --column date=NAME",
+        )
+    return seconds
+
+
+def _read_dates(table: Table, name: str, order: TimeFormat | None, options: ReadOptions) -> Seconds:
+    local = bytearray()  # For each row, whether it lacks an offset.
+
+    patterned = _is_pattern(options)
+
+    def parse(cell: str) -> float:
+        moment = None
+        if cell:
+            moment = _by_pattern(cell, options) if patterned else parse_datetime(cell, order, options.zone)
+        local.append(moment is not None and moment.tzinfo is None)
+        if moment is None:
+            return math.nan
+        if name == "time" and not 1970 <= moment.year < 2200:
+            raise ValueError(f"{shown(cell)} is not between the years 1970 and 2200")
+        return moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
+
+    # A WMS writes 31.12.9999 for "never", and 01.01.0001 for "unknown".
+    seconds = np.clip(np.fromiter(table.parse(name, parse), dtype=np.float64), _EARLIEST_S, _LATEST_S)
+    is_local = np.frombuffer(local, dtype=np.bool_)
+    return np.where(is_local, localise(table, name, np.where(is_local, seconds, math.nan), options), seconds)
+
+
+def _by_pattern(cell: str, options: ReadOptions) -> datetime:
+    """ISO dates are read too, since a file's other columns often have them."""
+    try:
+        return datetime.strptime(cell, str(options.time_format))
+    except (ValueError, OverflowError):
+        if re.match(r"\d{4}-\d\d-\d\d", cell):
+            return parse_datetime(cell, None, options.zone)
+        raise ValueError(
+            f"{shown(cell)} does not fit --time-format {shown(str(options.time_format))}"
+        ) from None
