@@ -24,9 +24,9 @@ from asrsd._daemon import logs
 from asrsd._files.logs.stock import read_stock
 from asrsd._files.logs.stream import read_stream
 from asrsd._files.site.config import read_config
+from asrsd._messages.fields import encode
+from asrsd._messages.requests import request_fields
 from asrsd._mqtt.link import connect
-from asrsd._mqtt.messages.fields import encode
-from asrsd._mqtt.messages.requests import request_fields
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor

@@ -21,7 +21,7 @@ import numpy as np
 from asrsd._core.model.crane import Command, Step
 from asrsd._daemon import logs
 from asrsd._files.site.config import read_config
-from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._messages.cranes import command_fields
 from asrsd_sim._plc.kinds import PlcKind
 from benchmarks.meters import cpu_s, reporting_steal, resident_mb
 from benchmarks.plc_servers import NAMES, outside_server

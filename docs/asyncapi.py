@@ -18,7 +18,7 @@ from asrsd._journal import schema
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
-from asrsd._mqtt.messages import cranes, events, requests, stock
+from asrsd._messages import cranes, events, requests, stock
 
 SCHEMAS = "#/components/schemas/"
 ABOUT = (

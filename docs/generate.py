@@ -19,7 +19,7 @@ from asrsd._cranes.check import commanding, listening
 from asrsd._cranes.gateway.map_file import MapFile
 from asrsd._daemon.console.metrics import SERIES
 from asrsd._files.site.config import Config
-from asrsd._mqtt.messages.requests import GoodsFields
+from asrsd._messages.requests import GoodsFields
 from docs import api_members, asyncapi, from_tables
 from docs.api_members import attribute_docs
 

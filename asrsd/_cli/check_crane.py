@@ -13,8 +13,8 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import Aisle
 from asrsd._cranes.check.session import RuleResult, Session
 from asrsd._files.site.config import read_config
+from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
-from asrsd._mqtt.messages.fields import unknown
 
 
 def check_crane(

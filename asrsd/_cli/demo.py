@@ -29,8 +29,8 @@ from asrsd._daemon.console.access import ensure_token, link
 from asrsd._daemon.serve import serve
 from asrsd._files.site.config import Config, read_config
 from asrsd._files.site.gateways import PlcAccess
+from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.client import Json, client
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed

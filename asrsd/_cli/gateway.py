@@ -24,8 +24,8 @@ from asrsd._cranes.gateway.watch import WatchedPlc, snapshots
 from asrsd._daemon import logs, systemd
 from asrsd._files.site.config import read_config
 from asrsd._files.site.gateways import GatewayTable
+from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
-from asrsd._mqtt.messages.fields import unknown
 
 
 def gateway(

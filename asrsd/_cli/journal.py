@@ -19,7 +19,7 @@ from asrsd._journal import verify as verifying
 from asrsd._journal.export import Period
 from asrsd._journal.rerun import still
 from asrsd._journal.schema import FILE_NAME
-from asrsd._mqtt.messages.fields import encode, iso
+from asrsd._messages.fields import encode, iso
 
 _Time = Annotated[
     str | None, typer.Option(metavar="TIME", help="ISO 8601; with no offset, in the site's zone.")

@@ -12,7 +12,7 @@ from asrsd._cli.common import JsonOption, err, out, print_json
 from asrsd._cli.ctl.policy import OptionsOption, PolicyKind, parse_options
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site.config import parse_config, read_config
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 from asrsd._policy_host.loader import KINDS, POLICY_NAME, Folders, Kind, available, configured, folders_of
 from asrsd._replay.plugin_check.cases import SAMPLE_SITE
 from asrsd._replay.plugin_check.runner import CheckResult, CheckRunner

@@ -16,8 +16,8 @@ from asrsd._files.logs.workload import read_workload
 from asrsd._files.logs.write import check_output, create
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions
-from asrsd._mqtt.messages.cranes import command_fields
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.cranes import command_fields
+from asrsd._messages.fields import encode
 from asrsd._policy_host.local import quiet_stdout
 from asrsd._replay.compare.runner import Setup
 from asrsd._replay.compare.summary import dual_share, duration, troubles

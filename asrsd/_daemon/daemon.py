@@ -25,8 +25,8 @@ from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.outbox import Outgoing
 from asrsd._journal.writer import Writer
+from asrsd._messages.cranes import OFFLINE
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._mqtt.messages.cranes import OFFLINE
 from asrsd._mqtt.tasks import first_of
 
 _TICK_S = 0.1

@@ -21,9 +21,9 @@ import structlog
 
 from asrsd._core.model.errors import OperationError
 from asrsd._journal.engine import VERSION, Engine
+from asrsd._messages.cranes import OFFLINE
+from asrsd._messages.fields import BadMessage, decode, encode, iso
 from asrsd._mqtt.link import MAX_INBOX, RETRY_REFUSED_S, Incoming, Link, connect
-from asrsd._mqtt.messages.cranes import OFFLINE
-from asrsd._mqtt.messages.fields import BadMessage, decode, encode, iso
 
 ANSWER_WITHIN_S = 2.0
 _PREDECESSOR_ANSWERS_WITHIN_S = 0.25

@@ -18,7 +18,7 @@ from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow_feed import MAX_BACKLOG, Call, ShadowFeed
 from asrsd._journal.commit_loop import Listener
 from asrsd._journal.engine import Engine
-from asrsd._mqtt.messages.fields import iso
+from asrsd._messages.fields import iso
 from asrsd._policy_host.loader import Choice, Kind, PluginError, folders_of
 from asrsd._policy_host.process import Worker, WorkerError
 from asrsd._policy_host.service import Identity

@@ -31,10 +31,10 @@ from asrsd._journal.outbox import Batch, Outgoing, in_order
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import damaged
 from asrsd._journal.slot_names import adopt_names, listed_places
-from asrsd._mqtt.messages.cranes import parse_state
-from asrsd._mqtt.messages.events import invalid_json, reply_json
-from asrsd._mqtt.messages.fields import BadMessage
-from asrsd._mqtt.messages.requests import parse_request, request_fields
+from asrsd._messages.cranes import parse_state
+from asrsd._messages.events import invalid_json, reply_json
+from asrsd._messages.fields import BadMessage
+from asrsd._messages.requests import parse_request, request_fields
 
 VERSION = versions.VERSION
 DAY_S = 24 * 3600

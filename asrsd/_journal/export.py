@@ -13,7 +13,7 @@ from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import GOODS_FIELDS, Request, StockItem
 from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Rerun, recorded
-from asrsd._mqtt.messages.fields import iso
+from asrsd._messages.fields import iso
 
 _NOT_DONE = ("rejected", "failed", "cancelled")
 

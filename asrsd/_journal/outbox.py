@@ -13,10 +13,10 @@ from asrsd._core.model.event import FINAL
 from asrsd._core.model.site import Site
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
-from asrsd._mqtt.messages.cranes import command_fields
-from asrsd._mqtt.messages.events import event_json
-from asrsd._mqtt.messages.fields import encode, iso
-from asrsd._mqtt.messages.stock import stock_json
+from asrsd._messages.cranes import command_fields
+from asrsd._messages.events import event_json
+from asrsd._messages.fields import encode, iso
+from asrsd._messages.stock import stock_json
 
 
 @dataclass(slots=True)

@@ -18,9 +18,9 @@ from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Recorded, Rerun, recorded, still
 from asrsd._journal.schema import damaged
 from asrsd._journal.versions import VERSION, versions_between
-from asrsd._mqtt.messages.events import event_json
-from asrsd._mqtt.messages.fields import encode, iso
-from asrsd._mqtt.messages.stock import stock_json
+from asrsd._messages.events import event_json
+from asrsd._messages.fields import encode, iso
+from asrsd._messages.stock import stock_json
 
 _PROGRESS_EVERY = 1000
 

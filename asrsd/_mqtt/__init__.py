@@ -1,1 +1,1 @@
-"""Where messages enter and leave: the connections to the broker, and `messages`, their formats."""
+"""Where messages enter and leave by the broker."""

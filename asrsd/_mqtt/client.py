@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from asrsd._core.model.errors import InputError, OperationError
+from asrsd._messages.fields import BadMessage, decode, encode, iso
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import Link, connect
-from asrsd._mqtt.messages.fields import BadMessage, decode, encode, iso
 
 _REPEAT_S = (2.0, 30.0)
 """The first delay, which then doubles, and the longest."""

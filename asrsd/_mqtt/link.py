@@ -13,9 +13,9 @@ import aiomqtt
 import structlog
 
 from asrsd._core.model.errors import InputError, OperationError
+from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.access import Credentials, read_credentials
 from asrsd._mqtt.broker import Broker
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.patched_client import HungUp, PatchedClient
 from asrsd._mqtt.tasks import first_of
 

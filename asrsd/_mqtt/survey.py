@@ -6,10 +6,10 @@ import secrets
 from dataclasses import dataclass, field
 
 from asrsd._core.model.site import Site
+from asrsd._messages.cranes import parse_state
+from asrsd._messages.fields import BadMessage, decode
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import Incoming, connect
-from asrsd._mqtt.messages.cranes import parse_state
-from asrsd._mqtt.messages.fields import BadMessage, decode
 
 _MAX_STRANGERS = 20
 

@@ -6,7 +6,7 @@ import time
 from asrsd._core.model.advice import Snapshot
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import Config
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 from asrsd._policy_host import starting
 from asrsd._policy_host.loader import KINDS, Choice, available, configured, folders_of
 

@@ -19,7 +19,7 @@ from pydantic_core import to_jsonable_python
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import Config
-from asrsd._mqtt.messages.fields import bad_field, unknown
+from asrsd._messages.fields import bad_field, unknown
 from asrsd._policy_host.tracebacks import explain, plain
 from asrsd.plugin import API_VERSION, Options, RoutingPolicy, StoragePolicy, View
 from asrsd.plugin._policy import Policy

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pydantic_core import from_json
 
 from asrsd._core.model.crane import Command, Step
-from asrsd._mqtt.messages.cranes import state_fields
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.cranes import state_fields
+from asrsd._messages.fields import encode
 from asrsd._soak.checker import Checker
 from asrsd._soak.world import Waits, World
 from asrsd_sim._crane import SimCrane

@@ -5,7 +5,7 @@ from typing import Any
 
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Where
-from asrsd._mqtt.messages.fields import iso
+from asrsd._messages.fields import iso
 from asrsd._soak.world import Violation
 
 Json = dict[str, Any]

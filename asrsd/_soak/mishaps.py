@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from asrsd._core.model.request import Load
-from asrsd._mqtt.messages.cranes import OFFLINE
+from asrsd._messages.cranes import OFFLINE
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.gateways import CraneOnNetwork
 from asrsd._soak.operator import Operator

@@ -4,7 +4,7 @@ from itertools import count
 
 from pydantic_core import from_json
 
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.fields import encode
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.inventory import Json
 from asrsd._soak.world import Waits, World, require

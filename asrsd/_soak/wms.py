@@ -6,7 +6,7 @@ from itertools import count
 from pydantic_core import from_json
 
 from asrsd._core.model.event import FINAL
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.fields import encode
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.demand import RandomDemand

@@ -17,10 +17,10 @@ from dataclasses import dataclass, replace
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Request
 from asrsd._files.site.config import Config
+from asrsd._messages.events import event_from
+from asrsd._messages.fields import BadMessage, decode, encode
+from asrsd._messages.requests import TIME_FIELDS, request_fields
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._mqtt.messages.events import event_from
-from asrsd._mqtt.messages.fields import BadMessage, decode, encode
-from asrsd._mqtt.messages.requests import TIME_FIELDS, request_fields
 from asrsd_sim._sender import Turnaround
 from asrsd_sim._stock_listener import StockListener
 

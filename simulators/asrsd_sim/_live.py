@@ -15,10 +15,10 @@ from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import FINAL
 from asrsd._files.site.config import Config
+from asrsd._messages.cranes import OFFLINE, parse_command, state_fields
+from asrsd._messages.events import event_from
+from asrsd._messages.fields import BadMessage, decode, encode
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
-from asrsd._mqtt.messages.events import event_from
-from asrsd._mqtt.messages.fields import BadMessage, decode, encode
 from asrsd_sim._crane import SimCrane
 from asrsd_sim._faults import Fault, Injected, delays_s, inject
 from asrsd_sim._floor import Equipment, Scan

@@ -19,7 +19,7 @@ from asrsd._files.logs.stream import read_stream
 from asrsd._files.logs.workload import read_workload
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions, StockAt
-from asrsd._mqtt.messages.requests import request_fields, request_from
+from asrsd._messages.requests import request_fields, request_from
 from tests.support.logs import LOGS, SITE_FILE
 from tests.support.racks import own_names, rack_text
 

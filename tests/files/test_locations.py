@@ -14,7 +14,7 @@ from asrsd._core.model.request import Load
 from asrsd._core.model.site import within_reach
 from asrsd._files.logs.stock import read_stock
 from asrsd._files.site.config import Config, parse_config, read_config
-from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._messages.cranes import command_fields
 from tests.support.racks import HEADER, listed_site, own_names, rack_text
 from tests.support.sites import config, site_text
 

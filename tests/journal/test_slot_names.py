@@ -7,7 +7,7 @@ import pytest
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import parse_config
 from asrsd._journal.verify import verify
-from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._messages.cranes import command_fields
 from tests.support.live import wait_for
 from tests.support.racks import listed_site, own_names, rack_text
 from tests.support.sites import config

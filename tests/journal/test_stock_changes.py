@@ -7,7 +7,7 @@ import sqlite3
 from asrsd._core.controller.inputs import Hold, Locate, Restored
 from asrsd._journal.engine import DAY_S
 from asrsd._journal.verify import verify
-from asrsd._mqtt.messages.stock import StockMessage
+from asrsd._messages.stock import StockMessage
 
 SLOTS = [f"A1-L-{column:03}-01" for column in range(1, 6)]
 

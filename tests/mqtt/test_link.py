@@ -9,8 +9,8 @@ from functools import partial
 import pytest
 
 from asrsd._files.site.config import read_config
+from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.link import LinkError, connect, keep_connected
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES
 from tests.support.live import PATIENCE_S
 
 

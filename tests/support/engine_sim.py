@@ -15,7 +15,7 @@ from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
-from asrsd._mqtt.messages.cranes import parse_command, state_fields
+from asrsd._messages.cranes import parse_command, state_fields
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from tests.support.sites import config

@@ -18,8 +18,8 @@ from asrsd._files.logs.stock_count import Difference, differences
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions
 from asrsd._files.tables.table import counted
+from asrsd._messages.fields import MAX_MESSAGE_BYTES, encode
 from asrsd._mqtt.client import Client, Json
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, encode
 
 _PART_BYTES = MAX_MESSAGE_BYTES - 2048
 

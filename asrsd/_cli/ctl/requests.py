@@ -11,9 +11,9 @@ from asrsd._cli.ctl.goods import Lot, Sku, takes_goods, time_option
 from asrsd._cli.ctl.views import TimeoutOption, talk
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import FINAL
+from asrsd._messages.fields import BadMessage
+from asrsd._messages.requests import request_from
 from asrsd._mqtt.client import Client, Json
-from asrsd._mqtt.messages.fields import BadMessage
-from asrsd._mqtt.messages.requests import request_from
 
 Load = Annotated[str, typer.Argument(help="The load's id.")]
 Station = Annotated[str | None, typer.Option(help="Such as A1-IO.")]

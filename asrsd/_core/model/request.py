@@ -13,7 +13,7 @@ RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive
 
 @dataclass(slots=True)
 class Request:
-    """Any request. `asrsd._mqtt.messages.requests` says which fields go with which type.
+    """Any request. `asrsd._messages.requests` says which fields go with which type.
 
     Treat it as frozen. It is not declared so, because that would make it five times as slow to build.
     """

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 from asrsd._core.model.crane import Command, CraneState, Step
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.site import Site, within_reach
+from asrsd._messages.cranes import command_fields, parse_state
+from asrsd._messages.fields import BadMessage, encode
 from asrsd._mqtt.link import Incoming, Link
-from asrsd._mqtt.messages.cranes import command_fields, parse_state
-from asrsd._mqtt.messages.fields import BadMessage, encode
 from asrsd._mqtt.survey import says_online
 
 MAX_MESSAGES = 100_000

@@ -7,8 +7,8 @@ from statistics import median
 from pydantic import ValidationError
 
 from asrsd._cranes.check.connection import Broken, Connection, NotTried, Observation
-from asrsd._mqtt.messages.cranes import StateMessage
-from asrsd._mqtt.messages.fields import BadMessage, bad_field, decode
+from asrsd._messages.cranes import StateMessage
+from asrsd._messages.fields import BadMessage, bad_field, decode
 
 MODES = ("automatic", "manual", "fault")
 ERRORS = (

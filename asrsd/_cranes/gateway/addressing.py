@@ -8,7 +8,7 @@ from asrsd._core.model.site import Aisle, Site, Slot, Station
 from asrsd._cranes.gateway.map_file import MapError, MapFile
 from asrsd._cranes.gateway.memory import PlcTask, TaskStep
 from asrsd._cranes.gateway.signals import Value
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 
 _T = TypeVar("_T")
 _PARTS = ("row", "column", "level", "depth", "station")

@@ -15,7 +15,7 @@ from asrsd._cranes.gateway.memory import PlcTask
 from asrsd._cranes.gateway.signal_tables import named, refuse_overlaps, refuse_shared_cells, signals_from
 from asrsd._cranes.gateway.signals import Signal, Value
 from asrsd._cranes.gateway.templates import Template, template
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 
 # Each error that a PLC may report, with the step at which it can happen. None stands for any.
 ERRORS = {

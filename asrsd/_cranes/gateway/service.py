@@ -24,9 +24,9 @@ from asrsd._cranes.gateway.signal_tables import shares_cell
 from asrsd._cranes.gateway.signals import Value
 from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._files.site.config import Config
+from asrsd._messages.cranes import OFFLINE, parse_command, state_fields
+from asrsd._messages.fields import BadMessage, encode
 from asrsd._mqtt.link import Link, connect, keep_connected
-from asrsd._mqtt.messages.cranes import OFFLINE, parse_command, state_fields
-from asrsd._mqtt.messages.fields import BadMessage, encode
 from asrsd._mqtt.tasks import first_of
 
 STATE_EVERY_S = 1.0

@@ -5,7 +5,7 @@ from itertools import product
 
 from asrsd._cranes.gateway.map_file import LinkTable, MapError, SignalTable
 from asrsd._cranes.gateway.signals import TYPES, Address, Cell, Signal, parse_address
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 
 
 def signals_from(tables: Mapping[str, SignalTable], prefix: str, link: LinkTable) -> dict[str, Signal]:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from asrsd._cranes.gateway.map_file import MapError
 from asrsd._cranes.gateway.signals import Signal, Value, shown
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 
 _FIELD = re.compile(r"\{(\w+)(?::0(\d{1,2}))?\}")
 

@@ -18,7 +18,7 @@ from asrsd._core.model.site import Aisle
 from asrsd._daemon.console import pictures
 from asrsd._daemon.console.activity import Activity
 from asrsd._daemon.daemon import Daemon
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.fields import encode
 from asrsd._policy_host.process import CallFailed, WorkerEnded
 from asrsd._policy_host.service import Shading
 from asrsd._policy_host.supervisor import ActivePolicy

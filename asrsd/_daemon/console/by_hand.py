@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from asrsd._core.controller.effects import Refusal
 from asrsd._daemon.control.orders import Op
 from asrsd._journal.engine import Engine
-from asrsd._mqtt.messages.fields import BadMessage
-from asrsd._mqtt.messages.requests import request_from
+from asrsd._messages.fields import BadMessage
+from asrsd._messages.requests import request_from
 
 
 @dataclass(slots=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from asrsd._daemon.console.background import run_python
 from asrsd._daemon.console.tables import ROWS_A_PAGE, TableSearch
-from asrsd._mqtt.messages.fields import encode
+from asrsd._messages.fields import encode
 
 _SCRIPT = str(Path(__file__).with_name("query.py"))
 

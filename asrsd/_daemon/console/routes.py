@@ -24,8 +24,8 @@ from asrsd._daemon.console.sessions import Denied
 from asrsd._daemon.console.users import MAX_PASSWORD, Role
 from asrsd._daemon.control.orders import Control
 from asrsd._daemon.daemon import Daemon
-from asrsd._mqtt.messages.events import reply_json
-from asrsd._mqtt.messages.fields import MAX_MESSAGE_BYTES, BadMessage, bad_field, decode, encode
+from asrsd._messages.events import reply_json
+from asrsd._messages.fields import MAX_MESSAGE_BYTES, BadMessage, bad_field, decode, encode
 
 MAX_VIEWERS = 32
 MAX_PERIODS = 100

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.model.request import GOODS_FIELDS, Goods, StockItem
-from asrsd._mqtt.messages.fields import Name
-from asrsd._mqtt.messages.requests import GoodsFields
+from asrsd._messages.fields import Name
+from asrsd._messages.requests import GoodsFields
 
 MAX_PARTS = 2_000
 MAX_UPLOADS = 4

@@ -14,8 +14,8 @@ from asrsd._core.controller.effects import Refusal
 from asrsd._core.model.event import Problem
 from asrsd._daemon.control import goods, views
 from asrsd._journal.engine import DAY_S, Engine
-from asrsd._mqtt.messages.events import ControlMessage, control_from, reply_json
-from asrsd._mqtt.messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
+from asrsd._messages.events import ControlMessage, control_from, reply_json
+from asrsd._messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
 
 _ANSWERS_KEPT = 256
 

@@ -11,7 +11,7 @@ from asrsd._core.controller.state.records import Crane, Pallet, Task, Where
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
 from asrsd._journal.engine import VERSION, Engine
-from asrsd._mqtt.messages.fields import encode, iso
+from asrsd._messages.fields import encode, iso
 
 PAGE_BYTES = 56 * 1024
 _PAGE_ITEMS = 500

@@ -9,8 +9,8 @@ from asrsd._files.logs.movements import Types
 from asrsd._files.tables.schema import REQUEST_FIELDS, TYPES
 from asrsd._files.tables.table import TEXT, Table, cells
 from asrsd._files.values.fields import NO_HOLD, Columns, is_given, values
-from asrsd._mqtt.messages.fields import BadMessage
-from asrsd._mqtt.messages.requests import MODELS, request_from
+from asrsd._messages.fields import BadMessage
+from asrsd._messages.requests import MODELS, request_from
 
 
 def check_required(table: Table, types: Types, no_ids: bool) -> None:

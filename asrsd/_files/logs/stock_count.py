@@ -8,8 +8,8 @@ from typing import Any
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import GOODS_FIELDS, Goods, StockItem
 from asrsd._core.model.site import Site
-from asrsd._mqtt.messages.fields import iso
-from asrsd._mqtt.messages.requests import TIME_FIELDS
+from asrsd._messages.fields import iso
+from asrsd._messages.requests import TIME_FIELDS
 
 Json = dict[str, Any]
 

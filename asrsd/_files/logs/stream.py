@@ -22,7 +22,7 @@ from asrsd._files.values.fields import Columns, is_given, read_fields, repeats
 from asrsd._files.values.places import respell_places
 from asrsd._files.values.times import read_times
 from asrsd._files.values.wall_clock import Seconds
-from asrsd._mqtt.messages.requests import MODELS
+from asrsd._messages.requests import MODELS
 
 
 def stream_layout(options: ReadOptions) -> Layout:

@@ -17,8 +17,8 @@ from asrsd._core.model.request import Request, StockItem
 from asrsd._files.tables.cell_text import guard
 from asrsd._files.tables.schema import REQUEST_FIELDS, STOCK_FIELDS
 from asrsd._files.values.fields import NO_HOLD_WORDS, TAG_SEPARATORS
-from asrsd._mqtt.messages.fields import iso
-from asrsd._mqtt.messages.requests import TIME_FIELDS, request_fields
+from asrsd._messages.fields import iso
+from asrsd._messages.requests import TIME_FIELDS, request_fields
 
 STANDARD_OUTPUT = Path("-")
 

@@ -9,7 +9,7 @@ from asrsd._core.model.limits import LimitRule
 from asrsd._core.model.location import Location
 from asrsd._core.model.site import Aisle, CraneModel, Station
 from asrsd._files.site.toml import FilePath, Label, Positive, Section
-from asrsd._mqtt.messages.fields import Name
+from asrsd._messages.fields import Name
 
 _Position = Annotated[float, Interval(ge=-1e6, le=1e6)]
 _Range = Annotated[tuple[int, int], Strict(False)]

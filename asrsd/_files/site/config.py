@@ -23,8 +23,8 @@ from asrsd._files.tables.option_text import FilesTable, as_toml
 from asrsd._files.tables.options import IGNORE, ReadOptions
 from asrsd._files.tables.proposal import OptionsNeeded
 from asrsd._files.tables.text import read_text
+from asrsd._messages.fields import Name, unknown
 from asrsd._mqtt.broker import Broker
-from asrsd._mqtt.messages.fields import Name, unknown
 
 MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])

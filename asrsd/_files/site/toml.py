@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.tables.table import shown
-from asrsd._mqtt.messages.fields import unknown
+from asrsd._messages.fields import unknown
 
 _QUOTED = re.compile(r"'(-?[\d.]+|true|false)'")
 _SLIPS = {

@@ -3,7 +3,7 @@
 from dataclasses import fields
 
 from asrsd._core.model.request import Request, StockItem
-from asrsd._mqtt.messages.requests import MODELS
+from asrsd._messages.requests import MODELS
 
 REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name not in ("cleared", "by_operator"))
 NAME_FIELDS = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")

@@ -16,8 +16,8 @@ from asrsd._files.tables.options import ReadOptions
 from asrsd._files.tables.schema import NAME_FIELDS
 from asrsd._files.tables.table import CHUNK_ROWS, TEXT, Table, Texts, cells, shown
 from asrsd._files.values.numbers import read_numbers
-from asrsd._mqtt.messages.fields import BadMessage, Name, bad_field, decode
-from asrsd._mqtt.messages.requests import Retrieve, Store
+from asrsd._messages.fields import BadMessage, Name, bad_field, decode
+from asrsd._messages.requests import Retrieve, Store
 
 # Names, tags and meta stay text, with "" for nothing. Everything else is floats, with NaN for nothing.
 Columns = dict[str, NDArray[Any]]

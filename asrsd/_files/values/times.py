@@ -23,7 +23,7 @@ from asrsd._files.values.dates import (
 from asrsd._files.values.numbers import is_number, read_numbers
 from asrsd._files.values.units import size_of, unit_in_name, words_of
 from asrsd._files.values.wall_clock import DAY_S, EPOCH, Seconds, localise
-from asrsd._mqtt.messages.requests import TIME_FIELDS as REQUEST_TIMES
+from asrsd._messages.requests import TIME_FIELDS as REQUEST_TIMES
 
 TIME_FIELDS = ("time", "due", *(name for name in REQUEST_TIMES if name != "due"))
 # How SAP and MySQL write a date that is not there.

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import NoReturn
 
 from asrsd._core.model.errors import OperationError
+from asrsd._messages.cranes import parse_command
+from asrsd._messages.fields import BadMessage
 from asrsd._mqtt.link import connect, keep_connected
-from asrsd._mqtt.messages.cranes import parse_command
-from asrsd._mqtt.messages.fields import BadMessage
 from asrsd._mqtt.tasks import first_of
 from asrsd_sim._live import LiveCrane, LiveFloor
 from asrsd_sim._plc.kinds import PlcKind

@@ -12,7 +12,7 @@ from asrsd._cranes.check.session import Session
 from asrsd._cranes.gateway.memory import Memory
 from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._files.site.config import parse_config
-from asrsd._mqtt.messages.cranes import command_fields
+from asrsd._messages.cranes import command_fields
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import Tag
 from asrsd_sim._plc.programs import Stepwise

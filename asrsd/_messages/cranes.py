@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
 from asrsd._core.model.site import Site, Slot
-from asrsd._mqtt.messages.fields import Name, bad_field, decode
+from asrsd._messages.fields import Name, bad_field, decode
 
 OFFLINE = b'{"online":false}'
 

@@ -4,8 +4,8 @@ from pydantic import BaseModel, Field
 
 from asrsd._core.model.event import StockChange, StockChangeKind
 from asrsd._core.model.request import GOODS_FIELDS
-from asrsd._mqtt.messages.fields import Time, encode, iso
-from asrsd._mqtt.messages.requests import TIME_FIELDS
+from asrsd._messages.fields import Time, encode, iso
+from asrsd._messages.requests import TIME_FIELDS
 
 
 class StockMessage(BaseModel):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from asrsd._core.model.event import Event, Problem, Status
 from asrsd._core.model.request import RequestType
-from asrsd._mqtt.messages.fields import Name, Time, bad_field, encode, id_of, iso
+from asrsd._messages.fields import Name, Time, bad_field, encode, id_of, iso
 
 
 class EventMessage(BaseModel):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from asrsd._core.model.request import GOODS_FIELDS, Request
-from asrsd._mqtt.messages.fields import BadMessage, Name, Time, bad_field, decode, id_of, iso, unknown
+from asrsd._messages.fields import BadMessage, Name, Time, bad_field, decode, id_of, iso, unknown
 
 TIME_FIELDS = ("deadline", "due", "eta", "expires", "received")
 MAX_POSITION = 10_000

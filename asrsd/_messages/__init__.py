@@ -1,0 +1,1 @@
+"""The messages that every entrance shares: their models, limits and JSON."""

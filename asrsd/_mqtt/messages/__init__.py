@@ -1,1 +1,0 @@
-"""The messages on the broker: their models, limits and JSON."""
