@@ -25,9 +25,9 @@ import numpy as np
 
 from asrsd._core.model.request import StockItem
 from asrsd._daemon import logs
-from asrsd._daemon.serve import serve
 from asrsd._files.logs.write import write_stock
 from asrsd._files.site.config import read_config
+from asrsd._serve import serve
 from benchmarks.meters import CraneWaits
 from tests.support.console import Console
 from tests.support.live import LiveSite, free_port, wait_for

@@ -15,11 +15,11 @@ import typer
 from pydantic import BaseModel
 
 from asrsd._cli.main import COMMANDS, _app
-from asrsd._cranes.check import commanding, listening
-from asrsd._cranes.gateway.map_file import MapFile
-from asrsd._daemon.console.metrics import SERIES
+from asrsd._console.metrics import SERIES
 from asrsd._files.site.config import Config
 from asrsd._messages.requests import GoodsFields
+from asrsd._plc.check import commanding, listening
+from asrsd._plc.gateway.map_file import MapFile
 from docs import api_members, asyncapi, from_tables
 from docs.api_members import attribute_docs
 

@@ -10,9 +10,9 @@ import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.rack_sketch import describe_rack, rack_fields
+from asrsd._console.access import read_token
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
-from asrsd._daemon.console.access import read_token
 from asrsd._files.site.addresses import check_host, topic_warnings
 from asrsd._files.site.config import Config, read_config
 from asrsd._mqtt.link import check_credentials

@@ -11,10 +11,10 @@ from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.running import until_stopped
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import Aisle
-from asrsd._cranes.check.session import RuleResult, Session
 from asrsd._files.site.config import read_config
 from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
+from asrsd._plc.check.session import RuleResult, Session
 
 
 def check_crane(

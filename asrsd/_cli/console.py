@@ -1,8 +1,8 @@
 """`asrsd console`: the way in to the web console."""
 
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
+from asrsd._console.access import link, read_token
 from asrsd._core.model.errors import InputError
-from asrsd._daemon.console.access import link, read_token
 from asrsd._files.site.config import read_config
 
 

@@ -17,21 +17,21 @@ import typer
 from asrsd._cli.common import SpeedOption, out
 from asrsd._cli.running import stop_on_signal
 from asrsd._cli.simulated_plcs import KINDS, gateway_command
+from asrsd._console.access import ensure_token, link
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
-from asrsd._cranes.gateway.connection import connections
-from asrsd._cranes.gateway.plc_map import read_map
-from asrsd._cranes.gateway.service import Gateway
-from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._daemon import logs
-from asrsd._daemon.console.access import ensure_token, link
-from asrsd._daemon.serve import serve
 from asrsd._files.site.config import Config, read_config
 from asrsd._files.site.gateways import PlcAccess
 from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.tasks import first_of
+from asrsd._plc.gateway.connection import connections
+from asrsd._plc.gateway.plc_map import read_map
+from asrsd._plc.gateway.service import Gateway
+from asrsd._plc.gateway.store import MemoryStore
+from asrsd._serve import serve
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor

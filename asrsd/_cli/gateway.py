@@ -15,17 +15,17 @@ from rich.text import Text
 from asrsd._cli.common import ConfigOption, out, print_json
 from asrsd._cli.running import until_stopped
 from asrsd._core.model.errors import InputError
-from asrsd._cranes.gateway.connection import PlcConnection, connections
-from asrsd._cranes.gateway.plc_map import PlcMap, read_map
-from asrsd._cranes.gateway.service import Gateway
-from asrsd._cranes.gateway.signals import shown
-from asrsd._cranes.gateway.store import MemoryStore
-from asrsd._cranes.gateway.watch import WatchedPlc, snapshots
 from asrsd._daemon import logs, systemd
 from asrsd._files.site.config import read_config
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
+from asrsd._plc.gateway.connection import PlcConnection, connections
+from asrsd._plc.gateway.plc_map import PlcMap, read_map
+from asrsd._plc.gateway.service import Gateway
+from asrsd._plc.gateway.signals import shown
+from asrsd._plc.gateway.store import MemoryStore
+from asrsd._plc.gateway.watch import WatchedPlc, snapshots
 
 
 def gateway(

@@ -12,9 +12,9 @@ from asrsd._cli.file_options import reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import stop_on_signal
 from asrsd._daemon import logs
-from asrsd._daemon.serve import serve
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions
+from asrsd._serve import serve
 
 
 class LogLevel(StrEnum):

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
-from asrsd._core.model.errors import InputError
-from asrsd._daemon.console.users import (
+from asrsd._console.users import (
     Role,
     User,
     editing,
@@ -16,6 +15,7 @@ from asrsd._daemon.console.users import (
     user_name,
     users_path,
 )
+from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import read_config
 
 _ROLES = "A viewer looks, an operator also runs the floor, and an engineer also changes policies."

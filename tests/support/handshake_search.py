@@ -10,10 +10,10 @@ from functools import cache
 from typing import NamedTuple
 
 from asrsd._core.model.crane import Command, Step
-from asrsd._cranes.gateway import handshake
-from asrsd._cranes.gateway.handshake import NewBoot, Save, Writes
-from asrsd._cranes.gateway.memory import Memory, TaskPhase
-from asrsd._cranes.gateway.reading import MappedReading
+from asrsd._plc.gateway import handshake
+from asrsd._plc.gateway.handshake import NewBoot, Save, Writes
+from asrsd._plc.gateway.memory import Memory, TaskPhase
+from asrsd._plc.gateway.reading import MappedReading
 
 # A retrieval ends where it began, so that neither the fork nor the position gives a repeat away.
 JOB = (Step("pick", "A1-L-002-01", "P1"), Step("drop", "A1-IO", "P1"))

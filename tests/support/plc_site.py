@@ -15,12 +15,12 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from types import SimpleNamespace
 
-from asrsd._cranes.gateway.connection import connections
-from asrsd._cranes.gateway.plc_map import read_map
-from asrsd._cranes.gateway.service import Gateway
-from asrsd._cranes.gateway.store import MemoryStore
 from asrsd._files.site.config import read_config
 from asrsd._files.site.gateways import PlcAccess
+from asrsd._plc.gateway.connection import connections
+from asrsd._plc.gateway.plc_map import read_map
+from asrsd._plc.gateway.service import Gateway
+from asrsd._plc.gateway.store import MemoryStore
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.live import PlcCrane
 from tests.support.live import free_port, wait_for

@@ -1,0 +1,57 @@
+"""The stock as an Excel workbook. Unlike CSV, that keeps a long or zero-led id from becoming a number.
+
+Writing one takes seconds, so a background process does it, by running this module.
+"""
+
+import asyncio
+import json
+import sys
+import tempfile
+from collections.abc import AsyncIterable, Iterable
+from typing import IO, Any
+
+from asrsd._console.background import run_python
+
+CONTENT_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+COLUMNS = (
+    *("load", "sku", "lot", "slot", "where", "place", "hold", "expires", "received", "due"),
+    *("height_m", "weight_kg", "tags", "fill", "pallet", "reserved_by"),
+)
+
+_turn = asyncio.Lock()
+
+
+async def workbook(loads: AsyncIterable[dict[str, Any]]) -> bytes:
+    lines = [json.dumps([load.get(name) for name in COLUMNS]) async for load in loads]
+    async with _turn:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            return await run_python(["-P", "-m", __name__, folder], "\n".join(lines).encode())
+
+
+def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("Stock")
+    sheet.freeze_panes = "B2"
+    for number in range(len(COLUMNS)):
+        sheet.column_dimensions[chr(ord("A") + number)].width = 22
+
+    def cell(value: Any) -> object:
+        if not isinstance(value, str | list):
+            return value
+        text = value if isinstance(value, str) else "|".join(value)
+        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        made.data_type = "s"  # Never a formula, whatever it starts with.
+        return made
+
+    sheet.append(COLUMNS)
+    for row in rows:
+        sheet.append([cell(value) for value in row])
+    book.save(file)
+
+
+if __name__ == "__main__":
+    tempfile.tempdir = sys.argv[1]
+    _write(map(json.loads, sys.stdin), sys.stdout.buffer)
