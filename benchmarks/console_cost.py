@@ -54,7 +54,7 @@ def time_the_console():
         code = work.cr_code.co_filename if inspect.iscoroutine(work) else ""
         began_s = time.thread_time()
         run(handle)
-        turns_s["/_daemon/console/" in code or "/aiohttp/" in code].append(time.thread_time() - began_s)
+        turns_s["/_console/" in code or "/aiohttp/" in code].append(time.thread_time() - began_s)
         return None
 
     def timed_thread(job, *args):
