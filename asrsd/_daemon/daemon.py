@@ -14,20 +14,23 @@ from typing import Any, NoReturn
 import structlog
 
 from asrsd._core.model.alarms import Alarm
+from asrsd._daemon.admissions import Admissions
 from asrsd._daemon.control.orders import Control
 from asrsd._daemon.intake import Intake
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
+from asrsd._daemon.payloads import hear_crane
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.presence import Presence
 from asrsd._daemon.saver import Saver
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
-from asrsd._journal.outbox import Outgoing
 from asrsd._journal.writer import Writer
 from asrsd._messages.cranes import OFFLINE
+from asrsd._messages.outgoing import Outgoing, Sender
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.tasks import first_of
+from asrsd._mqtt.topics import topic_of
 
 _TICK_S = 0.1
 _MAX_UNKNOWN_CRANES = 20
@@ -45,7 +48,9 @@ class Daemon:
         self.engine, self.spawn = engine, spawn
         self.policies = LivePolicies(engine, spawn)
         self.control = Control(engine)
-        self._intake = Intake(engine, self.policies, self._answer, self.settled)
+        self.admissions = Admissions(engine, self.policies)
+        broker = Sender(self._publish, hears_events=True)
+        self._intake = Intake(engine, self.admissions, broker, partial(self._reply, "answer"), self.settled)
         self._commits = CommitLoop(engine, writer.commit, self._publish)
         self._commits.on_disk_alarm = self._on_disk_alarm
         self.saver = Saver(engine, self._commits)
@@ -100,15 +105,13 @@ class Daemon:
 
     def _publish(self, message: Outgoing) -> None:
         """With no connection, numbered messages wait in the journal. Others are repeated if missed."""
-        if link := self._wms_link if message.topic in ("event", "stock") else self._crane_link:
-            sent = partial(self.engine.published, message.seq, message.topic) if message.seq else None
-            link.publish(message.topic, message.payload, sent=sent)
+        if link := self._crane_link if message.to else self._wms_link:
+            sent = partial(self.engine.published, message.seq, message.kind) if message.seq else None
+            link.publish(topic_of(message), message.payload, sent=sent)
 
-    def _answer(self, payload: bytes) -> None:
-        self._publish(Outgoing("answer", payload))
-
-    def _reply(self, payload: bytes) -> None:
-        self._publish(Outgoing("reply", payload))
+    def _reply(self, topic: str, payload: bytes) -> None:
+        if self._crane_link:
+            self._crane_link.publish(topic, payload)
 
     # Broker to engine
 
@@ -154,10 +157,10 @@ class Daemon:
             if self._stopping or message.payload is None:
                 continue
             if message.topic == "control":
-                self.control.handle(message.payload, self._reply)
+                self.control.handle(message.payload, partial(self._reply, "reply"))
                 await asyncio.sleep(0)
             elif (crane := message.topic.split("/")[1]) in self.engine.site.aisles:
-                self.engine.crane_state(crane, message.payload)
+                hear_crane(self.engine, crane, message.payload)
             elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
                 unknown.add(crane)
                 _log.warning("a crane reports that the site file does not have", topic=message.topic[:200])

@@ -8,9 +8,11 @@ from functools import partial
 from typing import NoReturn
 
 from asrsd._core.model.request import Request
+from asrsd._daemon.admissions import Admissions
 from asrsd._daemon.control.queries import Queries
-from asrsd._daemon.policies import LivePolicies
+from asrsd._daemon.payloads import screen
 from asrsd._journal.engine import Engine
+from asrsd._messages.outgoing import Sender
 from asrsd._mqtt.link import Incoming, Link
 
 QUIET_S = 0.003
@@ -23,7 +25,6 @@ _MAX_REMEMBERED_COPIES = 100_000
 _MAX_UNSENT_EVENTS = 5000
 _MAX_UNSAVED_MESSAGES = 200
 _READ_AT_ONCE = 32
-_SUBMIT_AT_ONCE = 4
 
 
 class CopyFilter:
@@ -55,11 +56,14 @@ class Intake:
     def __init__(
         self,
         engine: Engine,
-        policies: LivePolicies,
+        admissions: Admissions,
+        sender: Sender,
         answer: Callable[[bytes], None],
         settled: Callable[[], Awaitable[None]],
     ) -> None:
-        self._engine, self._policies, self._answer, self._settled = engine, policies, answer, settled
+        """`sender` is the way back for requests, and `answer` for queries."""
+        self._engine, self._admissions, self._sender = engine, admissions, sender
+        self._answer, self._settled = answer, settled
         self._queries, self._copies = Queries(engine), CopyFilter()
         self._loop = asyncio.get_running_loop()
         self.stopping = False
@@ -75,7 +79,7 @@ class Intake:
             requests = self._screen(messages)
             if any(request.type != "announce" for request in requests) and self._a_crane_is_idle():
                 await self._gather_instant(link, messages, requests)
-            await self._submit(requests)
+            await self._admissions.submit([(request, self._sender) for request in requests])
             engine.after_batch(partial(link.acknowledge, messages))
             if len(engine.batch.messages) + len(engine.batch.replies) >= _MAX_UNSAVED_MESSAGES:
                 await self._settled()
@@ -91,7 +95,7 @@ class Intake:
                 continue
             if message.topic == "query":
                 self._queries.handle(message.payload, self._answer)
-            elif request := self._engine.screen(message.payload):
+            elif request := screen(self._engine, message.payload, self._sender):
                 requests.append(request)
         return requests
 
@@ -107,16 +111,3 @@ class Intake:
                 return
             messages += more
             requests += self._screen(more)
-
-    async def _submit(self, requests: list[Request]) -> None:
-        """No idle crane's cycle is planned before the last of them is in."""
-        done = 0
-        try:
-            while done < len(requests):
-                for advice in await self._policies.entries(requests[done : done + _READ_AT_ONCE]):
-                    self._engine.submit(requests[done], advice, more=done + 1 < len(requests))
-                    done += 1
-                    if done % _SUBMIT_AT_ONCE == 0:
-                        await asyncio.sleep(0)  # A crane's command takes several turns of the loop.
-        finally:
-            self._engine.end_instant()

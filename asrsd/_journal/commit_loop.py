@@ -11,8 +11,9 @@ from asrsd._core.controller.inputs import Input
 from asrsd._core.model.alarms import Alarm
 from asrsd._journal.batch import Rows
 from asrsd._journal.engine import Engine
-from asrsd._journal.outbox import Batch, Outgoing
+from asrsd._journal.outbox import Batch
 from asrsd._journal.writer import CannotSave
+from asrsd._messages.outgoing import Outgoing
 
 PROBE_EVERY_S = 1.0
 
@@ -23,7 +24,11 @@ class CommitLoop:
     def __init__(
         self, engine: Engine, commit: Callable[[Rows], bool], publish: Callable[[Outgoing], None]
     ) -> None:
-        """`commit` is `Writer.commit`. `publish` may drop a message if `resend` is called afterwards."""
+        """`commit` is `Writer.commit`. `publish` gets all but answers, which go to their senders.
+
+        It is the broker's, and may drop a message if `resend` is called afterwards. Other consumers
+        read `Engine.unpublished` at their own pace.
+        """
         self._engine, self._commit, self._publish = engine, commit, publish
         self.listeners: list[Listener] = []
         """Each hears every input and its effects, once they are on disk. It must be quick."""
@@ -92,8 +97,11 @@ class CommitLoop:
                 listener(cause, effects)
 
     def _send(self, message: Outgoing) -> None:
+        if message.sender:
+            message.sender.reply(message)
+            return
         if message.seq:
-            if message.seq <= self._last_sent.get(message.topic, 0):
+            if message.seq <= self._last_sent.get(message.kind, 0):
                 return  # `resend` read it from the journal before its batch was finished.
-            self._last_sent[message.topic] = message.seq
+            self._last_sent[message.kind] = message.seq
         self._publish(message)

@@ -3,6 +3,9 @@
 Inputs gather in a batch. The driver takes the batch, has it written, and calls `release` or
 `refuse`; meanwhile the next batch gathers. If a write fails, the controller is ahead of the disk, so
 it is dropped and read back from the journal, exactly as after a crash.
+
+The engine reads no payload and knows no topic. A request comes with its `Sender`, and what may be said
+leaves as `Outgoing` messages.
 """
 
 import hashlib
@@ -20,6 +23,7 @@ from asrsd._core.controller.state.records import Header, Records
 from asrsd._core.controller.state.transitions import Phase
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer
 from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
+from asrsd._core.model.crane import CraneState
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import Problem
 from asrsd._core.model.request import Request
@@ -27,20 +31,18 @@ from asrsd._files.site.config import Config
 from asrsd._journal import versions
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
-from asrsd._journal.outbox import Batch, Outgoing, in_order
+from asrsd._journal.cursors import BROKER, Cursors
+from asrsd._journal.outbox import Batch
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import damaged
 from asrsd._journal.slot_names import adopt_names, listed_places
-from asrsd._messages.cranes import parse_state
 from asrsd._messages.events import invalid_json, reply_json
-from asrsd._messages.fields import BadMessage
-from asrsd._messages.requests import parse_request, request_fields
+from asrsd._messages.outgoing import Kind, Outgoing, Sender
+from asrsd._messages.requests import request_fields
 
 VERSION = versions.VERSION
 DAY_S = 24 * 3600
 _PRUNE_EVERY_S = 3600
-_PUBLISHED = {"event": "published", "stock": "published stock"}
-"""For each numbered topic, the setting that holds the last number that the broker is known to have."""
 _ADVICE = (CycleAnswer, inputs.AskAgain)
 _PROBE = json.dumps(" " * 2**20)
 
@@ -59,9 +61,7 @@ class Engine:
         """Set while nothing can be saved. No input is taken then."""
         self.on_work: Callable[[], None] = lambda: None
         """Called when the batch has something in it."""
-        self._published: dict[str, int] = {
-            topic: journal.setting(key) or 0 for topic, key in _PUBLISHED.items()
-        }
+        self.cursors = Cursors(journal)
         self._writing: Batch | None = None
         self._site_json = config.as_json()
         self._load()
@@ -128,7 +128,7 @@ class Engine:
             cause, self.clock.time(), max(self.steady_s, self.state.header.steady_s)
         )
         if isinstance(cause, inputs.Restored):
-            self._published = {"event": self.state.header.epoch_after_seq, "stock": 0}
+            self.cursors.begin_epoch(self.state.header)
         self._number += 1
         self.batch.add(self._number, cause, effects, self.state.header, self.site)
         for question in effects.questions:
@@ -136,27 +136,44 @@ class Engine:
         self.on_work()
         return effects
 
-    def screen(self, payload: bytes) -> Request | None:
-        """Read a request. If it is not for the controller, it has been answered, and this gives None."""
-        try:
-            request = parse_request(payload)
-        except BadMessage as bad:
-            self._invalid(bad.id, bad.code, bad.message)
-            return None
-        return request if self._is_admissible(request) else None
+    def screen(self, request: Request, sender: Sender | None) -> bool:
+        """Whether a request is for the controller. If it is not, its answer is on the way."""
+        if known := self._remembered(request.id):
+            if known.digest == _digest(request):
+                self._answer(known.event.encode(), sender)
+            else:
+                why = f"the id {request.id} is known, with other content"
+                self.turn_away(request.id, "id_conflict", why, sender)
+        elif why_not := self.disk_alarm.message if self.disk_alarm else self.controller.postponement(request):
+            self.turn_away(request.id, "try_later", why_not, sender)
+        else:
+            return True
+        if sender:
+            self.batch.requests.append((request, sender))
+        return False
 
-    def submit(self, request: Request, advice: EntryAnswer | None = None, *, more: bool = False) -> None:
-        """Take a screened request. Time may have passed while the policy thought, so it is checked again.
+    def submit(
+        self,
+        request: Request,
+        advice: EntryAnswer | None = None,
+        sender: Sender | None = None,
+        *,
+        more: bool = False,
+    ) -> None:
+        """Take a request. Time may have passed while the policy thought, so it is screened again.
 
         With `more`, an idle crane's question to the policies is held back until `end_instant`.
         """
-        if not self._is_admissible(request):
+        if not self.screen(request, sender):
             return
         ended = request.request is not None and self._remembered(request.request) is not None
         self._feed(inputs.Submit(request, advice, ended), hold=more)
         row = self.batch.rows.requests[request.id]
         row.digest, row.entry = _digest(request), to_json(advice) if advice else None
-        self.batch.requests.append(request.id)
+        if sender:
+            self.batch.requests.append((request, sender))
+            if not sender.hears_events:
+                self._answer(row.event.encode(), sender)
 
     def end_instant(self) -> None:
         """Let the held questions go. One that later requests have outdated is put afresh."""
@@ -168,48 +185,30 @@ class Engine:
                 self.questions.append(question)
                 self.on_work()
 
-    def _is_admissible(self, request: Request) -> bool:
-        if known := self._remembered(request.id):
-            if known.digest == _digest(request):
-                self._repeat(request.id, known)
-            else:
-                self._invalid(request.id, "id_conflict", f"the id {request.id} is known, with other content")
-        elif why := self.disk_alarm.message if self.disk_alarm else self.controller.postponement(request):
-            self._invalid(request.id, "try_later", why)
-        else:
-            return True
-        return False
-
-    def _repeat(self, id: str, known: RequestRow) -> None:
-        self.batch.requests.append(id)
-        self._say(Outgoing("event", known.event.encode()))
-
     def _remembered(self, id: str) -> RequestRow | None:
         """The newest event is in the latest batch that has one, and the digest is with the first."""
         rows = [row for batch in self.unsaved_batches() if (row := batch.rows.requests.get(id))]
         first = rows[-1] if rows and rows[-1].digest else self.journal.request(id)
         return first and RequestRow(rows[0].event if rows else first.event, digest=first.digest)
 
-    def _invalid(self, id: str | None, code: str, message: str) -> None:
-        self._say(Outgoing("event", invalid_json(self.clock.time(), id, code, message)))
+    def turn_away(self, id: str | None, code: str, message: str, sender: Sender | None) -> None:
+        """Answer with an `invalid` event, in its turn among the others."""
+        self._answer(invalid_json(self.clock.time(), id, code, message), sender, code)
 
-    def _say(self, message: Outgoing) -> None:
-        self.batch.messages.append(message)
-        self.on_work()
+    def _answer(self, payload: bytes, sender: Sender | None, refusal: str | None = None) -> None:
+        if sender:
+            self.batch.messages.append(Outgoing("event", payload, refusal=refusal, sender=sender))
+            self.on_work()
 
-    def crane_state(self, crane: str, payload: bytes) -> None:
-        if crane not in self.site.aisles or self.disk_alarm:
-            return
-        try:
-            state = parse_state(payload)
-        except BadMessage as bad:
-            if alarm_id(AlarmCode.CRANE_UNREADABLE, crane) not in self.state.records.alarms:
-                self._feed(
-                    inputs.Notice(AlarmCode.CRANE_UNREADABLE, crane, f"a state of {crane}: {bad.message}")
-                )
-            return
-        if cause := self._watch.hear(crane, state, self.steady_s):
+    def crane_state(self, crane: str, state: CraneState | None) -> None:
+        """None is the crane's will."""
+        if not self.disk_alarm and (cause := self._watch.hear(crane, state, self.steady_s)):
             self._feed(cause)
+
+    def notice(self, code: AlarmCode, subject: str, message: str) -> None:
+        """Raise an alarm, unless it stands already."""
+        if alarm_id(code, subject) not in self.state.records.alarms:
+            self.feed(inputs.Notice(code, subject, message))
 
     def tick(self) -> None:
         """Call this several times a second."""
@@ -287,7 +286,7 @@ class Engine:
         self._unsaved.clear()
         header = records.header
         rows.records["header", ""] = to_json(header)
-        rows.settings |= {_PUBLISHED[topic]: str(number) for topic, number in self._published.items()}
+        rows.settings |= self.cursors.settings()
         is_due = self._checkpoint_s is None or header.steady_s - self._checkpoint_s >= DAY_S
         if is_due and rows.inputs:
             self._checkpoint_s = header.steady_s
@@ -301,7 +300,7 @@ class Engine:
         return probe
 
     def release(self, batch: Batch) -> list[Outgoing]:
-        """The batch is on disk. Publish what this returns, in order, and then call its receipts."""
+        """The batch is on disk. Deliver what this returns, in order, and then call its receipts."""
         if batch is self._writing:
             self._writing = None
             if self.disk_alarm:
@@ -332,11 +331,8 @@ class Engine:
 
     def _answer_again(self, lost: Batch, problem: Problem) -> None:
         """Only what an earlier batch saved has not been turned down."""
-        for id in lost.requests:
-            if known := self.journal.request(id):
-                self._repeat(id, known)
-            else:
-                self._invalid(id, problem.code, problem.message)
+        for request, sender in lost.requests:
+            self.screen(request, sender)
         for order, _, send in lost.replies:
             saved = self.journal.reply(order) if order else None
             self.batch.replies.append(
@@ -345,23 +341,18 @@ class Engine:
         self.batch.receipts += lost.receipts
         self.on_work()
 
-    # Events and stock changes reach the broker at least once
+    # Events and stock changes reach each consumer at least once
 
-    def published(self, number: int, topic: str = "event") -> None:
-        self._published[topic] = max(self._published[topic], number)
+    def published(self, number: int, kind: Kind = "event", consumer: str = BROKER) -> None:
+        self.cursors.advance(consumer, kind, number)
 
-    def unpublished(self) -> list[Outgoing]:
-        """Saved messages that the broker may not have. Publish them first on each connection."""
-        events = self.journal.events(self._published["event"])
-        changes = self.journal.stock_changes(self.state.header.epoch, self._published["stock"])
-        return in_order(
-            [Outgoing("event", text.encode(), seq) for seq, text in events],
-            [(after_seq, Outgoing("stock", text.encode(), number)) for number, after_seq, text in changes],
-        )
+    def unpublished(self, consumer: str = BROKER, limit: int | None = None) -> list[Outgoing]:
+        """Saved messages that the consumer may not have. They go first on each connection."""
+        return self.cursors.ahead_of(consumer, self.state.header.epoch, limit)
 
     def save_published(self) -> None:
-        for topic, number in self._published.items():
-            self.set(_PUBLISHED[topic], number)
+        self.batch.rows.settings |= self.cursors.settings()
+        self.on_work()
 
 
 def _digest(request: Request) -> bytes:

@@ -10,21 +10,15 @@ from asrsd._core.controller.state.records import Header
 from asrsd._core.model.advice import BatchPlan
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.event import FINAL
+from asrsd._core.model.request import Request
 from asrsd._core.model.site import Site
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
 from asrsd._messages.cranes import command_fields
 from asrsd._messages.events import event_json
 from asrsd._messages.fields import encode, iso
+from asrsd._messages.outgoing import Outgoing, Sender
 from asrsd._messages.stock import stock_json
-
-
-@dataclass(slots=True)
-class Outgoing:
-    topic: str
-    payload: bytes
-    seq: int | None = None
-    """The number of a new event or stock change. Tell `Engine.published` once the broker has it."""
 
 
 def in_order(events: list[Outgoing], changes: list[tuple[int, Outgoing]]) -> list[Outgoing]:
@@ -41,8 +35,8 @@ class Batch:
     messages: list[Outgoing] = field(default_factory=list)
     replies: list[tuple[str | None, bytes, Callable[[bytes], None]]] = field(default_factory=list)
     """An order's id, its reply, and the way back to its sender."""
-    requests: list[str] = field(default_factory=list)
-    """The requests that it answers."""
+    requests: list[tuple[Request, Sender]] = field(default_factory=list)
+    """The requests that it answers. If it is lost, they are answered afresh."""
     receipts: list[Callable[[], None]] = field(default_factory=list)
     """Called, in order, when its messages are released or refused."""
     log: list[tuple[Input, Effects]] = field(default_factory=list)
@@ -63,9 +57,7 @@ class Batch:
         commands = encode(effects.commands).decode() if effects.commands else None
         rows.inputs.append((number, header.now, steady_s, type(cause).__name__, to_json(cause), commands))
         for command in effects.commands:
-            self.messages.append(
-                Outgoing(f"crane/{command.crane}/command", encode(command_fields(command, site)))
-            )
+            self.messages.append(Outgoing("command", encode(command_fields(command, site)), to=command.crane))
         events, changes = [], []
         for event in effects.events:
             payload = event_json(event, header.epoch)

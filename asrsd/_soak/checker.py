@@ -9,7 +9,8 @@ from asrsd._core.controller.state.records import Where
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load
-from asrsd._journal.outbox import Batch, Outgoing
+from asrsd._journal.outbox import Batch
+from asrsd._messages.outgoing import Outgoing
 from asrsd._soak.alarm_rules import AlarmRules
 from asrsd._soak.command_rules import CommandRules
 from asrsd._soak.identity_rules import IdentityRules
@@ -74,12 +75,12 @@ class Checker:
         self._saved.update(row[3].encode() for row in batch.rows.events)
         raised = {(a.code, a.subject) for _, effects in batch.log for a, is_new in effects.alarms if is_new}
         for message in batch.messages:
-            if message.topic != "event":
+            if message.kind != "event":
                 self._saved.add(message.payload)
             if message.seq:
-                self._counted[message.topic] += 1
-                if message.seq != (count := self._counted[message.topic]):
-                    raise Violation(f"{message.topic} {message.seq} is number {count} in the journal")
+                self._counted[message.kind] += 1
+                if message.seq != (count := self._counted[message.kind]):
+                    raise Violation(f"{message.kind} {message.seq} is number {count} in the journal")
                 self.stock.told(from_json(message.payload), raised)
         changed = sorted(key for table, key in batch.rows.records if table == "pallets")
         self.identity.note_unknown_loads(state, changed)
@@ -139,8 +140,8 @@ class Checker:
 
     def published(self, message: Outgoing) -> None:
         is_saved = message.payload in self._saved
-        is_refusal = message.topic == "event" and not is_saved and "seq" not in from_json(message.payload)
-        require(is_saved or is_refusal, f"a message on {message.topic} was published before it was saved")
+        is_refusal = message.kind == "event" and not is_saved and "seq" not in from_json(message.payload)
+        require(is_saved or is_refusal, f"a message on {message.kind} was published before it was saved")
 
     # The whole state
 

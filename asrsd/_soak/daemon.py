@@ -13,13 +13,16 @@ from asrsd._core.controller.inputs import Input
 from asrsd._core.model.advice import EntryAnswer
 from asrsd._core.model.request import Request
 from asrsd._daemon.control.orders import Control
+from asrsd._daemon.payloads import hear_crane, screen
 from asrsd._journal import schema
 from asrsd._journal.batch import Rows
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
-from asrsd._journal.outbox import Batch, Outgoing
+from asrsd._journal.outbox import Batch
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
+from asrsd._messages.outgoing import Outgoing, Sender
+from asrsd._mqtt.topics import topic_of
 from asrsd._soak import rebuild
 from asrsd._soak.checker import Checker
 from asrsd._soak.policies import policies_for
@@ -46,6 +49,7 @@ class SimDaemon:
         self.engine = Engine(self._scenario.config, self.journal, self._world)
         self.up, self._control = True, Control(self.engine)
         self._outbox: list[Outgoing] = []
+        self._sender = Sender(self._outbox.append, hears_events=True)
         self._commits = CommitLoop(self.engine, self._write, self._outbox.append)
         self._commits.on_disk_alarm = lambda alarm, raised: self._start_policies() if raised else None
         self._start_policies()
@@ -93,7 +97,7 @@ class SimDaemon:
     def crane_state(self, crane: str, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
         """`stamp` is the state's boot and tick."""
         if self.takes_input:
-            self.engine.crane_state(crane, payload)
+            hear_crane(self.engine, crane, payload)
             if stamp:
                 self._checker.alarms.heard[crane] = stamp
 
@@ -103,17 +107,17 @@ class SimDaemon:
 
     def request(self, payload: bytes) -> None:
         engine = self.engine
-        if not self.up or (request := engine.screen(payload)) is None:
+        if not self.up or (request := screen(engine, payload, self._sender)) is None:
             return
         if question := engine.controller.entry_question(request, self._world.time()):
             advice = self._policies.entry(question)
             self._world.after(self._policies.think_s(), self._submit, engine, request, advice)
         else:
-            engine.submit(request)
+            engine.submit(request, None, self._sender)
 
     def _submit(self, engine: Engine, request: Request, advice: EntryAnswer | None) -> None:
         if self._is_running(engine):
-            engine.submit(request, advice)
+            engine.submit(request, advice, self._sender)
 
     def _answer(self, engine: Engine, answer: Input) -> None:
         if self._is_running(engine):
@@ -177,9 +181,9 @@ class SimDaemon:
 
     def _publish(self) -> None:
         for message in self._outbox:
-            self._world.say(message.topic, message.payload)
+            self._world.say(topic_of(message), message.payload)
             self._checker.published(message)
-            self._world.send(self.subscribers[message.topic], message.payload)
+            self._world.send(self.subscribers[topic_of(message)], message.payload)
             if message.seq:
-                self.engine.published(message.seq, message.topic)
+                self.engine.published(message.seq, message.kind)
         self._outbox.clear()

@@ -185,7 +185,7 @@ def test_a_part_load_goes_alone_if_its_partner_is_walled_in(floor):
     sim = floor(columns=2, levels=1, depth=2, stock=stock, tables=MIXED)
     sim.crane.rack["A1-L-001-01"] = "unknown"
     fields = {"id": "r", "type": "store", "load": "P1", "fill": 0.5}
-    sim.engine.submit(sim.engine.screen(json.dumps(fields).encode()), EntryAnswer("test", partner="half"))
+    sim.submit(json.dumps(fields).encode(), EntryAnswer("test", partner="half"))
     sim.put_on("P1")
     sim.run()
     assert (sim.end("r"), sim.record()["P1"]) == ("completed", sim.rack()["P1"])

@@ -3,6 +3,7 @@
 import asyncio
 import json
 
+from asrsd._daemon.admissions import Admissions
 from asrsd._daemon.intake import Intake
 from asrsd._journal.engine import DAY_S
 from asrsd._journal.verify import verify
@@ -57,8 +58,8 @@ class NoAdvice:
 
 
 async def take_in(sim, payloads):
-    link = TricklingLink(payloads)
-    intake = asyncio.create_task(Intake(sim.engine, NoAdvice(), None, None).run(link))
+    link, admissions = TricklingLink(payloads), Admissions(sim.engine, NoAdvice())
+    intake = asyncio.create_task(Intake(sim.engine, admissions, sim.sender, None, None).run(link))
     while len(link.acknowledged) < len(payloads):
         await asyncio.sleep(0)
         if intake.done():
@@ -84,10 +85,10 @@ async def test_the_crane_sets_off_although_the_last_request_proves_to_be_a_repea
 def test_a_journal_reruns_although_its_checkpoint_fell_due_within_an_instant(build):
     sim = build(stock=STOCK)
     sim.now_s += DAY_S
-    sim.engine.submit(sim.engine.screen(retrieval(1)), more=True)
+    sim.submit(retrieval(1), more=True)
     sim.settle()
     assert not sim.commands
-    sim.engine.submit(sim.engine.screen(retrieval(2)))
+    sim.submit(retrieval(2))
     sim.engine.end_instant()
     sim.settle()
     assert sim.commands

@@ -56,7 +56,7 @@ async def test_a_retrieval_takes_three_commits_and_each_step_is_saved_unasked(bu
     commits = recorded_commits(sim, monkeypatch)
     sim.commits.listeners.append(lambda cause, _: heard.append(type(cause).__name__))
     async with saving(sim):
-        sim.engine.submit(sim.engine.screen(RETRIEVAL))
+        sim.submit(RETRIEVAL)
         await asyncio.sleep(0.01)
         sim.engine.feed(sim.advise(sim.engine.questions.pop()))
         await until(lambda: "Heard" in heard)  # The console sees the crane set off, although that is unsaved.
@@ -74,7 +74,7 @@ async def test_a_retrieval_takes_three_commits_and_each_step_is_saved_unasked(bu
 async def test_a_request_is_accepted_although_the_policies_are_slow(build):
     sim = build(stock=STOCK)
     async with saving(sim):
-        sim.engine.submit(sim.engine.screen(RETRIEVAL))
+        sim.submit(RETRIEVAL)
         await until(lambda: sim.events)
     assert (sim.end("r"), sim.commands) == ("accepted", [])
 
@@ -83,7 +83,7 @@ async def test_a_request_is_accepted_although_the_policies_are_slow(build):
 def test_losing_a_batch_that_can_wait_changes_no_outcome(tmp_path_factory, crane_reboots):
     def outcome(is_saved):
         with contextlib.closing(EngineSim(tmp_path_factory.mktemp("site"), stock=STOCK)) as sim:
-            sim.engine.submit(sim.engine.screen(RETRIEVAL))
+            sim.submit(RETRIEVAL)
             sim.engine.feed(sim.advise(sim.engine.questions.pop()))
             sim.commits.write(batch := sim.commits.take())
             sim.commits.finish(batch)
@@ -107,7 +107,7 @@ async def test_a_damaged_journal_stops_the_daemon(build):
 
     with pytest.raises(ExceptionGroup) as raised:
         async with saving(sim, CommitLoop(sim.engine, commit, sim.events.append)):
-            sim.engine.submit(sim.engine.screen(RETRIEVAL))
+            sim.submit(RETRIEVAL)
             await asyncio.Event().wait()
     assert raised.group_contains(schema.JournalError) and not sim.events
 

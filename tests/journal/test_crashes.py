@@ -24,7 +24,7 @@ def test_accepted_work_resumes_unprompted_after_a_restart(build):
 
 def test_what_was_saved_but_never_published_is_sent_after_a_crash(build):
     sim = build()
-    sim.engine.submit(sim.engine.screen(b'{"id": "r", "type": "store", "load": "P1"}'))
+    sim.submit(b'{"id": "r", "type": "store", "load": "P1"}')
     sim.engine.feed(sim.advise(sim.engine.questions.pop()))
     sim.writer.commit(sim.engine.take_batch().rows)
     sim.crash()

@@ -50,7 +50,7 @@ def test_after_a_crash_unpublished_events_and_changes_are_sent_in_the_order_they
     sim = build(stock=[("P1", "S", SLOTS[0])])
     sim.order("pause")
     sim.engine.feed(Locate("P1", SLOTS[1]))
-    sim.engine.submit(sim.engine.screen(b'{"id": "r", "type": "retrieve", "load": "P1"}'))
+    sim.submit(b'{"id": "r", "type": "retrieve", "load": "P1"}')
     sim.engine.feed(Locate("P1", "gone"))
     batch = sim.engine.take_batch()
     sim.writer.commit(batch.rows)

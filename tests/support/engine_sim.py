@@ -10,12 +10,14 @@ from asrsd._core.controller.inputs import Stock
 from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import StockItem
 from asrsd._daemon.control.orders import Control
+from asrsd._daemon.payloads import hear_crane, screen
 from asrsd._journal import schema
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
 from asrsd._messages.cranes import parse_command, state_fields
+from asrsd._messages.outgoing import Sender
 from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
 from tests.support.sites import config
@@ -29,7 +31,7 @@ class EngineSim:
         self.config, self.path = config(*args, **keywords), folder / schema.FILE_NAME
         self.site, self.now_s, self.wall_s = self.config.layout, 0.0, 1.8e9
         self.events, self.commands, self._ids = [], [], itertools.count(1)
-        self.stock_changes = []
+        self.stock_changes, self.sender = [], Sender(self._deliver, hears_events=True)
         self.disk_full = self.deaf = False
         self.advise = lambda question: CycleAnswer(question.crane, question.number)
         items = [item if isinstance(item, StockItem) else StockItem(*item) for item in stock]
@@ -83,13 +85,13 @@ class EngineSim:
 
     def _deliver(self, message):
         if message.seq:
-            self.engine.published(message.seq, message.topic)
-        if message.topic in ("event", "stock"):
-            (self.events if message.topic == "event" else self.stock_changes).append(
+            self.engine.published(message.seq, message.kind)
+        if message.kind in ("event", "stock"):
+            (self.events if message.kind == "event" else self.stock_changes).append(
                 json.loads(message.payload)
             )
             return
-        name = message.topic.split("/")[1]
+        name = message.to
         self.commands.append(command := parse_command(message.payload, name, self.site))
         if not self.deaf and not self.cranes[name].cut_off and self.cranes[name].receive(command):
             self.hear(self.state(name), name)
@@ -98,7 +100,7 @@ class EngineSim:
         return state_fields(self.cranes[name].state())
 
     def hear(self, state, name="A1"):
-        self.engine.crane_state(name, json.dumps(state).encode())
+        hear_crane(self.engine, name, json.dumps(state).encode())
 
     def report(self):
         for name, crane in self.cranes.items():
@@ -124,11 +126,15 @@ class EngineSim:
                     crane.finish_step()
             self.wait(1)
 
+    def submit(self, payload, advice=None, more=False):
+        """Give the engine a request, and save nothing yet."""
+        if request := screen(self.engine, payload, self.sender):
+            self.engine.submit(request, advice, self.sender, more=more)
+
     def send(self, type, load=None, **fields):
         """Gives the request's id."""
         fields = {"id": f"r{next(self._ids)}", "type": type, "load": load} | fields
-        if request := self.engine.screen(json.dumps(fields).encode()):
-            self.engine.submit(request)
+        self.submit(json.dumps(fields).encode())
         self.settle()
         return fields["id"]
 

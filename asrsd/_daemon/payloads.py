@@ -1,0 +1,30 @@
+"""From a payload to the engine, which takes only what has been understood."""
+
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.request import Request
+from asrsd._journal.engine import Engine
+from asrsd._messages.cranes import parse_state
+from asrsd._messages.fields import BadMessage
+from asrsd._messages.outgoing import Sender
+from asrsd._messages.requests import parse_request
+
+
+def screen(engine: Engine, payload: bytes, sender: Sender) -> Request | None:
+    """Read a request. If it is not for the controller, it has been answered, and this gives None."""
+    try:
+        request = parse_request(payload)
+    except BadMessage as bad:
+        engine.turn_away(bad.id, bad.code, bad.message, sender)
+        return None
+    return request if engine.screen(request, sender) else None
+
+
+def hear_crane(engine: Engine, crane: str, payload: bytes) -> None:
+    if crane not in engine.state.cranes:
+        return
+    try:
+        state = parse_state(payload)
+    except BadMessage as bad:
+        engine.notice(AlarmCode.CRANE_UNREADABLE, crane, f"a state of {crane}: {bad.message}")
+    else:
+        engine.crane_state(crane, state)
