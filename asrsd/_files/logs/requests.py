@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from asrsd._core.model.request import Request
-from asrsd._core.model.site import Bools
+from asrsd._core.model.site import Bools, Ints
 from asrsd._files.logs.movements import Types
 from asrsd._files.tables.schema import REQUEST_FIELDS, TYPES
 from asrsd._files.tables.table import TEXT, cells
@@ -79,6 +79,11 @@ class Stream:
     def has(self, name: str) -> Bools:
         """Which rows have a value for this field."""
         return is_given(self._columns[name]) if name in self._columns else np.zeros(len(self), dtype=np.bool_)
+
+    def take(self, rows: Ints, **columns: Any) -> Self:
+        """These rows, which may repeat. `columns` has new values for them, in packed form."""
+        taken = {name: column[rows] for name, column in self._columns.items() if name not in columns}
+        return replace(self, times_s=self.times_s[rows], _types=self._types[rows], _columns=taken | columns)
 
     def with_loads(self, loads: Sequence[str]) -> Self:
         return replace(self, _columns=self._columns | {"load": np.array(loads, dtype=TEXT)})

@@ -18,7 +18,7 @@ from asrsd._files.site.addresses import check_host
 from asrsd._files.site.aisles import AislesTable
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._files.site.locations import RackSize, read_locations
-from asrsd._files.site.toml import FilePath, Label, Positive, Section, parse_table
+from asrsd._files.site.toml import FilePath, Label, Positive, Section, checked_table, parse_toml
 from asrsd._files.tables.option_text import FilesTable, as_toml
 from asrsd._files.tables.options import IGNORE, ReadOptions
 from asrsd._files.tables.proposal import OptionsNeeded
@@ -246,7 +246,12 @@ class Config(Section):
 
 def read_config(path: Path, note: Callable[[str], None] = lambda text: None) -> Config:
     """The site file and its locations tables. `note` is told what was left out of those."""
-    config = parse_config(read_text(path), path)
+    return config_of(parse_toml(read_text(path), path), path, note)
+
+
+def config_of(keys: dict[str, Any], path: Path, note: Callable[[str], None] = lambda text: None) -> Config:
+    """The site that a file at `path` would describe, if it held these keys."""
+    config = without_locations(keys, path)
     if any(group.locations for group in config.aisles):
         saved = config.files.options()
         columns = {theirs: ours for theirs, ours in saved.columns.items() if ours != IGNORE}
@@ -287,6 +292,10 @@ def _read_tables(config: Config, options: ReadOptions) -> dict[str, tuple[Locati
 
 
 def parse_config(text: str, path: Path = Path("site.toml")) -> Config:
-    config = parse_table(Config, text, path)
+    return without_locations(parse_toml(text, path), path)
+
+
+def without_locations(keys: dict[str, Any], path: Path) -> Config:
+    config = checked_table(Config, keys, path)
     config._folder = path.absolute().parent
     return config

@@ -61,9 +61,13 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
 
 
 def parse_table(root: type[_Root], text: str, path: Path) -> _Root:
+    return checked_table(root, parse_toml(text, path), path)
+
+
+def checked_table(root: type[_Root], keys: dict[str, Any], path: Path) -> _Root:
     """A whole file. Each error names its key."""
     try:
-        return root.model_validate(parse_toml(text, path))
+        return root.model_validate(keys)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(f"{path}: " + "\n  ".join(_explain(root, each) for each in problems[:10])) from None
