@@ -21,6 +21,7 @@ from asrsd._files.logs.stream import read_stream
 from asrsd._files.logs.workload import read_workload
 from asrsd._files.site.config import Config, read_config
 from asrsd._files.tables.options import ReadOptions
+from asrsd._replay.zones import fem
 from asrsd._replay.zones.demand import GroupDemand, share_out, tally
 from asrsd_policies._solvers import kim
 from asrsd_policies._solvers.rack_travel import (
@@ -36,6 +37,12 @@ from asrsd_policies._storage.faces import AisleGroup, group_aisles
 MAX_CLASSES = 64
 _USUAL_POLICIES = ("random", "2-class", "3-class", "4-class", "full-turnover")
 _CURVE_STEPS = 500  # Products that stand for a curve on real slots.
+_FEM_CYCLES = (
+    "FEM 9.851 test cycles: single {single_s:.1f} s ({single_moves_per_hour:,.0f} moves/h), "
+    "dual {dual_s:.1f} s ({dual_moves_per_hour:,.0f} moves/h)."
+)
+_NO_FEM = "No FEM 9.851 test cycles: loads do not come in and go out at one corner of this rack."
+_FEM_CASE = "Of FEM 9.851, only this case is covered: a station at a corner, (L/5, 2H/3) and (2L/3, H/5)."
 
 Result = dict[str, Any]
 
@@ -75,6 +82,7 @@ def cycle_time(
     - `classes`: the best for single cycles, with `slot_share`, `move_share`, and `boundary` or `boundary_s`.
     - `abc`, `shape`: the curve, at 30% of the stock, and the shape.
     - `racks`: the figures for each group of like `aisles`.
+    - `fem`: the test cycles of FEM 9.851, in the same keys. Only a station at a corner is covered: else null.
     """
     policies = {name: _classes(name) for name in ([policy] if policy is not None else _USUAL_POLICIES)}
     if stream and abc:
@@ -107,7 +115,8 @@ def cycle_time(
             curve = _fitted(shape, tally(requests, opening).totals)
         else:
             curve = kim.Curve.through(shape, *point)
-        results = {name: _scaled(curve, classes) for name, classes in policies.items()}
+        test = {"fem": fem.scaled(shape)}
+        results = {name: _scaled(curve, classes) | test for name, classes in policies.items()}
 
     entries = [{"policy": name, **result} for name, result in results.items()]
     if as_json:
@@ -194,6 +203,7 @@ def _scaled(curve: kim.Curve, classes: int | None) -> Result:
 def _on_site(parts: Sequence[GroupDemand], curves: Sequence[kim.Curve], classes: int | None) -> Result:
     racks = [
         {"aisles": part.group.names, **_scaled(curve, classes), **_in_seconds(part, classes)}
+        | {"fem": fem.in_seconds(part.group.aisles)}
         for part, curve in zip(parts, curves, strict=True)
     ]
     moves = [part.demand.flows.sum() for part in parts]
@@ -202,6 +212,7 @@ def _on_site(parts: Sequence[GroupDemand], curves: Sequence[kim.Curve], classes:
         "abc": racks[int(np.argmax(moves))]["abc"],
         **{key: float(np.average([rack[key] for rack in racks], weights=moves)) for key in means},
         **{key: sum(rack[key] for rack in racks) for key in ("single_moves_per_hour", "dual_moves_per_hour")},
+        "fem": racks[0]["fem"] if len(racks) == 1 else None,
         "racks": racks,
     }
 
@@ -249,6 +260,8 @@ def _show_scaled(entries: Sequence[Result], source: str) -> None:
         boundaries = ", ".join(f"{each['boundary']:.3f}" for each in entry["classes"])
         table.add_row(entry["policy"], f"{entry['single']:.3f}", f"{entry['dual']:.3f}", boundaries)
     out.print(table)
+    out.print("FEM 9.851 test cycles: single {single:.3f}, dual {dual:.3f}.".format(**entries[0]["fem"]))
+    out.print(_FEM_CASE)
 
 
 def _show_site(entries: Sequence[Result], source: str) -> None:
@@ -271,7 +284,9 @@ def _show_site(entries: Sequence[Result], source: str) -> None:
                 ", ".join(f"{each['slot_share']:.0%}" for each in rack["classes"]),
             )
         out.print(table)
+        out.print(_FEM_CYCLES.format(**racks[0]["fem"]) if racks[0]["fem"] else _NO_FEM)
     out.print("Cycles include fork time. Moves an hour are for all these cranes, never idle.")
+    out.print(_FEM_CASE)
 
 
 def _table(*headings: str) -> Table:
