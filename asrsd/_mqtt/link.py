@@ -11,6 +11,7 @@ from typing import Any, NoReturn, Self
 
 import aiomqtt
 import structlog
+from paho.mqtt.client import MQTTMessage
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._messages.fields import MAX_MESSAGE_BYTES
@@ -25,6 +26,7 @@ MAX_OUTBOX = 500_000
 _IN_FLIGHT = 64
 _PING = 0  # No packet has this id.
 _KEEPALIVE_S = 10
+_QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)
 _RETRY_S = (0.1, 2.0)
 RETRY_REFUSED_S = 0.25
 """The longest delay while nothing listens on the port. Such an attempt costs the broker nothing."""
@@ -60,7 +62,8 @@ class Link:
     def __init__(self, client: PatchedClient, root: str, persistent: bool, retained: bool) -> None:
         self._root, self._persistent, self._retained = root, persistent, retained
         self._paho = client.take_paho()
-        self._paho.listen(self._on_message, self._on_acknowledged)
+        self._paho.on_message = self._on_message
+        self._paho.on_publish = lambda client, data, mid, code, properties: self._on_acknowledged(mid)
         self._ping = client.ping
         self._inbox: deque[Incoming] = deque()
         self._inbox_bytes = 0
@@ -129,18 +132,28 @@ class Link:
     def _pump(self) -> None:
         while self._outbox and len(self._in_flight) < _IN_FLIGHT:
             topic, payload, retain, sent = self._outbox.popleft()
-            self._in_flight[self._paho.send(topic, payload, retain)] = sent
+            self._in_flight[self._paho.publish(topic, payload, 1, retain).mid] = sent
 
     def _on_acknowledged(self, mid: int) -> None:
         if sent := self._in_flight.pop(mid, None):
             sent()
         self._pump()
         self._drained.set()
+        self._hurry_tcp()
 
-    def _on_message(self, topic: str, payload: bytes, mid: int, qos: int, retained: bool) -> None:
-        kept: bytes | None = payload[: MAX_MESSAGE_BYTES + 1]
+    def _hurry_tcp(self) -> None:
+        """A broker may hold back its next message until TCP has acknowledged this one, 40 ms later."""
+        sock = self._paho.socket()
+        if _QUICK_ACK and isinstance(sock, socket.socket) and not self._paho.want_write():
+            with contextlib.suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+
+    def _on_message(self, client: object, data: object, message: MQTTMessage) -> None:
+        topic, mid, qos, retained = message.topic, message.mid, message.qos, message.retain
+        kept: bytes | None = bytes(message.payload[: MAX_MESSAGE_BYTES + 1])
         if not self._persistent:
             self._paho.ack(mid, qos)
+        self._hurry_tcp()
         full = len(self._inbox) >= MAX_INBOX or self._inbox_bytes >= MAX_INBOX_BYTES
         if odd := not topic.startswith(self._root):
             self._log_odd(topic)
@@ -193,6 +206,7 @@ async def connect(
         tls_context=access.tls,
         clean_session=not persistent,
         will=aiomqtt.Will(root + will[0], will[1], 1, will[2]) if will else None,
+        max_inflight_messages=0,  # The link keeps its own count.
         keepalive=_KEEPALIVE_S,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_quiet,

@@ -2,11 +2,10 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import aiomqtt
-
-from asrsd._mqtt.lean_paho import LeanPaho
+import paho.mqtt.client
 
 _T = TypeVar("_T")
 
@@ -18,14 +17,15 @@ class HungUp(aiomqtt.MqttError):
 class PatchedClient(aiomqtt.Client):
     """Use each for one connection only: a used client holds stale packet ids."""
 
-    def take_paho(self) -> LeanPaho:
+    def take_paho(self) -> paho.mqtt.client.Client:
         """For publishing and receiving.
 
         aiomqtt acknowledges a message as soon as it arrives, which would lose requests in a crash.
         It also makes two tasks for each message that it publishes.
         """
-        self._client.__class__ = LeanPaho  # aiomqtt gives no way to choose the class.
-        return cast(LeanPaho, self._client)
+        self._client.manual_ack_set(True)
+        self._client.disable_logger()
+        return self._client
 
     def when_disconnected(self, callback: Callable[[], None]) -> None:
         def ended(future: asyncio.Future[None]) -> None:
