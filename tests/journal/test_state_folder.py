@@ -14,7 +14,7 @@ from asrsd._files.site.config import read_config
 from asrsd._journal.restore import restore
 from asrsd._journal.schema import JournalError
 from asrsd._journal.state_folder import open_for_daemon
-from tests.release.plant import FIXTURES, unpack
+from tests.release.plant import install, unpack
 
 # Root may write anything, so as root the daemon's user is another one.
 DAEMON = os.geteuid() or 65534
@@ -38,7 +38,7 @@ def site():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         folder.chmod(0o755)
-        (folder / "site.toml").write_text((FIXTURES / "site.toml").read_text())
+        install("0.1.0", folder)
         unpack("backup.sqlite3", folder / "backup")
         journal = unpack("journal.sqlite3", folder / "state/journal.sqlite3")
         for path in (journal, journal.parent):

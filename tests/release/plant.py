@@ -1,48 +1,92 @@
-"""The fixtures' site, with cranes that follow the released crane rules and share no code with asrsd."""
+"""A site with cranes that follow the released crane rules and share no code with asrsd."""
 
 import gzip
 import json
 import shutil
 import time
+import tomllib
 from pathlib import Path
 
 from tests.support.live import FINAL, free_port, wait_for
 
 FIXTURES = Path(__file__).with_name("fixtures")
-CRANES = ("A1", "A2", "A3", "A4", "A5")
+RELEASES = sorted(folder.name for folder in FIXTURES.iterdir())
 SCANNER = "A3-IN"
+UNKNOWN = "a pallet that nobody recorded"
 _AT_REST = {"seq": 0, "done": 0, "busy": False, "error": None}
 _HEARTBEAT_S = 0.3
 
 
-def unpack(name, target):
+def unpack(name, target, release="0.1.0"):
+    (packed,) = (FIXTURES / release).rglob(f"{name}.gz")
     target.parent.mkdir(exist_ok=True)
-    target.write_bytes(gzip.decompress((FIXTURES / f"{name}.gz").read_bytes()))
+    target.write_bytes(gzip.decompress(packed.read_bytes()))
     return target
+
+
+def saved(name, release):
+    return json.loads((FIXTURES / release / f"{name}.json").read_text())
+
+
+def install(release, folder):
+    """The release's site file, and the files that it names."""
+    shutil.copytree(FIXTURES / release / "site", folder, dirs_exist_ok=True)
+    return folder / "site.toml"
 
 
 class Plant:
     """Cranes move only within `until`. `floor` is plain data, so that it can be saved with the journal."""
 
     def __init__(self, live, floor=None):
+        """The site file has the default ports, which are replaced."""
         self.live, self.console_port = live, free_port()
-        text = (FIXTURES / "site.toml").read_text()
-        text = text.replace("= 8080\n", f"= {self.console_port}\n")
+        text = live.path.read_text().replace("= 8080\n", f"= {self.console_port}\n")
         live.path.write_text(text.replace("= 1883\n", f"= {live.broker.port}\n"))
-        shutil.copytree(FIXTURES / "plugins", live.folder / "plugins")
+        names = [name for group in tomllib.loads(text)["aisles"] for name in group["names"]]
         state = {"boot": 1, "tick": 0, "mode": "automatic", "column": 0, "level": 1} | _AT_REST
-        cranes = {name: {"state": dict(state), "steps": [], "fork": None} for name in CRANES}
+        cranes = {name: {"state": dict(state), "steps": [], "fork": None} for name in names}
         self.floor = floor or {"cranes": cranes, "rack": {}, "stations": {}}
         self.steps_left, self.deaf = {}, set()
         """The cranes that stop after so many steps, and those that hear no command."""
+        self.merging_at = {SCANNER}
+        """Where people merge pallets, and put them back out of turn."""
         self._read, self._reported = 0, 0.0
         live.broker.start()
         self.peer = live.peer()
 
     @classmethod
-    def as_released(cls, live):
-        unpack("journal.sqlite3", live.folder / "state/journal.sqlite3")
-        return cls(live, json.loads((FIXTURES / "floor.json").read_text()))
+    def as_released(cls, live, release="0.1.0"):
+        install(release, live.folder)
+        for packed in (FIXTURES / release / "state").iterdir():
+            unpack(packed.stem, live.folder / "state" / packed.stem, release)
+        return cls(live, saved("floor", release))
+
+    def await_cranes(self):
+        self.until(lambda: all(crane["online"] for crane in self.cranes().values()), "the cranes")
+
+    def cranes(self):
+        return self.peer.ask("status")["cranes"]
+
+    def listed(self, op, **fields):
+        """Every page."""
+        page = self.peer.ask(op, **fields)
+        return page["items"] + (self.listed(op, **fields | {"after": page["next"]}) if page["next"] else [])
+
+    def is_at_rest(self):
+        return not any(crane["state"]["busy"] for crane in self.floor["cranes"].values())
+
+    def look_into_doubts(self):
+        """As the alarms tell an operator: say where each load in doubt is, and release the crane."""
+        for crane in self.cranes().values():
+            for pallet in crane["in_doubt"]:
+                self.peer.ask("locate", load=pallet, place=self.place_of(pallet))
+        for name, crane in self.cranes().items():
+            if crane["held"]:
+                self.peer.ask("confirm", crane=name)
+
+    def check_the_books(self):
+        books = {item["slot"]: item.get("pallet", item["load"]) for item in self.listed("inventory")}
+        assert books == {slot: pallet for slot, pallet in self.floor["rack"].items() if pallet != UNKNOWN}
 
     def until(self, condition, what="the condition"):
         return wait_for(lambda: self._work() or condition(), what)
@@ -55,7 +99,8 @@ class Plant:
 
     def send(self, type, load, **fields):
         """Gives the request's id, once it is accepted."""
-        event = self.peer.request(("accepted", *FINAL), id=f"{type}-{load}", type=type, load=load, **fields)
+        fields = {"id": f"{type}-{load}", "type": type, "load": load} | fields
+        event = self.peer.request(("accepted", *FINAL), **fields)
         assert event["status"] == "accepted", event
         return event["request"]
 
@@ -63,11 +108,13 @@ class Plant:
         self.floor["stations"].setdefault(f"{aisle}-IN", []).append(load)
         return self.send("store", load, station=f"{aisle}-IN", **goods)
 
-    def scan(self, load):
-        assert self.peer.request(type="arrive", load=load, station=SCANNER)["status"] == "completed"
+    def scan(self, load, station=SCANNER):
+        assert self.peer.request(type="arrive", load=load, station=station)["status"] == "completed"
 
-    def slot_of(self, pallet):
-        return next(slot for slot, held in self.floor["rack"].items() if held == pallet)
+    def place_of(self, pallet):
+        places = [slot for slot, held in self.floor["rack"].items() if held == pallet]
+        places += [name for name, crane in self.floor["cranes"].items() if crane["fork"] == pallet]
+        return [*places, *(name for name, held in self.floor["stations"].items() if pallet in held)][0]
 
     def reboot(self, name):
         state = self.floor["cranes"][name]["state"]
@@ -110,23 +157,36 @@ class Plant:
     def _pick(self, crane, step):
         assert crane["fork"] is None, step
         if "side" in step:
+            self._check_reach(step)
             crane["fork"] = self.floor["rack"].pop(step["at"], None)
-        else:
-            waiting = self.floor["stations"][step["at"]]
-            # At the scanner, people merge pallets and put them back out of turn.
-            crane["fork"] = waiting.pop(waiting.index(step["load"]) if step["at"] == SCANNER else 0)
-        assert crane["fork"] in (None, step["load"]), (crane["fork"], step)
-        return None if crane["fork"] else "slot_empty"
+        elif waiting := self.floor["stations"].get(step["at"]):
+            crane["fork"] = waiting.pop(waiting.index(step["load"]) if step["at"] in self.merging_at else 0)
+        assert crane["fork"] is None or _is_called(crane["fork"], step["load"]), (crane["fork"], step)
+        return None if crane["fork"] else "slot_empty" if "side" in step else "station_empty"
 
     def _drop(self, crane, step):
-        assert crane["fork"] == step["load"] and step["at"] not in self.floor["rack"], step
+        assert _is_called(crane["fork"], step["load"]), (crane["fork"], step)
+        if self.floor["rack"].get(step["at"]) == UNKNOWN:
+            return "slot_occupied"
+        assert step["at"] not in self.floor["rack"], step
         if "side" in step:
+            self._check_reach(step)
             self.floor["rack"][step["at"]] = crane["fork"]
         else:
             self.floor["stations"].setdefault(step["at"], []).append(crane["fork"])
         crane["fork"] = None
+        return None
+
+    def _check_reach(self, step):
+        """A back slot has the name of its front slot, and then -2."""
+        assert step.get("depth") != 2 or step["at"].removesuffix("-2") not in self.floor["rack"], step
 
     def _report(self, name):
         crane = self.floor["cranes"][name]
         crane["state"]["tick"] += 1
         self.peer.publish(f"crane/{name}/state", crane["state"] | {"loaded": crane["fork"] is not None})
+
+
+def _is_called(pallet, name):
+    """asrsd makes up a name for a pallet that no store names."""
+    return name.startswith("unknown-") if pallet == UNKNOWN else pallet == name

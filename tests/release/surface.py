@@ -1,11 +1,13 @@
 """The public surface as lines of text, one fact a line, and the rule for comparing two such lists.
 
-This runs under the release too, so it imports only what both versions have.
+This runs under each release too, so it imports only what all versions have.
 """
 
 import ast
+import contextlib
 import dataclasses
 import enum
+import importlib
 import inspect
 import json
 import re
@@ -19,12 +21,16 @@ import typer
 import asrsd
 from asrsd import plugin
 from asrsd._cli.main import COMMANDS, _app
-from asrsd._files.site.config import Config
 
 _UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
 _LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 _BOUND = re.compile(rf"(.* (?:{'|'.join(_UPPER + _LOWER)})) (\S+)")
-_SENT = ("event", "invalid", "reply", "status", "command")
+_SENT = ("event", "invalid", "reply", "status", "command", "stock_change")
+_FILES = {
+    "site.toml": ("Config", "asrsd._files.site.config", "asrsd._files.site"),
+    "map.toml": ("MapFile", "asrsd._plc.gateway.map_file", "asrsd._cranes.gateway.map_file"),
+}
+"""The model of each file that users write, and the modules where it has been."""
 
 
 def broken(released, today):
@@ -136,8 +142,12 @@ def _parameter(owner, names, parameter):
 
 
 def _settings():
-    schema = Config.model_json_schema()
-    yield from _schema("setting site.toml", schema, schema["$defs"])
+    for file, (model, *modules) in _FILES.items():
+        for module in modules:
+            with contextlib.suppress(ModuleNotFoundError):
+                schema = getattr(importlib.import_module(module), model).model_json_schema()
+                yield from _schema(f"setting {file}", schema, schema["$defs"])
+                break
     for kind in ("storage", "routing"):
         for point in entry_points(group=f"asrsd.{kind}"):
             if point.dist.name == "asrsd":

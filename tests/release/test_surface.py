@@ -1,21 +1,28 @@
-"""All that release 0.1.0 made public is still there. `fixtures/surface.txt` is never edited to pass."""
+"""All that each release made public is still there. No `surface.txt` is ever edited to pass."""
 
 import pytest
 
 from tests.release import surface, tour
-from tests.release.plant import FIXTURES
+from tests.release.plant import FIXTURES, RELEASES
 
-RELEASED = set((FIXTURES / "surface.txt").read_text().splitlines())
-DECLARED = {line for line in RELEASED if not line.startswith(("json ", "route ", "metric "))}
+SURFACES = {name: set((FIXTURES / name / "surface.txt").read_text().splitlines()) for name in RELEASES}
+RELEASED = SURFACES[RELEASES[0]]
+
+
+def seen_in_use(lines):
+    return {line for line in lines if line.startswith(("json ", "route ", "metric "))}
 
 
 def test_the_plugin_api_flags_settings_and_messages_have_only_grown():
-    assert surface.broken(DECLARED, surface.declared()) == []
+    today = surface.declared()
+    for release, lines in SURFACES.items():
+        assert surface.broken(lines - seen_in_use(lines), today) == [], release
 
 
 def test_json_keys_routes_and_metrics_have_only_grown(live):
-    today = tour.of_a_live_site(live) | tour.of_offline_commands(live.folder)
-    assert surface.broken(RELEASED - DECLARED, today) == []
+    today = tour.of_everything(live, RELEASES[-1])
+    for release, lines in SURFACES.items():
+        assert surface.broken(seen_in_use(lines), today) == [], release
 
 
 @pytest.mark.parametrize(

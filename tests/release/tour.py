@@ -7,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from asrsd._cli.main import _app
+from tests.release.mid_work import PASSWORD
 from tests.release.plant import Plant, unpack
 from tests.support.console import Console
 
@@ -32,13 +33,20 @@ def _command(name, *arguments):
     return set(keys(f"json of asrsd {name}: $", json.loads(done.stdout.splitlines()[-1])))
 
 
-def of_a_live_site(live):
-    plant, site = Plant.as_released(live), ("--config", live.path)
+def of_everything(live, release):
+    """All that the release had. It includes the tour of each earlier one."""
+    return _live_site(live, release) | _offline_commands(live.folder, release)
+
+
+def _live_site(live, release):
+    plant, site = Plant.as_released(live, release), ("--config", live.path)
     live.run()
     lines = _queries(plant.peer, site) | _console(Console.of(live.folder, plant.console_port))
 
-    plant.until(lambda: all(crane["online"] for crane in plant.peer.ask("status")["cranes"].values()))
+    plant.await_cranes()
     plant.end_of("store-third")
+    if release != "0.1.0":
+        lines |= _added_in_0_2(plant, site)
     for order in (
         ["store", "new", "--sku", "S", "--station", "A1-IN", "--no-wait"],
         ["retrieve", "A5c", "--no-wait", "--id", "unwanted"],
@@ -55,7 +63,31 @@ def of_a_live_site(live):
     lines |= _command("console", *site) | _command("journal verify", *site)
     lines |= _command("export", "-o", live.folder / "exported.csv", *site)
     live.kill_daemon(signal.SIGTERM)
-    return lines | _command("journal restore", unpack("backup.sqlite3", live.folder / "backup"), *site)
+    backup = unpack("backup.sqlite3", live.folder / "backup", release)
+    return lines | _command("journal restore", backup, *site)
+
+
+def _added_in_0_2(plant, site):
+    peer, lines = plant.peer, _command("user list", *site)
+    (count := plant.live.folder / "count.csv").write_text("load,slot\ncounted,B3-R-008-01\n")
+    plant.floor["rack"]["B3-R-008-01"] = "counted"
+    for order in (
+        ["reconcile", count, "--slots", "B3-R-*"],
+        ["reconcile", count, "--slots", "B3-R-*", "--apply"],
+        ["amend", "counted", "--sku", "C", "--lot", "C1"],
+        ["hold", "--lot", "C1", "--reason", "a test"],
+        ["release", "--lot", "C1"],
+        ["move", "counted", "B3-R-008-02", "--no-wait"],
+        ["priority", "retrieve-A5b", 3],
+    ):
+        lines |= _command(f"ctl {order[0]}", *order[1:], *site)
+    for op, fields in (("hold", {"reason": "a test"}), ("release", {})):
+        lines.update(keys(f"json of op {op}: $", peer.order(op, load="counted", **fields)))
+    peer.publish("query", {"id": "changes", "op": "stock_changes"})
+    lines.update(keys("json of query stock_changes: $", peer.expect("answer", id="changes")))
+    signed_in = Console.of(plant.live.folder, plant.console_port).sign_in("shift", PASSWORD)
+    assert "Authorization" in signed_in
+    return lines
 
 
 def _queries(peer, site):
@@ -94,7 +126,7 @@ def _console(console):
     return lines
 
 
-def of_offline_commands(folder):
+def _offline_commands(folder, release):
     site, stream, batch, stays = (folder / name for name in ("new.toml", "s.csv", "b.jsonl", "l.jsonl"))
     CliRunner().invoke(_app(["init"]), ["init", "--config", str(site)], catch_exceptions=False)
     ends = {"input": [0, 0], "output": [0, 0], "dwell": "input"}
@@ -114,4 +146,6 @@ def of_offline_commands(folder):
         ("plugin new", "mine", "--kind", "storage", "--dir", folder),
         ("soak", "--seeds", 1, "--requests", 10),
     ]
+    if release != "0.1.0":
+        commands.append(("compare", stream, *plain, "--jobs", 1, "--staging", "off,full", "--wait-limit", 15))
     return set().union(*(_command(*words) for words in commands))
