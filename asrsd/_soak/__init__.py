@@ -14,6 +14,12 @@ What is simulated:
     wms          sends `demand`, and scans. `inventory` is what it knows from the messages alone
     operator     deals with alarms; `corrections` puts the record right, with orders sent by `terminal`
 
+What the checks and the operator go by, besides the warehouse:
+
+    record       the plain facts of each pallet, and the answers to control queries
+    said         alarms, open requests and the cranes' condition, worked out from the messages
+    queues       the order on each conveyor, worked out in the same way
+
 What is checked:
 
     checker         events and the crane protocol. It calls the other checks

@@ -1,20 +1,21 @@
-"""The invariants. They read the records and the warehouse, and use none of the controller's logic."""
+"""The invariants. They go by what is said and by the warehouse, and use none of the controller's logic."""
 
 from pydantic_core import from_json
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Where
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load
+from asrsd._journal.engine import Engine
 from asrsd._journal.outbox import Batch
 from asrsd._messages.outgoing import Outgoing
 from asrsd._soak.alarm_rules import AlarmRules
 from asrsd._soak.command_rules import CommandRules
 from asrsd._soak.identity_rules import IdentityRules
-from asrsd._soak.inventory import Json
+from asrsd._soak.queues import Queues
+from asrsd._soak.record import Json, Record, Where
+from asrsd._soak.said import Exchange, Said, Undoable
 from asrsd._soak.stock_rules import StockRules
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World, require
@@ -34,23 +35,43 @@ class Checker:
         self.requests: dict[str, Json] = {}
         """All that the WMS has sent."""
         self.status: dict[str, str] = {}
-        self.identity = IdentityRules(world, warehouse)
-        self.commands = CommandRules(world, warehouse, self.identity)
-        self.stock = StockRules(world, self.requests)
-        self.alarms = AlarmRules(world, warehouse)
+        self.record = record = Record(warehouse.site)
+        self.said, self.queues = said, queues = Said(world, record, self.requests), Queues(record)
+        self.identity = IdentityRules(world, warehouse, record, said, queues)
+        self.commands = CommandRules(world, warehouse, record, said, self.identity)
+        self.stock = StockRules(world, record, said, self.requests)
+        self.alarms = AlarmRules(world, warehouse, record, said)
+        self._models: list[Undoable] = [said, queues, self.commands, self.stock]
+        self._memories = [model.memory() for model in self._models]
+        """As they were at the last commit."""
+        self._unsaved: list[Exchange] = []
         self._counted = {"event": 0, "stock": 0}
         self._accepted: dict[str, int] = {}
         self._commands: dict[tuple[str, int], Command] = {}
         """The last command saved for each crane and boot."""
         self._saved: set[bytes] = set()
 
-    def decided(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
+    def restarted(self, engine: Engine) -> None:
+        """The controller has been read back from the journal."""
+        self.record.follow(engine)
+        self._unsaved.clear()
+        for model, memory in zip(self._models, self._memories, strict=True):
+            model.go_back(memory)
+        self.interrupted()
+
+    def decided(self, engine: Engine, cause: inputs.Input, effects: Effects, order: Json) -> None:
         """The controller has taken an input, which a crash may yet undo."""
+        request = self.requests[cause.request.id] if isinstance(cause, inputs.Submit) else {}
+        exchange = Exchange(cause, effects, {} if effects.refusal else order, request)
+        self._unsaved.append(exchange)
+        self.record.follow(engine)
+        self.said.hear(exchange)
+        self.queues.hear(exchange)
         for decision in effects.decisions:
-            self.commands.decided(state, decision)
-        self.stock.decided(state, cause, effects)
-        self.alarms.decided(state, cause, effects)
-        if isinstance(cause, inputs.Resume) or any(not raised for _, raised in effects.alarms):
+            self.commands.decided(decision)
+        self.stock.decided(exchange)
+        self.alarms.decided(exchange)
+        if exchange.op == "resume" or any(not raised for _, raised in effects.alarms):
             self.stock.interrupted()
 
     def stepped(self, crane: SimCrane, step: Step) -> None:
@@ -59,9 +80,9 @@ class Checker:
         self.commands.stepped(crane, step)
         self.alarms.stepped(crane, step)
 
-    def watch(self, state: SiteState) -> None:
-        self.alarms.watch(state)
-        self.stock.watch(state)
+    def watch(self) -> None:
+        self.alarms.watch()
+        self.stock.watch()
 
     def interrupted(self) -> None:
         self.alarms.interrupted()
@@ -69,11 +90,13 @@ class Checker:
 
     # What is saved
 
-    def committed(self, state: SiteState, batch: Batch) -> None:
-        for cause, effects in batch.log:
-            self._check_effects(state, cause, effects)
+    def committed(self, batch: Batch) -> None:
+        exchanges, self._unsaved = self._unsaved, []
+        for exchange in exchanges:
+            self._check_effects(exchange)
+        self._memories = [model.memory() for model in self._models]
         self._saved.update(row[3].encode() for row in batch.rows.events)
-        raised = {(a.code, a.subject) for _, effects in batch.log for a, is_new in effects.alarms if is_new}
+        raised = {(a.code, a.subject) for each in exchanges for a, is_new in each.effects.alarms if is_new}
         for message in batch.messages:
             if message.kind != "event":
                 self._saved.add(message.payload)
@@ -83,11 +106,12 @@ class Checker:
                     raise Violation(f"{message.kind} {message.seq} is number {count} in the journal")
                 self.stock.told(from_json(message.payload), raised)
         changed = sorted(key for table, key in batch.rows.records if table == "pallets")
-        self.identity.note_unknown_loads(state, changed)
-        self.identity.follow(state)
-        self.identity.check(state, changed)
+        self.identity.note_unknown_loads(changed)
+        self.identity.follow()
+        self.identity.check(changed)
 
-    def _check_effects(self, state: SiteState, cause: inputs.Input, effects: Effects) -> None:
+    def _check_effects(self, exchange: Exchange) -> None:
+        cause, effects = exchange.cause, exchange.effects
         if isinstance(cause, inputs.Heard):
             self.identity.heard(cause)
         for alarm, raised in effects.alarms:
@@ -99,15 +123,15 @@ class Checker:
             if (event.type, event.status) == ("store", "accepted"):
                 request = self.requests[event.request]
                 goods = Load(request["load"], **{key: request[key] for key in _MEASURES if key in request})
-                self.identity.accepted(state, event, goods)
+                self.identity.accepted(event, goods)
             elif event.type in ("store", "retrieve", "move") and event.status in FINAL - {"rejected"}:
                 self.identity.ended(event)
         for command in effects.commands:
             self._check_protocol(command)
         for decision in effects.decisions:
-            self.commands.saved(state, decision)
-        self.stock.saved(cause, effects)
-        self.alarms.saved(state, cause, effects)
+            self.commands.saved(decision)
+        self.stock.saved(exchange)
+        self.alarms.saved(exchange)
 
     def _check_life_cycle(self, event: Event) -> None:
         request, status, before = event.request, event.status, self.status.get(event.request)
@@ -145,19 +169,22 @@ class Checker:
 
     # The whole state
 
-    def audit(self, state: SiteState) -> None:
-        warehouse, pallets = self._warehouse, state.pallets.values()
+    def audit(self) -> None:
+        warehouse, record = self._warehouse, self.record
+        pallets = record.pallets.values()
         loads = [load.id for pallet in pallets for load in pallet.loads]
         require(len(loads) == len(set(loads)), "the record has a load on two pallets")
-        places = [p.aisle for p in pallets if p.where is Where.FORK]
-        places += [p.at for p in pallets if p.where is Where.SLOT] + [p.target for p in pallets if p.target]
+        places = [record.aisle_at[p.at] for p in pallets if p.where is Where.FORK]
+        places += [p.at for p in pallets if p.where is Where.SLOT]
         require(
             len(places) == len(set(places)), f"the record gives one place to two pallets: {sorted(places)}"
         )
         placed = sorted([*(pallet for pallet, _ in warehouse.places()), *warehouse.coming])
         require(placed == sorted(warehouse.loads), "the simulation has lost track of a pallet")
-        self.identity.check(state, {**state.pallets, **warehouse.loads})
-        self.stock.inventory.check(state)
+        self.identity.check({**record.pallets, **warehouse.loads})
+        self.stock.audit()
         unfinished = {request for request, status in self.status.items() if status not in FINAL}
-        if odd := unfinished ^ state.tasks.keys():
+        if odd := unfinished ^ record.requests.keys():
             raise Violation(f"the record and the events differ on whether {min(odd)} is open")
+        if odd := self.said.alarms.keys() ^ {alarm["id"] for alarm in record.listing("alarms")}:
+            raise Violation(f"the list of alarms and what was said of them differ on {min(odd)}")

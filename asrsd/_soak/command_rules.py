@@ -1,12 +1,11 @@
 """No command is impossible by the record, and a step fails only where someone has been at the rack."""
 
 from asrsd._core.controller.effects import Decision
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Pallet, Where
-from asrsd._core.model.alarms import HOLDS
 from asrsd._core.model.crane import Step
-from asrsd._core.model.site import Slot
+from asrsd._core.model.site import Site, Slot
 from asrsd._soak.identity_rules import IdentityRules
+from asrsd._soak.record import Pallet, Record, Where
+from asrsd._soak.said import Said, Undoable
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World, require
 from asrsd_sim._crane import SimCrane
@@ -14,60 +13,66 @@ from asrsd_sim._crane import SimCrane
 _HOUR_S = 3600
 
 
-class CommandRules:
-    def __init__(self, world: World, warehouse: Warehouse, identity: IdentityRules) -> None:
+class CommandRules(Undoable):
+    def __init__(
+        self, world: World, warehouse: Warehouse, record: Record, said: Said, identity: IdentityRules
+    ) -> None:
         self._world, self._warehouse, self._identity = world, warehouse, identity
+        self._record, self._said, self._site = record, said, record.site
         self._decided_s: dict[str, float] = {}
         self._staged_s: dict[str, list[float]] = {name: [] for name in warehouse.cranes}
+        self.staged: dict[tuple[str, int], int] = {}
+        """How often each pallet has been staged, by its id and its first load's number."""
 
-    def decided(self, state: SiteState, decision: Decision) -> None:
-        name, steps = decision.command.crane, decision.command.steps
-        crane, alarms = state.cranes[name], state.records.alarms
+    def decided(self, decision: Decision) -> None:
+        name, steps, record, said = decision.command.crane, decision.command.steps, self._record, self._said
         self._decided_s[name] = self._world.now_s
-        report = crane.report
-        ready = crane.online and report and report.mode == "automatic" and not report.busy
-        held = crane.doubts or (alarms and any(f"{code}:{name}" in alarms for code in HOLDS))
-        require(ready and not held and not crane.paused, f"{name} was commanded while out of service")
-        pallets = [pallet for pallet in state.pallets.values() if pallet.aisle == name]
-        rack = {pallet.at for pallet in pallets if pallet.where is Where.SLOT}
-        fork = next((pallet.id for pallet in pallets if pallet.where is Where.FORK), None)
+        is_ready = said.is_working(name) and not said.reports[name].busy
+        require(is_ready, f"{name} was commanded while out of service")
+        rack = {pallet.at for pallet in record.pallets.values() if pallet.where is Where.SLOT}
+        fork = record.forks[name].id if name in record.forks else None
         for step in steps:
-            if why := self._objection(state, name, step, fork, rack):
+            if why := self._objection(name, step, fork, rack):
                 raise Violation(f"by the record, {name} cannot do {step} of {steps}: {why}")
             if step.do != "move":
                 fork = step.load if step.do == "pick" else None
                 rack ^= {step.at}
         if _is_staging(decision):
-            is_idle = not any(task.request.type == "move" for p in pallets for task in state.puts_on(p))
-            is_idle &= not any(
-                p.where is Where.STATION or state.gets_on(p) for p in pallets if p.where is not Where.EXPECTED
-            )
-            require(
-                is_idle and not state.header.draining, f"{name} staged a load in place of work, or in a drain"
-            )
-            times = state.pallets[steps[0].load or ""].staged
-            require(times <= state.site.staging_moves_per_load, f"{steps[0].load} was staged {times} times")
+            self._check_staging(name, record.pallets[steps[0].load or ""])
 
-    def saved(self, state: SiteState, decision: Decision) -> None:
+    def _check_staging(self, crane: str, staged: Pallet) -> None:
+        record = self._record
+        pallets = [pallet for pallet in record.pallets.values() if record.aisle_at[pallet.at] == crane]
+        has_work = any(
+            p.where is Where.STATION or record.requests_on(p, "move", "retrieve")
+            for p in pallets
+            if p.where is not Where.EXPECTED
+        )
+        require(
+            not (has_work or self._said.draining), f"{crane} staged a load in place of work, or in a drain"
+        )
+        key = staged.id, staged.loads[0].number
+        times = self.staged[key] = self.staged.get(key, 0) + 1
+        require(times <= self._site.staging_moves_per_load, f"{staged.id} was staged {times} times")
+
+    def saved(self, decision: Decision) -> None:
         if _is_staging(decision):
             self._world.counts["staged"] += 1
-            starts_s, limit = self._staged_s[decision.command.crane], state.site.staging_moves_per_hour
-            starts_s.append(state.header.steady_s)
+            starts_s, limit = self._staged_s[decision.command.crane], self._site.staging_moves_per_hour
+            starts_s.append(self._world.now_s)
             is_seldom = len(starts_s) <= limit or starts_s[-1] - starts_s[-1 - limit] > _HOUR_S - 10
             require(is_seldom, f"{decision.command.crane} staged over {limit} loads in an hour")
         elif "stood in front of" in (decision.reason or ""):
             self._world.counts["relocation"] += 1
 
-    def _objection(
-        self, state: SiteState, crane: str, step: Step, fork: str | None, rack: set[str]
-    ) -> str | None:
-        place = state.site.place(step.at)
+    def _objection(self, crane: str, step: Step, fork: str | None, rack: set[str]) -> str | None:
+        place = self._site.place(step.at)
         if place.aisle != crane:
             return "it is in another aisle"
         if step.do == "move":
             return None
-        pallet = state.pallets[step.load or ""]
-        if isinstance(place, Slot) and _front_of(state, place) in rack:
+        pallet = self._record.pallets[step.load or ""]
+        if isinstance(place, Slot) and _front_of(self._site, place) in rack:
             return "the front slot is occupied"
         if step.do == "pick":
             is_there = pallet.at == step.at and pallet.where in (Where.SLOT, Where.STATION)
@@ -75,20 +80,34 @@ class CommandRules:
         if fork != pallet.id:
             return "the pallet is not on the fork"
         if not isinstance(place, Slot):
-            return None if state.site.stations[step.at].is_output else "that is no output"
-        if not self._takes(state, pallet, place, rack):
+            return None if self._site.stations[step.at].is_output else "that is no output"
+        if not self._takes(pallet, place, rack):
             return "the slot is occupied, blocked or too small"
-        if _walls_in(state, place, rack):
-            reserved = {other.target for other in state.pallets.values()}
-            for other in state.site.aisles[crane].slots:
-                is_open = other.name not in reserved and self._takes(state, pallet, other, rack)
-                if is_open and _is_plain_choice(state, other, rack):
+        if self._walls_in(place, rack):
+            reserved = {request.get("slot") for request in self._said.open.values()}
+            for other in self._site.aisles[crane].slots:
+                is_open = other.name not in reserved and self._takes(pallet, other, rack)
+                if is_open and self._is_plain_choice(other, rack):
                     return f"it would wall an empty slot in, while {other.name} is open"
         return None
 
-    def _takes(self, state: SiteState, pallet: Pallet, slot: Slot, rack: set[str]) -> bool:
-        is_empty = slot.name not in rack and slot.name not in state.records.blocks
+    def _takes(self, pallet: Pallet, slot: Slot, rack: set[str]) -> bool:
+        is_empty = slot.name not in rack and slot.name not in self._record.blocked
         return is_empty and self._warehouse.fits(pallet.loads, slot.name)
+
+    def _walls_in(self, slot: Slot, rack: set[str]) -> bool:
+        back = _back_of(self._site, slot)
+        return back is not None and back not in rack and back not in self._record.blocked
+
+    def _is_plain_choice(self, slot: Slot, rack: set[str]) -> bool:
+        """Whether an empty slot is within reach, and in front of nothing that is empty or wanted."""
+        record, front, back = self._record, _front_of(self._site, slot), _back_of(self._site, slot)
+        if front in rack or front in record.blocked:
+            return False
+        behind = [p for p in record.pallets.values() if p.where is Where.SLOT and p.at == back]
+        joined = {record.partner_of(pallet) for pallet in record.pallets.values()}
+        stays = any(not (record.requests_on(p, "retrieve", "move") or p.id in joined) for p in behind)
+        return back is None or (back in rack and stays)
 
     def stepped(self, crane: SimCrane, step: Step) -> None:
         warehouse, name = self._warehouse, crane.aisle.name
@@ -118,27 +137,11 @@ def _is_staging(decision: Decision) -> bool:
     return (decision.reason or "").startswith("staged by")
 
 
-def _front_of(state: SiteState, slot: Slot) -> str | None:
-    aisle = state.site.aisles[slot.aisle]
+def _front_of(site: Site, slot: Slot) -> str | None:
+    aisle = site.aisles[slot.aisle]
     return aisle.slots[aisle.front_of[slot.index]].name if slot.depth == 2 else None
 
 
-def _back_of(state: SiteState, slot: Slot) -> str | None:
-    aisle = state.site.aisles[slot.aisle]
+def _back_of(site: Site, slot: Slot) -> str | None:
+    aisle = site.aisles[slot.aisle]
     return aisle.slots[back].name if (back := aisle.back_of[slot.index]) >= 0 else None
-
-
-def _walls_in(state: SiteState, slot: Slot, rack: set[str]) -> bool:
-    back = _back_of(state, slot)
-    return back is not None and back not in rack and back not in state.records.blocks
-
-
-def _is_plain_choice(state: SiteState, slot: Slot, rack: set[str]) -> bool:
-    """Whether an empty slot is within reach, and in front of nothing that is empty or wanted."""
-    front, back = _front_of(state, slot), _back_of(state, slot)
-    if front in rack or front in state.records.blocks:
-        return False
-    behind = [p for p in state.pallets.values() if p.where is Where.SLOT and p.at == back]
-    joined = {pallet.joins for pallet in state.pallets.values()}
-    stays = any(not (state.gets_on(p) or p.target or p.id in joined) for p in behind)
-    return back is None or (back in rack and stays)

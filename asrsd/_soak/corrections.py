@@ -1,10 +1,9 @@
 """How the operator makes the record and the warehouse agree again, by looking at both."""
 
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Pallet, Where
+from asrsd._core.model.crane import Step
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
-from asrsd._soak.inventory import Json
+from asrsd._soak.record import Json, Pallet, Where
 from asrsd._soak.terminal import Terminal
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
@@ -15,20 +14,18 @@ class Corrections:
     def __init__(self, world: World, warehouse: Warehouse, checker: Checker, daemon: SimDaemon) -> None:
         self._world, self._warehouse, self._checker, self._daemon = world, warehouse, checker, daemon
         self._identity, self.terminal = checker.identity, Terminal(world, daemon)
-
-    @property
-    def _state(self) -> SiteState:
-        return self._daemon.engine.state
+        self._record, self._said, self._queues = checker.record, checker.said, checker.queues
 
     def is_right(self, name: str) -> bool:
-        return self._identity.agrees(self._state, name)
+        return self._identity.agrees(name)
 
     def is_at_rest(self, name: str) -> bool:
         """Whether the crane stands still, and the status shows what its own panel does."""
-        crane, record = self._warehouse.cranes[name], self._state.cranes[name]
-        report = record.report
+        crane, report = self._warehouse.cranes[name], self._said.reports.get(name)
         shown = report and (report.boot, report.seq, report.busy, report.loaded)
-        is_moving = crane.busy or record.cycle or any(m.crane == name for m in self._identity.mix_ups)
+        is_moving = (
+            crane.busy or self._record.command(name) or any(m.crane == name for m in self._identity.mix_ups)
+        )
         return shown == (crane.boot, crane.seq, False, bool(crane.fork)) and not is_moving
 
     # One pallet
@@ -41,11 +38,11 @@ class Corrections:
                 yield from self.settle(rival.id, first=False)
             elif rival.id in warehouse.disturbed:
                 yield from self.terminal.order("locate", load=rival.loads[0].id, place="missing")
-        pallet = self._state.pallets.get(name)
+        pallet = self._record.pallets.get(name)
         if self._must_wait(name, pallet):
             return
-        if pallet and pallet.stray:
-            warehouse.disturb(warehouse.cranes[pallet.aisle].fork)
+        if pallet and self._record.is_stray(pallet):
+            warehouse.disturb(warehouse.cranes[self._record.aisle_at[pallet.at]].fork)
             warehouse.disordered[pallet.at] = None
             yield from self.terminal.order("locate", load=name, place="gone")
             return
@@ -58,8 +55,9 @@ class Corrections:
 
     def _rival(self, name: str) -> Pallet | None:
         place = self._warehouse.place_of(name)
-        for other in self._state.pallets.values() if place else ():
-            if {Where.SLOT: other.at, Where.FORK: other.aisle}.get(other.where) == place and other.id != name:
+        for other in self._record.pallets.values() if place else ():
+            places = {Where.SLOT: other.at, Where.FORK: self._record.aisle_at[other.at]}
+            if places.get(other.where) == place and other.id != name:
                 return other
         return None
 
@@ -72,13 +70,16 @@ class Corrections:
         if pallet is None:
             return name not in warehouse.disturbed
         # The pallet of a store that is not saved yet does not exist.
-        return any(task.request.id not in self._checker.status for task in self._state.puts_on(pallet))
+        return any(
+            row["request"] not in self._checker.status
+            for row in self._record.requests_on(pallet, "store", "move")
+        )
 
     def _can_be_named(self, name: str, pallet: Pallet | None) -> bool:
         """Whether `locate` can describe this pallet as it is."""
         loads = set(self._warehouse.loads[name])
         if pallet is None:
-            return loads == {name} and name not in self._state.index.pallet_of
+            return loads == {name} and name not in self._record.carriers
         return loads == {load.id for load in pallet.loads} - {self._warehouse.merging.get(name)}
 
     def _locate(self, name: str, pallet: Pallet | None) -> Waits[None]:
@@ -93,10 +94,10 @@ class Corrections:
         warehouse.unreadable.discard(name)
         if is_at_station:
             waits = pallet is not None and pallet.where is Where.STATION
-            if pallet and waits and name in warehouse.set_down and not pallet.bound == place != pallet.at:
+            if pallet and waits and name in warehouse.set_down and not self._was_sent_to(pallet, place):
                 del warehouse.set_down[name]
                 conveyor = warehouse.conveyors[place := pallet.at]
-                (conveyor.returned if pallet.returning else conveyor.line).insert(0, name)
+                (conveyor.returned if self._queues.goes_ahead(name) else conveyor.line).insert(0, name)
                 warehouse.move_up(conveyor)
             elif name not in warehouse.set_down and not (pallet and waits and pallet.at == place):
                 warehouse.disturb(name)
@@ -110,6 +111,11 @@ class Corrections:
         code = reply and reply.get("error", {}).get("code")
         if code in ("wrong_station", "does_not_fit") and warehouse.place_of(name) == place:
             yield from self.write_off(name)
+
+    def _was_sent_to(self, pallet: Pallet, output: str) -> bool:
+        crane = self._record.aisle_at[pallet.at]
+        is_open = output != pallet.at and pallet.id in self._record.doubts(crane)
+        return is_open and Step("drop", output, pallet.id) in self._said.commands[crane].steps
 
     def _goods(self, name: str, pallet: Pallet | None) -> Json:
         """What the operator reads off a pallet, or measures, unless it is shared."""
@@ -126,8 +132,6 @@ class Corrections:
 
     def send_round(self, name: str, station: str) -> None:
         """Give a pallet a new label, and send it to its scanner again."""
-        if any(stray.label == name for stray in self._state.index.strays.values()):
-            return  # The record has it as a stray too, which must be settled first.
         self._world.happened("sent round", name)
         self._warehouse.disturb(name)
         self._warehouse.pick_up(name)
@@ -152,7 +156,7 @@ class Corrections:
         warehouse, station = self._warehouse, conveyor.station
         yield from self.terminal.insist("pause", crane=station.aisle)
         for _ in range(30):
-            if self._identity.is_in_order(self._state, conveyor) and self._daemon.is_settled:
+            if self._identity.is_in_order(conveyor) and self._daemon.is_settled:
                 break
             if self.is_at_rest(station.aisle) and not conveyor.unanswered:
                 warehouse.disordered[station.name] = None
@@ -165,23 +169,23 @@ class Corrections:
         yield from self.terminal.insist("resume", crane=station.aisle)
 
     def _odd_one(self, conveyor: Conveyor) -> str | None:
-        warehouse, waiting = self._warehouse, self._state.conveyor(conveyor.station.name)
+        warehouse, waiting = self._warehouse, self._queues.at(conveyor.station.name)
         recorded = [p.id for p in waiting if p.where is Where.STATION and p.id not in warehouse.coming]
         queue = warehouse.queue_at(conveyor)
         odd = [name for name in recorded if name not in queue] + [n for n in queue if n not in recorded]
         return next(
-            (name for name in odd if name in queue or not self._must_wait(name, self._state.pallets[name])),
+            (name for name in odd if name in queue or not self._must_wait(name, self._record.pallets[name])),
             None,
         )
 
     def _line_up(self, conveyor: Conveyor) -> None:
         queue = self._warehouse.queue_at(conveyor)
-        pallets = [p for p in self._state.conveyor(conveyor.station.name) if p.id in queue]
+        pallets = [p for p in self._queues.at(conveyor.station.name) if p.id in queue]
         for pallets_here in (conveyor.line, conveyor.approaching):
             pallets_here[:] = [name for name in pallets_here if name not in queue]
-        conveyor.returned[:] = [p.id for p in pallets if p.returning]
+        conveyor.returned[:] = [p.id for p in pallets if self._queues.goes_ahead(p.id)]
         rest = conveyor.line if conveyor.station.scanner else conveyor.approaching
-        rest += [p.id for p in pallets if not p.returning]
+        rest += [p.id for p in pallets if not self._queues.goes_ahead(p.id)]
         self._warehouse.move_up(conveyor)
 
     # The whole site
@@ -201,19 +205,19 @@ class Corrections:
                 warehouse.put_back(name)  # No alarm can tell of a pallet with neither a store nor a scan.
         for station in list(warehouse.disordered):
             conveyor = warehouse.conveyors[station]
-            if station in warehouse.disordered and not self._identity.is_in_order(self._state, conveyor):
+            if station in warehouse.disordered and not self._identity.is_in_order(conveyor):
                 yield from self.put_in_order(conveyor)
-        if blocks := sorted(self._state.records.blocks):
+        if blocks := self._record.blocked:
             yield from self.terminal.order("unblock", slots=blocks)
 
     def _is_plainly_wrong(self, name: str) -> bool:
-        return not (self.is_right(name) or self._identity.is_unsettled(self._state, name))
+        return not (self.is_right(name) or self._identity.is_unsettled(name))
 
     def _reconcile(self) -> Waits[None]:
         """Correct the racks with one order, as far as that can."""
         warehouse, counted, gone = self._warehouse, [], []
         for name in filter(self._is_plainly_wrong, warehouse.disturbed):
-            pallet, place = self._state.pallets.get(name), warehouse.place_of(name)
+            pallet, place = self._record.pallets.get(name), warehouse.place_of(name)
             if self._must_wait(name, pallet) or (pallet and pallet.where not in (Where.SLOT, Where.MISSING)):
                 continue
             if pallet and name not in warehouse.loads:

@@ -26,6 +26,7 @@ from asrsd._mqtt.topics import topic_of
 from asrsd._soak import rebuild
 from asrsd._soak.checker import Checker
 from asrsd._soak.policies import policies_for
+from asrsd._soak.record import Json
 from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import Waits, World
 
@@ -39,6 +40,7 @@ class SimDaemon:
         self._writer, self.journal = Writer(path, sync=False), Reader(path, check=False)
         self.subscribers: dict[str, Callable[[bytes], None]] = {}
         self._full_until_s = 0.0
+        self._order: Json = {}
         self._start()
 
     def close(self) -> None:
@@ -61,7 +63,7 @@ class SimDaemon:
         self._publish()
 
     def _start_policies(self) -> None:
-        self._checker.interrupted()
+        self._checker.restarted(self.engine)
         self._policies = policies_for(self._world, self.engine.controller, self._scenario)
 
     def _crash(self, when: str) -> None:
@@ -89,9 +91,9 @@ class SimDaemon:
             if not self.takes_input:
                 self._checker.interrupted()
             elif ticks * _TICK_S % 1 == 0:
-                self._checker.watch(self.engine.state)
+                self._checker.watch()
             if self.is_settled:
-                self._checker.identity.follow(self.engine.state)
+                self._checker.identity.follow()
             yield _TICK_S
 
     def crane_state(self, crane: str, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
@@ -101,9 +103,12 @@ class SimDaemon:
             if stamp:
                 self._checker.alarms.heard[crane] = stamp
 
-    def order(self, payload: bytes, reply: Callable[[bytes], None]) -> None:
+    def order(self, payload: bytes, reply: Callable[[bytes], None], fields: Json | None = None) -> None:
+        """The checker needs the `fields` of an order that changes something."""
         if self.up:
+            self._order = fields or {}
             self._control.handle(payload, reply)
+            self._order = {}
 
     def request(self, payload: bytes) -> None:
         engine = self.engine
@@ -128,7 +133,7 @@ class SimDaemon:
         if engine.batch.log and engine.batch.log[-1] is not self._checked:
             cause, effects = self._checked = engine.batch.log[-1]
             world.say("input", cause)
-            self._checker.decided(engine.state, cause, effects)
+            self._checker.decided(engine, cause, effects, self._order)
         while engine.questions:
             answer = self._policies.cycle(engine.questions.pop(0))
             world.after(self._policies.think_s(), self._answer, engine, answer)
@@ -149,7 +154,7 @@ class SimDaemon:
         if batch := self._commits.take():
             self._commits.write(batch)
             if batch.rows and batch.write_error is None:
-                self._checker.committed(engine.state, batch)
+                self._checker.committed(batch)
                 if world.random.random() < scenario.audits and not engine.disk_alarm:
                     self.audit()
         world.after(world.random.random() * scenario.commit_s, self._finish, engine, batch)
@@ -160,7 +165,7 @@ class SimDaemon:
         return self._writer.commit(rows)
 
     def audit(self) -> None:
-        self._checker.audit(self.engine.state)
+        self._checker.audit()
         rebuild.check_restart(self.engine.state, self.journal)
         rebuild.check_view(self.engine.state, self._policies.view())
 

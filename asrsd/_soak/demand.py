@@ -4,7 +4,7 @@ from collections import deque
 from itertools import count
 
 from asrsd._messages.fields import iso
-from asrsd._soak.inventory import Json
+from asrsd._soak.record import Json
 from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
 from asrsd._soak.world import World
 

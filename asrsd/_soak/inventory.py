@@ -1,14 +1,10 @@
 """What a WMS knows of the stock from its own requests, `event` and `stock`, and nothing else."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Where
 from asrsd._messages.fields import iso
+from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.world import Violation
-
-Json = dict[str, Any]
 
 _GOODS = ("sku", "lot", "expires", "hold")
 
@@ -49,12 +45,12 @@ class WmsInventory:
         elif load in self.loads:
             self.loads[load] |= _goods(message) if change == "amended" else {"slot": message.get("slot")}
 
-    def check(self, state: SiteState) -> None:
+    def check(self, record: Record) -> None:
         recorded = {
             load.id: (load, pallet)
-            for pallet in state.pallets.values()
+            for pallet in record.pallets.values()
             for load in pallet.loads
-            if pallet.where is not Where.MISSING and not pallet.stray
+            if pallet.where is not Where.MISSING and not record.is_stray(pallet)
         }
         if odd := recorded.keys() ^ self.loads.keys():
             raise Violation(f"a WMS and the record differ on whether load {min(odd)} is in the site")

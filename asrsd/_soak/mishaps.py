@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from asrsd._core.model.request import Load
 from asrsd._messages.cranes import OFFLINE
-from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.gateways import CraneOnNetwork
 from asrsd._soak.operator import Operator
+from asrsd._soak.record import STAND_IN, Record, Where
 from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
@@ -24,7 +24,7 @@ class Mishaps:
     warehouse: Warehouse
     wms: Wms
     operator: Operator
-    daemon: SimDaemon
+    record: Record
 
     def strike(self, gateways: list[CraneOnNetwork]) -> Waits[None]:
         """Inject faults until calm comes. One that needs work under way waits a little for it."""
@@ -57,16 +57,16 @@ class Mishaps:
             elif fault is Fault.STRAY_PALLET:
                 warehouse.add(pallet, Load(pallet))
                 warehouse.unnamed.add(pallet)
-                self.wms.store_late(pallet)
+                world.start(self._look_after_stray(pallet))
             elif fault is Fault.TURNED_AWAY:
                 self.wms.cancel_store_of(pallet)
             elif fault is Fault.OVERSIZE:
                 loads = warehouse.loads[pallet]
                 loads |= {name: replace(load, height_m=OVERSIZE_M) for name, load in loads.items()}
         if fault is Fault.FORK_EMPTIED:  # The record has a stray under a name of its own.
-            recorded = self.daemon.engine.state.index.on_fork.get(gateway.crane.aisle.name)
+            recorded = self.record.forks.get(gateway.crane.aisle.name)
             names = [recorded and recorded.id, *(step.load for step in gateway.crane.steps)]
-            warehouse.disturb(*(name for name in names if name and name.startswith("unknown-")))
+            warehouse.disturb(*(name for name in names if name and name.startswith(STAND_IN)))
         if fault is Fault.HASTY_OPERATOR:
             world.start(self.operator.be_hasty())
         if injected.end:
@@ -76,6 +76,32 @@ class Mishaps:
         gateway.report()
         if fault is Fault.SILENT and world.random.random() < 0.5:
             gateway.say(OFFLINE)
+
+    def _look_after_stray(self, pallet: str) -> Waits[None]:
+        """Its store may come at about the time of its scan, or once the crane is sent to turn it away.
+
+        Someone may then lift it off and scan it again, with or without that store.
+        """
+        world, random, conveyor = self.world, self.world.random, self.warehouse.conveyor_of(pallet)
+        if not (conveyor and conveyor.station.scanner):
+            return
+        station, is_too_late = conveyor.station, random.random() < 0.4
+        yield random.uniform(0, 1)
+        for _ in range(200 if is_too_late else 0):
+            command = self.record.command(station.aisle)
+            step = command["steps"][0] if command else None
+            is_fetched = step and step.at == station.name and (step.load or "").startswith(STAND_IN)
+            if world.calm or (is_fetched and conveyor.line[:1] == [pallet]):
+                break
+            yield 0.05
+        if not world.calm and (is_too_late or random.random() < 0.5):
+            self.wms.store_late(pallet, station.name)
+        yield 0.02
+        is_there = pallet in conveyor.line and pallet not in self.warehouse.absent and not conveyor.unanswered
+        if is_there and pallet in self.warehouse.unnamed and world.chance(0.7):
+            is_awaited = pallet in self.record.pallets and self.record.pallets[pallet].where is Where.EXPECTED
+            world.happened("stray scanned again" + " after its store" * is_awaited, pallet)
+            self.warehouse.put_last(conveyor, pallet)
 
     def _moved_by_hand(self, pallet: str) -> None:
         warehouse, random = self.warehouse, self.world.random

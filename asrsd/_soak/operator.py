@@ -1,17 +1,16 @@
 """An operator, who follows the runbook: read the alarm, look at the floor, give an order.
 
 Alarms that should end by themselves are left alone. Now and then the operator also does something
-that no alarm asked for. The record is read from the controller; every change is a control message.
+that no alarm asked for. Every change to the record is a control message.
 """
 
 from collections.abc import Callable
 
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Surprise, Where
-from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
+from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode, alarm_id
 from asrsd._soak.checker import Checker
 from asrsd._soak.corrections import Corrections
 from asrsd._soak.daemon import SimDaemon
+from asrsd._soak.record import Where
 from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
@@ -32,10 +31,7 @@ class Operator:
         self._corrections = Corrections(world, warehouse, checker, daemon)
         self._order, self._insist = self._corrections.terminal.order, self._corrections.terminal.insist
         self.busy = self.gone_home = False
-
-    @property
-    def _state(self) -> SiteState:
-        return self._daemon.engine.state
+        self._record, self._said, self._queues = checker.record, checker.said, checker.queues
 
     def rounds(self) -> Waits[None]:
         whims: list[Callable[[], Waits[None]]] = [self._block, self._block, self._cancel, self._interrupt]
@@ -43,8 +39,8 @@ class Operator:
         whims += [self._hold, self._hold] if self._scenario.stock_rules else []
         while not self.gone_home:
             self.busy = True
-            for id in sorted(self._state.records.alarms):
-                if alarm := self._state.records.alarms.get(id):
+            for id in sorted(self._said.alarms):
+                if alarm := self._said.alarms.get(id):
                     yield from self._deal_with(alarm)
             if self._world.calm or self._random.random() < 0.15:
                 yield from self._corrections.take_stock()
@@ -59,9 +55,9 @@ class Operator:
 
     def be_hasty(self) -> Waits[None]:
         """Clear every alarm, and unblock every slot, without a look at the floor."""
-        for id in sorted(self._state.records.alarms):
+        for id in sorted(self._said.alarms):
             yield from self._order("clear", alarm=id)
-        if blocks := sorted(self._state.records.blocks):
+        if blocks := self._record.blocked:
             yield from self._order("unblock", slots=blocks)
 
     # Alarms
@@ -76,11 +72,12 @@ class Operator:
                     yield from corrections.settle(found)
                 yield from self._order("unblock", slots=[subject])
         elif code is AlarmCode.LOAD_MISSING:
-            if not self._has_bad_sensor((pallet := self._state.index.pallet_of[subject]).aisle):
+            pallet = self._record.carriers[subject]
+            if not self._has_bad_sensor(self._record.aisle_at[pallet.at]):
                 yield from corrections.settle(pallet.id)
         elif code is AlarmCode.FORK_STUCK and (on_fork := warehouse.cranes[subject].fork):
             if corrections.is_at_rest(subject):
-                recorded = self._state.index.on_fork[subject].id
+                recorded = self._record.forks[subject].id
                 warehouse.disturb(recorded)
                 yield from corrections.write_off(on_fork)
                 if recorded != on_fork:
@@ -104,17 +101,15 @@ class Operator:
             yield from self._cancel()
 
     def _has_bad_sensor(self, crane: str) -> bool:
-        return (
-            bool(self._warehouse.cranes[crane].sensor_stuck)
-            or AlarmCode.SENSOR_SUSPECT in self._state.holds[crane]
+        return bool(self._warehouse.cranes[crane].sensor_stuck) or self._said.shows(
+            AlarmCode.SENSOR_SUSPECT, crane
         )
 
     def _release(self, name: str) -> Waits[None]:
         corrections, crane = self._corrections, self._warehouse.cranes[name]
-        surprises = self._state.cranes[name].surprises
-        if AlarmCode.SENSOR_SUSPECT in self._state.holds[name]:
+        if suspicion := self._said.alarms.get(alarm_id(AlarmCode.SENSOR_SUSPECT, name)):
             crane.sensor_stuck = None
-            if surprises and all(map(self._was_false, surprises)):
+            if self._was_false(suspicion):
                 yield from self._order("undo", crane=name)
                 return
         thorough = self._random.random() < 0.5
@@ -123,22 +118,29 @@ class Operator:
                 yield from corrections.settle(pallet)
         for station in crane.aisle.inputs:
             conveyor = self._warehouse.conveyors[station.name]
-            if corrections.is_at_rest(name) and not self._checker.identity.is_in_order(self._state, conveyor):
+            if corrections.is_at_rest(name) and not self._checker.identity.is_in_order(conveyor):
                 yield from corrections.put_in_order(conveyor)
-        held = self._state.holds[name] and corrections.is_at_rest(name)
+        held = name in self._said.held and corrections.is_at_rest(name)
         if held and all(map(corrections.is_right, self._in_question(name))):
             yield from self._order("confirm", crane=name)
 
-    def _was_false(self, surprise: Surprise) -> bool:
-        there = self._warehouse.in_slot(surprise.slot)
-        return {"slot_empty": there == surprise.pallet, "slot_occupied": there is None}.get(
-            surprise.error, False
-        )
+    def _was_false(self, suspicion: Alarm) -> bool:
+        """Whether each slot that the alarm names is as the record had it before."""
+        finding, _, slots = suspicion.message.partition(": ")
+        for slot in slots.split(", "):
+            there, alarm = (
+                self._warehouse.in_slot(slot),
+                self._said.alarms.get(alarm_id(AlarmCode.SLOT_EMPTY, slot)),
+            )
+            is_full = "empty slots" in finding and alarm is not None and f"held {there}," in alarm.message
+            if not (is_full or ("occupied slots" in finding and there is None)):
+                return False
+        return True
 
     def _in_question(self, crane: str) -> list[str]:
-        recorded = self._state.index.on_fork.get(crane)
+        recorded = self._record.forks.get(crane)
         names = [
-            *self._state.cranes[crane].doubts,
+            *self._record.doubts(crane),
             recorded and recorded.id,
             self._warehouse.cranes[crane].fork,
         ]
@@ -147,10 +149,14 @@ class Operator:
     def _look_at_conveyor(self, station: str) -> Waits[None]:
         warehouse, conveyor = self._warehouse, self._warehouse.conveyors[station]
         yield from self._look_for_pallets(conveyor.station.aisle)
-        for first in self._state.conveyor(station)[:1]:
-            if not first.doubtful or first.id in warehouse.absent or first.id in warehouse.coming:
+        for first in self._queues.at(station)[:1]:
+            if (
+                not self._checker.identity.is_in_doubt(first)
+                or first.id in warehouse.absent
+                or first.id in warehouse.coming
+            ):
                 return
-            if first.stray or warehouse.queue_at(conveyor)[:1] == [first.id]:
+            if self._record.is_stray(first) or warehouse.queue_at(conveyor)[:1] == [first.id]:
                 yield from self._corrections.settle(first.id)
             else:
                 yield from self._corrections.put_in_order(conveyor)
@@ -159,29 +165,36 @@ class Operator:
         """Bring each pallet that has not come, or cancel its store."""
         warehouse = self._warehouse
         for name in sorted(warehouse.absent | warehouse.set_down.keys()):
-            pallet = self._state.pallets.get(name)
-            if pallet and pallet.aisle != aisle:
+            pallet = self._record.pallets.get(name)
+            if pallet and self._record.aisle_at[pallet.at] != aisle:
                 continue
             if name in warehouse.set_down:
-                is_settled = not self._checker.identity.is_unsettled(self._state, name)
+                is_settled = not self._checker.identity.is_unsettled(name)
                 if pallet and pallet.where is Where.EXPECTED and is_settled:
                     self._corrections.send_round(name, pallet.at)
             elif name in warehouse.absent and name not in warehouse.lifted:
-                stores = self._state.puts_on(pallet) if pallet and self._random.random() < 0.5 else []
+                stores = (
+                    self._record.requests_on(pallet, "store")
+                    if pallet and self._random.random() < 0.5
+                    else []
+                )
                 if stores and warehouse.lift(name):
-                    yield from self._cancel_lifted(stores[0].request.id, name)
+                    yield from self._cancel_lifted(stores[0]["request"], name)
                 else:
                     warehouse.put_back(name)
 
     def _end_wait(self, place: str, what: str) -> Waits[None]:
-        state = self._state
+        record = self._record
         if what == "scanner":
             yield from self._look_for_pallets(place)
-        elif what == "lanes" and not state.records.blocks and self._corrections.is_at_rest(place):
+        elif what == "lanes" and not record.blocked and self._corrections.is_at_rest(place):
             # Pallets that were found have taken the slots that were kept for clearing lanes.
-            aisle = state.site.aisles[place]
-            for job in [*state.index.jobs[place].retrievals, *state.index.jobs[place].moves]:
-                front = aisle.front_of[state.site.slots[state.pallets[job.id].at].index]
+            aisle = record.site.aisles[place]
+            for row in record.requests.values():
+                wanted = record.carriers[row["load"]]
+                if wanted.where is not Where.SLOT or record.aisle_at[wanted.at] != place:
+                    continue
+                front = aisle.front_of[record.site.slots[wanted.at].index]
                 if front >= 0 and (pallet := self._warehouse.in_slot(aisle.slots[front].name)):
                     self._world.happened("lane cleared by hand", pallet)
                     yield from self._corrections.write_off(pallet)
@@ -190,7 +203,9 @@ class Operator:
     # Whims
 
     def _block(self) -> Waits[None]:
-        reserved = sorted(pallet.target for pallet in self._state.pallets.values() if pallet.target)
+        places = [step.at for command in self._said.commands.values() for step in command.steps]
+        places += [request.get("slot", "") for request in self._said.open.values()]
+        reserved = [place for place in places if place in self._warehouse.site.slots]
         slot = self._random.choice(self._random.choice([reserved, []]) or list(self._warehouse.site.slots))
         yield from self._order("block", slots=[self._random.choice([slot, slot, slot[:4] + "*"])])
 
@@ -202,18 +217,18 @@ class Operator:
         yield from self._order("release", **goods)
 
     def _prioritise(self) -> Waits[None]:
-        if tasks := sorted(self._state.tasks):
+        if tasks := sorted(self._said.open):
             yield from self._order("priority", request=self._random.choice(tasks), priority=2)
 
     def _cancel(self) -> Waits[None]:
-        if not (tasks := sorted(id for id in self._state.tasks if id in self._checker.status)):
+        if not (tasks := sorted(id for id in self._said.open if id in self._checker.status)):
             return
-        started = [id for id in tasks if self._state.tasks[id].started]
-        task = self._state.tasks[self._random.choice(started or tasks)]
-        if task.request.type != "store":
-            yield from self._insist("cancel", request=task.request.id)
-        elif self._warehouse.lift(pallet := self._warehouse.carrier.get(task.load, "")):
-            yield from self._cancel_lifted(task.request.id, pallet)
+        started = [id for id in tasks if self._record.requests[id]["status"] == "started"]
+        row = self._record.requests[self._random.choice(started or tasks)]
+        if row["type"] != "store":
+            yield from self._insist("cancel", request=row["request"])
+        elif self._warehouse.lift(pallet := self._warehouse.carrier.get(row["load"], "")):
+            yield from self._cancel_lifted(row["request"], pallet)
 
     def _cancel_lifted(self, store: str, pallet: str) -> Waits[None]:
         if not (yield from self._insist("cancel", request=store)) and pallet in self._warehouse.lifted:
@@ -240,17 +255,17 @@ class Operator:
         yield from self._insist("resume")
 
     def _any_pallet(self) -> str | None:
-        warehouse, state = self._warehouse, self._state
+        warehouse, record = self._warehouse, self._record
         busy = {*warehouse.coming, *warehouse.absent, *warehouse.merging, *warehouse.disturbed}
         busy |= {*warehouse.unreadable, *warehouse.unnamed}
-        names = [name for name in warehouse.loads if name not in busy and name in state.pallets]
+        names = [name for name in warehouse.loads if name not in busy and name in record.pallets]
         names = [name for name in names if not warehouse.is_being_scanned(name)]
-        names = [name for name in names if not self._checker.identity.is_unsettled(state, name)]
-        active = [name for name in names if state.pallets[name].where is not Where.SLOT]
+        names = [name for name in names if not self._checker.identity.is_unsettled(name)]
+        active = [name for name in names if record.pallets[name].where is not Where.SLOT]
         return self._random.choice(self._random.choice([active, names]) or names) if names else None
 
     def _move_by_hand(self, name: str) -> None:
-        warehouse, random, pallet = self._warehouse, self._random, self._state.pallets[name]
+        warehouse, random, pallet = self._warehouse, self._random, self._record.pallets[name]
         stations = (
             [] if pallet.where is Where.HANDLING else [s for s in warehouse.conveyors if s != pallet.at]
         )
@@ -267,7 +282,7 @@ class Operator:
 
     def _look(self) -> Waits[None]:
         yield from self._order(self._random.choice(["status", "inventory", "requests", "alarms", "blocked"]))
-        if tasks := sorted(self._state.tasks):
-            task = self._state.tasks[self._random.choice(tasks)]
-            yield from self._order("explain", request=task.request.id)
-            yield from self._order("history", load=task.load)
+        if tasks := sorted(self._said.open):
+            row = self._record.requests[self._random.choice(tasks)]
+            yield from self._order("explain", request=row["request"])
+            yield from self._order("history", load=row["load"])

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from dataclasses import fields
+from enum import Enum
 from typing import Any
 
 from asrsd._core.controller.controller import Controller
-from asrsd._core.controller.state.jobs import Jobs, Ordered
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.room import Room
 from asrsd._journal.reader import Reader
 from asrsd._soak.world import Violation
 from asrsd.plugin import View
+
+_CONTROLLER = Controller.__module__.rpartition(".")[0]
 
 
 def check_restart(state: SiteState, journal: Reader) -> None:
@@ -39,7 +40,11 @@ def check_view(state: SiteState, kept: View) -> None:
 
 def _plain(value: Any) -> Any:
     """The value in a form that `==` looks into."""
-    if isinstance(value, Room | Jobs | Ordered):
+    if (
+        type(value).__module__.startswith(_CONTROLLER)
+        and hasattr(value, "__dict__")
+        and not isinstance(value, Enum)
+    ):
         return _plain(vars(value))
     if isinstance(value, dict) and not isinstance(value, Counter):
         return {key: _plain(item) for key, item in value.items()}

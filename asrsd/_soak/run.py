@@ -59,7 +59,7 @@ class _Run:
         self._world, self._plan = world, plan
         world.trouble = plan.trouble
         world.counts["seed with lanes"] += plan.has_lanes
-        self._warehouse = warehouse = Warehouse(world, plan.config.layout, plan.equipment)
+        self._warehouse = warehouse = Warehouse(world, plan)
         for crane in warehouse.cranes.values() if plan.forks_read_more else ():
             crane.unreadable = ()
         self._checker = Checker(world, warehouse)
@@ -91,7 +91,7 @@ class _Run:
         warehouse.wiring.on_sense = lambda name: gateways[name].report()
         daemon.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
         daemon.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
-        mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator, daemon)
+        mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator, self._checker.record)
         processes = [gateway.beat() for gateway in gateways.values()]
         processes += [daemon.keep_time(), wms.follow_up(), self._operator.rounds()]
         processes += [mishaps.strike(list(gateways.values()))]
@@ -133,19 +133,18 @@ class _Run:
         self._run_until(lambda: not self._unsettled())
         require(not (left := self._unsettled()), f"the site is stuck with {left}")
         self._daemon.audit()
-        self.wms.inventory().check(self._daemon.engine.state)
+        self.wms.inventory().check(self._checker.record)
 
     def _unsettled(self) -> str:
         """What still stands between the site and rest."""
-        warehouse, wms, state = self._warehouse, self.wms, self._daemon.engine.state
-        alarms = sorted(state.records.alarms)
+        warehouse, wms, record, said = self._warehouse, self.wms, self._checker.record, self._checker.said
         heard = len(wms.events.messages), len(wms.changes.messages)
         left = {
-            "open requests": [*wms.open, *state.tasks],
-            "alarms": alarms,
-            "blocked slots": sorted(state.records.blocks),
-            "commands in flight": [name for name, crane in sorted(state.cranes.items()) if crane.cycle],
-            "cranes out of service": [name for name in warehouse.cranes if not state.in_service(name)],
+            "open requests": [*wms.open, *said.open],
+            "alarms": sorted(said.alarms),
+            "blocked slots": record.blocked,
+            "commands in flight": [name for name in warehouse.cranes if record.command(name)],
+            "cranes out of service": [name for name in warehouse.cranes if not said.is_working(name)],
             "faults in": [
                 n for n, c in warehouse.cranes.items() if c.sensor_stuck or c.full_unseen or c.jammed
             ],
@@ -153,6 +152,6 @@ class _Run:
             "pallets that the record has wrong": [*warehouse.disturbed, *warehouse.disordered],
             "work in hand": ["the journal"] * (not self._daemon.is_settled)
             + ["the operator"] * self._operator.busy
-            + ["the WMS"] * (heard != (state.header.event_seq, state.header.stock_number)),
+            + ["the WMS"] * (heard != (record.status["seq"], record.status["stock_number"])),
         }
         return "; ".join(f"{what}: {', '.join(names[:8])}" for what, names in left.items() if names)

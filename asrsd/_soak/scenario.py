@@ -4,9 +4,9 @@ Each seed leaves some faults out, so that the others are not always cut short by
 and cranes quick: what matters is how often things coincide, and an idle second costs heartbeats.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -37,6 +37,8 @@ _LIMITS: list[dict[str, Any]] = [
 @dataclass(frozen=True)
 class SoakScenario:
     config: Config
+    limits: dict[str, dict[str, Any]] = field(repr=False)
+    """Of each slot, as the site file's keys."""
     equipment: Equipment
     forks_read_more: bool
     """Whether a fork can read a label that the scanner could not."""
@@ -86,11 +88,14 @@ def scenario(random: Random) -> SoakScenario:
         for name in names
     ]
     config = Config.model_validate(_settings(random, mixed) | {"site": "soak", "aisles": aisles})
+    locations = {}
     if random.random() < 0.3:
-        config = config.with_locations({aisle["names"][0]: _locations(random, aisle) for aisle in aisles})
+        locations = {aisle["names"][0]: _locations(random, aisle) for aisle in aisles}
+        config = config.with_locations(locations)
     is_shipped = random.random() < 0.15
     return SoakScenario(
         config,
+        _limits(config, dict(zip(names, aisles, strict=True)), locations),
         _equipment(random, config, readers=0.5 if on_conveyors else 0.25),
         forks_read_more=random.random() < 0.5,
         policies=(random.choice(_shipped("storage")), random.choice(_shipped("routing")))
@@ -200,6 +205,21 @@ def _aisle(
             "dwell": dwell,
         },
     }
+
+
+def _limits(
+    config: Config, aisles: dict[str, Any], locations: dict[str, list[Location]]
+) -> dict[str, dict[str, Any]]:
+    """A later rule overrides an earlier one, and a location's own limit overrides them all."""
+    limits: dict[str, dict[str, Any]] = {name: {} for name in config.layout.slots}
+    for name, slot in config.layout.slots.items():
+        for rule in aisles[slot.aisle]["slots"]:
+            if rule["columns"][0] <= slot.column <= rule["columns"][1] and slot.side in rule["sides"]:
+                limits[name] |= rule
+    for location in chain(*locations.values()):
+        if location.max_height_m:
+            limits[location.name]["max_height_m"] = location.max_height_m
+    return limits
 
 
 def _locations(random: Random, aisle: dict[str, Any]) -> list[Location]:

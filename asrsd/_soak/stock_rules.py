@@ -4,22 +4,25 @@ import math
 from collections.abc import Iterator, Mapping
 
 from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.inputs import Hold, Input, Skip, Submit
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import FINAL
-from asrsd._core.model.request import Load, Request
-from asrsd._soak.inventory import Json, WmsInventory
+from asrsd._core.model.request import Load
+from asrsd._soak.inventory import WmsInventory
+from asrsd._soak.record import Json, Record, Where
+from asrsd._soak.said import Exchange, Said, Undoable
 from asrsd._soak.world import Violation, World, require
 
 _SLACK_S = 2.5
 
 
-class StockRules:
-    def __init__(self, world: World, requests: Mapping[str, Json]) -> None:
-        self._world, self._requests = world, requests
-        self.inventory = WmsInventory(requests)
+class StockRules(Undoable):
+    def __init__(self, world: World, record: Record, said: Said, requests: Mapping[str, Json]) -> None:
+        self._world, self._record, self._said, self._requests = world, record, said, requests
+        self._site = record.site
+        self.entered: dict[str, float] = {}
+        """When each pallet joined the stock, by a clock that never goes back."""
+        self.latest = -math.inf
+        self._inventory = WmsInventory(requests)
         """As a WMS that misses no message would have it."""
         self._passed: set[tuple[str, int]] = set()
         """Positions that have ended, or that an operator skipped."""
@@ -27,45 +30,50 @@ class StockRules:
 
     # After each input
 
-    def decided(self, state: SiteState, cause: Input, effects: Effects) -> None:
+    def decided(self, exchange: Exchange) -> None:
+        effects, request, record = exchange.effects, exchange.request, self._record
+        if record.pallets.keys() != self.entered.keys():
+            self._note_entries()
         for decision in effects.decisions:
-            for task in filter(None, map(state.tasks.get, decision.requests)):
-                goes_out = any(s.do == "drop" and s.at == task.station for s in decision.command.steps)
-                if (
-                    goes_out
-                    and task.request.load is None
-                    and not _suits(state, state.load(task.load), task.request)
-                ):
-                    raise Violation(f"{task.request.id} by product was sent for {state.load(task.load)}")
-        if isinstance(cause, Submit) and cause.request.type == "retrieve" and cause.request.load is None:
-            self._check_choice(state, cause.request, effects)
-        elif isinstance(cause, Hold) and not effects.refusal:
-            for load in (
-                load for pallet in state.pallets.values() if not pallet.stray for load in pallet.loads
+            outputs = [s.at for s in decision.command.steps if s.do == "drop"]
+            for id in decision.requests:
+                order = self._said.open.get(id, {})
+                if order.get("type") == "retrieve" and "load" not in order:
+                    row = record.requests[id]
+                    if row["station"] in outputs and not self._suits(load := record.load(row["load"]), order):
+                        raise Violation(f"{id} by product was sent for {load}")
+        if request.get("type") == "retrieve" and "load" not in request:
+            self._check_choice(request, effects)
+        elif exchange.op == "hold":
+            order = exchange.order
+            for row in record.listing(
+                "inventory", **{k: order[k] for k in ("load", "sku", "lot") if k in order}
             ):
-                is_meant = cause.load in (None, load.id) and cause.sku in (None, load.sku)
-                if is_meant and cause.lot in (None, load.lot) and load.hold != cause.reason:
-                    raise Violation(f"{cause} missed {load}")
+                require(row.get("hold"), f"{order} missed {row}")
 
-    def _check_choice(self, state: SiteState, request: Request, effects: Effects) -> None:
+    def _note_entries(self) -> None:
+        pallets = self._record.pallets
+        if pallets.keys() - self.entered.keys():
+            self.latest = max(self.latest, self._said.now)
+        self.entered = {name: self.entered.get(name, self.latest) for name in pallets}
+
+    def _check_choice(self, request: Json, effects: Effects) -> None:
         """A retrieval by product takes the first in order, or one within the tolerance of that."""
-        first = min(_ready_loads(state, request), key=lambda each: _rank(state, *each), default=None)
-        task, answer = state.tasks.get(request.id), effects.events[0]
+        first, id = min(self._ready_loads(request), key=self._rank, default=None), request["id"]
+        row, answer = self._record.requests.get(id), effects.events[0]
         if first and answer.error and answer.error.code == "no_stock":
-            raise Violation(f"{request.id} found no stock, though {first[0].id} was ready")
-        if first and task:
-            rank = _rank(state, state.load(task.load), state.index.pallet_of[task.load])
-            late_s = rank - _rank(state, *first)
-            require(
-                not late_s > state.site.tolerance_s, f"{request.id} took {task.load} before {first[0].id}"
-            )
+            raise Violation(f"{id} found no stock, though {first.id} was ready")
+        if first and row:
+            late_s = self._rank(self._record.load(row["load"])) - self._rank(first)
+            require(not late_s > self._site.tolerance_s, f"{id} took {row['load']} before {first.id}")
             self._world.counts["taken within the tolerance"] += late_s > 0
 
     # What is saved
 
-    def saved(self, cause: Input, effects: Effects) -> None:
-        if isinstance(cause, Skip) and effects.result:
-            self._passed.add((cause.group, effects.result["position"]))
+    def saved(self, exchange: Exchange) -> None:
+        effects = exchange.effects
+        if exchange.op == "skip" and effects.result:
+            self._passed.add((exchange.order["group"], effects.result["position"]))
         for event in effects.events:
             request = self._requests[event.request]
             if "group" in request and event.status in FINAL:
@@ -85,78 +93,74 @@ class StockRules:
             load, by_product = message["load"], "load" not in self._requests[message["request"]]
             if (
                 by_product
-                and self.inventory.loads[load]["hold"]
+                and self._inventory.loads[load]["hold"]
                 and (AlarmCode.HELD_LOAD_LEFT, load) not in alarms
             ):
                 raise Violation(
                     f"{message['request']} by product shipped the held load {load}, with no alarm"
                 )
-        self.inventory.hear(message)
+        self._inventory.hear(message)
+
+    def audit(self) -> None:
+        self._inventory.check(self._record)
 
     # Every second
 
-    def watch(self, state: SiteState) -> None:
+    def watch(self) -> None:
         """A retrieval by product does not wait for its load while another is ready."""
         now_s, waiting_s = self._world.now_s, {}
-        for task in state.tasks.values():
-            if task.request.load is None and (patience := _patience(state, task)):
+        for id, row in self._record.requests.items():
+            order = self._said.open[id]
+            if "load" not in order and (patience := self._patience(row)):
                 why, limit_s = patience
-                key = task.request.id, task.load, why
-                if other := next(_ready_loads(state, task.request), None):
+                key = id, row["load"], why
+                if other := next(self._ready_loads(order), None):
                     waiting_s[key] = self._waiting_s.get(key, now_s)
                     if now_s - waiting_s[key] > limit_s + _SLACK_S:
-                        raise Violation(
-                            f"{key[0]} waits for {task.load}, {why}, while {other[0].id} is ready"
-                        )
+                        raise Violation(f"{id} waits for {row['load']}, {why}, while {other.id} is ready")
         self._waiting_s = waiting_s
 
     def interrupted(self) -> None:
         """The daemon's clock has stood still, or a crane may have been back for a moment."""
         self._waiting_s.clear()
 
+    def _patience(self, row: Json) -> tuple[str, float] | None:
+        """Why a load cannot be fetched, and how long its retrieval may wait for it."""
+        pallet, said = self._record.carriers[row["load"]], self._said
+        crane = self._record.aisle_at[pallet.at]
+        if pallet.where is Where.EXPECTED:
+            patience = "which no scanner has seen", 0.0
+        elif pallet.where is Where.STATION and said.shows(AlarmCode.STATION_EMPTY, pallet.at):
+            patience = "which a pick did not find", 0.0
+        elif said.is_out(crane) and row["status"] != "started":
+            is_moving = self._record.is_unsettled(pallet) or (
+                pallet.where is Where.FORK and self._record.command(crane)
+            )
+            return None if is_moving else ("whose aisle is out", self._site.timeouts.reallocate_s)
+        else:
+            return None
+        return None if pallet.id in self._record.doubts(crane) else patience
 
-def _patience(state: SiteState, task: Task) -> tuple[str, float] | None:
-    """Why a load cannot be fetched, and how long its retrieval may wait for it."""
-    pallet = state.index.pallet_of[task.load]
-    crane = state.cranes[pallet.aisle]
-    if pallet.id in crane.doubts or task.load in pallet.parting:
-        return None
-    if pallet.where is Where.EXPECTED:
-        return "which no scanner has seen", 0.0
-    if pallet.where is Where.STATION and pallet.at in crane.empty:
-        return "which a pick did not find", 0.0
-    if _is_out(state, pallet.aisle) and not task.started and not state.in_command(pallet):
-        return "whose aisle is out", state.site.timeouts.reallocate_s
-    return None
+    def _suits(self, load: Load, order: Json) -> bool:
+        is_fit = load.hold is None and (load.expires is None or load.expires > self._said.now)
+        return is_fit and load.sku == order["sku"] and order.get("lot") in (None, load.lot)
 
+    def _ready_loads(self, order: Json) -> Iterator[Load]:
+        """Unreserved loads that suit it, in the racks of aisles that have nothing wrong with them."""
+        site, record = self._site, self._record
+        troubled = {record.aisle_at[slot] for slot in record.blocked}
+        stations = site.stations_called(order["station"]) if "station" in order else site.stations.values()
+        aisles = {s.aisle for s in stations if s.is_output and not self._said.is_out(s.aisle)} - troubled
+        reserved = {row["load"] for row in record.requests.values() if row["type"] == "retrieve"}
+        for pallet in record.pallets.values():
+            if pallet.where is Where.SLOT and record.aisle_at[pallet.at] in aisles:
+                yield from (
+                    each for each in pallet.loads if each.id not in reserved and self._suits(each, order)
+                )
 
-def _is_out(state: SiteState, aisle: str) -> bool:
-    crane = state.cranes[aisle]
-    is_automatic = crane.report is not None and crane.report.mode == "automatic"
-    return crane.silent or crane.paused or not is_automatic or bool(state.holds[aisle])
-
-
-def _suits(state: SiteState, load: Load, request: Request) -> bool:
-    is_fit = load.hold is None and (load.expires is None or load.expires > state.header.now)
-    return is_fit and load.sku == request.sku and request.lot in (None, load.lot)
-
-
-def _ready_loads(state: SiteState, request: Request) -> Iterator[tuple[Load, Pallet]]:
-    """Unreserved loads that suit it, in the racks of aisles that have nothing wrong with them."""
-    site = state.site
-    troubled = {site.slots[slot].aisle for slot in state.records.blocks}
-    stations = site.stations_called(request.station) if request.station else site.stations.values()
-    aisles = {s.aisle for s in stations if s.is_output and not _is_out(state, s.aisle)} - troubled
-    for pallet in state.pallets.values():
-        if pallet.where is Where.SLOT and pallet.aisle in aisles:
-            for load in pallet.loads:
-                if load.id not in state.get_of and _suits(state, load, request):
-                    yield load, pallet
-
-
-def _rank(state: SiteState, load: Load, pallet: Pallet) -> float:
-    if state.site.retrieval_order == "expiry":
-        return math.inf if load.expires is None else load.expires
-    if load.received is not None:
-        return load.received
-    return max((time for time in (load.accepted_at, pallet.entered) if time is not None), default=-math.inf)
+    def _rank(self, load: Load) -> float:
+        if self._site.retrieval_order == "expiry":
+            return math.inf if load.expires is None else load.expires
+        if load.received is not None:
+            return load.received
+        return max(load.accepted_at or -math.inf, self.entered[self._record.carriers[load.id].id])

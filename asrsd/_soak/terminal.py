@@ -6,7 +6,7 @@ from pydantic_core import from_json
 
 from asrsd._messages.fields import encode
 from asrsd._soak.daemon import SimDaemon
-from asrsd._soak.inventory import Json
+from asrsd._soak.record import Json
 from asrsd._soak.world import Waits, World, require
 
 _PATIENCE_S = 4.0
@@ -19,8 +19,8 @@ class Terminal:
     def order(self, op: str, id: str | None = None, **arguments: object) -> Waits[Json | None]:
         """The reply; None if there was none, or it said to try later."""
         replies: list[bytes] = []
-        payload = encode({"id": id or f"o{next(self._ids)}", "op": op} | arguments)
-        self._daemon.order(payload, replies.append)
+        fields = {"id": id or f"o{next(self._ids)}", "op": op} | arguments
+        self._daemon.order(payload := encode(fields), replies.append, fields)
         until_s = self._world.now_s + _PATIENCE_S
         while not replies and self._world.now_s < until_s:
             yield 0.1

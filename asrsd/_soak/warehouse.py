@@ -1,12 +1,13 @@
 """The physical truth: the simulated floor, with the loads that are on each pallet."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from asrsd._core.model.request import Load
-from asrsd._core.model.site import Site, grading
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import World, require
-from asrsd_sim._floor import Conveyor, Equipment, Floor, Scan
+from asrsd_sim._floor import Conveyor, Floor, Scan
 
 
 @dataclass
@@ -28,9 +29,9 @@ class Wiring:
 
 
 class Warehouse(Floor):
-    def __init__(self, world: World, site: Site, equipment: Equipment) -> None:
-        self.wiring = Wiring(world)
-        super().__init__(site, equipment, self.wiring, {}, 1)
+    def __init__(self, world: World, scenario: SoakScenario) -> None:
+        self.wiring, self.limits = Wiring(world), scenario.limits
+        super().__init__(scenario.config.layout, scenario.equipment, self.wiring, {}, 1)
         self.loads: dict[str, dict[str, Load]] = {}
         """What is on each pallet."""
         self.carrier: dict[str, str] = {}
@@ -105,13 +106,11 @@ class Warehouse(Floor):
         return [pallet for pallet in (*conveyor.returned, *conveyor.line, *unseen) if pallet not in joined]
 
     def fits(self, loads: Collection[Load], slot: str) -> bool:
-        place = self.site.slots[slot]
-        grades, grade = grading(self.site.aisles[place.aisle])
-        limits = grades[grade[place.index]]
-        return sum(load.weight_kg or 0 for load in loads) <= limits.max_weight_kg and all(
-            (load.height_m or 0) <= limits.max_height_m
-            and limits.tags.issuperset(load.tags)
-            and (load.tags or not limits.exclusive)
+        limits = self.limits[slot]
+        return sum(load.weight_kg or 0 for load in loads) <= limits.get("max_weight_kg", math.inf) and all(
+            (load.height_m or 0) <= limits.get("max_height_m", math.inf)
+            and set(load.tags).issubset(limits.get("tags", ()))
+            and (load.tags or not limits.get("exclusive"))
             for load in loads
         )
 

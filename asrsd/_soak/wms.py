@@ -10,7 +10,8 @@ from asrsd._messages.fields import encode
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.demand import RandomDemand
-from asrsd._soak.inventory import Json, WmsInventory, place_in_stream
+from asrsd._soak.inventory import WmsInventory, place_in_stream
+from asrsd._soak.record import Json
 from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World, require
@@ -109,12 +110,9 @@ class Wms:
         if self._checker.status[store] not in FINAL and warehouse.lift(pallet):
             self.send({"type": "cancel", "request": store}, put_back_if_refused)
 
-    def store_late(self, pallet: str) -> None:
-        """A pallet that has set off with no store gets one, half the time, at about the time of its scan."""
-        conveyor = self._warehouse.conveyor_of(pallet)
-        if conveyor and conveyor.station.scanner and self._random.random() < 0.5:
-            fields = {"type": "store", "load": pallet, "sku": "S1", "station": conveyor.station.name}
-            self._world.after(self._random.uniform(0, 1), self.send, fields)
+    def store_late(self, pallet: str, station: str) -> None:
+        """A pallet that has set off with no store gets one."""
+        self.send({"type": "store", "load": pallet, "sku": "S1", "station": station})
 
     def scanned(self, scan: Scan) -> None:
         fields = {"type": "arrive", "station": scan.station, "load": scan.label, "height_m": scan.height_m}

@@ -289,11 +289,7 @@ def _lifted_off(floor: Floor, conveyor: Conveyor, random: Random) -> Injected | 
     if not pallets or conveyor.unanswered:
         return None
     pallet = random.choice(pallets)
-    conveyor.line.remove(pallet)
-    conveyor.line.append(pallet)
-    if conveyor.station.scanner:
-        conveyor.stopped = True
-        floor.scan(conveyor, pallet)
+    floor.put_last(conveyor, pallet)
     what = f"{pallet} is lifted off the conveyor at {conveyor.station.name}, and put back at its end"
     return Injected(what, pallets=(pallet,))
 

@@ -116,7 +116,17 @@ class Floor:
             yield from zip(crane.rack.values(), crane.rack, strict=True)
 
     def place_of(self, pallet: str) -> str | None:
-        return next((place for each, place in self.places() if each == pallet), None)
+        for name, conveyor in self.conveyors.items():
+            if pallet in conveyor.line or pallet in conveyor.approaching or pallet in conveyor.returned:
+                return name
+        if pallet in self.set_down:
+            return self.set_down[pallet]
+        for name, crane in self.cranes.items():
+            if crane.fork == pallet:
+                return name
+            if pallet in crane.rack.values():
+                return next(slot for slot, each in crane.rack.items() if each == pallet)
+        return None
 
     def conveyor_of(self, pallet: str) -> Conveyor | None:
         """The conveyor by which a new pallet is coming in."""
@@ -200,6 +210,14 @@ class Floor:
         self.absent.discard(pallet)
         if conveyor := self.conveyor_of(pallet):
             self.move_up(conveyor)
+
+    def put_last(self, conveyor: Conveyor, pallet: str) -> None:
+        """Lift a pallet out of the line, and put it back at the end, past the scanner if there is one."""
+        conveyor.line.remove(pallet)
+        conveyor.line.append(pallet)
+        if conveyor.station.scanner:
+            conveyor.stopped = True
+            self.scan(conveyor, pallet)
 
     def scan(self, conveyor: Conveyor, pallet: str) -> None:
         station = conveyor.station

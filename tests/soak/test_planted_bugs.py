@@ -151,6 +151,12 @@ def takes_a_pallet_that_came_again_for_a_double_read(real, state, pallet):
     raise Refusal("already_arrived", "it was seen before")
 
 
+@planted(scans, "_join_conveyor", MISBOOKED, scanners, **only(Fault.STRAY_PALLET))
+def leaves_a_rescanned_stray_where_it_was(real, state, pallet, *args):
+    if not pallet.stray:
+        real(state, pallet, *args)
+
+
 @planted(identity, "read_label", MISBOOKED, readers, **only(Fault.STRAY_PALLET, Fault.WRONG_PALLET))
 def ignores_the_label_on_the_fork(real, *args):
     pass

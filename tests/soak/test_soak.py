@@ -1,19 +1,27 @@
 """The fault simulation passes on this controller. `test_planted_bugs` shows that it can fail."""
 
+import contextlib
 import json
 import re
 from collections import Counter
+from random import Random
 
 import pytest
 import typer
 
 from asrsd._cli.soak import soak
 from asrsd._core.controller.state.state import State
+from asrsd._soak.checker import Checker
+from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.run import run_seed
+from asrsd._soak.scenario import scenario
+from asrsd._soak.warehouse import Warehouse
+from asrsd._soak.world import World
 from asrsd_sim._faults import Fault
 
 MISHAPS = ["crash before a commit", "crash after a commit", "crash while publishing", "disk full"]
 MISHAPS += ["clock jump", "message trouble", "bad advice", "moved by hand", "mix-up"]
+MISHAPS += ["stray scanned again", "stray scanned again after its store"]
 WORK = ["merge", "split", "relocation", "staged", "delivered in a group", "taken within the tolerance"]
 WORK += ["shipped policy asked", "rack filled and emptied", "long wait checked"]
 
@@ -46,8 +54,17 @@ def test_a_failure_prints_the_command_that_repeats_it(monkeypatch, capsys):
     assert "asrsd soak --seed 5 --seeds 1 --requests 50" in printed.err
 
 
-def test_a_late_scan_of_a_pallet_that_has_left_under_another_name_is_no_violation():
-    """An operator puts a pallet back out of turn, where no label reader can show it."""
-    outcome = run_seed(1890, 500)
-    assert outcome.counts["mix-up"] > 20
-    assert outcome.failure is None
+def test_a_pallet_stays_excused_while_a_scan_of_it_is_on_its_way(tmp_path):
+    """The record agrees with the floor for now, but that scan will put the pallet where it no longer is."""
+    world = World(Random(1))
+    plan = scenario(world.random)
+    warehouse = Warehouse(world, plan)
+    checker, conveyor = Checker(world, warehouse), next(iter(warehouse.conveyors.values()))
+    with contextlib.closing(SimDaemon(world, plan, checker, tmp_path / "journal")):
+        warehouse.disturb("P1")
+        conveyor.unanswered.append("P1")
+        checker.identity.follow()
+        assert "P1" in warehouse.disturbed
+        conveyor.unanswered.clear()
+        checker.identity.follow()
+        assert "P1" not in warehouse.disturbed
