@@ -5,6 +5,7 @@ Writing one takes seconds, so a background process does it, by running this modu
 
 import asyncio
 import json
+import re
 import sys
 import tempfile
 from collections.abc import AsyncIterable, Iterable
@@ -17,6 +18,8 @@ COLUMNS = (
     *("load", "sku", "lot", "slot", "where", "place", "hold", "expires", "received", "due"),
     *("height_m", "weight_kg", "tags", "fill", "pallet", "reserved_by"),
 )
+# openpyxl looks only for the control codes, and one of the others spoils the whole file.
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _turn = asyncio.Lock()
 
@@ -30,7 +33,7 @@ async def workbook(loads: AsyncIterable[dict[str, Any]]) -> bytes:
 
 def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("Stock")
@@ -42,7 +45,7 @@ def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
         if not isinstance(value, str | list):
             return value
         text = value if isinstance(value, str) else "|".join(value)
-        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        made = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
         made.data_type = "s"  # Never a formula, whatever it starts with.
         return made
 
