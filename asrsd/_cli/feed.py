@@ -36,7 +36,7 @@ def feed(
     """Send a stream to the daemon as a WMS should, and wait until every request has ended."""
     site_file = read_config(config)
     check_credentials(site_file.broker)
-    requests = read_stream(stream, at_site(files, site_file), site_file.layout)
+    requests = read_stream(stream, at_site(files, site_file), site_file.layout, live=True)
     logs.configure("info")
     sender = Feed(site_file, speed, ahead)
     # Rows with no id of their own are new requests each time that the file is sent.

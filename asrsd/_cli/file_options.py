@@ -40,7 +40,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
         except OptionsNeeded as needed:
             line = shlex.join(["asrsd", *sys.argv[1:], *as_flags(needed.guess)])
             advice = f"From what the file holds, this may be right:\n  {line}"
-            raise InputError(f"{needed.problem}\n{advice}") from None
+            raise InputError(needed.advising(advice)) from None
 
     return with_flags(proposing, "files", _read_options)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import Problem
-from asrsd._daemon.control import views
+from asrsd._daemon.control import news, views
 from asrsd._daemon.control.orders import Finish, Op
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow import Shadow
@@ -118,6 +118,8 @@ def daemon_ops(engine: Engine, policies: LivePolicies, listeners: list[Listener]
 
     return {
         "status": Op(views.Status, False, status),
+        "load_news": Op(news.LoadNews, False, news.load_news),
+        "stock_news": Op(news.StockNews, False, news.stock_news),
         "policy_list": slow_op(PolicyList, False, policies, policy_list),
         "policy_set": slow_op(PolicySet, True, policies, policy_set),
         "policy_rollback": slow_op(PolicyRollback, True, policies, policy_rollback),

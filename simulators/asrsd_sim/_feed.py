@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Request
 from asrsd._files.site.config import Config
+from asrsd._files.values.goods_dates import GOODS_DATES
 from asrsd._messages.events import event_from
 from asrsd._messages.fields import BadMessage, decode, encode
 from asrsd._messages.requests import TIME_FIELDS, request_fields
@@ -73,11 +74,12 @@ class Feed:
                 if (wait_s := began + (time_s - origin_s) / self._speed - time.time()) > 0:
                     await asyncio.sleep(wait_s)
                 # Stays and deadlines keep their length in crane cycles, however late the request goes out.
+                # The dates of goods are facts, and go as they are.
                 now = time.time()
                 times = {
                     name: now + (moment - time_s) / self._speed
                     for name in TIME_FIELDS
-                    if (moment := getattr(request, name)) is not None
+                    if name not in GOODS_DATES and (moment := getattr(request, name)) is not None
                 }
                 self.counts["requests"] += 1
                 self._ready.append(replace(request, **times))

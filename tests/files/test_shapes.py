@@ -142,7 +142,7 @@ def test_a_column_that_looks_like_pallet_ids_is_proposed_and_not_replaced(propos
 )
 def test_lots_dates_and_holds_are_proposed(proposed, header):
     log = proposed("oracle_time.csv", f"{header}\nP7;S1;L7;21.09.2027;20.02.2026;lab\n")
-    dates = {"expires": at(2027, 9, 21), "received": at(2026, 2, 20)}
+    dates = {"expires": at(2027, 9, 22), "received": at(2026, 2, 20)}
     assert log.stock == [StockItem("P7", "S1", lot="L7", hold="lab", **dates)]
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from asrsd._cli.common import with_flags
+from asrsd._cli.times import takes_times
 from asrsd._mqtt.client import Json
 
 Sku = Annotated[str | None, typer.Option(help="The product.")]
@@ -13,12 +14,12 @@ Lot = Annotated[str | None, typer.Option(help="The lot.")]
 
 
 def time_option(meaning: str) -> Any:
-    return typer.Option(metavar="TIME", help=f"{meaning}, such as 2027-03-02T14:00:00Z.")
+    return typer.Option(metavar="TIME", help=f"{meaning}, such as 2027-03-02 or 2027-03-02T14:00:00Z.")
 
 
 def takes_goods(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the flags below, in place of its keyword parameter `goods`."""
-    return with_flags(command, "goods", _goods)
+    return takes_times(with_flags(command, "goods", _goods))
 
 
 def _goods(

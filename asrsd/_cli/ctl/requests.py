@@ -9,6 +9,7 @@ import typer
 from asrsd._cli.common import ConfigOption, JsonOption, out, print_json
 from asrsd._cli.ctl.goods import Lot, Sku, takes_goods, time_option
 from asrsd._cli.ctl.views import TimeoutOption, talk
+from asrsd._cli.times import takes_times
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import FINAL
 from asrsd._messages.fields import BadMessage
@@ -56,6 +57,7 @@ def amend(
     _send(config, {"id": id, "type": "amend", "load": load, "by_operator": True} | goods, True, json, timeout)
 
 
+@takes_times
 def retrieve(
     config: ConfigOption,
     load: Annotated[str | None, typer.Argument(metavar="LOAD", help="Or give --sku.")] = None,

@@ -50,7 +50,7 @@ export function locateOrder(label, { load, place, guess, stands } = {}) {
     read({ expires, tags, ...rest }) {
       return {
         ...numbers("height_m", "weight_kg")(rest),
-        ...(expires && { goods: { expires: new Date(`${expires}T00:00`) } }),
+        ...(expires && { goods: { expires: expires.startsWith("9999") ? "9999-12-31T23:59:59Z" : new Date(`${expires}T24:00`) } }),
         ...(tags && { tags: tags.split(",").map((tag) => tag.trim()).filter(Boolean) }),
       };
     },

@@ -11,6 +11,9 @@ import { day, seconds } from "./words.js";
 
 const SHOWN = [["all", "All loads"], ["held", "On hold"], ["expired", "Expired"], ["staged", "Staged"], ["missing", "Missing"]];
 
+/** Goods that expire at midnight are good until the end of the day before. */
+const lastDay = (expires) => day(seconds(expires) - 0.001);
+
 const state = ({ hold, expires, reserved_by: request, staged, where }) =>
   h(
     "span.tags",
@@ -27,7 +30,7 @@ const COLUMNS = [
   { title: "Lot", sort: "lot", cell: (row) => row.lot },
   { title: "Place", sort: "place", cell: whereabouts },
   { title: "Received", sort: "received", kind: "whole.spare", cell: (row) => row.since && day(row.since) },
-  { title: "Expires", sort: "expires", kind: "whole", cell: (row) => row.expires && day(row.expires) },
+  { title: "Expires", sort: "expires", kind: "whole", cell: (row) => row.expires && lastDay(row.expires) },
   { title: "State", cell: state },
   { title: "Orders", kind: "buttons", cell: loadOrders },
 ];
@@ -52,7 +55,7 @@ export function stockPage(node) {
   ];
   const page = new TablePage(node, controls, ({ before, ...query }) => ({
     path: "stock",
-    query: { ...query, ...(before && { expires_before: seconds(`${before}T00:00`) }) },
+    query: { ...query, ...(before && { expires_before: seconds(`${before}T00:00:00.001`) }) },
     label: "Stock",
     empty: "No load is on record.",
     columns: COLUMNS,

@@ -1,10 +1,9 @@
 """From a log's lines to pallets: several lines may be one pallet, and one line may be several."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asrsd._core.model.errors import InputError
-from asrsd._core.model.site import Bools, Floats, Ints
+from asrsd._core.model.site import Floats, Ints
 from asrsd._files.logs.movements import MOVE, RETRIEVE, STORE, Types
 from asrsd._files.tables.grid import MAX_ROWS
 from asrsd._files.tables.options import ReadOptions
@@ -76,11 +75,10 @@ def make_up_ids(columns: Columns, types: Types) -> int:
     return len(stores)
 
 
-def further_lines(columns: Columns, types: Types) -> Bools:
-    """Marks each line that only repeats its pallet's movement. Its measures go to the pallet's first line."""
-    further = np.zeros(len(types), dtype=np.bool_)
+def further_lines(columns: Columns, types: Types) -> tuple[Ints, Ints]:
+    """The row before each line that only repeats its pallet's movement, and the line's own row."""
     if "load" not in columns or ("request" in columns and (columns["request"] != "").any()):
-        return further
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
     loads, times_s = columns["load"], columns["time"]
     hashes = np.fromiter(map(hash, cells(loads)), dtype=np.int64, count=len(loads))
     named = np.flatnonzero(loads != "")
@@ -99,31 +97,4 @@ def further_lines(columns: Columns, types: Types) -> Bools:
     same &= loads[before] == loads[after]
     for name in columns.keys() & {"slot", "from", "to"}:
         same &= columns[name][before] == columns[name][after]
-    further[after[same]] = True
-    gather(columns, before[same], after[same])
-    return further
-
-
-def gather(columns: Columns, before: Ints, after: Ints) -> None:
-    """Folds each row of `after` into the row of `before` that it follows, from the last line up."""
-    merges: dict[str, np.ufunc] = {"height_m": np.fmax, "expires": np.fmin, "received": np.fmin}
-    pairs = list(zip(cells(before), cells(after), strict=True))[::-1]
-    for name in columns.keys() & {*merges, "weight_kg", "hold"}:
-        column: NDArray[np.generic] = columns[name]
-        given = column.copy()
-        for first, later in pairs:
-            if name == "hold":
-                column[first] = column[first] or column[later]
-            elif name in merges:
-                column[first] = merges[name](column[first], column[later])
-            elif given[first] != given[later] and not np.isnan(column[later]):
-                # One weight on every line is the pallet's. Different ones are those of its goods.
-                column[first] = np.nansum([column[first], column[later]])
-
-
-def lines_note(source: str, count: int, load: str, columns: Columns) -> str:
-    weights = ", and the sum of the weights where they differ" if "weight_kg" in columns else ""
-    return (
-        f"{source}: merged {counted(count, 'line')} into an earlier line of the same pallet, first for "
-        f"{shown(load)}; a pallet has the product of its first line{weights}"
-    )
+    return before[same], after[same]

@@ -42,6 +42,10 @@ class Stream:
         """Whether all times, `due` included, are Unix seconds. If not, they count from the start."""
         return self.clock.absolute
 
+    @property
+    def asks_for_lots(self) -> bool:
+        return bool((self.of_type("retrieve") & self.has("lot") & ~self.has("load")).any())
+
     def __len__(self) -> int:
         return len(self.times_s)
 

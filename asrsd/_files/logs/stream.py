@@ -10,6 +10,7 @@ from asrsd._core.model.site import Bools, Ints, Site
 from asrsd._files.logs import pallets
 from asrsd._files.logs.coarse import refine
 from asrsd._files.logs.movements import MOVE, RETRIEVE, STORE, Types, types_by_bin, types_by_word
+from asrsd._files.logs.pallet_lines import merge_lines, partly_left_out
 from asrsd._files.logs.requests import Stream
 from asrsd._files.logs.row_rules import check_required, read_amends
 from asrsd._files.tables.formats import read_table
@@ -19,6 +20,7 @@ from asrsd._files.tables.proposal import needing, proposing
 from asrsd._files.tables.schema import REQUEST_FIELDS, STREAM_FIELDS, TYPES
 from asrsd._files.tables.table import TEXT, Layout, Table, cells, convert, counted, listed, shown
 from asrsd._files.values.fields import Columns, is_given, read_fields, repeats
+from asrsd._files.values.goods_dates import NEVER
 from asrsd._files.values.places import respell_places
 from asrsd._files.values.times import read_times
 from asrsd._files.values.wall_clock import Seconds
@@ -30,19 +32,25 @@ def stream_layout(options: ReadOptions) -> Layout:
     return Layout(STREAM_FIELDS, [("time", "date"), ("type", "from", "to", "sku", "load")], options)
 
 
-def read_stream(path: Path, options: ReadOptions | None = None, site: Site | None = None) -> Stream:
-    """With a site, its stations and slots may be written in any letter case."""
+def read_stream(
+    path: Path, options: ReadOptions | None = None, site: Site | None = None, *, live: bool = False
+) -> Stream:
+    """With a site, its stations and slots may be written in any letter case.
+
+    For a `live` site, `expires` and `received` are Unix seconds, whatever the stream's clock is.
+    """
 
     def read(options: ReadOptions) -> Stream:
         table = read_table(path, stream_layout(options), options)
         if not len(table):
             raise InputError(f"{table.source} has no requests")
-        return convert(table, options, partial(_to_stream, site=site))
+        return convert(table, options, partial(_to_stream, site=site, live=live))
 
     return proposing(read, options or ReadOptions(), [path])
 
 
-def _to_stream(table: Table, options: ReadOptions, site: Site | None) -> Stream:
+def _to_stream(table: Table, options: ReadOptions, site: Site | None, live: bool) -> Stream:
+    partly_read = partly_left_out(table) if live else None
     if site:
         respell_places(table, site)
     types = _read_types(table, site, options)
@@ -52,18 +60,21 @@ def _to_stream(table: Table, options: ReadOptions, site: Site | None) -> Stream:
     check_required(table, types, no_ids)
     _check_ids(table)
     per_row = pallets.pallets_per_row(table, types, options)
-    times, clock = read_times(table, options)
+    times, clock = read_times(table, options, live=live)
     columns: Columns = read_fields(table, options) | times
+    if "expires" in columns:  # An amend that says "never" has an expiry to replace.
+        columns["expires"][(columns["expires"] == NEVER) & (types != TYPES.index("amend"))] = np.nan
     read_amends(table, types, columns)
 
-    columns["type"] = types
+    columns["type"], columns["line"] = types, table.lines
     if per_row is not None:
         columns["pallets"] = per_row
     if (order := _time_order(table, columns["time"], options)) is not None:
         columns = {name: column[order] for name, column in columns.items()}
-    if (further := pallets.further_lines(columns, columns["type"])).any():
-        options.note(pallets.lines_note(table.source, further.sum(), columns["load"][further][0], columns))
-        columns = {name: column[~further] for name, column in columns.items()}
+    columns = _one_line_a_pallet(table, columns, options, live)
+    del columns["line"]
+    if partly_read:
+        raise partly_read
     columns["time"], rounded_to = refine(table.source, columns["time"], clock.absolute, options)
     if is_spread := bool(rounded_to and options.shifts):
         order = np.argsort(columns["time"], kind="stable")
@@ -74,6 +85,19 @@ def _to_stream(table: Table, options: ReadOptions, site: Site | None) -> Stream:
         stores = counted(pallets.make_up_ids(columns, columns["type"]), "store")
         options.note(f"{table.source}: the log has no pallet ids, so made one up for each of {stores}")
     return Stream(columns.pop("time"), clock, columns.pop("type"), columns, rounded_to, is_spread, not no_ids)
+
+
+def _one_line_a_pallet(table: Table, columns: Columns, options: ReadOptions, live: bool) -> Columns:
+    types = columns["type"]
+    before, after = pallets.further_lines(columns, types)
+    lots_matter = live
+    if len(after) and "lot" in columns:
+        is_named = columns["load"] != ""
+        lots_matter |= bool(((types == RETRIEVE) & ~is_named & (columns["lot"] != "")).any())
+        # A retrieval that names its load takes it whatever its lots.
+        leaving = types[after] == RETRIEVE
+        columns["lot"][after[leaving]] = ""
+    return merge_lines(table, columns, before, after, options, lots_matter=lots_matter)
 
 
 def _read_types(table: Table, site: Site | None, options: ReadOptions) -> Types:

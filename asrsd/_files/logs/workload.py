@@ -56,7 +56,7 @@ def read_workload(
 
 def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions, is_guess: bool) -> Workload:
     stream = read_stream(path, options, site)
-    stock = read_stock(stock_path, options, site, stream.clock) if stock_path else []
+    stock = read_stock(stock_path, options, site, stream) if stock_path else []
     is_closing = options.stock_at is StockAt.END and stock_path is not None
     stream, named = opening.named_by_slot(stream, [] if is_closing else stock)
     if named:

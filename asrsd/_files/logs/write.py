@@ -14,9 +14,9 @@ from typing import IO, Any
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.tables.cell_text import guard
+from asrsd._files.tables.cell_text import NO_HOLD_WORDS, guard
 from asrsd._files.tables.schema import REQUEST_FIELDS, STOCK_FIELDS
-from asrsd._files.values.fields import NO_HOLD_WORDS, TAG_SEPARATORS
+from asrsd._files.values.fields import tags_text
 from asrsd._messages.fields import iso
 from asrsd._messages.requests import TIME_FIELDS, request_fields
 
@@ -127,8 +127,7 @@ def _cell(name: str, value: Any) -> str:
     if name == "meta":
         return guard(json.dumps(value, ensure_ascii=False))
     if name == "tags":
-        simple = not any(TAG_SEPARATORS.search(tag) or tag != tag.strip() or tag[0] == "[" for tag in value)
-        return guard("|".join(value) if simple and value else json.dumps(value, ensure_ascii=False))
+        return guard(tags_text(value))
     return guard(value) if isinstance(value, str) else "false" if value is False else repr(value)
 
 

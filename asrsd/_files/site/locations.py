@@ -11,6 +11,7 @@ from asrsd._core.model.errors import InputError
 from asrsd._core.model.location import Location, slot_order
 from asrsd._files.tables.formats import read_table
 from asrsd._files.tables.options import ReadOptions
+from asrsd._files.tables.proposal import OptionsNeeded
 from asrsd._files.tables.schema import LOCATION_FIELDS, MEASURE_FIELDS, PLACE_FIELDS
 from asrsd._files.tables.table import Layout, Table, cells, fold, listed, shown
 from asrsd._files.values.fields import read_fields, values
@@ -22,6 +23,14 @@ _FAULTS_SHOWN = 10
 _SIDES = {"l": "L", "left": "L", "links": "L", "r": "R", "right": "R", "rechts": "R"}
 _DEPTHS = {"": "1", "front": "1", "back": "2"}
 _WHOLE = re.compile(r"(\d{1,9})([.,]0{1,2})?")
+_UNDER_FILES = "under [files] in the site file"
+_ADVICE = {
+    r"--decimal point or --decimal comma": f'decimal = "point" or decimal = "comma" {_UNDER_FILES}',
+    r"--(encoding)": rf"`\1` {_UNDER_FILES}",
+    r"--sheet": f"`sheets` {_UNDER_FILES}",
+    r"with --unit height=UNIT": "in each cell, as in 145 cm",
+    r"with --unit weight=UNIT": "in each cell, as in 800 kg",
+}
 
 _Rows = list[tuple[int, Location]]
 _Fault = tuple[int, str]  # A row, and what is wrong with it.
@@ -42,9 +51,12 @@ def read_locations(
 ) -> dict[str, tuple[Location, ...]]:
     """The slots of each aisle in `sizes`. `taken` has the names that no slot may have, and what each is."""
     layout = Layout(LOCATION_FIELDS, [(name,) for name in PLACE_FIELDS], options)
-    table = read_table(path, layout, options)
-    aisles = _aisles(table, sizes, other_aisles)
-    locations = _locations(table, options)
+    try:
+        table = read_table(path, layout, options)
+        aisles = _aisles(table, sizes, other_aisles)
+        locations = _locations(table, options)
+    except InputError as error:
+        raise _without_flags(error) from None
     by_aisle: dict[str, _Rows] = {name: [] for name in sizes}
     for row, (aisle, location) in enumerate(zip(aisles, locations, strict=True)):
         by_aisle[aisle].append((row, location))
@@ -62,6 +74,20 @@ def read_locations(
                 f"and the most is {MAX_GRADES}; round the limits down to fewer values"
             )
     return {name: tuple(sorted((at for _, at in rows), key=slot_order)) for name, rows in by_aisle.items()}
+
+
+def _without_flags(error: InputError) -> InputError:
+    """No flag reaches this table, so the advice is given as what does."""
+    text = str(error)
+    if isinstance(error, OptionsNeeded):
+        if error.guess.no_header:
+            return InputError(f"{error.problem}; give it one that names {', '.join(PLACE_FIELDS)}")
+        if {*error.guess.columns.values()} <= {*LOCATION_FIELDS}:
+            return error
+        text = error.problem
+    for flags, advice in _ADVICE.items():
+        text = re.sub(flags, advice, text)
+    return InputError(text)
 
 
 def _aisles(table: Table, known: Collection[str], others: Collection[str]) -> list[str]:

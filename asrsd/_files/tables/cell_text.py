@@ -6,6 +6,10 @@ from collections.abc import Sequence
 
 PADDING = " \t\r\n\0\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 SEPARATORS = ",;\t|"
+# How people, and spreadsheets in their languages, say that there is no hold. Such a reason is in quotes.
+NO_HOLD_WORDS = re.compile(r'"*(false|falsch|faux|falso|onwaar|no?|nein|non|none|0|-)"*', re.IGNORECASE)
+# How SAP and MySQL write a date that is not there.
+NO_DATE = ("00000000", "00.00.0000", "00/00/0000", "0000-00-00", "0000-00-00 00:00:00")
 _SPACES = str.maketrans("\xa0\u2007\u202f", "   ")
 # The two ways to keep a spreadsheet from running or rounding a text: '=1+1 and ="007".
 # Databases write NULL or \N for nothing, so a text that really is one of those is guarded too.

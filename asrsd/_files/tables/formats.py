@@ -11,11 +11,11 @@ from typing import IO
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.tables.cell_text import PADDING, SEPARATORS, is_filler
-from asrsd._files.tables.grid import HEADER_SEARCH_ROWS, Row, TableBuilder, likeness, read_grid
+from asrsd._files.tables.grid import HEADER_SEARCH_ROWS, MAX_ROWS, Row, TableBuilder, likeness, read_grid
 from asrsd._files.tables.json_records import is_json, read_json
 from asrsd._files.tables.options import ReadOptions
 from asrsd._files.tables.table import Layout, Table, fold, listed, shown
-from asrsd._files.tables.text import MAX_WHOLE_BYTES, find_encoding, open_bytes, peek
+from asrsd._files.tables.text import MAX_WHOLE_BYTES, find_encoding, has_more_lines, open_bytes, peek
 from asrsd._files.tables.workbook import open_sheets
 
 MAX_LINE = 1_000_000
@@ -30,6 +30,8 @@ def read_table(path: Path, layout: Layout, options: ReadOptions) -> Table:
             raise InputError(
                 f"{path} is an old (.xls) or password-protected workbook; save it as xlsx or CSV"
             )
+        if _has_too_many_rows(path, data):
+            raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; split it")
         remedy = "name the encoding with --encoding (cp1250, cp1251, cp932, gbk, ...) or save it as UTF-8"
         encoding = find_encoding(path, data, remedy=remedy, declared=options.encoding, note=options.note)
         text = io.TextIOWrapper(data, encoding)
@@ -45,6 +47,12 @@ def read_table(path: Path, layout: Layout, options: ReadOptions) -> Table:
         if is_json(first):
             return read_json(str(path), first, chain(head, text_lines), layout, options)
         return _read_csv(str(path), head, text_lines, layout, options)
+
+
+def _has_too_many_rows(path: Path, data: IO[bytes]) -> bool:
+    """By its lines, which are a hundred times as quick to count. A JSON array may spread a row over many."""
+    first = peek(data, 64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]
+    return first != b"[" and has_more_lines(path, data, MAX_ROWS + (first != b"{"))
 
 
 def _lines(path: Path, text: IO[str]) -> Iterator[str]:
@@ -102,6 +110,7 @@ def _csv_rows(builder: TableBuilder, lines: Iterator[str], separator: str) -> It
                 line,
                 f"{builder.source}, line {line}: a quoted value is not closed properly, or is too long "
                 f'({error}); inside quotes, write a quote as ""',
+                taken[0],
             )
             line += 1
             again.extendleft(reversed(taken[1:]))

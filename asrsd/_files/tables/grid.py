@@ -12,21 +12,24 @@ import numpy as np
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.tables.cell_text import PADDING, tidy
-from asrsd._files.tables.guess import guess_columns, looks_like_data
+from asrsd._files.tables.guess import guess_columns, heads, looks_like_data, seeming_field
 from asrsd._files.tables.option_text import as_flags
 from asrsd._files.tables.options import ReadOptions
-from asrsd._files.tables.proposal import needing
-from asrsd._files.tables.schema import NAME_FIELDS
+from asrsd._files.tables.proposal import UnusedColumns, needing
+from asrsd._files.tables.schema import NAME_FIELDS, SHIPPING_FIELDS
 from asrsd._files.tables.table import (
     CHUNK_ROWS,
+    MOST_LEFT_OUT,
     TEXT,
     BadRows,
     Layout,
+    LeftOut,
     Table,
     Texts,
     counted,
     line_ranges,
     listed,
+    says_something,
     shown,
 )
 from asrsd._files.values.units import is_unit
@@ -45,6 +48,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _MOST_TOTALS = 10_000
+_PIECES = re.compile(r'[,;\t|"]')
 
 
 class TableBuilder:
@@ -59,13 +63,24 @@ class TableBuilder:
         self.sample: dict[str, Sequence[str]] = {}
         self._skipped: list[int] = []
         self._first_fault = ""
+        self._left_out: list[LeftOut] = []
 
-    def bad_row(self, line: int, message: str) -> None:
+    def bad_row(self, line: int, message: str, content: str | Sequence[str]) -> None:
         """Stops reading, unless bad rows are to be skipped."""
         if not self.options.skip_bad_rows or len(self._skipped) >= MAX_ROWS:
             raise BadRows(message, [line]) from None
         self._first_fault = self._first_fault or message
         self._skipped.append(line)
+        if len(self._left_out) <= MOST_LEFT_OUT:
+            pieces = _PIECES.split(content) if isinstance(content, str) else content
+            self._left_out.append(LeftOut.unsplit(line, "bad", pieces))
+        else:  # One row of which nothing is known stands for the rest.
+            self._left_out[-1] = LeftOut(line, "bad")
+
+    def no_data(self, rows: Iterable[Row]) -> None:
+        """Titles and totals. They are remembered in case one is really the row of a load."""
+        room = max(MOST_LEFT_OUT - len(self._left_out), 0)
+        self._left_out += [LeftOut.unsplit(line, "no data", row) for line, row in islice(rows, room)]
 
     def add(self, lines: Sequence[int], columns: dict[str, Sequence[str]]) -> None:
         self._rows += len(lines)
@@ -86,7 +101,8 @@ class TableBuilder:
                 columns[name][start : start + len(chunk)] = chunk
         lines = np.concatenate([np.zeros(0, dtype=np.int32), *self._lines])
         skipped = [BadRows(self._first_fault, self._skipped)] if self._skipped else []
-        return Table(self.source, self.unit, self.separator, lines, columns, names, self.sample, skipped)
+        origin = self.source, self.unit, self.separator
+        return Table(*origin, lines, columns, names, self.sample, skipped, self._left_out)
 
 
 def name_columns(
@@ -112,8 +128,22 @@ def name_columns(
     if ignored:
         guess = ReadOptions(columns=guess_columns(sample, layout, options, surely=True))
         hint = f"; you may want {shlex.join(as_flags(guess))}" if guess.columns else ""
-        options.note(f"{where}: ignored {counted(len(ignored), 'column')}: {listed(ignored)}{hint}")
+        seeming = {name: seeming_field(name) for name in ignored if not layout.is_ignored(name)}
+        doubts = [
+            f"{shown(name)} is not read, and may give the {field}; "
+            + (f"{shown(header[places[field]])} is read for that" if field in places else _if_so(field, name))
+            for name, field in seeming.items()
+            if field and field in layout.fields and name not in guess.columns
+            # A second column for a pallet is mostly its type or its count, but any hold counts.
+            if field not in places or field in SHIPPING_FIELDS
+        ]
+        text = f"{where}: ignored {counted(len(ignored), 'column')}: {listed(ignored)}{hint}"
+        options.note(UnusedColumns("; ".join([text, *doubts]), guess, doubts))
     return places
+
+
+def _if_so(field: str, name: str) -> str:
+    return f"if so, add {shlex.join(as_flags(ReadOptions(columns={name: field})))}"
 
 
 def likeness(row: Sequence[str], layout: Layout) -> tuple[bool, int, int]:
@@ -147,6 +177,7 @@ def read_grid(builder: TableBuilder, rows: Iterator[Row], layout: Layout) -> Tab
     places = name_columns(where, names, builder.sample, layout, options)
     if above := [number for number, row in head[: max(at, 0)] if "".join(row).strip(PADDING)]:
         options.note(f"{builder.source}: skipped {counted(len(above), builder.unit)} above the header")
+        builder.no_data(head[:at])
     body = _without_totals(builder, _data_rows(builder, chain(first, below), header), places)
     nameless = [place for place, name in enumerate(names) if not name]
     while chunk := list(islice(body, CHUNK_ROWS)):
@@ -186,9 +217,10 @@ def _find_header(builder: TableBuilder, head: list[Row], layout: Layout) -> tupl
     widest = max((row for _, row in head), key=len)
     numbers = [str(number) for number in range(1, len(widest) + 1)]
     is_data = looks_like_data(head[at][1])
+    below = [row for _, row in head[at + 1 :]]
     if (builder.options.no_header or builder.unit == "record") and (is_data or layout.missing(head[at][1])):
         return -1, numbers
-    if is_data and layout.missing(head[at][1]):
+    if is_data and layout.missing(head[at][1]) and not heads(head[at][1], below):
         guess = guess_columns(_sample(numbers, [row for _, row in head]), layout, builder.options)
         if guess or not layout.missing(numbers):
             raise needing(f"{builder.source} seems to have no header", ReadOptions(no_header=True))
@@ -211,6 +243,7 @@ def _has_values(builder: TableBuilder, row: Row, names: Sequence[str], places: d
                 line,
                 f"{builder.source}, row {line}, column {shown(names[place])}: the formula has no saved "
                 "value; open the workbook in a spreadsheet program and save it again",
+                texts,
             )
             return False
     return True
@@ -230,6 +263,7 @@ def _data_rows(builder: TableBuilder, rows: Iterable[Row], header: list[str]) ->
                     line,
                     f"{builder.source}, line {line}: {len(row)} cells under {width} column names; "
                     f"a value that holds {builder.separator!r} must be in double quotes",
+                    row,
                 )
                 continue
             if (
@@ -253,15 +287,22 @@ def _without_totals(builder: TableBuilder, rows: Iterable[Row], places: dict[str
     keys = [*keys, places["slot"]] if len(keys) < 2 and "slot" in places else keys or [*places.values()][:1]
     skipped: list[int] = []
     unlabelled: list[Row] = []  # They are totals only if no other row follows.
+
+    def has(row: list[str], *names: str) -> bool:
+        """A further line of a pallet may leave its load and slot blank, and then looks like a total."""
+        return any(says_something(name, row[places[name]].strip(PADDING)) for name in names if name in places)
+
     for line, row in rows:
         key = row[keys[0]].strip(PADDING)
         is_total = (not key or _TOTAL.fullmatch(key)) and all(
             not (cell := row[place].strip(PADDING)) or _TOTAL.fullmatch(cell) for place in keys
         )
+        is_total = is_total and not has(row, "hold", "expires")
         if is_total and any(_TOTAL.fullmatch(cell.strip(PADDING)) for cell in row):
             skipped += [*(number for number, _ in unlabelled), line]
+            builder.no_data([(line, [row[place] for place in keys])])
             unlabelled.clear()
-        elif is_total and len(unlabelled) < _MOST_TOTALS and any(map(_is_sum, row)):
+        elif is_total and len(unlabelled) < _MOST_TOTALS and any(map(_is_sum, row)) and not has(row, "lot"):
             unlabelled.append((line, row))
         else:
             if unlabelled:

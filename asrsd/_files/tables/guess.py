@@ -22,12 +22,12 @@ _NAMES = {
     "type": r"(movement|move|mvt|transaction|trans|txn|task|operation|activity|event|action)"
     r"(type|code|kind)?|direction|inout|kind|typ|art|bewegung(sart)?|bwart|bwa|bwlvs|vorgang(sart)?"
     r"|buchungsart|richtung|(typede)?mouvement|sens|(tipo(de)?)?movim(i)?ento|tipo|mutatie(soort)?",
-    "load": r"(load|pallet|palette|paletten|palet|plt|lpn|licen[sc]eplate|sscc|nve|hu|handlingunit|su"
+    "load": r"(load|pallet|palete|palette|paletten|palet|plt|lpn|licen[sc]eplate|sscc|nve|hu|handlingunit|su"
     r"|storageunit|le|lagereinheit|ladeeinheit|lenum|exidv|huident|container|tote|tu|unitload|lhm|udc"
     rf"|bancale){_ID}",
     "sku": r"(sku|material|matnr|article|artikel|articulo|artículo|articolo|item|product|produkt"
-    rf"|produit|producto|part|ean|gtin|référence){_ID}",
-    "slot": rf"{_BIN}|lgpla|stellplatz|emplacement|ubicaci[oó]n|ubicazione|locatie",
+    rf"|produit|producto|produto|prodotto|part|ean|gtin|référence){_ID}",
+    "slot": rf"{_BIN}|lgpla|stellplatz|emplacement|endere[cç]o|ubicaci[oó]n|ubicazione|locatie",
     "quantity": r"(order|ordered|pick)?(qty|quantity|menge|anzahl|quantit[eéà]|cantidad|aantal|units).*",
     "weight_kg": r".*(weight|gewicht|poids|peso|wgt).*",
     "height_m": r".*(height|höhe|hoehe|hauteur|altura|hgt).*",
@@ -41,9 +41,22 @@ _NAMES = {
 _BATCH = rf"(batch|charge|chargen|charg|lot|lote|lotto|partij){_ID}"
 _DATES = {
     "expires": r"exp(date|dt)?|.*(expir|bestbefore|bestby|useby|shelflife|verfall|haltbar|péremption"
-    r"|caducidad|scadenza).*|(bbd|bbe|sled|sledbbd|mhd|vfdat|dlc|dluo|ddm|tht)(date|datum)?",
+    r"|caducidad|validade|scadenza).*|(bbd|bbe|sled|sledbbd|mhd|vfdat|dlc|dluo|ddm|tht)(date|datum)?",
     "received": r"(date)?(received|receipt|goodsreceipt|gr|we|(waren)?eingangs?|einlager(ungs)?|fifo"
     r"|réception)(date|datum|on|at)?|wdatu",
+}
+# SAP's stock category is blank for goods that may ship. Other systems have a word for those too.
+_CATEGORY = r"s|bestq|(stock|inventory|bestands?)(cat|category|type|status|qualifikation|art)"
+_HELD_CATEGORIES = {"q", "s", "r", "x"}
+# Parts of a name that is too unusual to propose, but that nobody should overlook.
+_SEEMS = {
+    "hold": rf"^({_CATEGORY})$|hold(?!er)|block|quarant|sperr|bloq|blocc|blokk|qualit|inspect|prüf|recall"
+    r"|restrict|releas|freigabe|damage|status|^q[aci]|^stockc|^cat(egory)?$",
+    "expires": r"^exp(?!ort|ect)|expir|best(before|by)|useby|shelflife|bbd|sled|mhd|verfall|haltbar|valid"
+    r"|p[ée]remp|caduc|scaden|vencim",
+    "lot": r"batch|charge|(?<![sipl])lot|partij",
+    "load": r"pall?et|lpn|sscc|licen[sc]e|(handling|storage|load|transport)unit|l(ager|ade)einheit|container"
+    r"|^(source|src|dest|from|to)?(hu|su|le|tu)(id|no|nr|number)?$|^(vl|nl|l)enr$",
 }
 _TIME_NAME = r".*(time|date|zeit|datum|fecha|heure|hora|data|stamp|posted|created|confirm|budat|cpu(dt|tm)).*"
 _OTHER_TIME = r".*(exp|best|bbd|mhd|due|deadline|verfall|valid|manuf).*"
@@ -94,6 +107,7 @@ def guess_columns(
     elif not lacks("type") and not surely:
         take("load", lambda name: called(_BATCH)(name) and _are_ids(rest[name]))
     take("lot", called(_BATCH))
+    take("hold", lambda name: called(_CATEGORY)(name) and _are_categories(sample[name]))
     for field, pattern in _DATES.items():
         take(field, dated(pattern))
     if not lacks("load"):
@@ -101,13 +115,40 @@ def guess_columns(
     if not surely and (all(map(str.isdigit, sample)) or (lacks("load") and lacks("sku"))):
         take("slot", lambda name: _mostly(rest[name], re.compile(r"\w+([-./]\w+){2,}").fullmatch))
         take("load", lambda name: _are_ids(rest[name]) and not _mostly(rest[name], is_number))
-        take("sku", lambda name: not (lacks("type") and lacks("load")) and (lacks("load") or name.isdigit()))
+        numbered = all(map(str.isdigit, sample))
+        take("sku", lambda name: not (lacks("type") and lacks("load")) and (lacks("load") or numbered))
     return found
 
 
 def looks_like_data(row: Sequence[str]) -> bool:
     """A header has no numbers or dates in it."""
     return any(is_number(cell) or _kind_of_time([cell]) for cell in filter(None, map(str.strip, row[:256])))
+
+
+def heads(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row is a header in spite of a number in it, such as a year: its words are unlike the rest."""
+    numbers, unlike = 0, 0
+    for place, cell in enumerate(each.strip() for each in row[:256]):
+        under = [text for other in below if place < len(other) and (text := other[place].strip())]
+        if looks_like_data([cell]):
+            numbers += 1
+        elif cell and cell not in under and not re.search(r"\d", cell):
+            is_name = any(re.fullmatch(each, fold(cell[:100])) for each in (*_NAMES.values(), _BATCH))
+            unlike += 2 * (is_name and len(cell) > 2) or bool(under and all(map(_has_digit, under)))
+    return unlike > numbers
+
+
+def seeming_field(name: str) -> str | None:
+    """The field that a column may give by its name, if a wrong load could ship for want of it."""
+    return next((field for field, parts in _SEEMS.items() if re.search(parts, fold(name[:100]))), None)
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+def _are_categories(cells: Sequence[str]) -> bool:
+    return {cell.casefold() for cell in cells if cell} <= _HELD_CATEGORIES
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:

@@ -53,7 +53,9 @@ def _of_kind(builder: TableBuilder, records: Iterable[_Record], kind: type) -> I
         if isinstance(record, kind):
             yield line, record
         else:
-            builder.bad_row(line, f"{builder.source}, {builder.unit} {line}: expected {expected}")
+            builder.bad_row(
+                line, f"{builder.source}, {builder.unit} {line}: expected {expected}", str(record)
+            )
 
 
 def _arrays(builder: TableBuilder, records: Iterable[_Record]) -> Iterator[Row]:
@@ -102,7 +104,7 @@ def _json_lines(builder: TableBuilder, lines: Iterable[str]) -> Iterator[_Record
             try:
                 yield number, json.loads(line.strip(PADDING).removesuffix(","))
             except (ValueError, RecursionError) as error:
-                builder.bad_row(number, str(_not_json(builder.source, number, error)))
+                builder.bad_row(number, str(_not_json(builder.source, number, error)), line)
 
 
 def _json_document(source: str, lines: Iterable[str]) -> Iterator[_Record]:

@@ -70,6 +70,10 @@ class ReadOptions:
     def zone(self) -> tzinfo:
         return self.timezone or UTC
 
+    @property
+    def pattern(self) -> str | None:
+        return None if isinstance(self.time_format, TimeFormat) else self.time_format
+
     def given(self) -> dict[str, Any]:
         """The options that are set."""
         names = (each.name for each in fields(self) if each.name != "note")

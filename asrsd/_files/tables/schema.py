@@ -7,6 +7,7 @@ from asrsd._messages.requests import MODELS
 
 REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name not in ("cleared", "by_operator"))
 NAME_FIELDS = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")
+SHIPPING_FIELDS = ("lot", "expires", "hold")  # They decide whether a load may leave.
 UNIT_FIELDS = ("weight_unit", "height_unit")
 STREAM_FIELDS = ("time", "date", *REQUEST_FIELDS, "from", "to", "quantity", *UNIT_FIELDS)
 STOCK_FIELDS = tuple(each.name for each in fields(StockItem))

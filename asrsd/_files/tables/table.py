@@ -3,16 +3,18 @@
 import re
 import unicodedata
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, islice
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asrsd._core.model.errors import InputError
+from asrsd._files.tables.cell_text import NO_DATE, NO_HOLD_WORDS, PADDING
 from asrsd._files.tables.options import IGNORE, ReadOptions
+from asrsd._files.tables.schema import SHIPPING_FIELDS
 from asrsd._files.values.units import field_with_unit
 
 # NumPy packs a short string into 16 bytes, where a list of Python strings needs about 70.
@@ -22,6 +24,9 @@ CHUNK_ROWS = 4096
 _FAULTS_SHOWN = 5
 _RANGES_LISTED = 1000
 _MOST_PASSES = 100
+_GOODS_SHOWN = 20
+_WORDS_KEPT = 256
+MOST_LEFT_OUT = 100_000
 
 T = TypeVar("T")
 
@@ -81,6 +86,10 @@ class Layout:
     def field_of(self, name: str) -> str | None:
         return self._claim(name)[0]
 
+    def is_ignored(self, name: str) -> bool:
+        """Whether the user has said to leave the column out."""
+        return self._theirs.get(fold(name)) == IGNORE
+
     def _claim(self, name: str) -> tuple[str | None, int]:
         """The field, and how sure that is: 2 if the user said so, 1 by its name, 0 by name and unit."""
         told = self._theirs.get(fold(name))
@@ -116,6 +125,39 @@ class BadRows(InputError):
         self.lines = lines
 
 
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    """A row of the file that is not in the table, and what can still be told of it."""
+
+    line: int
+    why: Literal["bad", "outside", "no data"]
+    """A title or a total is `no data`, as far as the reader can tell."""
+    fields: Mapping[str, str] = field(default_factory=dict)
+    """The cells that name its load and slot or that bear on shipping, if it could be split into cells."""
+    words: tuple[str, ...] = ()
+    """Otherwise its pieces, in no known order."""
+
+    @classmethod
+    def unsplit(cls, line: int, why: Literal["bad", "no data"], pieces: Iterable[str]) -> "LeftOut":
+        words = (word.strip(PADDING + "\"'") for word in islice(pieces, _WORDS_KEPT))
+        return cls(line, why, words=tuple(filter(None, words)))
+
+    def names(self, field: str) -> tuple[str, ...]:
+        """What may be its load or its slot."""
+        return (self.fields[field],) if field in self.fields else self.words
+
+    @property
+    def goods(self) -> list[str]:
+        """What it says that bears on shipping."""
+        said = {name: self.fields[name] for name in SHIPPING_FIELDS if name in self.fields}
+        return [f"{name} {shown(cell)}" for name, cell in said.items() if says_something(name, cell)]
+
+
+def says_something(name: str, cell: str) -> bool:
+    nothing = NO_HOLD_WORDS.fullmatch(cell) if name == "hold" else name == "expires" and cell in NO_DATE
+    return bool(cell) and not nothing
+
+
 @dataclass
 class Table:
     source: str  # The file, and the sheet if it has sheets.
@@ -128,9 +170,20 @@ class Table:
     """The first rows of every column, read or not, by the file's own names."""
     skipped: list["BadRows"] = field(default_factory=list)
     """The rows that could not be split into cells, if those are to be skipped."""
+    left_out: list[LeftOut] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def leave_out(self, rows: NDArray[np.bool_], why: Literal["bad", "outside"]) -> None:
+        """Drops rows whose loads may matter to someone, and remembers what they said."""
+        names = [name for name in ("load", "slot", *SHIPPING_FIELDS) if name in self.columns]
+        for row in cells(np.flatnonzero(rows)[:MOST_LEFT_OUT]):
+            fields = {name: cell for name in names if (cell := self.columns[name][row])}
+            self.left_out.append(LeftOut(int(self.lines[row]), why, fields))
+        if rows.sum() > MOST_LEFT_OUT:  # One row of which nothing is known stands for the rest.
+            self.left_out.append(LeftOut(int(self.lines[rows][-1]), "bad"))
+        self.keep(~rows)
 
     def keep(self, rows: NDArray[Any]) -> None:
         """Takes a mask, or the rows in their new order."""
@@ -181,7 +234,16 @@ def _skipped_notes(table: Table, faults: list[BadRows]) -> list[str]:
         return []
     which = f"{table.unit}{'s' if lines[1:] else ''} {line_ranges(lines)}"
     reasons = [f"skipped {str(fault).splitlines()[0]}" for fault in faults]
-    return [f"{table.source}: skipped {counted(len(lines), 'bad row')} ({which})", *reasons]
+    # A hold matters most, so those come first.
+    telling = sorted((row for row in table.left_out if row.goods), key=lambda row: "hold" not in row.fields)
+    lost = [
+        f"{table.source}, {table.unit} {row.line}: not read with the skipped row"
+        f"{f' of {shown(load)}' if (load := row.fields.get('load')) else ''}: {', '.join(row.goods)}"
+        for row in telling[:_GOODS_SHOWN]
+    ]
+    if more := telling[_GOODS_SHOWN:]:
+        lost.append(f"{table.source}: nor the lot, expiry or hold of {counted(len(more), 'more row')}")
+    return [f"{table.source}: skipped {counted(len(lines), 'bad row')} ({which})", *reasons, *lost]
 
 
 def convert(table: Table, options: ReadOptions, converter: Callable[[Table, ReadOptions], T]) -> T:
@@ -193,15 +255,14 @@ def convert(table: Table, options: ReadOptions, converter: Callable[[Table, Read
         notes: list[str] = []
         columns = {name: column.copy() for name, column in table.columns.items()}
         try:
-            result = converter(
-                replace(table, columns=columns, names=dict(table.names)), replace(options, note=notes.append)
-            )
+            copy = replace(table, columns=columns, names=dict(table.names), left_out=list(table.left_out))
+            result = converter(copy, replace(options, note=notes.append))
         except BadRows as fault:
-            good = ~np.isin(table.lines, fault.lines)
-            if not good.any():
+            bad = np.isin(table.lines, fault.lines)
+            if bad.all():
                 raise
             skipped.append(fault)
-            table.keep(good)
+            table.leave_out(bad, "bad")
         else:
             for note in _skipped_notes(table, skipped) + notes:
                 options.note(note)

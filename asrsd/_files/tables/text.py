@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
+import numpy as np
+
 from asrsd._core.model.errors import InputError
 
 MAX_BYTES = 2**31  # After unpacking. Ten million requests in JSON Lines are well under it.
@@ -65,6 +67,20 @@ def peek(data: IO[bytes], size: int) -> bytes:
     start = data.read(size)
     data.seek(0)
     return start
+
+
+def has_more_lines(path: Path, data: IO[bytes], most: int) -> bool:
+    """Empty lines do not count. Without its zeros, UTF-16 has the same line ends as any other text."""
+    lines, last = 0, b"\n"
+    for block in _blocks(path, data):
+        text = last + block.replace(b"\0", b"")
+        codes = np.frombuffer(text, dtype=np.uint8)
+        is_end = (codes == ord("\n")) | (codes == ord("\r"))
+        lines, last = lines + int(np.count_nonzero(is_end[:-1] & ~is_end[1:])), text[-1:]
+        if lines > most:
+            data.seek(0)
+            return True
+    return False
 
 
 def find_encoding(

@@ -114,6 +114,8 @@ def _merged_down(sheet: Any) -> dict[int, list[tuple[int, int]]]:
 
 def _text(sheet: Any, cell: dict[str, Any]) -> str:
     value = cell["value"]
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()  # A spreadsheet has no other way to hold a day.
     if isinstance(value, datetime | date | time):
         return value.isoformat()
     if isinstance(value, timedelta):

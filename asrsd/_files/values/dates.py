@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -58,7 +59,11 @@ _DAY_NAME_YEAR = re.compile(
 )
 _NAME_DAY_YEAR = re.compile(r"(?:[^\W\d]+,? )?([^\W\d]+)[-./ ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4})")
 _YEAR_NAME_DAY = re.compile(r"(\d{4})[-/ ]([^\W\d]+)[-/ ](\d\d?)")
+_COMPACT = re.compile(r"((?:20\d\d|2999|9999)(?:0[1-9]|1[012])[0-3]\d)(\d{4}|\d{6}(?:[.,]\d+)?)?")
+_GROUPED = re.compile(r"^\d\d([.,])\d{3}(?:\1\d{3}){3}")  # SAP shows a timestamp as a number with thousands.
 _LONGEST = 100
+EXCEL_DAYS = (36_526, 73_050)  # The years 2000 to 2099.
+DOT_NET_EPOCH_S = 62_135_596_800  # Its ticks count tenths of a microsecond from the year 1.
 DATE_ORDERS = (TimeFormat.DAY_FIRST, TimeFormat.MONTH_FIRST, TimeFormat.YEAR_FIRST)
 
 
@@ -108,6 +113,54 @@ def possible_orders(cell: str) -> set[TimeFormat] | None:
     if first > 12 or match[2] == ".":  # Nobody who writes dots puts the month first.
         return {TimeFormat.DAY_FIRST}
     return {TimeFormat.DAY_FIRST, TimeFormat.MONTH_FIRST}
+
+
+def undotted_orders(cell: str) -> set[TimeFormat]:
+    """The orders in which 03/04/27 or 03-04-2027 is a date. None, if it is no such date or all agree."""
+    text = _split(cell)[0]
+    if not (match := _NUMERIC.fullmatch(text)) or match[2] == "." or len(match[1]) == 4:
+        return set()
+    days = {}
+    # A year is never written with one digit.
+    for order in DATE_ORDERS if len(match[1]) == 2 and len(match[4]) <= 2 else DATE_ORDERS[:2]:
+        with suppress(ValueError):
+            days[order] = _parse_day(text, order)
+    agree = len(days) > 1 and len(set(days.values())) == 1
+    return set() if agree and TimeFormat.DAY_FIRST in days else set(days)
+
+
+def is_dotted(cell: str) -> bool:
+    return bool((match := _NUMERIC.fullmatch(_split(cell)[0])) and match[2] == ".")
+
+
+def has_time_of_day(cell: str) -> bool:
+    """Of a text that `parse_datetime` reads."""
+    return bool(_split(cell)[1] or re.match(r"(\d{8}|\d{4}-\d\d-\d\d)[T ]\d", cell))
+
+
+def with_marks(cell: str) -> str | None:
+    """20260331, 202603311405 or 20260331140500.25, as `parse_datetime` takes it. None for anything else."""
+    match = _COMPACT.fullmatch(_GROUPED.sub(lambda found: re.sub(r"\D", "", found[0]), cell))
+    return match and (f"{match[1]}T{match[2]}" if match[2] else match[1])
+
+
+def fits(cell: str, pattern: str) -> bool:
+    try:
+        moment = datetime.strptime(cell, pattern)
+    except (ValueError, OverflowError):
+        return False
+    # `strptime` lets a part have one digit, so digits alone could be cut up in several ways.
+    return not cell.isdecimal() or "%f" in pattern or len(moment.strftime(pattern)) == len(cell)
+
+
+def by_pattern(cell: str, pattern: str, site_zone: tzinfo) -> datetime:
+    """ISO dates are read too, since a file's other columns often have them."""
+    if not cell.isdecimal() or fits(cell, pattern):
+        with suppress(ValueError, OverflowError):
+            return datetime.strptime(cell, pattern)
+    if re.match(r"\d{4}-\d\d-\d\d", cell):
+        return parse_datetime(cell, None, site_zone)
+    raise ValueError(f"{shown(cell)} does not fit --time-format {shown(pattern)}")
 
 
 def with_colons(clock: str) -> str:

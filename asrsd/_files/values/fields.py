@@ -3,7 +3,7 @@
 import json
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cache, lru_cache
 from itertools import repeat
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
+from asrsd._files.tables.cell_text import NO_HOLD_WORDS
 from asrsd._files.tables.options import ReadOptions
 from asrsd._files.tables.schema import NAME_FIELDS
 from asrsd._files.tables.table import CHUNK_ROWS, TEXT, Table, Texts, cells, shown
@@ -25,10 +26,8 @@ Columns = dict[str, NDArray[Any]]
 _NUMBERS = ("priority", "height_m", "weight_kg", "fill", "position")
 _NAME_LIST = TypeAdapter(list[Name])
 _SPOILT = re.compile(r"^(\d[.,]\d+E\+[1-9]\d|#(?:N/A|NV|[A-Z/0¡¿]+[!?]|##+))$", re.MULTILINE)
-TAG_SEPARATORS = re.compile(r"[|,;]")
+_TAG_SEPARATORS = re.compile(r"[|,;]")
 NO_HOLD = "\x7f"  # A hold that is given as false, which in an amend releases the load.
-# How people, and spreadsheets in their languages, say that there is none. A reason like these is in quotes.
-NO_HOLD_WORDS = re.compile(r'"*(false|falsch|faux|falso|onwaar|no?|nein|non|none|0|-)"*', re.IGNORECASE)
 
 
 def read_fields(table: Table, options: ReadOptions) -> Columns:
@@ -63,7 +62,7 @@ def values(columns: Columns, name: str) -> Iterator[Any]:
         return repeat({"priority": 0, "tags": (), "cleared": ()}.get(name))
     column = cells(columns[name])
     if name in ("tags", "cleared"):
-        return map(_tags, column)
+        return map(tags_of, column)
     if name == "meta":
         return map(_meta, column)
     if name == "priority":
@@ -149,19 +148,25 @@ def _hold(cell: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _tags(cell: str) -> tuple[str, ...]:
+def tags_of(cell: str) -> tuple[str, ...]:
     """`cold|food`, `cold, food` or a JSON array."""
     if not cell.startswith("["):
-        return tuple(filter(None, (tag.strip() for tag in TAG_SEPARATORS.split(cell))))
+        return tuple(filter(None, (tag.strip() for tag in _TAG_SEPARATORS.split(cell))))
     try:
         return tuple(json.loads(cell))
     except (ValueError, RecursionError):
         raise ValueError(f'{shown(cell)} is not a list of tags like cold|food or ["cold", "food"]') from None
 
 
+def tags_text(tags: Collection[str]) -> str:
+    """As `tags_of` reads them back."""
+    simple = not any(_TAG_SEPARATORS.search(tag) or tag != tag.strip() or tag[0] == "[" for tag in tags)
+    return "|".join(tags) if simple and tags else json.dumps(list(tags), ensure_ascii=False)
+
+
 def _checked_tags(cell: str) -> object:
     try:
-        return cell and _rule("tags")(_tags(cell))
+        return cell and _rule("tags")(tags_of(cell))
     except ValidationError as error:
         raise ValueError(f"{shown(cell)}: {_complaint(error)}") from None
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from asrsd._core.model.site import Floats
 from asrsd._files.tables.options import DecimalMark, ReadOptions
 from asrsd._files.tables.proposal import needing
+from asrsd._files.tables.schema import MEASURE_FIELDS
 from asrsd._files.tables.table import Table, cells, shown
 from asrsd._files.values.units import SIZES, dimension_of, plain, size_of, unit_in_name, words_of
 
@@ -21,7 +22,17 @@ _TO_PYTHON = {
     DecimalMark.POINT: str.maketrans("", "", ","),
     DecimalMark.COMMA: str.maketrans(",", ".", "."),
 }
-_NUMERIC_FIELDS = ("time", "due", "deadline", "eta", "height_m", "weight_kg", "fill", "quantity")
+_NUMERIC_FIELDS = (
+    "time",
+    "due",
+    "deadline",
+    "eta",
+    "height_m",
+    "weight_kg",
+    "fill",
+    "quantity",
+    *MEASURE_FIELDS,
+)
 _WITH_UNIT = re.compile(r"(.*[\d.,]) ?([a-z]+\.?|[\"'#%]+)")
 _FEET_AND_INCHES = re.compile(r"(\d+) ?(?:'|ft\.?)[ -]?(\d[\d.,]*) ?(?:\"|''|in\.?)?")
 _UNIT_COLUMN = re.compile("unit|unid|uom|einheit|eenheid|gewei|meins|^u/?m$|^me$", re.IGNORECASE)

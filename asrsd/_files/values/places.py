@@ -20,6 +20,16 @@ def respell_places(table: Table, site: Site) -> None:
     def spell(name: str) -> str:
         return name if name in exact else spellings.get(name.casefold(), name)
 
+    spell_slot = slot_speller(site)
+    for field in ("station", "slot", "from", "to"):
+        speller: Callable[[str], str] = spell if field == "station" else spell_slot
+        if field in table.columns:
+            for row, cell in enumerate(cells(table.columns[field])):
+                if cell and (proper := speller(cell)) != cell:
+                    table.columns[field][row] = proper
+
+
+def slot_speller(site: Site) -> Callable[[str], str]:
     @cache
     def slot_spellings() -> dict[str, str | None]:
         """None where a spelling could mean two slots."""
@@ -32,12 +42,7 @@ def respell_places(table: Table, site: Site) -> None:
     def spell_slot(name: str) -> str:
         return name if name in site.slots else slot_spellings().get(_loose(name)) or name
 
-    for field in ("station", "slot", "from", "to"):
-        speller: Callable[[str], str] = spell if field == "station" else spell_slot
-        if field in table.columns:
-            for row, cell in enumerate(cells(table.columns[field])):
-                if cell and (proper := speller(cell)) != cell:
-                    table.columns[field][row] = proper
+    return spell_slot
 
 
 def _loose(name: str) -> str:

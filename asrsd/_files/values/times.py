@@ -4,42 +4,50 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC
 from itertools import islice
 from statistics import mode
 
 import numpy as np
 
+from asrsd._files.tables.cell_text import NO_DATE
 from asrsd._files.tables.options import ReadOptions, TimeFormat
 from asrsd._files.tables.table import TEXT, Table, cells, shown
 from asrsd._files.values.dates import (
     CLOCK,
     DATE_ORDERS,
+    DOT_NET_EPOCH_S,
+    EXCEL_DAYS,
+    by_pattern,
+    is_dotted,
     parse_datetime,
     possible_orders,
     time_of_day,
+    undotted_orders,
     with_colons,
+    with_marks,
 )
+from asrsd._files.values.goods_dates import GOODS_DATES, could_be_a_date, read_goods_dates
 from asrsd._files.values.numbers import is_number, read_numbers
 from asrsd._files.values.units import size_of, unit_in_name, words_of
-from asrsd._files.values.wall_clock import DAY_S, EPOCH, Seconds, localise
+from asrsd._files.values.wall_clock import (
+    DAY_S,
+    EARLIEST_S,
+    EPOCH,
+    LATEST_S,
+    UNIX_S,
+    UNIX_UNITS,
+    Seconds,
+    localise,
+)
 from asrsd._messages.requests import TIME_FIELDS as REQUEST_TIMES
 
 TIME_FIELDS = ("time", "due", *(name for name in REQUEST_TIMES if name != "due"))
-# How SAP and MySQL write a date that is not there.
-_NO_DATE = ("00000000", "00.00.0000", "00/00/0000", "0000-00-00", "0000-00-00 00:00:00")
 _COMPACT_CLOCK = re.compile(r"[012]\d[0-5]\d[0-5]\d|\d[0-5]\d[0-5]\d|\d{1,4}")
 # A database without a type for the time of day puts it on the first day of its calendar.
 _CLOCK_ON_NO_DAY = re.compile(r"(?:1899-12-3[01]|1900-01-01|1970-01-01|1754-01-01)[T ](.+)")
 _MIDNIGHT = re.compile(r"[T ](00:00(:00(\.0+)?)?|12:00:00 AM)$")
-_COMPACT_DATE = re.compile(r"((?:20\d\d|2999|9999)(?:0[1-9]|1[012])[0-3]\d)(\d{4}|\d{6}(?:[.,]\d+)?)?")
-_GROUPED = re.compile(r"^\d\d([.,])\d{3}(?:\1\d{3}){3}")  # SAP shows a timestamp as a number with thousands.
-_UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-_DOT_NET_EPOCH_S = 62_135_596_800  # Its ticks count tenths of a microsecond from the year 1.
 _EXCEL_EPOCH_DAYS = 25_569
-_EXCEL_DAYS = (36_526, 73_050)  # The years 2000 to 2099.
-_UNIX_S = (946_684_800, 4_102_444_800)  # The same years.
-_EARLIEST_S, _LATEST_S = -62_135_337_600, 253_402_041_600  # Three days inside what `datetime` can hold.
 
 
 @dataclass(frozen=True)
@@ -51,13 +59,16 @@ class TimeBase:
 
 
 def read_times(
-    table: Table, options: ReadOptions, clock: TimeBase | None = None
+    table: Table, options: ReadOptions, clock: TimeBase | None = None, *, live: bool = False
 ) -> tuple[dict[str, Seconds], TimeBase]:
-    """Takes every time column out of the table, and gives it in seconds on one clock."""
+    """Takes every time column out of the table, and gives it in seconds on one clock.
+
+    For a `live` site, the dates of goods are Unix seconds whatever that clock is.
+    """
     _join_date_and_time(table, options)
     names = [name for name in TIME_FIELDS if name in table.columns]
     for name in set(names) - {"time"}:
-        for nothing in _NO_DATE:
+        for nothing in NO_DATE:
             table.columns[name][table.columns[name] == nothing] = ""
     order = _date_order(table, names, options, clock.order if clock else None)
     absolute = clock.absolute if clock else None
@@ -65,18 +76,43 @@ def read_times(
     for name in names:
         if (first := _first_filled(table, name)) is None:
             times[name] = np.full(len(table), math.nan)
-        else:
-            times[name], dated = _read_column(
-                table, name, first, order, absolute, _zoned(table, name, options)
-            )
-            if absolute is not None and dated != absolute:
-                cell = shown(table.columns[name][first])
-                kinds = ("a date", "seconds from the start") if dated else ("a plain number", "dates")
-                raise table.error(first, name, f"{cell} is {kinds[0]}, but the stream's times are {kinds[1]}")
-            absolute = dated
+            continue
+        zoned = _zoned(table, name, options)
+        if name in GOODS_DATES and (live or _are_dated(table, name, first, absolute, options)):
+            times[name] = read_goods_dates(table, name, order, zoned, live=live)
+            absolute = absolute if live else True
+            continue
+        if live and name != "time" and _mostly(table, name, CLOCK.match) and "time" not in times:
+            raise table.error(first, name, f"{shown(table.columns[name][first])} has no date")
+        times[name], dated = _read_column(table, name, first, order, absolute, zoned)
+        if absolute is not None and dated != absolute:
+            cell = shown(table.columns[name][first])
+            kinds = ("a date", "seconds from the start") if dated else ("a plain number", "dates")
+            raise table.error(first, name, f"{cell} is {kinds[0]}, but the stream's times are {kinds[1]}")
+        absolute = dated
     for name in names:  # Not before, since one column may show another's decimal mark.
         del table.columns[name]
     return times, TimeBase(bool(absolute), order)
+
+
+def _are_dated(table: Table, name: str, first: int, absolute: bool | None, options: ReadOptions) -> bool:
+    """Whether a replay's goods have dates, as opposed to seconds from the start."""
+    if absolute is None:
+        return bool(options.pattern) or _mostly(
+            table, name, lambda cell: not is_number(cell) or with_marks(cell) or re.match(r"\d{10}", cell)
+        )
+    if not absolute and options.time_format is not TimeFormat.SECONDS:
+        cell, filled = shown(table.columns[name][first]), set(cells(table.columns[name])) - {""}
+        if all(map(with_marks, filled)):
+            raise table.error(
+                first,
+                name,
+                f"{cell} looks like a date, but the stream's times are seconds from the start; "
+                "if it is in seconds too, give --time-format seconds",
+            )
+        if all(could_be_a_date(each) or re.fullmatch(r"4\d{4}", each) for each in filled):
+            options.note(f"{table.where(first, name)}: read {cell} as seconds from the start, and as no date")
+    return absolute
 
 
 def _zoned(table: Table, name: str, options: ReadOptions) -> ReadOptions:
@@ -112,7 +148,7 @@ def _join_date_and_time(table: Table, options: ReadOptions) -> None:
     sample = "" if first is None else table.columns["time"][first]
     # A number loses its leading zeros, so 80010 is 08:00:10 if other rows have all six digits.
     compact = _mostly(table, "time", _COMPACT_CLOCK.fullmatch) and (
-        np.strings.str_len(table.columns["time"]).max() == 6 or _is_pattern(options)
+        np.strings.str_len(table.columns["time"]).max() == 6 or options.pattern
     )
     if not (compact or _mostly(table, "time", lambda cell: CLOCK.match(with_colons(cell)))):
         if is_number(sample) and options.time_format is not TimeFormat.SECONDS:
@@ -128,7 +164,7 @@ def _join_date_and_time(table: Table, options: ReadOptions) -> None:
             return
     joined = np.empty(len(table), dtype=TEXT)
     for row, (day, time) in enumerate(zip(cells(days), cells(table.columns["time"]), strict=True)):
-        if _is_pattern(options):
+        if options.pattern:
             joined[row] = time and f"{day} {time}"
             continue
         if compact and time.isdecimal():
@@ -138,16 +174,12 @@ def _join_date_and_time(table: Table, options: ReadOptions) -> None:
     table.columns["time"] = joined
 
 
-def _is_pattern(options: ReadOptions) -> bool:
-    return options.time_format is not None and not isinstance(options.time_format, TimeFormat)
-
-
 def _date_order(
     table: Table, names: list[str], options: ReadOptions, inherited: TimeFormat | None
 ) -> TimeFormat | None:
     if options.time_format in DATE_ORDERS:
         return TimeFormat(options.time_format)
-    if _is_pattern(options):
+    if options.pattern:
         return None
     doubtful = None
     for name in names:
@@ -155,9 +187,15 @@ def _date_order(
             continue
         for row, cell in enumerate(cells(table.columns[name])):
             if cell and (orders := possible_orders(cell)):
-                if len(orders) == 1:
+                if name in GOODS_DATES:  # They may settle the log's order, and see to their own.
+                    if len(orders := undotted_orders(cell)) == 1:
+                        return orders.pop()
+                    if is_dotted(cell):
+                        break
+                elif len(orders) == 1:
                     return orders.pop()
-                doubtful = doubtful or (row, name, cell)
+                else:
+                    doubtful = doubtful or (row, name, cell)
     if doubtful and not inherited:
         row, name, cell = doubtful
         raise table.error(
@@ -173,7 +211,7 @@ def _read_column(
     table: Table, name: str, first: int, order: TimeFormat | None, absolute: bool | None, options: ReadOptions
 ) -> tuple[Seconds, bool]:
     """The column in seconds, and whether they are Unix seconds."""
-    if _is_pattern(options):
+    if options.pattern:
         return _read_dates(table, name, order, options), True
     if _mostly(table, name, CLOCK.match):
         return _read_times_of_day(table, name), False
@@ -181,7 +219,7 @@ def _read_column(
         return _read_dates(table, name, order, options), True
     numbers = read_numbers(table, name, options)
     read_as = f"{table.where(first, name)}: read {shown(table.columns[name][first])} and the rest as"
-    unix = next((unit for unit, scale in _UNIX_UNITS.items() if _within(numbers / scale, _UNIX_S)), None)
+    unix = next((unit for unit, scale in UNIX_UNITS.items() if _within(numbers / scale, UNIX_S)), None)
     unit = unit_in_name(table.names[name], "time") or options.units.get("time")
     if options.time_format is TimeFormat.SECONDS or absolute is False:
         seconds, dated = _in_seconds(numbers, unit), bool(absolute)
@@ -195,13 +233,13 @@ def _read_column(
         seconds, dated = localise(table, name, wall, options), True
     elif unix:
         options.note(f"{read_as} Unix {unix}")
-        seconds, dated = numbers / _UNIX_UNITS[unix], True
-    elif _within(ticks := numbers / 1e7 - _DOT_NET_EPOCH_S, _UNIX_S):
+        seconds, dated = numbers / UNIX_UNITS[unix], True
+    elif _within(ticks := numbers / 1e7 - DOT_NET_EPOCH_S, UNIX_S):
         options.note(f"{read_as} .NET ticks")
         seconds, dated = localise(table, name, np.round(ticks, 3), options), True
     else:
         seconds = _in_seconds(numbers, unit)
-        dated = _within(seconds, _UNIX_S)
+        dated = _within(seconds, UNIX_S)
     _check_range(table, name, seconds)
     return seconds, dated
 
@@ -212,7 +250,7 @@ def _in_seconds(numbers: Seconds, unit: str | None) -> Seconds:
 
 
 def _check_range(table: Table, name: str, seconds: Seconds) -> None:
-    if (beyond := np.flatnonzero((seconds > _LATEST_S) | (seconds < _EARLIEST_S))).size:
+    if (beyond := np.flatnonzero((seconds > LATEST_S) | (seconds < EARLIEST_S))).size:
         raise table.bad_rows(beyond, name, f"{shown(table.columns[name][beyond[0]])} is too large for a time")
 
 
@@ -228,7 +266,7 @@ def _is_excel(
     table: Table, name: str, first: int, numbers: Seconds, absolute: bool | None, options: ReadOptions
 ) -> bool:
     """46082.5 is noon on 1 March 2026 to a spreadsheet, but could also be seconds from the start."""
-    if not _within(numbers, _EXCEL_DAYS) or np.nanmax(numbers) - np.nanmin(numbers) > 3660:
+    if not _within(numbers, EXCEL_DAYS) or np.nanmax(numbers) - np.nanmin(numbers) > 3660:
         return False
     cell = shown(table.columns[name][first])
     # As seconds, this would be a log of under an hour, timed finer than milliseconds from ten hours before.
@@ -258,19 +296,15 @@ def _are_compact_dates(table: Table, name: str, absolute: bool | None, options: 
         return False
     if _is_called_a_date(table, name) and _mostly(table, name, re.compile(r"1\d{5,6}").fullmatch):
         return True
-
-    def compact(cell: str) -> re.Match[str] | None:
-        return _COMPACT_DATE.fullmatch(_GROUPED.sub(lambda found: re.sub(r"\D", "", found[0]), cell))
-
     # Seconds from the start can look like a date for a while, but not for most of a log.
-    if not _mostly(table, name, compact):
+    if not _mostly(table, name, with_marks):
         return False
-    matches = [compact(cell) for cell in cells(table.columns[name])]
+    matches = list(map(with_marks, cells(table.columns[name])))
     if sum(map(bool, matches)) < 0.9 * np.count_nonzero(table.columns[name] != ""):
         return False
     for row, match in enumerate(matches):
         if match:
-            table.columns[name][row] = f"{match[1]}T{match[2]}" if match[2] else match[1]
+            table.columns[name][row] = match
     return True
 
 
@@ -297,12 +331,12 @@ def _read_times_of_day(table: Table, name: str) -> Seconds:
 def _read_dates(table: Table, name: str, order: TimeFormat | None, options: ReadOptions) -> Seconds:
     local = bytearray()  # For each row, whether it lacks an offset.
 
-    patterned = _is_pattern(options)
+    pattern, zone = options.pattern, options.zone
 
     def parse(cell: str) -> float:
         moment = None
         if cell:
-            moment = _by_pattern(cell, options) if patterned else parse_datetime(cell, order, options.zone)
+            moment = by_pattern(cell, pattern, zone) if pattern else parse_datetime(cell, order, zone)
         local.append(moment is not None and moment.tzinfo is None)
         if moment is None:
             return math.nan
@@ -311,18 +345,6 @@ def _read_dates(table: Table, name: str, order: TimeFormat | None, options: Read
         return moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()
 
     # A WMS writes 31.12.9999 for "never", and 01.01.0001 for "unknown".
-    seconds = np.clip(np.fromiter(table.parse(name, parse), dtype=np.float64), _EARLIEST_S, _LATEST_S)
+    seconds = np.clip(np.fromiter(table.parse(name, parse), dtype=np.float64), EARLIEST_S, LATEST_S)
     is_local = np.frombuffer(local, dtype=np.bool_)
     return np.where(is_local, localise(table, name, np.where(is_local, seconds, math.nan), options), seconds)
-
-
-def _by_pattern(cell: str, options: ReadOptions) -> datetime:
-    """ISO dates are read too, since a file's other columns often have them."""
-    try:
-        return datetime.strptime(cell, str(options.time_format))
-    except (ValueError, OverflowError):
-        if re.match(r"\d{4}-\d\d-\d\d", cell):
-            return parse_datetime(cell, None, options.zone)
-        raise ValueError(
-            f"{shown(cell)} does not fit --time-format {shown(str(options.time_format))}"
-        ) from None

@@ -12,7 +12,16 @@ Seconds = NDArray[np.float64]  # NaN where a cell is empty.
 
 DAY_S = 86_400
 EPOCH = datetime(1970, 1, 1)
+UNIX_S = (946_684_800, 4_102_444_800)  # The years 2000 to 2099.
+UNIX_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+EARLIEST_S, LATEST_S = -62_135_337_600, 253_402_041_600  # Three days inside what `datetime` can hold.
 _ZONE_STEP_S = 900  # Clocks change on a quarter of an hour.
+
+
+def unix_seconds(number: float) -> float | None:
+    """If the number is a Unix time of this century, in any of the usual units."""
+    scaled = (number / scale for scale in (1, *UNIX_UNITS.values()))
+    return next((seconds for seconds in scaled if UNIX_S[0] <= seconds < UNIX_S[1]), None)
 
 
 def localise(table: Table, name: str, wall: Seconds, options: ReadOptions) -> Seconds:
