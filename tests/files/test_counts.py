@@ -5,7 +5,7 @@ from datetime import UTC
 import pytest
 
 from asrsd._core.model.request import StockItem
-from asrsd._files.logs.count_doubts import News, Review, Taken
+from asrsd._files.logs.count_doubts import Happening, Review, Taken
 from asrsd._files.logs.stock_count import Part, differences
 from asrsd._files.values.goods_dates import NEVER
 from tests.support.sites import config
@@ -78,7 +78,7 @@ def test_never_replaces_an_expiry_and_equals_none():
 
 
 def test_a_slot_that_a_later_load_has_keeps_each_load_that_depends_on_it():
-    rows, news = [row("new", X), row("a", Y), row("b", Z)], [News("new", "stored", SAVED + 1, X)]
+    rows, news = [row("new", X), row("a", Y), row("b", Z)], [Happening("new", "stored", SAVED + 1, X)]
     doubted = {"a": "slot in doubt", "b": "slot in doubt"}
     assert kinds([("a", X), ("b", Y)], rows, news) == doubted | {"new": "outdated"}
     assert kinds([("a", X), ("b", Y)], rows, news, absent="keep") == doubted
@@ -90,26 +90,26 @@ def test_a_row_outside_the_counted_part_displaces_nothing_there():
 
 
 def test_a_count_that_has_a_shipped_load_is_older_than_its_file():
-    news = [News("a", "retrieved", SAVED - 7200, X), News("new", "stored", SAVED - 7000, Y)]
+    news = [Happening("a", "retrieved", SAVED - 7200, X), Happening("new", "stored", SAVED - 7000, Y)]
     assert kinds([("a", X)], [row("new", Y)], news) == {"a": "outdated", "new": "outdated"}
     believed = {"a": "found", "new": "missing"}
     assert kinds([("a", X)], [row("new", Y)], news, told=True) == believed
     assert kinds([("a", Z)], [row("new", Y)], news) == believed
-    assert kinds([("a", X)], [], [News("a", "retrieved", SAVED - 9, X, before_restore=True)]) == {
+    assert kinds([("a", X)], [], [Happening("a", "retrieved", SAVED - 9, X, before_restore=True)]) == {
         "a": "found"
     }
 
 
 @pytest.mark.parametrize("ago_s, recent", [(600, True), (7200, False)])
 def test_what_happened_shortly_before_the_file_was_saved_is_doubted(ago_s, recent):
-    news = [News("a", "carried", SAVED - ago_s), News("new", "stored", SAVED - ago_s, Z)]
+    news = [Happening("a", "carried", SAVED - ago_s), Happening("new", "stored", SAVED - ago_s, Z)]
     review = reviewed([("a", X)], [row("a", Y), row("new", Z)], news)
     assert [each.kind for each in review.found] == ["outdated" if recent else "moved", "missing"]
     assert any("--taken-at" in warning for warning in review.warnings) == recent
 
 
 def test_later_goods_stand_while_the_place_is_corrected():
-    item, news = StockItem("a", slot=Y, lot="old"), [News("a", "amended", SAVED + 1)]
+    item, news = StockItem("a", slot=Y, lot="old"), [Happening("a", "amended", SAVED + 1)]
     moved, goods = reviewed([item], [row("a", X, lot="new")], news).found
     assert (moved.kind, moved.counted) == ("moved", {"load": "a", "slot": Y})
     assert (goods.kind, goods.goods) == ("outdated", ["lot new -> old"])

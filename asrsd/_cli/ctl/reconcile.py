@@ -18,7 +18,7 @@ from asrsd._cli.live_stock import read_counted_stock
 from asrsd._cli.times import flag_time
 from asrsd._core.model.errors import InputError
 from asrsd._daemon.control.news import MAX_LOADS
-from asrsd._files.logs.count_doubts import News, Review, Taken
+from asrsd._files.logs.count_doubts import Happening, Review, Taken
 from asrsd._files.logs.stock_count import Difference, Part, differences
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions
@@ -111,17 +111,17 @@ def _taken(file: Path, told: str | None, zone: ZoneInfo) -> Taken:
 
 async def _heed_news(daemon: Client, review: Review, taken: Taken) -> Taken:
     """The news is asked for after the inventory, so it covers all that the inventory shows."""
-    loads, news, done = review.loads_to_ask_about(), list[News](), 0
+    loads, news, done = review.loads_to_ask_about(), list[Happening](), 0
     while done < len(loads):
         batch = loads[done : done + MAX_LOADS]
         while len(encode(batch)) > _PART_BYTES:
             del batch[len(batch) // 2 :]
         answer = await daemon.order("load_news", loads=batch)
-        news += map(News.of, answer["items"])
+        news += map(Happening.of, answer["items"])
         done += answer["done"]
     taken = review.latest_possible(taken, news)
     if loads:
-        news += map(News.of, await daemon.listing("stock_news", "before", since=iso(taken.time)))
+        news += map(Happening.of, await daemon.listing("stock_news", "before", since=iso(taken.time)))
     review.heed(taken, news)
     return taken
 

@@ -21,7 +21,7 @@ _REMEDY = "if the count is later, say so with --taken-at"
 
 
 @dataclass(frozen=True, slots=True)
-class News:
+class Happening:
     """Something that the journal knows to have happened to a load."""
 
     load: str
@@ -32,7 +32,7 @@ class News:
     """The journal does not know what followed it."""
 
     @classmethod
-    def of(cls, fields: Json) -> "News":
+    def of(cls, fields: Json) -> "Happening":
         time = datetime.fromisoformat(fields["time"]).timestamp()
         return cls(fields["load"], fields["news"], time, fields.get("slot"), "before_restore" in fields)
 
@@ -102,7 +102,7 @@ class Review:
             load for load, row in self._record.items() if slot_of(row) in claimed and load not in changing
         ]
 
-    def latest_possible(self, taken: Taken, news: Iterable[News]) -> Taken:
+    def latest_possible(self, taken: Taken, news: Iterable[Happening]) -> Taken:
         """A count that still has a load where it was retrieved from is older than that retrieval."""
         past = _by_load(news)
         left = (_left_from_there(each, past[each.load]) for each in self._corrections())
@@ -115,15 +115,15 @@ class Review:
         )
         return Taken(min(times), False, taken.zone)
 
-    def heed(self, taken: Taken, news: Iterable[News]) -> None:
+    def heed(self, taken: Taken, news: Iterable[Happening]) -> None:
         past, just_stored = _by_load(news), 0
         for load in self._in_the_way():
             if came := _since(past[load], taken, *_OF_PLACE):
                 why = f"has held {load} since {taken.clock(came.time)}, after the count"
                 self._kept.setdefault(self._record[load]["place"], why)
         for each in self._corrections():
-            if why := _outdated(each, past[each.load], taken):
-                self._leave(each, "outdated", why)
+            if reason := _outdated(each, past[each.load], taken):
+                self._leave(each, "outdated", reason)
             elif each.goods and (amended := _since(past[each.load], taken, "amended")):
                 self._keep_goods(
                     each, f"its goods were amended at {taken.clock(amended.time)}, after the count"
@@ -194,7 +194,7 @@ class Review:
         return None
 
 
-def _by_load(news: Iterable[News]) -> defaultdict[str, list[News]]:
+def _by_load(news: Iterable[Happening]) -> defaultdict[str, list[Happening]]:
     """Newest first."""
     past = defaultdict(list)
     for each in sorted(news, key=lambda each: -each.time):
@@ -202,11 +202,11 @@ def _by_load(news: Iterable[News]) -> defaultdict[str, list[News]]:
     return past
 
 
-def _since(past: list[News], taken: Taken, *kinds: str) -> News | None:
+def _since(past: list[Happening], taken: Taken, *kinds: str) -> Happening | None:
     return next((each for each in past if each.news in kinds and each.time > taken.time), None)
 
 
-def _outdated(each: Difference, past: list[News], taken: Taken) -> str | None:
+def _outdated(each: Difference, past: list[Happening], taken: Taken) -> str | None:
     # That it has gone missing since only bears out a count that lacks it.
     if later := _since(past, taken, *_OF_PLACE, *([] if each.kind in WRITE_OFFS else ["missing"])):
         return f"it was {_WORDS.get(later.news, later.news)} at {taken.clock(later.time)}, after the count"
@@ -217,19 +217,19 @@ def _outdated(each: Difference, past: list[News], taken: Taken) -> str | None:
     return None
 
 
-def _last_place(past: list[News]) -> News | None:
+def _last_place(past: list[Happening]) -> Happening | None:
     # A stock change only repeats the news of a crane's move, or of an operator's word.
     return next((each for each in past if each.news in ("stored", "retrieved", "carried", "located")), None)
 
 
-def _left_from_there(each: Difference, past: list[News]) -> News | None:
+def _left_from_there(each: Difference, past: list[Happening]) -> Happening | None:
     last = _last_place(past)
     if each.row is None and last and last.news == "retrieved" and not last.before_restore:
         return last if last.slot == each.slot else None
     return None
 
 
-def _shortly_before(each: Difference, past: list[News], taken: Taken, kind: str) -> News | None:
+def _shortly_before(each: Difference, past: list[Happening], taken: Taken, kind: str) -> Happening | None:
     last = _last_place(past)
     if taken.is_told or not last or last.before_restore or (each.row and each.row.get("unconfirmed")):
         return None
