@@ -140,15 +140,36 @@ def _print_verification(outcome: verifying.Verification) -> None:
         )
 
 
-def restore(backup: Path, config: ConfigOption, json: JsonOption = False) -> None:
-    """Put a backup in the journal's place, while the daemon is stopped. The cranes are then held."""
-    done = restoring.restore(_existing(backup), read_config(config))
+def restore(
+    backup: Path,
+    config: ConfigOption,
+    files_only: Annotated[
+        bool, typer.Option("--files-only", help="Write only the site file and the files that it names.")
+    ] = False,
+    json: JsonOption = False,
+) -> None:
+    """Put a backup in place, while the daemon is stopped. The cranes are then held.
+
+    The users come back too, and those of the site's files that are missing, even the site file itself.
+    """
+    notes: list[str] = []
+
+    def note(text: str) -> None:
+        notes.append(text)
+        (err if json else out).print(text)
+
+    if files_only:
+        restoring.restore_site_files(_existing(backup), config, note)
+        print_json({"notes": notes}) if json else out.print("The journal and the users were left alone.")
+        return
+    done = restoring.restore_site(_existing(backup), config, note)
     if json:
         print_json(
             asdict(done)
             | {
                 "backed_up_at": iso(done.backed_up_at),
                 "old_journal": done.old_journal and str(done.old_journal),
+                "notes": notes,
             }
         )
         return

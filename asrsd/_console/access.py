@@ -9,9 +9,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from asrsd._console.sessions import Denied, Sessions, SignedIn
-from asrsd._console.users import TOKEN_USER, Role, write_private
+from asrsd._console.users import TOKEN_USER, Role
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site.config import Config, ConsoleTable
+from asrsd._journal.state_folder import write_private
 
 TOKEN_FILE = "console-token"
 OPERATOR_OPS = frozenset(

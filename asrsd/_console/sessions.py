@@ -16,8 +16,9 @@ from pathlib import Path
 import structlog
 from pydantic import TypeAdapter, ValidationError
 
-from asrsd._console.users import Role, User, has_password, read_users, write_private
+from asrsd._console.users import Role, User, has_password, read_users
 from asrsd._core.model.errors import InputError
+from asrsd._journal.state_folder import write_private
 
 SHIFT_S = 14 * 3600
 WALL_DISPLAY_S = 30 * 24 * 3600

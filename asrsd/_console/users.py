@@ -1,8 +1,6 @@
 """The console's named users: a file in the state folder, which `asrsd user` edits and the daemon reads."""
 
 import contextlib
-import fcntl
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import Config
+from asrsd._journal.state_folder import USERS, taking_turns, write_private
 
 MAX_USERS = 1000
 MIN_PASSWORD, MAX_PASSWORD = 8, 200
@@ -47,7 +46,7 @@ _USERS = TypeAdapter(dict[str, User])
 
 
 def users_path(config: Config) -> Path:
-    return config.path(config.state_dir) / "console-users.json"
+    return config.path(config.state_dir) / USERS
 
 
 def read_users(path: Path) -> dict[str, User]:
@@ -65,33 +64,15 @@ def read_users(path: Path) -> dict[str, User]:
 @contextlib.contextmanager
 def editing(path: Path) -> Iterator[dict[str, User]]:
     """The users, which are saved when the block ends. Two commands at once take turns."""
-    with contextlib.ExitStack() as stack:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            folder = os.open(path.parent, os.O_RDONLY)
-            stack.callback(os.close, folder)
-            fcntl.flock(folder, fcntl.LOCK_EX)
+    try:
+        with taking_turns(path.parent):
             users = read_users(path)
             yield users
             if len(users) > MAX_USERS:
                 raise InputError(f"the console takes at most {MAX_USERS} users")
             write_private(path, _USERS.dump_json(users, indent=2))
-        except OSError as error:
-            raise InputError(f"cannot write the console's users to {path}: {error.strerror}") from None
-
-
-def write_private(path: Path, content: bytes) -> None:
-    """Replace a file in one step, with one that only the folder's owner can read."""
-    draft = path.with_suffix(".new")
-    draft.unlink(missing_ok=True)
-    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        if os.geteuid() == 0:
-            owner = path.parent.stat()
-            os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write the console's users to {path}: {error.strerror}") from None
 
 
 def user_name(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from asrsd._core.model.errors import InputError, OperationError
@@ -69,7 +69,7 @@ class ShadowPromote:
 
 @dataclass(slots=True)
 class Backup:
-    """Copy the journal into the folder `backups` beside it."""
+    """Copy the journal, the users and the site's files into one file, in the state folder's `backups`."""
 
 
 def slow_op(
@@ -113,8 +113,8 @@ def daemon_ops(engine: Engine, policies: LivePolicies, listeners: list[Listener]
         return _policy_fields(policies.supervisors[order.kind])
 
     async def backup(_: Backup) -> Json:
-        path = await asyncio.to_thread(back_up, engine.journal.path, engine.clock.time())
-        return {"path": str(path), "bytes": path.stat().st_size}
+        made = await asyncio.to_thread(back_up, engine.config, engine.clock.time())
+        return asdict(made) | {"path": str(made.path), "bytes": made.path.stat().st_size}
 
     return {
         "status": Op(views.Status, False, status),

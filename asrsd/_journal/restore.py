@@ -1,18 +1,25 @@
-"""Putting a backup in the journal's place."""
+"""Putting a backup in the journal's place, and the files that it carries in theirs."""
 
 import contextlib
+import os
 import secrets
 import shutil
 import sqlite3
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from asrsd._core.controller.inputs import Restored
-from asrsd._files.site.config import Config
-from asrsd._journal import backup, schema, state_folder
+from asrsd._core.model.errors import InputError
+from asrsd._files.site.config import Config, config_of, without_locations
+from asrsd._files.site.toml import parse_toml
+from asrsd._files.tables.text import read_text
+from asrsd._journal import backup, carried, schema, state_folder
 from asrsd._journal.engine import Engine
+from asrsd._journal.put_back import PutBack
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
 
@@ -26,7 +33,56 @@ class Restoration:
     old_journal: Path | None
 
 
-def restore(source: Path, config: Config) -> Restoration:
+def restore_site(source: Path, site_file: Path, note: Callable[[str], None]) -> Restoration:
+    """All that the backup holds. If there is no site file yet, the backup's own is used, and written last."""
+    files = carried.load(source)
+    own = next((file for file in files if file.kind == "site file"), None)
+    is_new = not os.path.lexists(site_file)
+    keys = _keys_of(own, source, site_file) if is_new else parse_toml(read_text(site_file), site_file)
+    config = without_locations(keys, site_file)
+    folder = config.path(config.state_dir)
+    _check_site(source, config)
+    is_elsewhere = not folder.resolve().is_relative_to(config.path().resolve())
+    if is_new and is_elsewhere and (folder / schema.FILE_NAME).exists():
+        raise InputError(
+            f"there is no {site_file}, and the backup's site file names the state folder {folder}, "
+            "which has a journal. Restore with --files-only first, and check state_dir."
+        )
+    back = PutBack(config.file, folder, note)
+    with state_folder.lock(folder):
+        back.site_files([file for file in files if not (is_new and file is own)])
+    # A site file without its journal would let the daemon start with an empty rack.
+    done = restore(source, config_of(keys, site_file), back)
+    back.site_files([own] if own and is_new else [])
+    return done
+
+
+def restore_site_files(source: Path, site_file: Path, note: Callable[[str], None]) -> None:
+    """Only the site file and what it names, so that they can be edited before the journal follows."""
+    if not (files := carried.load(source)):
+        raise InputError(f"{source} holds only a journal, as backups did before version 0.3")
+    PutBack(site_file.absolute(), site_file.absolute().parent, note).site_files(files)
+
+
+def _keys_of(own: carried.File | None, source: Path, site_file: Path) -> dict[str, Any]:
+    if own is None or own.content is None:
+        raise InputError(
+            f"there is no {site_file}, and {source} holds no site file. "
+            "Backups have had one since version 0.3. Put the site's own file there first."
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        (copy := Path(scratch, "site.toml")).write_bytes(own.content)
+        return parse_toml(read_text(copy), site_file)
+
+
+def _check_site(source: Path, config: Config) -> None:
+    """Before any file is written."""
+    with contextlib.closing(Reader(source, check=False)) as journal:
+        if (owner := journal.setting("site")) not in (None, config.site):
+            raise InputError(f"{source} is a backup of site {owner}, and {config.file} is for {config.site}")
+
+
+def restore(source: Path, config: Config, back: PutBack | None = None) -> Restoration:
     """Begin a new epoch from the backup, with every crane held. The old journal is moved aside."""
     folder = config.path(config.state_dir)
     journal = folder / schema.FILE_NAME
@@ -44,6 +100,7 @@ def restore(source: Path, config: Config) -> Restoration:
         if journal.exists():
             shutil.copymode(journal, draft)
         state_folder.hand_over(folder, draft)
+        (back or PutBack(config.file, folder, lambda note: None)).state_files(carried.load(source))
         old = _move_aside(folder)
         schema.put_in_place(draft, journal)
         state_folder.sweep(folder)

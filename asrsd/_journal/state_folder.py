@@ -1,4 +1,4 @@
-"""The state folder: its one writer, its owner, and the drafts that a killed process leaves in it."""
+"""The state folder: its one writer, its owner, its private files, and the drafts of a killed process."""
 
 import contextlib
 import fcntl
@@ -12,6 +12,12 @@ from pathlib import Path
 from asrsd._journal.schema import FILE_NAME, JournalError
 
 BACKUPS = "backups"
+USERS = "console-users.json"
+TRAVELLING = {USERS: "the console's users"}
+"""The files that go wherever the journal goes, and what each holds. Each is a JSON object by name.
+
+The console's token and sessions are made afresh, and a gateway's memory is true only where it ran.
+"""
 COPYING, RESTORING = ".copying-", ".restoring-"
 """The prefixes of the folders that hold drafts."""
 _LOCK = "lock"
@@ -58,6 +64,32 @@ def sweep(folder: Path) -> None:
     """Remove what a backup or a restore left when it was killed. Call it with the lock held."""
     for draft in [*folder.glob(f"{RESTORING}*"), *folder.glob(f"{BACKUPS}/{COPYING}*")]:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def taking_turns(folder: Path) -> Iterator[None]:
+    """For changing a travelling file, which commands may do while the daemon runs."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def write_private(path: Path, content: bytes) -> None:
+    """Replace a file in one step, with one that only the folder's owner can read."""
+    draft = path.with_suffix(".new")
+    draft.unlink(missing_ok=True)
+    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        if os.geteuid() == 0:
+            owner = path.parent.stat()
+            os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
 
 
 def hand_over(folder: Path, *made: Path) -> None:

@@ -27,8 +27,8 @@ def replace(draft, target, replace=pathlib.Path.replace):
     return os._exit(9) if target.parent.name in ("state", "backups") else replace(draft, target)
 
 pathlib.Path.replace = replace
-journal, config = pathlib.Path("state/journal.sqlite3"), read_config(pathlib.Path("site.toml"))
-backup.back_up(journal, 0) if sys.argv[1] == "backup" else restore.restore(pathlib.Path("backup"), config)
+config = read_config(pathlib.Path("site.toml"))
+backup.back_up(config, 0) if sys.argv[1] == "backup" else restore.restore(pathlib.Path("backup"), config)
 """
 
 

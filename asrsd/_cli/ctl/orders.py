@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from asrsd._cli.common import ConfigOption, JsonOption, out
+from asrsd._cli.common import ConfigOption, JsonOption, err, out
 from asrsd._cli.ctl.goods import Lot, Sku, takes_goods
 from asrsd._cli.ctl.views import TimeoutOption, show, talk
 from asrsd._files.tables.table import counted
@@ -173,6 +173,8 @@ def skip(
 
 
 def backup(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 600) -> None:
-    """Have the daemon copy its journal into the folder `backups` beside it."""
+    """Have the daemon copy its journal, its users and the site's files into one file, in `backups`."""
     found = talk(config, timeout, lambda daemon: daemon.order("backup"))
+    for warning in found.get("warnings", ()):
+        err.print(f"warning: {warning}")
     show(found, json, lambda _: out.print(f"Wrote {found['path']} ({found['bytes'] / 1e6:.1f} MB)."))

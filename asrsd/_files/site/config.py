@@ -154,7 +154,7 @@ class Config(Section):
     """There is one `[[aisles]]` table for each group of like aisles. A site has at most 1,000,000 slots."""
     gateways: dict[str, GatewayTable] = Field({}, description="A table for each crane, as `[gateways.A1]`.")
 
-    _folder: Path = Path()
+    _file: Path = Path("site.toml")
     _locations: dict[str, tuple[Location, ...]] = {}
 
     @field_validator("timezone")
@@ -212,9 +212,13 @@ class Config(Section):
             _LOCATIONS.validate_python(saved["locations"])
         )
 
+    @property
+    def file(self) -> Path:
+        return self._file
+
     def path(self, relative: Path = Path()) -> Path:
         """Where a path in the site file leads."""
-        return self._folder / relative
+        return self._file.parent / relative
 
     @property
     def broker(self) -> Broker:
@@ -297,5 +301,5 @@ def parse_config(text: str, path: Path = Path("site.toml")) -> Config:
 
 def without_locations(keys: dict[str, Any], path: Path) -> Config:
     config = checked_table(Config, keys, path)
-    config._folder = path.absolute().parent
+    config._file = path.absolute()
     return config
