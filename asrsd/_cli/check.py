@@ -15,6 +15,7 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
 from asrsd._files.site.addresses import check_host, topic_warnings
 from asrsd._files.site.config import Config, read_config
+from asrsd._journal.schema import check_sqlite
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.survey import Survey, survey
 from asrsd._policy_host.checking import check_policies
@@ -30,6 +31,7 @@ def check(
     """Validate the site file, and put a trial question to its policies and plugins."""
     site_file = read_config(config, note=err.print)
     site = site_file.layout
+    check_sqlite()
     check_credentials(site_file.broker)
     _check_state_dir(site_file)
     if site_file.console.enabled:

@@ -35,6 +35,7 @@ class Restoration:
 
 def restore_site(source: Path, site_file: Path, note: Callable[[str], None]) -> Restoration:
     """All that the backup holds. If there is no site file yet, the backup's own is used, and written last."""
+    schema.check_sqlite()
     files = carried.load(source)
     own = next((file for file in files if file.kind == "site file"), None)
     is_new = not os.path.lexists(site_file)

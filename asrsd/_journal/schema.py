@@ -5,12 +5,15 @@ import os
 import sqlite3
 from pathlib import Path
 
-from asrsd._core.model.errors import OperationError
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._journal.migrations import FORMAT, migrate
 
 FILE_NAME = "journal.sqlite3"
 PAGE_BYTES = 1024
 """A commit writes a whole page for each row that it changes, and nearly all rows fit in this."""
+OLDEST_SQLITE = (3, 33)
+"""Backups need 3.27, and large commits 3.32. Before 3.33, each start would check the whole history."""
+_VALUES_A_STATEMENT = 32_766
 _APPLICATION_ID = int.from_bytes(b"ASRS")
 _CHECK_ALL_BELOW_BYTES = 64 * 2**20
 
@@ -53,6 +56,25 @@ def damaged(path: Path, detail: object) -> JournalError:
         f"the journal {path} is damaged ({str(detail)[:300]}). It has been left untouched. "
         "Keep a copy of its folder, then restore a backup with asrsd journal restore."
     )
+
+
+def check_sqlite() -> None:
+    """An SQLite that lacks something would run well until the first backup, or the first busy minute."""
+    lack = None
+    with contextlib.closing(sqlite3.connect(":memory:")) as db:
+        try:
+            db.execute("SELECT json('{}')")
+        except sqlite3.OperationalError:
+            lack = "was built without the JSON functions"
+        if db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) < _VALUES_A_STATEMENT:
+            lack = f"was built with SQLITE_MAX_VARIABLE_NUMBER below {_VALUES_A_STATEMENT}"
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        lack = "is too old"
+    if lack:
+        raise InputError(
+            f"this Python's SQLite, {sqlite3.sqlite_version}, {lack}. asrsd needs a usual build of SQLite "
+            f"{'.'.join(map(str, OLDEST_SQLITE))} or later. Use a newer system, or another Python."
+        )
 
 
 def create(path: Path) -> None:

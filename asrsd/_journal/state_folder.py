@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from asrsd._journal.schema import FILE_NAME, JournalError
+from asrsd._journal.schema import FILE_NAME, JournalError, check_sqlite
 
 BACKUPS = "backups"
 USERS = "console-users.json"
@@ -26,6 +26,7 @@ _LOCK = "lock"
 @contextlib.contextmanager
 def open_for_daemon(folder: Path) -> Iterator[None]:
     """Lock the folder, see that its journal can be written, and remove drafts."""
+    check_sqlite()
     with lock(folder):
         # SQLite would open such a file read-only, and each commit would look like a full disk.
         _check_access(folder, *folder.glob(f"{FILE_NAME}*"))
