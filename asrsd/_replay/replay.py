@@ -22,8 +22,8 @@ from asrsd._policy_host.loader import Loaded
 from asrsd._policy_host.local import LocalPolicies
 from asrsd._replay.recorded import Recording
 from asrsd._replay.tally import Observer, Result, Tally
-from asrsd_sim._conveyors import Conveyors
 from asrsd_sim._crane import SimCrane
+from asrsd_sim._loading import faultless_floor
 from asrsd_sim._sender import Turnaround
 
 _PROGRESS_EVERY = 500
@@ -63,10 +63,11 @@ class Replay:
             raise InputError(f"the opening stock: {refusal.message}")
         self._controller.take_news()
         self.policies = LocalPolicies(site, state.snapshot(), storage, routing, seed, memory)
-        self._conveyors, self._tally = Conveyors(site), Tally(site.stations)
+        self._tally = Tally(site.stations)
         self._recording, self._gate = recording, recording or Turnaround()
         rack = {pallet.at: pallet.id for pallet in state.pallets.values()}
-        self.cranes = {name: SimCrane(site, name, self._conveyors, 1, rack) for name in site.aisles}
+        self._floor = faultless_floor(site, rack)
+        self.cranes = self._floor.cranes
         self._observers = [self._tally, *observers]
         self._open: dict[str, tuple[Request, float]] = {}
         self._agenda: list[tuple[float, int, SimCrane | Request]] = []
@@ -181,7 +182,7 @@ class Replay:
             cause = self._submission(item) if isinstance(item, Request) else item
             effects = self._controller.handle(cause, self.now, self.now)
             for event in effects.events:
-                self._conveyors.hear(event)
+                self._floor.hear(event)
                 if event.status != "started":
                     todo += self._hear(event)
             for decision in effects.decisions:

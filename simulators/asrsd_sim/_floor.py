@@ -1,9 +1,11 @@
 """The physical floor: cranes, racks, and conveyors on which pallets stand in order.
 
-A fork takes whatever stands in front of it, whichever pallet the command names. The live simulator and
-the soak both run this model. It does no I/O: its driver gives it a timer, and carries its scans.
+A fork takes whatever stands in front of it, whichever pallet the command names. The live simulator,
+replay and the soak all run this model.
+It does no I/O: its driver gives it a timer, and carries its scans.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -30,6 +32,8 @@ class Equipment:
     """Cranes with a label reader on the fork."""
     senses_outputs: bool = True
     """Whether a crane sees a pallet in the way at an output before a drop fails there."""
+    endless: bool = False
+    """Conveyors are as long as they need be, have a position for each direction, and move up at once."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +102,8 @@ class Floor:
         self.conveyors = {name: self._conveyor(station) for name, station in site.stations.items()}
 
     def _conveyor(self, station: Station) -> Conveyor:
+        if self.equipment.endless:
+            return Conveyor(station, sys.maxsize, False, False)
         single = station.positions == 1 or station.name in self.equipment.single
         checked = not station.scanner and station.aisle in self.equipment.readers
         return Conveyor(station, 1 if single else self.equipment.conveyor_length, single, checked)
@@ -163,14 +169,19 @@ class Floor:
         self.move_up(conveyor)
 
     def _first(self, pallets: list[str], passes_gaps: bool) -> str | None:
-        candidates = pallets if passes_gaps else pallets[:1]
-        return next((pallet for pallet in candidates if pallet not in self.absent), None)
+        for pallet in pallets if passes_gaps else pallets[:1]:
+            if pallet not in self.absent:
+                return pallet
+        return None
 
     # What people and the conveyors' own controls do
 
     def release(self, station: str, pallet: str, position: int | None = None) -> None:
         """Send a pallet to an input, behind those already on their way unless `position` says otherwise."""
         conveyor = self.conveyors[station]
+        if self.equipment.endless:
+            conveyor.line.append(pallet)
+            return
         conveyor.approaching.insert(len(conveyor.approaching) if position is None else position, pallet)
         self.move_up(conveyor)
 
@@ -233,7 +244,8 @@ class Floor:
             self.move_up(conveyor)
 
     def move_up(self, conveyor: Conveyor) -> None:
-        self._sense(conveyor)
+        if self.equipment.senses_outputs:
+            self._sense(conveyor)
         if conveyor.approaching:
             self._driver.after(self.equipment.transit_s, lambda: self.fill(conveyor))
 

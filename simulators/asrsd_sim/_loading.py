@@ -1,15 +1,15 @@
-"""The live simulator's floor, loaded from the events as a WMS would load it.
+"""The floor of the live simulator and of replay, loaded from the events as a WMS would load it.
 
-The simulator may start late or miss events, and a command may overtake the event that tells of its
-pallet. So a pallet that it has heard nothing of is taken to stand where the command expects it, unless
-a stray or unreadable one is in front. Every pallet that it knows of keeps its true place.
+The live simulator may start late or miss events, and a command may overtake the event that tells
+of its pallet. So a pallet that it has heard nothing of is taken to stand where the command expects it,
+unless a stray or unreadable one is in front. Every pallet that it knows of keeps its true place.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.site import Site, nearest
-from asrsd_sim._floor import Conveyor, Equipment, Floor, FloorDriver
+from asrsd_sim._floor import Conveyor, Equipment, Floor, FloorDriver, Scan
 
 _REMEMBERED = 10_000
 
@@ -32,12 +32,25 @@ class EventFedFloor(Floor):
         """The open store of each pallet."""
         self._pallets: dict[str, str] = {}
         """The pallet of each open store."""
+        self._sent_to: dict[str, Conveyor] = {}
+        """A replay may have thousands of pallets waiting, too many to search."""
         self._taken_early: dict[str, None] = {}
         self._handling: dict[str, Event] = {}
         """The started requests on shared pallets."""
 
     def store_of(self, pallet: str) -> str | None:
         return self._stores.get(pallet)
+
+    def conveyor_of(self, pallet: str) -> Conveyor | None:
+        return self._sent_to.get(pallet)
+
+    def release(self, station: str, pallet: str, position: int | None = None) -> None:
+        self._sent_to[pallet] = self.conveyors[station]
+        super().release(station, pallet, position)
+
+    def pick_up(self, pallet: str) -> None:
+        self._sent_to.pop(pallet, None)
+        super().pick_up(pallet)
 
     # Events
 
@@ -50,10 +63,14 @@ class EventFedFloor(Floor):
         self._handling.clear()
 
     def hear(self, event: Event) -> None:
-        is_new = self._seq is None or event.seq > self._seq
-        if self._seq is not None and event.seq > self._seq + 1:
-            self._lose_track()
-        self._seq = event.seq if is_new else self._seq
+        last = self._seq
+        is_new = last is None or event.seq > last
+        if is_new:
+            self._seq = event.seq
+            if last is not None and event.seq > last + 1:
+                self._lose_track()
+        if event.pallet is None and not self._handling and event.type == "retrieve":
+            return
         if event.status in FINAL:
             self._handling.pop(event.request, None)
         elif event.status == "started" and event.pallet and is_new:
@@ -73,7 +90,7 @@ class EventFedFloor(Floor):
         load, station = event.load or "", conveyor.station
         if not (is_new or station.scanner):
             return  # A repeat of a missed event says nothing of where the pallet stands by now.
-        is_renamed = (event.pallet or "").startswith(f"{load}~")
+        is_renamed = event.pallet is not None and event.pallet.startswith(f"{load}~")
         pallet = (event.pallet or "") if is_renamed else load
         if pallet in self._stores:
             self._end_store(pallet, leaves=self.conveyor_of(pallet) is not None)
@@ -82,7 +99,7 @@ class EventFedFloor(Floor):
             self.joiners.add(pallet)
         if pallet in self._taken_early:
             del self._taken_early[pallet]
-        elif self.conveyor_of(pallet) is None and (self._scans or not station.scanner):
+        elif pallet not in self._sent_to and (self._scans or not station.scanner):
             self.set_down.pop(pallet, None)
             self.release(station.name, pallet)
 
@@ -91,6 +108,7 @@ class EventFedFloor(Floor):
             del self._taken_early[pallet]
         elif pallet in self._stores:
             self._take_off(pallet)
+            self._sent_to[pallet] = conveyor
             conveyor.line.append(pallet)
             self.move_up(conveyor)
 
@@ -102,7 +120,7 @@ class EventFedFloor(Floor):
             self.forget(pallet)
 
     def _take_off(self, pallet: str) -> None:
-        if conveyor := self.conveyor_of(pallet):
+        if conveyor := self._sent_to.pop(pallet, None):
             (conveyor.line if pallet in conveyor.line else conveyor.approaching).remove(pallet)
             self.absent.discard(pallet)
             self.move_up(conveyor)
@@ -118,22 +136,29 @@ class EventFedFloor(Floor):
 
     def take(self, station: str, named: str) -> str | None:
         conveyor = self.conveyors[station]
-        self.fill(conveyor)
-        front = next(iter(conveyor.line), None)
-        is_odd = front is not None and (front not in self._stores or front in self.unreadable)
-        if named and self.conveyor_of(named) is None and (self._goes_back(named) or not is_odd):
+        if conveyor.approaching:
+            self.fill(conveyor)
+        line = conveyor.line
+        if named and named not in self._sent_to and (self._goes_back(named) or not self._is_odd(line)):
             if self.set_down.pop(named, None) is None and named not in self._stores:
                 _remember(self._taken_early, named)
             return named
         # A part load that has been merged stands here until its store's last event has come.
-        while named in conveyor.line and conveyor.line[0] != named and conveyor.line[0] in self.joiners:
-            self._take_off(conveyor.line[0])
-        return super().take(station, named)
+        while line and line[0] != named and line[0] in self.joiners and named in line:
+            self._take_off(line[0])
+        pallet = super().take(station, named)
+        self._sent_to.pop(pallet or "", None)
+        return pallet
+
+    def _is_odd(self, line: list[str]) -> bool:
+        return bool(line) and (line[0] not in self._stores or line[0] in self.unreadable)
 
     def _goes_back(self, pallet: str) -> bool:
         return self.site.mixed_loading and pallet in self.set_down
 
     def put(self, station: str, pallet: str) -> bool:
+        if self.equipment.endless and not self.site.mixed_loading:
+            return True  # Nothing is in its way, and it will not be back.
         if not super().put(station, pallet):
             return False
         if len(self.set_down) > _REMEMBERED:
@@ -149,6 +174,27 @@ class EventFedFloor(Floor):
         back = next((self.site.stations[e.station or ""] for e in events if e.type == "store"), back)
         if events and back.scanner and self._scans:
             self.scan(self.conveyors[back.name], pallet)
+
+
+class _Unattended:
+    """Nothing on an endless conveyor takes time, and someone else scans."""
+
+    def after(self, delay_s: float, act: Callable[[], object]) -> None:
+        act()
+
+    def scanned(self, scan: Scan) -> None:
+        pass
+
+    def sensed(self, crane: str) -> None:
+        pass
+
+
+def faultless_floor(site: Site, rack: Mapping[str, str]) -> EventFedFloor:
+    """Nothing goes wrong here, so a step that names the wrong pallet is a bug, and fails."""
+    floor = EventFedFloor(site, Equipment(senses_outputs=False, endless=True), _Unattended(), rack, 1, False)
+    for crane in floor.cranes.values():
+        crane.checks_names = True
+    return floor
 
 
 def _remember(recent: dict[str, None], pallet: str) -> None:

@@ -7,8 +7,7 @@ from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.state.records import Header, Records
 from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import Request, StockItem
-from asrsd_sim._conveyors import Conveyors
-from asrsd_sim._crane import SimCrane
+from asrsd_sim._loading import faultless_floor
 from tests.support.sites import config
 
 
@@ -19,12 +18,13 @@ class ControllerSim:
         self.controller = Controller(self.site, Records(Header("test")))
         self.advise = advise or (lambda question: CycleAnswer(question.crane, question.number))
         self.now, self.events, self.commands, self.questions, self.decisions = 0.0, [], [], [], []
-        self._ids, self._conveyors = itertools.count(1), Conveyors(self.site)
+        self._ids = itertools.count(1)
         places = {
             load: (place, None) if isinstance(place, str) else place for load, place in (stock or {}).items()
         }
         rack = {slot: load for load, (slot, _) in places.items()}
-        self.cranes = {name: SimCrane(self.site, name, self._conveyors, 1, rack) for name in self.site.aisles}
+        self._floor = faultless_floor(self.site, rack)
+        self.cranes = self._floor.cranes
         self.feed(inputs.Stock([StockItem(load, sku, slot) for load, (slot, sku) in places.items()]))
         for name in self.cranes:
             self.report(name)
@@ -35,7 +35,7 @@ class ControllerSim:
         self.commands += effects.commands
         self.decisions += effects.decisions
         for event in effects.events:
-            self._conveyors.hear(event)
+            self._floor.hear(event)
         for command in effects.commands:
             if self.cranes[command.crane].receive(command):
                 self.report(command.crane)

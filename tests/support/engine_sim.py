@@ -18,8 +18,7 @@ from asrsd._journal.reader import Reader
 from asrsd._journal.writer import CannotSave, Writer
 from asrsd._messages.cranes import parse_command, state_fields
 from asrsd._messages.outgoing import Sender
-from asrsd_sim._conveyors import Conveyors
-from asrsd_sim._crane import SimCrane
+from asrsd_sim._loading import faultless_floor
 from tests.support.sites import config
 
 MIXED = "[mixed_loading]\nenabled = true\nhandling_s = 5.0"
@@ -45,7 +44,7 @@ class EngineSim:
         self.report()
 
     def _cranes(self, rack):
-        return {name: SimCrane(self.site, name, Conveyors(self.site), 1, rack) for name in self.site.aisles}
+        return faultless_floor(self.site, rack).cranes
 
     def close(self):
         self.journal.close()
