@@ -1,6 +1,7 @@
 """The routing policies on the real streams, and how long `milp` takes to answer. Exits with 1 on a miss.
 
 python -m benchmarks.routing_policies DATA travel
+python -m benchmarks.routing_policies DATA highs
 python -m benchmarks.routing_policies DATA answers
 python -m benchmarks.routing_policies DATA against OTHER_ASRSD [SITE ...]
 
@@ -13,13 +14,17 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from asrsd._files.site.config import read_config
-from asrsd_policies._routing.milp import Milp
+from asrsd_policies._routing.milp import PROVEN_WITHIN_S, Milp
+from asrsd_policies._solvers.routing.search import RouteSearch
 from benchmarks.replay_speed import ASRSD
+from tests.support.cli import invoke
 from tests.support.crane_work import question, started
+from tests.support.waves import without_highs
 
 POLICIES = ["fcfs", "nearest-neighbour", "shortest-leg", "total-travel", "milp"]
 LEAST_SAVING, LONGEST_WAIT = 0.05, 1.25
@@ -48,6 +53,33 @@ def travel(data):
     print(f"milp saves {saving:.2%} (target {LEAST_SAVING:.0%})")
     print(f"Its longest wait is {longest:.2f} times that of fcfs (target {LONGEST_WAIT})")
     return saving >= LEAST_SAVING and longest <= LONGEST_WAIT
+
+
+def highs(data):
+    """How much of `milp`'s saving on the cross-dock is owed to HiGHS. There is no target."""
+    files = data / "streams/crossdock.csv.gz", "-c", data / "sites/flow-through.toml"
+    plans, improved, plan, keep = [], set(), Milp.plan, RouteSearch._keep
+
+    def travel_s():
+        done = invoke("replay", *files, "--storage", "closest-open", "--routing", "milp", "--json")
+        return json.loads(done.stdout)["travel_s"]
+
+    def counted_plan(policy, work):
+        plans.append(None)
+        return plan(policy, work)
+
+    def counted_keep(search, route):
+        before_s = search.cost
+        keep(search, route)
+        improved.update([len(plans)] if search.cost < before_s - PROVEN_WITHIN_S else [])
+
+    with mock.patch.object(Milp, "plan", counted_plan), mock.patch.object(RouteSearch, "_keep", counted_keep):
+        aided_s = travel_s()
+    with without_highs():
+        unaided_s = travel_s()
+    print(f"HiGHS improved {len(improved):,} of {len(plans):,} plans.")
+    print(f"Travel is {aided_s:,.0f} s with it, and {unaided_s:,.0f} s without.")
+    return True
 
 
 def against(data, other, *sites):
@@ -100,7 +132,7 @@ def answers(data):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (travel, against, answers)}
+    parts = {part.__name__: part for part in (travel, highs, against, answers)}
     if len(sys.argv) < 3 or sys.argv[2] not in parts:
         sys.exit(__doc__)
     sys.exit(not parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:]))

@@ -11,14 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.waves import Wave
+from tests.support.waves import Wave, without_highs
 
 ON_AVERAGE, WORST_KIND = 0.005, 0.015
 
 
 def main(count, folder):
-    print("stores, openings, stations, dwell: travel above the optimum, mean and worst; CPU time a wave")
-    means = []
+    print("stores, openings, stations, dwell: travel above the optimum, mean and worst; CPU time a wave;")
+    print("and the mean and worst without HiGHS")
+    means, unaided_means = [], []
     for size, openings, apart, dwell in product((8, 16), (1, 10), (False, True), ("input", "output")):
         if dwell == "output" and not apart:
             continue
@@ -26,12 +27,17 @@ def main(count, folder):
         started_s = time.process_time()
         travel_s = np.array([wave.replayed_s("milp") for wave in waves])
         each_ms = 1000 * (time.process_time() - started_s) / count
-        excess = travel_s / [wave.optimum_s() for wave in waves] - 1
+        with without_highs():
+            unaided_s = np.array([wave.replayed_s("milp") for wave in waves])
+        excess, unaided = np.array([travel_s, unaided_s]) / [wave.optimum_s() for wave in waves] - 1
         means.append(excess.mean())
+        unaided_means.append(unaided.mean())
         kind = f"{size:2} {openings:3} {'apart' if apart else 'together':9}{dwell:7}"
-        print(f"{kind}{excess.mean():8.3%}{excess.max():8.3%}{each_ms:6.0f} ms", flush=True)
+        aided = f"{excess.mean():8.3%}{excess.max():8.3%}{each_ms:6.0f} ms"
+        print(f"{kind}{aided}{unaided.mean():8.3%}{unaided.max():8.3%}", flush=True)
     print(f"On average {np.mean(means):.3%} (target {ON_AVERAGE:.1%})")
     print(f"On the worst kind {max(means):.3%} (target {WORST_KIND:.1%})")
+    print(f"Without HiGHS {np.mean(unaided_means):.3%}, and on the worst kind {max(unaided_means):.3%}")
     return np.mean(means) <= ON_AVERAGE and max(means) <= WORST_KIND
 
 

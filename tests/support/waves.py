@@ -1,11 +1,14 @@
 """The paper's problem as a site: a rack that is full but for a few openings, and one wave of requests."""
 
+from unittest import mock
+
 import numpy as np
 
 from asrsd._core.model.request import Request, StockItem
 from asrsd._files.site.config import read_config
 from asrsd._replay.replay import replay
 from asrsd._replay.scenario import load_policy
+from asrsd_policies._routing import milp
 from asrsd_policies._solvers.routing.offline.program import solve
 from tests.support.routes import as_batch
 
@@ -33,6 +36,11 @@ crane = {{ speed_x_m_s = 1.0, speed_y_m_s = 1.0, fork_s = 3.0, dwell = "{dwell}"
 """
 TOGETHER = '{ name = "IO", column = 0 }'
 APART = '{ name = "IN", column = 0, role = "input" }, { name = "OUT", column = 31, role = "output" }'
+
+
+def without_highs():
+    """Within this, `milp` keeps the route that its heuristic gives."""
+    return mock.patch.object(milp._Kept, "improve", lambda kept: False)
 
 
 class Wave:

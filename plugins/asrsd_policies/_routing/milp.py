@@ -24,7 +24,7 @@ LEAST_STEPS = 8
 """Fewer are not worth starting HiGHS for."""
 STEPS_IN_BACKGROUND = 300
 LIVE_SEARCH_S = 0.01
-"""Live, no step starts once a crane has waited this long. The search goes on while it works."""
+"""Live, no step starts after half the time allowed, or after this. It goes on while the crane works."""
 
 
 @dataclass(eq=False)
