@@ -142,7 +142,7 @@ class Metrics(Collector):
             ("open_requests", len(state.tasks)),
             ("open_requests_limit", engine.site.backlog),
             ("oldest_request_seconds", self._activity.oldest_s),
-            ("blocked_slots", len(state.records.blocks)),
+            ("blocked_slots", len(state.index.blocks_on)),
         ):
             yield _family(name, [(value,)])
         standing = Tally(alarm.code for alarm in views.standing_alarms(engine))

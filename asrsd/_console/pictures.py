@@ -66,7 +66,7 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "oldest": [views.task_fields(task) for task in oldest if task],
         "groups": [_group(state, name) for name in islice(state.index.in_group, GROUPS_SHOWN)],
         "open_groups": len(state.index.in_group),
-        "blocked_slots": len(state.records.blocks),
+        "blocked_slots": len(state.index.blocks_on),
         "policies": {
             kind: {
                 "name": supervisor.choice.name,
@@ -115,7 +115,7 @@ def _alarm(state: SiteState, alarm: Alarm) -> Json:
 
 def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
     """For each slot: 0 if it is free, or its use, its loads as (id, product), and why it is blocked."""
-    room, blocks, requested = state.index.rooms[aisle.name], state.records.blocks, state.get_of
+    room, blocks, requested = state.index.rooms[aisle.name], state.index.blocks_on, state.get_of
     cells: list[Any] = []
     for slot in aisle.slots[start:stop]:
         if room.free[slot.index]:
@@ -133,8 +133,8 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
                 use = "held"
             elif use == "stored" and pallet.staged:
                 use = "staged"
-        block = blocks.get(slot.name)
-        cells.append((use, loads, block.reason) if block else (use, loads))
+        reasons = "; ".join(block.reason for block in blocks.get(slot.name, ()))
+        cells.append((use, loads, reasons) if reasons else (use, loads))
     return cells
 
 

@@ -89,6 +89,11 @@ ADVICE = {
         "Have the WMS send the request for that position. If none will come, skip the position.",
         ("skip",),
     ),
+    Code.SEQUENCE_BROKEN: Advice("Group {} may be out of order", buttons=("clear",)),
+    Code.COUNT_SHORT: Advice(
+        "A count lacked many loads",
+        "Have their slots counted again, or look for each among the missing stock and say where it is.",
+    ),
     Code.HELD_LOAD_LEFT: Advice("{} left the rack though it may not ship", buttons=("clear",)),
     Code.SLOT_OCCUPIED: Advice(
         "{} is not empty",

@@ -31,8 +31,11 @@ class ShadowFeed:
     def __init__(self, engine: Engine) -> None:
         self._engine, state = engine, engine.state
         now, records = engine.clock.time(), state.records
-        blocks, announced, groups = dict(records.blocks), dict(records.announced), deepcopy(records.groups)
-        self.opening = Opening(now, state.header.number, blocks, announced, dict(groups))
+        blocks = {id: replace(block) for id, block in records.blocks.items()}
+        holds = {id: replace(hold) for id, hold in records.holds.items()}
+        announced, groups, header = dict(records.announced), deepcopy(records.groups), state.header
+        self.opening = Opening(now, header.number, blocks, announced, groups, holds, header.cause_number)
+        self._blocked = {id: block.slots for id, block in blocks.items()}
         self.stock = _stock(state)
         self.backlog: deque[Call] = deque()
         self.requests = 0
@@ -64,12 +67,20 @@ class ShadowFeed:
             elif event.status in ("cancelled", "failed") and (remedy := self._undo(event)):
                 self._add(("call_off", event.time, event.request, remedy))
         if isinstance(cause, _COPIED_ORDERS) and not effects.refusal:
+            if isinstance(cause, inputs.UnblockSlots) and cause.block:
+                cause = self._by_slots(cause.block)
             self._add(("order", self._engine.clock.time(), cause))
+        if isinstance(cause, inputs.BlockSlots) and effects.result:
+            self._blocked[effects.result["block"]] = cause.slots
         if isinstance(cause, inputs.Heard):
             self._time_cycle(cause)
         for decision in effects.decisions:
             command = decision.command
             self._running[command.crane] = command, self._engine.steady_s, self._modelled_s(command)
+
+    def _by_slots(self, block: str) -> inputs.UnblockSlots:
+        """A copy numbers its blocks otherwise."""
+        return inputs.UnblockSlots(self._blocked.pop(block, []))
 
     def _copy(self, time_s: float, request: Request, load: str | None) -> None:
         """A retrieval by product takes the load that it took live, so that the stock stays the same."""

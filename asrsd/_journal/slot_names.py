@@ -80,10 +80,11 @@ def _in_work(records: Records, rename: _Rename) -> Iterator[tuple[str, str]]:
 
 
 def _in_blocks(records: Records, rename: _Rename) -> Iterator[tuple[str, str]]:
-    for old in records.blocks:
-        if rename(old) != old:
-            yield from (("blocks", old), ("blocks", rename(old)))
-    records.blocks = {rename(old): block for old, block in records.blocks.items()}
+    for key, block in records.blocks.items():
+        if (slots := [rename(name) for name in block.slots]) != block.slots:
+            block.scope = slots[0] if len(slots) == 1 else f"{slots[0]} and {len(slots) - 1} more"
+            block.slots = slots
+            yield "blocks", key
 
 
 def _in_alarms(records: Records, rename: _Rename) -> Iterator[tuple[str, str]]:

@@ -89,7 +89,7 @@ def event_from(fields: dict[str, Any]) -> Event | None:
         message = EventMessage.model_validate(fields)
     except ValidationError:
         return None
-    return Event(**{name: getattr(message, name) for name in Event.__slots__})
+    return Event(**{name: getattr(message, name) for name in Event.__slots__ if name != "meta"})
 
 
 def control_from(fields: dict[str, Any]) -> ControlMessage:

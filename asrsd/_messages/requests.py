@@ -4,15 +4,29 @@ from collections.abc import Callable
 from dataclasses import fields as dataclass_fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from annotated_types import Interval
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from asrsd._core.model.request import GOODS_FIELDS, Request
 from asrsd._messages.fields import BadMessage, Name, Time, bad_field, decode, id_of, iso, unknown
 
 TIME_FIELDS = ("deadline", "due", "eta", "expires", "received")
 MAX_POSITION = 10_000
-_CLEARED = {"hold": False, "tags": (), "priority": 0}
+_CLEARED = {"hold": False, "tags": (), "priority": 0} | {
+    name: False for name in GOODS_FIELDS if name not in ("hold", "tags")
+}
 """What an `amend` says to set a field back to its default."""
+
+
+_Life = Annotated[float, Interval(ge=0, le=1e10)]
 
 
 class _Message(BaseModel):
@@ -62,6 +76,27 @@ class GoodsFields(_Measures):
         return hold
 
 
+class ChangedGoods(GoodsFields):
+    """Changes to those fields. False clears one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _false_clears(cls, given: Any) -> Any:
+        """A cleared field reads as one that was given, with its default."""
+        if not isinstance(given, dict):
+            return given
+        blanks = {name: () if name == "tags" else None for name in GOODS_FIELDS if given.get(name) is False}
+        return given | blanks | ({"hold": False} if "hold" in blanks else {})
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core)
+        properties = handler.resolve_ref_schema(schema)["properties"]
+        for name in set(GOODS_FIELDS) - {"hold", "tags"}:
+            properties[name]["anyOf"].insert(-1, {"const": False, "type": "boolean"})
+        return schema
+
+
 class _Goods(_Message, GoodsFields):
     load: Name
 
@@ -81,6 +116,7 @@ class Retrieve(_Job):
     sku: Name | None = None
     station: Name | None = Field(None, description="Where it goes out. Without it, the nearest.")
     lot: Name | None = Field(None, description="Take a load of this lot only.")
+    min_life_s: _Life | None = Field(None, description="Take only a load with this long until it expires.")
     group: Name | None = Field(None, description="The loads of a group come out in the order of `position`.")
     position: int | None = Field(None, ge=1, le=MAX_POSITION, description="Its turn in the group.")
 
@@ -88,6 +124,8 @@ class Retrieve(_Job):
     def _names_something(self) -> Self:
         if self.load is None and self.sku is None:
             raise ValueError("a retrieval needs a load or a sku")
+        if self.min_life_s and self.load is not None:
+            raise ValueError("min_life_s: is for a retrieval by product, and a named load goes as it is")
         if (self.group is None) != (self.position is None):
             raise ValueError("group and position are given together")
         return self
@@ -123,13 +161,14 @@ class Arrive(_Message, _Measures):
     station: Name
 
 
-class Amend(_Job, GoodsFields, _ByOperator):
-    """Change what is known of a load, or a request that has not started."""
+class Amend(_Job, ChangedGoods, _ByOperator):
+    """Change what is known of a load, or a request that has not started. False clears a goods' field."""
 
     type: Literal["amend"]
     load: Name | None = None
     request: Name | None = None
     station: Name | None = Field(None, description="Another output for a retrieval.")
+    min_life_s: _Life | None = Field(None, description="Another shelf life for a retrieval by product.")
 
     @model_validator(mode="after")
     def _changes_one_thing(self) -> Self:
@@ -174,10 +213,14 @@ def request_from(fields: dict[str, Any], *, seconds: bool = False) -> Request:
         raise bad_field(error, model.model_fields, id_of(fields)) from None
     values = checked.__dict__
     if kind == "amend":
-        values["cleared"] = tuple(n for n, blank in _CLEARED.items() if n in given and values[n] == blank)
+        values["cleared"] = tuple(n for n in _CLEARED if n in given and _is_blank(n, values[n]))
     if values.get("hold") is False:
         values["hold"] = None
     return Request(**values)
+
+
+def _is_blank(name: str, value: object) -> bool:
+    return value is None or (name in ("hold", "tags", "priority") and not value)
 
 
 def request_fields(request: Request, time: Callable[[float], object] = iso) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from asrsd._core.controller import inputs
-from asrsd._core.controller.state.records import Block, Group, Header, Pallet, Records, Where
+from asrsd._core.controller.state.records import Block, GoodsHold, Group, Header, Pallet, Records, Where
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site
@@ -31,6 +31,8 @@ class Opening:
     blocks: dict[str, Block]
     announced: dict[str, Load]
     groups: dict[str, Group]
+    holds: dict[str, GoodsHold]
+    cause_number: int
 
 
 class _Copy(Replay):
@@ -107,6 +109,11 @@ class ShadowService:
             for slot, name, loads in self._stock
         }
         records = Records(header, pallets, blocks=opening.blocks, announced=opening.announced)
+        header.cause_number = opening.cause_number
+        loads = {load.id for pallet in pallets.values() for load in pallet.loads}
+        records.holds = {
+            id: hold for id, hold in opening.holds.items() if hold.load in loads or not hold.load
+        }
         records.groups = {
             name: replace(group, changed_s=opening.now) for name, group in opening.groups.items()
         }

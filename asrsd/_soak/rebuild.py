@@ -45,7 +45,7 @@ def _plain(value: Any) -> Any:
         and hasattr(value, "__dict__")
         and not isinstance(value, Enum)
     ):
-        return _plain(vars(value))
+        return _plain({name: item for name, item in vars(value).items() if name != "bookmarks"})
     if isinstance(value, dict) and not isinstance(value, Counter):
         return {key: _plain(item) for key, item in value.items()}
     return value

@@ -99,3 +99,41 @@ def test_a_finished_group_s_name_can_be_used_again(floor):
     order(sim, ["P2"])
     sim.run()
     assert sim.came_out() == ["P0", "P1", "P2", "P3"]
+
+
+def first_truck(floor, pause_s):
+    sim = floor(AISLES, stock=STOCK)
+    order(sim, ["P0", "P1", "P2"])
+    sim.run()
+    sim.now_s += pause_s
+    return sim
+
+
+@pytest.mark.parametrize("pause_s", [0, 8 * 3600])
+def test_a_name_that_is_used_again_from_the_last_position_loads_in_order_if_nothing_has_gone(floor, pause_s):
+    sim = first_truck(floor, pause_s)
+    sim.order("pause")
+    for position in range(6, 0, -1):
+        sim.retrieve(f"P{position + 2}", group="truck", position=position)
+    sim.order("resume")
+    sim.run(60)
+    assert (sim.came_out(), sim.alarms()) == ([f"P{n}" for n in range(9)], [])
+
+
+@pytest.mark.parametrize("between_s", [0, 1, 10])
+@pytest.mark.parametrize("positions", [(6, 5, 4, 3, 2, 1), (4, 5, 6, 1, 2, 3)])
+def test_a_truck_that_went_out_of_order_under_an_old_name_has_an_alarm(floor, positions, between_s):
+    sim = first_truck(floor, 8 * 3600)
+    for position in positions:
+        sim.retrieve(f"P{position + 2}", group="truck", position=position)
+        sim.run(between_s)
+    sim.run(60)
+    assert (sorted(sim.came_out()), sim.alarms()) == ([f"P{n}" for n in range(9)], ["sequence_broken:truck"])
+
+
+def test_a_position_that_comes_again_after_it_was_passed_over_has_an_alarm(floor):
+    sim = floor(AISLES, stock=STOCK)
+    order(sim, ["nobody", "P1"])
+    sim.run()
+    order(sim, ["P0"])
+    assert sim.alarms() == ["sequence_broken:truck"]

@@ -110,9 +110,12 @@ def test_the_walk_through_runs_as_written(live):
 
 
 def test_the_wms_page_has_every_error_code_of_a_request():
-    sources = ["admission", "allocation", "answers", "groups", "outcomes", "scans"]
-    paths = [f"_core/controller/{name}.py" for name in sources] + ["_messages/fields.py"]
-    text = "".join((ROOT / "asrsd" / path).read_text() for path in paths)
+    sources = [
+        "_core/controller/requests/*.py",
+        "_core/controller/reports/outcomes.py",
+        "_messages/fields.py",
+    ]
+    text = "".join(path.read_text() for source in sources for path in (ROOT / "asrsd").glob(source))
     codes = set(re.findall(r'(?:Refusal|Problem|BadMessage)\(\s*"(\w+)"', text))
     codes -= {"not_waiting", "unknown_crane"}  # These answer an operator's orders.
     assert len(codes) > 20

@@ -32,7 +32,7 @@ def test_an_upgraded_journal_has_the_tables_of_a_new_one_and_a_format_that_the_r
     schema.create(new := tmp_path / "new.sqlite3")
     tables = "SELECT name, sql FROM sqlite_master ORDER BY name"
     assert query(old, tables) == query(new, tables)
-    assert query(old, "PRAGMA user_version") == query(new, "PRAGMA user_version") == [(2,)]
+    assert query(old, "PRAGMA user_version") == query(new, "PRAGMA user_version") == [(3,)]
 
 
 def test_waits_and_overtakes_are_carried_over(old):

@@ -42,7 +42,7 @@ def test_every_record_takes_the_name_of_its_place_and_the_journal_verifies(build
     # Each name now passes to the neighbouring place.
     change(sim, listed_site(tmp_path, own_names(shift=1)))
     assert sim.record() == {"P1": "02.1.L1", "P2": "10.2.R1", "P3": "04.1.L1"}
-    assert list(sim.journal.records().blocks) == ["06.1.R1"]
+    assert [block.slots for block in sim.journal.records().blocks.values()] == [["06.1.R1"]]
 
     change(sim, config())
     sim.run()
@@ -60,7 +60,11 @@ def test_a_slots_alarm_follows_it_and_a_pattern_takes_the_new_names(build, tmp_p
     sim.order("unblock", slots=["01.*"])
     sim.order("block", slots=["07.2.*"])
     records = sim.journal.records()
-    assert records.blocks.keys() == {"07.2.L1", "07.2.R1"}
+    assert {slot for block in records.blocks.values() for slot in block.slots} == {
+        "01.1.L1",
+        "07.2.L1",
+        "07.2.R1",
+    }
     assert not any(id.startswith("slot_") for id in records.alarms)
     assert verify(sim.path).difference is None
 

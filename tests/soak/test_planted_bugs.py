@@ -14,10 +14,11 @@ from asrsd._core.controller.dispatch import dispatch, relocation
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.operator import orders
 from asrsd._core.controller.reports import conditions, identity, outcomes, reports, surprises
-from asrsd._core.controller.requests import allocation, mixing, scans
+from asrsd._core.controller.requests import allocation, mixing, scans, trading
 from asrsd._core.controller.state.index import Index
 from asrsd._core.controller.state.lanes import LaneRoom
 from asrsd._core.controller.state.room import Room
+from asrsd._core.controller.state.shelves import Shelf, in_turn
 from asrsd._core.controller.state.state import State
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
@@ -102,11 +103,10 @@ def never_repeats_a_command(real, state, crane, cycle):
     pass
 
 
-@planted(State, "set_block", "the saved blocks", **only(Fault.SLOT_OCCUPIED, Fault.SENSOR_TAKEN))
-def forgets_to_save_a_block(real, state, slot, block):
-    real(state, slot, block)
-    if block is None:
-        state.unsaved.discard(("blocks", slot.name))
+@planted(State, "lift_block", "the saved blocks", **only(Fault.SLOT_OCCUPIED, Fault.SENSOR_TAKEN))
+def forgets_to_save_a_block(real, state, block, slots):
+    real(state, block, slots)
+    state.unsaved.discard(("blocks", block.id))
 
 
 @planted(State, "tell", "the policies' requested")
@@ -221,20 +221,20 @@ def stages_a_load_without_end(real, state, crane, pallet, slot):
 # Stock
 
 
-@planted(allocation, "give_up_unfit", "by product was sent for", stock_rules=True, window=40)
+@planted(trading, "give_up_unfit", "by product was sent for", stock_rules=True, window=40)
 def keeps_a_load_that_was_held_after_it_was_reserved(real, state, pallet):
     if not any(load.hold for load in pallet.loads):
         real(state, pallet)
 
 
-@planted(allocation, "objection", "by product was sent for|took", stock_rules=True)
-def ships_an_expired_load(real, state, load, request):
-    return real(state, replace(load, expires=None), request)
+@planted(Shelf, "lasting", "by product was sent for|took", stock_rules=True)
+def takes_an_expired_load(real, shelf, now, life_s):
+    return real(shelf, 0.0, life_s)
 
 
-@planted(allocation, "objection", "by product was sent for|took", stock_rules=True)
-def ships_another_lot(real, state, load, request):
-    return real(state, load, replace(request, lot=None))
+@planted(allocation, "choose", "by product was sent for|took", stock_rules=True)
+def ships_another_lot(real, state, request, *args):
+    return real(state, replace(request, lot=None), *args)
 
 
 @planted(
@@ -255,12 +255,11 @@ def forgets_the_age_of_a_returning_pallet(real, index, pallet, load):
     lambda plan: plan.config.retrieval.tolerance_s,
     stock_rules=True,
 )
-def goes_beyond_the_tolerance(real, state, request, first, but_not):
-    loads = state.index.available[request.sku].values
-    return [x for x in loads if allocation._suits(state, x, state.index.pallet_of[x.id], request)][-1].id
+def goes_beyond_the_tolerance(real, state, request, shelves, first, but_not):
+    return list(in_turn(shelves, state.header.now, 0.0))[-1][1].id
 
 
-@planted(allocation, "reallocate", "while .* is ready", aisles, **only(Fault.MANUAL, Fault.NEVER_COMES))
+@planted(trading, "reallocate", "while .* is ready", aisles, **only(Fault.MANUAL, Fault.NEVER_COMES))
 def never_takes_another_load(real, *args, **keywords):
     pass
 

@@ -6,16 +6,15 @@ from typing import Annotated
 import typer
 
 from asrsd._cli.common import ConfigOption, JsonOption, err, out
-from asrsd._cli.ctl.goods import Lot, Sku, takes_goods
+from asrsd._cli.ctl.causes import author
+from asrsd._cli.ctl.goods import takes_goods
 from asrsd._cli.ctl.views import TimeoutOption, show, talk
 from asrsd._files.tables.table import counted
 from asrsd._mqtt.client import Json
 
 Crane = Annotated[str, typer.Argument(help="Its aisle's name.")]
 RequestId = Annotated[str, typer.Argument(help="The request's id.")]
-LoadOrMatch = Annotated[str | None, typer.Argument(metavar="LOAD", help="Or give --sku, --lot or both.")]
 CraneOrAll = Annotated[str | None, typer.Argument(metavar="CRANE", help="All cranes, if none is named.")]
-Slots = Annotated[list[str], typer.Argument(help="Such as A1-L-012-03, or 'A1-L-012-*' for a column.")]
 
 
 def _order(config: Path, json: bool, timeout_s: float, done: str, op: str, **arguments: object) -> None:
@@ -58,24 +57,6 @@ def confirm(
     _order(config, json, timeout, f"Released {crane or 'the held cranes'}.", "confirm", crane=crane)
 
 
-def block(
-    slots: Slots,
-    config: ConfigOption,
-    reason: Annotated[str | None, typer.Option(help="For whoever reads the list later.")] = None,
-    json: JsonOption = False,
-    timeout: TimeoutOption = 10,
-) -> None:
-    """Put no load into these slots."""
-    _order(config, json, timeout, "Blocked.", "block", slots=slots, reason=reason)
-
-
-def unblock(
-    slots: Slots, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10
-) -> None:
-    """Put these slots back into use."""
-    _order(config, json, timeout, "Unblocked.", "unblock", slots=slots)
-
-
 def clear(
     alarm: Annotated[str, typer.Argument(help="An alarm's id, or a code for all of that kind.")],
     config: ConfigOption,
@@ -111,42 +92,15 @@ def locate(
         if place in ("gone", "missing")
         else f"Recorded: {load} is at {place}."
     )
-    _order(config, json, timeout, done, "locate", load=load, place=place, goods=goods or None)
+    _order(
+        config, json, timeout, done, "locate", load=load, place=place, goods=goods or None, author=author()
+    )
 
 
 def undo(crane: Crane, config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
     """Take back what a faulty sensor wrote into the record, and release the crane."""
     found = talk(config, timeout, lambda daemon: daemon.order("undo", crane=crane))
     show(found, json, lambda _: out.print(f"Restored {counted(found['slots'], 'slot')}."))
-
-
-def hold(
-    config: ConfigOption,
-    reason: Annotated[str, typer.Option(help="Why. It shows in the inventory.")],
-    load: LoadOrMatch = None,
-    sku: Sku = None,
-    lot: Lot = None,
-    json: JsonOption = False,
-    timeout: TimeoutOption = 10,
-) -> None:
-    """Keep a load, a lot or a product from every retrieval by product."""
-    found = talk(
-        config, timeout, lambda daemon: daemon.order("hold", reason=reason, load=load, sku=sku, lot=lot)
-    )
-    show(found, json, lambda _: out.print(f"Held {counted(found['loads'], 'load')}."))
-
-
-def release(
-    config: ConfigOption,
-    load: LoadOrMatch = None,
-    sku: Sku = None,
-    lot: Lot = None,
-    json: JsonOption = False,
-    timeout: TimeoutOption = 10,
-) -> None:
-    """End the hold on a load, a lot or a product."""
-    found = talk(config, timeout, lambda daemon: daemon.order("release", load=load, sku=sku, lot=lot))
-    show(found, json, lambda _: out.print(f"Released {counted(found['changed'], 'load')}."))
 
 
 def priority(

@@ -12,6 +12,7 @@ from asrsd._cli.ctl.views import TimeoutOption, talk
 from asrsd._cli.times import takes_times
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.event import FINAL
+from asrsd._core.model.request import GOODS_FIELDS
 from asrsd._messages.fields import BadMessage
 from asrsd._messages.requests import request_from
 from asrsd._mqtt.client import Client, Json
@@ -47,6 +48,9 @@ def store(
 def amend(
     load: Load,
     config: ConfigOption,
+    clear: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD", help="Remove this field, such as expires.")
+    ] = None,
     id: Id = None,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
@@ -54,6 +58,10 @@ def amend(
     goods: Json,
 ) -> None:
     """Change what is known of a load."""
+    for name in clear or ():
+        if name not in GOODS_FIELDS or name in goods:
+            raise InputError(f"--clear {name}: name one of {', '.join(GOODS_FIELDS)}, and give it no value")
+        goods[name] = False
     _send(config, {"id": id, "type": "amend", "load": load, "by_operator": True} | goods, True, json, timeout)
 
 
@@ -63,6 +71,9 @@ def retrieve(
     load: Annotated[str | None, typer.Argument(metavar="LOAD", help="Or give --sku.")] = None,
     sku: Sku = None,
     lot: Lot = None,
+    min_life_s: Annotated[
+        float | None, typer.Option(help="Take only a load with this many seconds until it expires.")
+    ] = None,
     group: Annotated[str | None, typer.Option(help="The sequence that it is part of.")] = None,
     position: Annotated[int | None, typer.Option(help="Its turn in the group, from 1.")] = None,
     station: Station = None,
@@ -75,7 +86,14 @@ def retrieve(
 ) -> None:
     """Retrieve a load, or the first load in order of a product."""
     job = {"id": id, "type": "retrieve", "station": station, "priority": priority, "deadline": deadline}
-    wanted = {"load": load, "sku": sku, "lot": lot, "group": group, "position": position}
+    wanted = {
+        "load": load,
+        "sku": sku,
+        "lot": lot,
+        "min_life_s": min_life_s,
+        "group": group,
+        "position": position,
+    }
     _send(config, job | wanted, wait, json, timeout)
 
 

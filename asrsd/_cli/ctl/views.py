@@ -130,7 +130,11 @@ def requests(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOpt
 def blocked(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:
     """List the blocked slots."""
     found = talk(config, timeout, lambda daemon: daemon.listing("blocked"))
-    show(found, json, lambda rows: print_table(rows, ["slot", "since", "reason"], "No blocked slots."))
+    show(
+        found,
+        json,
+        lambda rows: print_table(rows, ["slot", "since", "reason", "blocks"], "No blocked slots."),
+    )
 
 
 def events(

@@ -6,10 +6,10 @@ from typing import Any
 from asrsd._core.controller import inputs
 from asrsd._core.controller.dispatch import commands, dispatch
 from asrsd._core.controller.effects import Effects, Refusal
-from asrsd._core.controller.operator import locate, orders, reconcile, stock, waiting
+from asrsd._core.controller.operator import blocking, holding, locate, orders, reconcile, stock, waiting
 from asrsd._core.controller.reports import conditions, reports, surprises
 from asrsd._core.controller.reports.doubts import distrust
-from asrsd._core.controller.requests import admission, allocation, amending, groups
+from asrsd._core.controller.requests import admission, amending, groups, trading
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Records, Task
 from asrsd._core.controller.state.state import State
@@ -40,13 +40,18 @@ class Controller:
         header.now, header.steady_s = now, steady_s
         if abs(jump_s) > CLOCK_JUMP_S and not isinstance(event, inputs.Start | inputs.Restored):
             state.raise_alarm(AlarmCode.CLOCK_JUMPED, "clock", f"the wall clock jumped by {jump_s:+.0f} s")
+        if set_back:
+            state.index.shelves.forget_bookmarks()
         try:
             _HANDLERS[type(event)](state, event)
         except Refusal as refusal:
             effects.refusal = refusal
         if set_back:  # Loads that had expired may be fit to go again.
-            allocation.reallocate(state, everything=True)
+            trading.reallocate(state, everything=True)
         self._carry_on()
+        if state.missing_changed:
+            reconcile.watch_missing(state)
+        trading.set_timer(state)
         return effects
 
     def _carry_on(self) -> None:
@@ -70,7 +75,7 @@ class Controller:
                 groups.watch(state, name := min(state.dirty_groups))
                 state.dirty_groups.remove(name)
             if aisles_changed or (state.obstructed and state.dirty_pallets):
-                allocation.reallocate(state, everything=aisles_changed)
+                trading.reallocate(state, everything=aisles_changed)
             state.dirty_pallets.clear()
 
     @property
@@ -117,14 +122,25 @@ def _restored(state: State, restored: inputs.Restored) -> None:
     state.header.stock_number = 0
     _start(state, inputs.Start())
     for name in state.site.aisles:
+        crane = state.cranes[name]
+        # No count and no cancelled store would show that one of these has gone since.
+        waiting = (
+            each for station in state.site.aisles[name].inputs for each in state.conveyor(station.name)
+        )
+        crane.doubts += [p.id for p in waiting if (p.stray or p.returning) and p.id not in crane.doubts]
         message = f"the journal was restored from a backup, and may be behind the rack of {name}"
-        distrust(state, state.cranes[name], AlarmCode.STOCK_UNCONFIRMED, message)
+        distrust(state, crane, AlarmCode.STOCK_UNCONFIRMED, message)
 
 
 def _tick(state: State, _: inputs.Tick) -> None:
     # Not only those that are due: wake times are not saved, and a rerun from a checkpoint must agree.
     state.dirty_cranes.update(state.cranes)
     state.dirty_groups.update(state.index.in_group)
+    trading.catch_up(state)
+    if state.obstructed or state.index.displaced:
+        trading.reallocate(state, everything=True)
+    else:
+        state.wakes_s.pop("reallocation", None)
 
 
 def _notice(state: State, notice: inputs.Notice) -> None:
@@ -147,14 +163,14 @@ _HANDLERS: dict[type, Callable[[State, Any], None]] = {
     inputs.Drain: orders.drain,
     inputs.Withdraw: orders.withdraw,
     inputs.Confirm: orders.confirm,
-    inputs.BlockSlots: orders.block,
-    inputs.UnblockSlots: orders.unblock,
+    inputs.BlockSlots: blocking.block,
+    inputs.UnblockSlots: blocking.unblock,
     inputs.ClearAlarm: orders.clear_alarm,
     inputs.CancelRequest: orders.cancel,
     inputs.Locate: locate.locate,
     inputs.Undo: surprises.undo,
-    inputs.Hold: amending.hold,
-    inputs.Release: amending.hold,
+    inputs.Hold: holding.hold,
+    inputs.Release: holding.release,
     inputs.Prioritise: amending.prioritise,
     inputs.Skip: groups.skip,
     inputs.Reconcile: reconcile.reconcile,

@@ -1,6 +1,7 @@
 """What the controller asks its driver to do, and how it says no."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion
 from asrsd._core.model.alarms import Alarm
@@ -34,7 +35,7 @@ class Effects:
 
     refusal: Refusal | None = None
     """Why an order was not carried out."""
-    result: dict[str, int] | None = None
+    result: dict[str, Any] | None = None
     """What an order that was carried out has to tell."""
 
     def __init__(self) -> None:  # A dataclass's factories take three times as long, on every input.

@@ -111,13 +111,15 @@ class BlockSlots:
 
     slots: list[str]
     reason: str = "blocked by an operator"
+    author: str = "operator"
 
 
 @dataclass(slots=True)
 class UnblockSlots:
-    """Put these slots back into use."""
+    """End the blocks within a pattern, free single slots, or end one `block` by its id."""
 
-    slots: list[str]
+    slots: list[str] = field(default_factory=list)
+    block: str | None = None
 
 
 @dataclass(slots=True)
@@ -143,6 +145,7 @@ class Locate:
     sku: str | None = None
     goods: Goods | None = None
     """What else is known of the load."""
+    author: str = "operator"
 
 
 @dataclass(slots=True)
@@ -154,21 +157,24 @@ class Undo:
 
 @dataclass(slots=True)
 class Hold:
-    """Keep a load, or all loads of a lot or a product, from every retrieval by product."""
+    """Keep a load from every retrieval by product, or a lot or a product, with the loads that come later."""
 
     reason: str
     load: str | None = None
     sku: str | None = None
     lot: str | None = None
+    author: str = "operator"
 
 
 @dataclass(slots=True)
 class Release:
-    """End the hold on a load, or on all loads of a lot or a product."""
+    """End the hold on a load, a lot or a product, one `hold` by its id, or with `all` each in that scope."""
 
     load: str | None = None
     sku: str | None = None
     lot: str | None = None
+    all: bool = False
+    hold: str | None = None
 
 
 @dataclass(slots=True)
@@ -195,7 +201,7 @@ class Reconcile:
     missing: list[str] = field(default_factory=list)
     gone: list[str] = field(default_factory=list)
     released: list[str] = field(default_factory=list)
-    """Those of `counted` whose hold ends."""
+    """Those of `counted` whose hold by the WMS ends."""
     recorded: dict[str, str] = field(default_factory=dict)
     """The slot that the record had for each of these loads when it was compared with the count."""
 

@@ -69,8 +69,8 @@ class AlarmCode(StrEnum):
     STOCK_UNCONFIRMED = (
         "stock_unconfirmed",
         "The journal was restored from a backup, and may be behind the rack.",
-        "Check the aisle's stock and conveyors, correct them with asrsd ctl locate, "
-        "then: asrsd ctl confirm {}",
+        "Count the aisle and apply the count with asrsd ctl reconcile. Cancel the requests that were done "
+        "in the meantime, then: asrsd ctl confirm {}",
     )
     LOAD_IN_DOUBT = (
         "load_in_doubt",
@@ -103,6 +103,13 @@ class AlarmCode(StrEnum):
         "A group has waited for longer than `wait_alarm_s` for a position that no request has.",
         "Have the WMS send the request for that position. If it will not come: asrsd ctl skip {}",
     )
+    SEQUENCE_BROKEN = (
+        "sequence_broken",
+        "A request came for a position that its group had given away or gone past, so a truck may be in "
+        "the wrong order or lack a load. Often a name was used again too soon.",
+        "Check what has come out for group {} against its loading list, and have the WMS give each truck "
+        "a name of its own. Then clear this alarm.",
+    )
     HELD_LOAD_LEFT = (
         "held_load_left",
         "A load was held or expired when the crane had already set off with it for a retrieval by product.",
@@ -124,6 +131,12 @@ class AlarmCode(StrEnum):
         "A load was not where the record had it. A retrieval of that load fails, and one by product takes "
         "another.",
         "Look for the load, and say where it is, or that it is gone: asrsd ctl locate {} PLACE",
+    )
+    COUNT_SHORT = (
+        "count_short",
+        "A count lacked more than five loads. They are missing, and their slots take no other load.",
+        "List them with asrsd ctl inventory --missing. Count their slots again, and apply that count with "
+        "asrsd ctl reconcile. Add --absent gone to write off those that it still lacks.",
     )
     STATION_EMPTY = (
         "station_empty",

@@ -1,7 +1,7 @@
 """What the WMS is told: what became of a request, and what changed without one."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from asrsd._core.model.request import Load, RequestType
 
@@ -30,6 +30,8 @@ class Event:
     pallet: str | None = None
     """Set where the load shares a pallet, or its pallet has another id."""
     error: Problem | None = None
+    meta: Any = None
+    """On a final event, the request's own."""
 
 
 @dataclass(slots=True)

@@ -40,8 +40,9 @@ class Request:
     received: float | None = None
     group: str | None = None
     position: int | None = None
+    min_life_s: float | None = None
     cleared: tuple[str, ...] = ()
-    """What an `amend` sets back to its default: `hold`, `tags` or `priority`."""
+    """What an `amend` sets back to its default: `priority`, or fields of the goods."""
     by_operator: bool = False
     """The WMS did not ask for this move or amend, so it hears of the change on `stock`."""
 
@@ -87,7 +88,7 @@ class Load:
     lot: str | None = None
     expires: float | None = None
     hold: str | None = None
-    """Why it may not be shipped. A retrieval by product takes no held or expired load."""
+    """The reasons of the holds that cover it. A retrieval by product takes no held or expired load."""
     received: float | None = None
     """When the goods first came to the site, if the sender said so. Their age counts from then."""
 
@@ -106,6 +107,8 @@ class Goods:
     expires: float | None = None
     hold: str | None = None
     received: float | None = None
+    cleared: tuple[str, ...] = ()
+    """The other fields that go back to their defaults."""
 
     @classmethod
     def of(cls, source: Request | StockItem) -> "Goods":
@@ -113,16 +116,19 @@ class Goods:
         cleared = source.cleared if isinstance(source, Request) else ()
         given["tags"] = () if "tags" in cleared else source.tags or None
         given["hold"] = "" if "hold" in cleared else source.hold
-        return cls(**given)
+        return cls(**given, cleared=tuple(name for name in cleared if name in _BLANKS))
 
     def applied_to(self, load: Load) -> Load:
         changes = {name: value for name in GOODS_FIELDS if (value := getattr(self, name)) is not None}
         if self.hold == "":
             changes["hold"] = None
-        return replace(load, **changes)
+        return replace(load, **changes, **{name: _BLANKS[name] for name in self.cleared})
 
 
-GOODS_FIELDS = tuple(field.name for field in fields(Goods))
+GOODS_FIELDS = tuple(field.name for field in fields(Goods) if field.name != "cleared")
+_BLANKS: dict[str, Any] = {
+    name: getattr(Load(""), name) for name in GOODS_FIELDS if name not in ("hold", "tags")
+}
 
 
 def new_load(source: Request | StockItem, number: int, accepted_at: float | None = None) -> Load:

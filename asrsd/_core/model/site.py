@@ -343,6 +343,10 @@ class Site:
         return {slot.name: slot for aisle in self.aisles.values() for slot in aisle.slots}
 
     @cached_property
+    def slot_names(self) -> list[str]:
+        return sorted(self.slots)
+
+    @cached_property
     def stations(self) -> dict[str, Station]:
         return {station.name: station for aisle in self.aisles.values() for station in aisle.stations}
 

@@ -34,10 +34,12 @@ class LocateMessage(GivenGoods):
         None, description="The same fields again. Here `expires` cannot be taken for the order's own."
     )
 
+    author: Name = Field("operator", description="Who gives it, for the record of its `hold`.")
+
     def order(self) -> inputs.Locate:
         given = self.given() | (self.goods.given() if self.goods else {})
         sku = given.pop("sku", None)
-        return inputs.Locate(self.load, self.place, sku, Goods(**given) if given else None)
+        return inputs.Locate(self.load, self.place, sku, Goods(**given) if given else None, self.author)
 
 
 class Counted(GivenGoods):

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.model.event import Problem
-from asrsd._daemon.control import goods, views
+from asrsd._daemon.control import causes, goods, views
 from asrsd._journal.engine import DAY_S, Engine
 from asrsd._messages.events import ControlMessage, control_from, reply_json
 from asrsd._messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
@@ -51,6 +51,8 @@ OPS = {
     "requests": Op(views.Requests, False, views.requests),
     "alarms": Op(views.Alarms, False, views.alarms),
     "blocked": Op(views.Blocked, False, views.blocked),
+    "blocks": Op(causes.Blocks, False, causes.blocks),
+    "holds": Op(causes.Holds, False, causes.holds),
     "events": Op(views.Events, False, views.events),
     "stock_changes": Op(views.StockChanges, False, views.stock_changes),
     "history": Op(views.History, False, views.history),
@@ -98,7 +100,7 @@ class Control:
             self._reply(message.id, earlier, send)
             return
         try:
-            op, arguments = self._understand(message)
+            op, arguments = self._understand(message, user)
         except (BadMessage, Refusal) as refusal:
             self._reply(
                 message.id, reply_json(message.id, error=Problem(refusal.code, refusal.message)), send
@@ -127,7 +129,7 @@ class Control:
         order = self._uploads.add(part)
         return _order(engine, order) if order else {}
 
-    def _understand(self, message: ControlMessage) -> tuple[Op, object]:
+    def _understand(self, message: ControlMessage, user: str | None) -> tuple[Op, object]:
         engine, op = self._engine, self.ops.get(message.op)
         if op is None:
             raise Refusal("unknown_op", unknown("op", message.op, self.ops))
@@ -137,7 +139,8 @@ class Control:
             )
         if op.changes and engine.disk_alarm:
             raise Refusal("try_later", engine.disk_alarm.message)
-        return op, _arguments(op.arguments, self._given(message))
+        signed = {"author": user} if user and "author" in inspect.signature(op.arguments).parameters else {}
+        return op, _arguments(op.arguments, self._given(message) | signed)
 
     def _given(self, message: ControlMessage) -> dict[str, Any]:
         """`expires` is the order's own, unless no order would wait so long. Then it is that of the goods."""

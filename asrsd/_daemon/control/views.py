@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asrsd._core.controller.effects import Refusal
-from asrsd._core.controller.state.records import Crane, Pallet, Task, Where
+from asrsd._core.controller.state.records import Crane, GoodsHold, Pallet, Task, Where
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
 from asrsd._journal.engine import VERSION, Engine
@@ -16,6 +16,7 @@ from asrsd._messages.fields import encode, iso
 PAGE_BYTES = 56 * 1024
 _PAGE_ITEMS = 500
 _STATUS_ALARMS = 30
+_HOLDS_LISTED = 20
 
 Json = dict[str, Any]
 
@@ -92,6 +93,7 @@ class Explain:
 def status(engine: Engine, _: Status) -> Json:
     state = engine.state
     alarms = sorted(standing_alarms(engine), key=lambda alarm: -alarm.since)
+    missing = sum(len(pallet.loads) for pallet in state.index.missing.values())
     return {
         "site": engine.site.name,
         "version": VERSION,
@@ -100,9 +102,11 @@ def status(engine: Engine, _: Status) -> Json:
         "stock_number": state.header.stock_number,
         "time": iso(engine.clock.time()),
         "draining": state.header.draining,
-        "loads": len(state.index.pallet_of),
+        "loads": len(state.index.pallet_of) - missing,
+        "missing_loads": missing,
         "open_requests": len(state.tasks),
-        "blocked_slots": len(state.records.blocks),
+        "blocked_slots": len(state.index.blocks_on),
+        "holds": len(state.records.holds),
         "cranes": {name: crane_fields(engine, state.cranes[name]) for name in engine.site.aisles},
         "alarm_count": len(alarms),
         "alarms": [alarm_fields(alarm) for alarm in alarms[:_STATUS_ALARMS]],
@@ -159,12 +163,12 @@ def inventory(engine: Engine, query: Inventory) -> Json:
         and not pallet.stray
         and (pallet.where is Where.MISSING) == query.missing
         and query.lot in (None, load.lot)
-        and (load.hold is not None or not query.held)
+        and (not query.held or engine.state.holds_on(load))
         and query.sku in (None, load.sku)
         and query.load in (None, load.id)
     ]
     first = heapq.nsmallest(_PAGE_ITEMS + 1, found)
-    return _page((number, load_fields(engine, load, pallet)) for number, load, pallet in first)
+    return page((number, load_fields(engine, load, pallet)) for number, load, pallet in first)
 
 
 def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
@@ -186,16 +190,24 @@ def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
         "tags": load.tags or None,
         "lot": load.lot,
         "expires": None if load.expires is None else iso(load.expires),
-        "hold": load.hold,
+        "hold": engine.state.why_held(load),
+        "holds": [hold_fields(hold) for hold in engine.state.holds_on(load)[:_HOLDS_LISTED]] or None,
         "received": None if load.received is None else iso(load.received),
         "reserved_by": get.request.id if get else None,
+        "unconfirmed": engine.state.is_unconfirmed(pallet) or None,
     }
     return fields | {name: value for name, value in optional.items() if value is not None}
 
 
+def hold_fields(hold: GoodsHold) -> Json:
+    scope = {"load": hold.load, "sku": hold.sku, "lot": hold.lot}
+    given = {"reason": hold.reason, "owner": hold.owner, "author": hold.author, "since": iso(hold.since)}
+    return {"id": hold.id} | {name: value for name, value in scope.items() if value} | given
+
+
 def requests(engine: Engine, query: Requests) -> Json:
     found = ((task.seq, task) for task in engine.state.tasks.values() if task.seq > query.after)
-    return _page((seq, task_fields(task)) for seq, task in heapq.nsmallest(_PAGE_ITEMS + 1, found))
+    return page((seq, task_fields(task)) for seq, task in heapq.nsmallest(_PAGE_ITEMS + 1, found))
 
 
 def task_fields(task: Task) -> Json:
@@ -215,28 +227,36 @@ def task_fields(task: Task) -> Json:
 
 def alarms(engine: Engine, query: Alarms) -> Json:
     found = sorted((alarm.id, alarm) for alarm in standing_alarms(engine) if alarm.id > query.after)
-    return _page((id, alarm_fields(alarm)) for id, alarm in found)
+    return page((id, alarm_fields(alarm)) for id, alarm in found)
 
 
 def blocked(engine: Engine, query: Blocked) -> Json:
-    blocks = engine.state.records.blocks
-    names = sorted(name for name in blocks if name > query.after)
-    return _page(
-        (name, {"slot": name, "reason": blocks[name].reason, "since": iso(blocks[name].since)})
-        for name in names
-    )
+    blocks_on = engine.state.index.blocks_on
+
+    def fields(name: str) -> Json:
+        blocks = blocks_on[name]
+        reasons = "; ".join(dict.fromkeys(block.reason for block in blocks))
+        return {
+            "slot": name,
+            "reason": reasons,
+            "since": iso(blocks[0].since),
+            "blocks": [b.id for b in blocks],
+        }
+
+    names = heapq.nsmallest(_PAGE_ITEMS + 1, (name for name in blocks_on if name > query.after))
+    return page((name, fields(name)) for name in names)
 
 
 def events(engine: Engine, query: Events) -> Json:
     since = max(query.since, engine.state.header.epoch_after_seq)
     found = engine.journal.events(min(since, 2**62), _PAGE_ITEMS + 1)
-    return {"epoch": engine.state.header.epoch} | _page((seq, json.loads(text)) for seq, text in found)
+    return {"epoch": engine.state.header.epoch} | page((seq, json.loads(text)) for seq, text in found)
 
 
 def stock_changes(engine: Engine, query: StockChanges) -> Json:
     epoch = engine.state.header.epoch
     found = engine.journal.stock_changes(epoch, min(max(query.since, 0), 2**62), _PAGE_ITEMS + 1)
-    return {"epoch": epoch} | _page((number, json.loads(text)) for number, _, text in found)
+    return {"epoch": epoch} | page((number, json.loads(text)) for number, _, text in found)
 
 
 def history(engine: Engine, query: History) -> Json:
@@ -244,7 +264,7 @@ def history(engine: Engine, query: History) -> Json:
     if pallet is None and not past:
         raise Refusal("unknown_load", f"the journal has nothing on load {query.load}")
     now = load_fields(engine, engine.state.load(query.load), pallet) if pallet else None
-    latest = _page(enumerate(reversed(past)))["items"]
+    latest = page(enumerate(reversed(past)))["items"]
     return {"load": query.load, "now": now, "history": latest[::-1]}
 
 
@@ -266,7 +286,7 @@ def waiting_for(engine: Engine, task: Task) -> str:
     return engine.controller.waiting_for(task)
 
 
-def _page(entries: Iterable[tuple[Any, Json]]) -> Json:
+def page(entries: Iterable[tuple[Any, Json]]) -> Json:
     """As many items as fit in a message. `next`, unless null, is where the following page starts."""
     items: list[Json] = []
     size, last = 0, None

@@ -11,7 +11,7 @@ from asrsd._core.controller.dispatch import fork, precedence, relocation
 from asrsd._core.controller.dispatch.commands import advice_on, ask, position, send, supervise
 from asrsd._core.controller.dispatch.shortlist import closed_outputs, shortlist, stores_behind
 from asrsd._core.controller.reports import outcomes
-from asrsd._core.controller.requests import allocation, mixing
+from asrsd._core.controller.requests import mixing, trading
 from asrsd._core.controller.state.jobs import Shortlist
 from asrsd._core.controller.state.records import Crane, Cycle
 from asrsd._core.controller.state.state import State
@@ -35,8 +35,8 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
         return
     if index.handling[crane.name]:
         _end_handling(state, crane)
-    if index.expiring[crane.name].values:
-        allocation.give_up_expired(state, crane.name)
+    if trading.is_behind(state):
+        _give_up_unfit_at_hand(state, crane)
     if crane.cycle:
         supervise(state, crane, crane.cycle)
         if plan_ahead and state.in_service(crane.name):
@@ -49,6 +49,14 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
                 _drop_unsound_moves(state, crane)
                 _drop_unreachable_merges(state, crane)
             _next_cycle(state, crane, shortlist(state, crane))
+
+
+def _give_up_unfit_at_hand(state: State, crane: Crane) -> None:
+    """What a crane has or is fetching cannot wait for its slice."""
+    names = [step.load for step in crane.cycle.command.steps[crane.cycle.done :]] if crane.cycle else []
+    for pallet in (state.index.on_fork.get(crane.name), *(state.pallets.get(name or "") for name in names)):
+        if pallet:
+            trading.give_up_unfit(state, pallet)
 
 
 def _end_handling(state: State, crane: Crane) -> None:

@@ -7,6 +7,7 @@ crash at any step. The storage policy proposes, and what it proposes is checked 
 import math
 
 from asrsd._core.controller.dispatch.commands import advice_on, ask, send
+from asrsd._core.controller.requests import allocation
 from asrsd._core.controller.state.records import Crane, Pallet, Retry, Where
 from asrsd._core.controller.state.room import Room
 from asrsd._core.controller.state.state import State
@@ -29,7 +30,7 @@ def in_front_of(state: State, pallet: Pallet) -> Pallet | None:
 def first_in_lane(state: State, job: Job, closed: set[str]) -> Job:
     """If the load in front is to be fetched or moved as well, it goes first."""
     front = in_front_of(state, state.pallets[job.id])
-    own = state.index.job_of(front) if front else None
+    own = state.index.job_of(front) if front and allocation.may_go(state, front) else None
     return own if own and (own.kind == "store" or own.station.name not in closed) else job
 
 

@@ -10,7 +10,7 @@ from operator import attrgetter
 
 from asrsd._core.controller.dispatch import relocation
 from asrsd._core.controller.reports import outcomes
-from asrsd._core.controller.requests import mixing
+from asrsd._core.controller.requests import allocation, mixing, trading
 from asrsd._core.controller.state.jobs import Jobs, Shortlist
 from asrsd._core.controller.state.records import Crane, Pallet
 from asrsd._core.controller.state.state import State
@@ -32,6 +32,10 @@ def shortlist(state: State, crane: Crane) -> Shortlist:
     if not jobs.count:
         return found
     closed = closed_outputs(state, crane)
+    if trading.is_behind(state):
+        found.retrievals = [
+            job for job in found.retrievals if allocation.may_go(state, state.pallets[job.id])
+        ]
     for station, conveyor in jobs.conveyors.items():
         retry = crane.empty.get(station)
         if retry and retry.at_s > state.header.steady_s:

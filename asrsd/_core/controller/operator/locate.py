@@ -9,9 +9,10 @@ from dataclasses import replace
 
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Locate
+from asrsd._core.controller.operator import holding
 from asrsd._core.controller.reports import identity, outcomes
 from asrsd._core.controller.reports.doubts import fork_agrees
-from asrsd._core.controller.requests import allocation, mixing, scans
+from asrsd._core.controller.requests import mixing, scans, trading
 from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.controller.state.state import State
@@ -26,6 +27,14 @@ def locate(state: State, order: Locate) -> None:
     pallet = _named(state, order)
     _check_at_rest(state, pallet)
     loads, aisle = _as_described(state, pallet, order), pallet.aisle
+    if (
+        order.goods
+        and order.goods.hold
+        and len(state.quarantine.own.get(order.load, ())) >= holding.MAX_IN_ONE_SCOPE
+    ):
+        raise Refusal(
+            "too_many", f"load {order.load} has {holding.MAX_IN_ONE_SCOPE} holds; release one first"
+        )
     if order.place in ("gone", "missing"):
         _nowhere(state, pallet, order, loads)
     elif slot := state.site.slots.get(order.place):
@@ -37,11 +46,22 @@ def locate(state: State, order: Locate) -> None:
     else:
         places = "a slot, a station, a crane's name, gone or missing"
         raise Refusal("unknown_place", f"the site has no {order.place}; a place is {places}")
+    if order.goods and order.goods.hold is not None and order.load in state.index.pallet_of:
+        _hold(state, order, order.goods.hold)
     if pallet.where not in (Where.OUTSIDE, Where.MISSING):
-        allocation.give_up_unfit(state, pallet)
+        trading.give_up_unfit(state, pallet)
     for name in dict.fromkeys([aisle, pallet.aisle]):
         if name in state.cranes:
             lift_hold(state, state.cranes[name], [pallet.id])
+
+
+def _hold(state: State, order: Locate, reason: str) -> None:
+    """The hold of a `locate` is the operator's. An empty one ends the load's own holds."""
+    if reason:
+        holding.add(state, reason, order.author, load=order.load)
+    else:
+        state.end_own_holds(order.load)
+    correct_goods(state, state.index.pallet_of[order.load], [state.load(order.load)])
 
 
 def _named(state: State, order: Locate) -> Pallet:
@@ -71,6 +91,7 @@ def _as_described(state: State, pallet: Pallet, order: Locate) -> list[Load]:
         raise Refusal("bad_field", "a load that is gone has no record, so give no fields of its goods")
     if pallet.stray or all(load.id != order.load for load in pallet.loads):
         raise Refusal("bad_field", f"{order.load} is a pallet and no load, so give no fields of its goods")
+    goods = replace(goods, hold=None)
     loads = [goods.applied_to(load) if load.id == order.load else load for load in pallet.loads]
     if loads[1:] and sum(load.fill for load in loads) > 1 + 1e-9:
         raise Refusal("does_not_fit", f"fill: pallet {pallet.id} would be more than full")
@@ -88,7 +109,8 @@ def note_found(state: State, pallet: Pallet, words: str) -> None:
 
 def correct_goods(state: State, pallet: Pallet, loads: list[Load]) -> None:
     """If the pallet is about to be found, `found` tells the WMS of its goods."""
-    for load in [load for load in loads if load not in pallet.loads]:
+    held = loads if pallet.where is Where.OUTSIDE else map(state.as_held, loads)
+    for load in [load for load in held if load not in pallet.loads]:
         if pallet.where is Where.OUTSIDE:
             pallet.loads = [load if old.id == load.id else old for old in pallet.loads]
         else:
@@ -117,8 +139,7 @@ def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> 
         state.out.notes.append((load.id, "an operator says that it is gone"))
         state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
         state.stock_change("gone", load, pallet)
-        pallet.loads = [other for other in pallet.loads if other is not load]
-        state.changed(pallet)
+        state.take_off(pallet, load.id)
 
 
 def _in_slot(state: State, pallet: Pallet, slot: Slot, loads: list[Load]) -> Pallet:
@@ -230,7 +251,7 @@ def lift_hold(state: State, crane: Crane, settled: Collection[str]) -> None:
     state.advance(crane, Trigger.NEW_WORK)
     was_in_doubt, crane.doubts = crane.doubts, [doubt for doubt in crane.doubts if doubt not in settled]
     for doubt in was_in_doubt:
-        allocation.give_up_unfit(state, state.pallets[doubt])  # A load in doubt could not be given up.
+        trading.give_up_unfit(state, state.pallets[doubt])  # A load in doubt could not be given up.
     if crane.doubts:
         return
     state.clear_alarm(AlarmCode.LOAD_IN_DOUBT, name)

@@ -1,8 +1,5 @@
 """What an operator can change. An order is checked in full before any of it is done."""
 
-import sys
-from bisect import bisect_left, bisect_right
-
 from asrsd._core.controller import inputs
 from asrsd._core.controller.dispatch import commands
 from asrsd._core.controller.effects import Refusal
@@ -10,11 +7,11 @@ from asrsd._core.controller.reports import doubts as holds
 from asrsd._core.controller.reports import outcomes
 from asrsd._core.controller.requests.answers import cranes_named
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Block
+from asrsd._core.controller.state.records import Crane, Where
 from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode
 from asrsd._core.model.event import Problem
-from asrsd._core.model.site import Slot
 
 
 def pause(state: State, order: inputs.Pause) -> None:
@@ -51,12 +48,18 @@ def confirm(state: State, order: inputs.Confirm) -> None:
     for crane in held:
         if crane.online and not crane.cycle and crane.report and crane.report.busy:
             raise Refusal("crane_busy", f"{crane.name} is still running a command that the record lacks")
-        if crane.online and not crane.cycle and not holds.fork_agrees(state, crane):
+        if (
+            crane.online
+            and not crane.cycle
+            and not (holds.fork_agrees(state, crane) or _lost_stray(state, crane))
+        ):
             seen = "a load on its fork" if crane.report and crane.report.loaded else "an empty fork"
             raise Refusal(
                 "fork_mismatch", f"{crane.name} reports {seen}; correct the record first, with locate"
             )
     for crane in held:
+        if _lost_stray(state, crane):
+            state.move(state.index.on_fork[crane.name], Cause.OPERATOR, Where.OUTSIDE)
         doubts, crane.doubts = crane.doubts, []
         for name in doubts:
             if pallet := state.pallets.get(name):
@@ -69,15 +72,13 @@ def confirm(state: State, order: inputs.Confirm) -> None:
             state.clear_alarm(code, crane.name)
 
 
-def block(state: State, order: inputs.BlockSlots) -> None:
-    for slot in _slots(state, order.slots):
-        earlier = state.records.blocks.get(slot.name)
-        outcomes.block(state, slot, Block(order.reason, state.header.now, earlier.found if earlier else None))
-
-
-def unblock(state: State, order: inputs.UnblockSlots) -> None:
-    for slot in _slots(state, order.slots):
-        outcomes.unblock(state, slot)
+def _lost_stray(state: State, crane: Crane) -> bool:
+    """Whether a stray that a backup had on the fork has gone since. No count would show that."""
+    pallet, restored = (
+        state.index.on_fork.get(crane.name),
+        AlarmCode.STOCK_UNCONFIRMED in state.holds[crane.name],
+    )
+    return bool(restored and pallet and pallet.stray and crane.online and not holds.fork_agrees(state, crane))
 
 
 def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:
@@ -103,10 +104,11 @@ def cause_stands(state: SiteState, alarm: Alarm) -> bool:
     if alarm.code is AlarmCode.UNEXPECTED_LOAD:
         return any(stray.at == alarm.subject for stray in state.index.strays.values())
     if alarm.code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
-        return alarm.subject in state.records.blocks
+        found = alarm.code.removeprefix("slot_")
+        return any(block.found == found for block in state.index.blocks_on.get(alarm.subject, ()))
     if alarm.code is AlarmCode.LOAD_MISSING:
         return alarm.subject in state.index.pallet_of
-    return alarm.code in CONDITIONS or alarm.code is AlarmCode.POSITION_MISSING
+    return alarm.code in CONDITIONS or alarm.code in (AlarmCode.POSITION_MISSING, AlarmCode.COUNT_SHORT)
 
 
 def cancel(state: State, order: inputs.CancelRequest) -> None:
@@ -119,15 +121,3 @@ def cancel(state: State, order: inputs.CancelRequest) -> None:
         outcomes.call_off(state, task, "failed", Problem("abandoned", "an operator gave the request up"))
     else:
         outcomes.call_off(state, task, "cancelled")
-
-
-def _slots(state: State, names: list[str]) -> list[Slot]:
-    """A name that ends in `*` stands for every slot that begins with the rest."""
-    known, slots = sorted(state.site.slots), dict[str, Slot]()
-    for name in dict.fromkeys(names):
-        first, last = (name[:-1], name[:-1] + chr(sys.maxunicode)) if name.endswith("*") else (name, name)
-        found = known[bisect_left(known, first) : bisect_right(known, last)]
-        if not found:
-            raise Refusal("unknown_slot", f"the site has no slot {name}")
-        slots |= {each: state.site.slots[each] for each in found}
-    return list(slots.values())

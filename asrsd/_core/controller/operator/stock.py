@@ -74,7 +74,7 @@ def misfits(site: Site, records: Records) -> Iterator[str]:
         for step in crane.cycle.command.steps if crane.cycle else ():
             if step.at not in site.slots and step.at not in site.stations:
                 yield f"crane {crane.name}: its command in flight goes to {step.at}, which the site lacks"
-    for name in records.blocks.keys() - site.slots.keys():
+    for name in {name for block in records.blocks.values() for name in block.slots} - site.slots.keys():
         yield f"slot {name} is blocked, and the site lacks it: unblock it first"
 
 

@@ -1,6 +1,6 @@
 """What it means for a pallet's requests when the pallet gets somewhere, or is lost."""
 
-from asrsd._core.controller.requests import allocation, mixing
+from asrsd._core.controller.requests import allocation, mixing, trading
 from asrsd._core.controller.state.records import Block, Pallet, Task
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION, Cause
@@ -30,7 +30,7 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
             state.end_task(task, "completed", pallet, slot.name)
             if not task.request.by_operator:
                 requested[task.load] = ChangeKind.STORED if task.request.type == "store" else ChangeKind.MOVED
-        elif task.request.slot == reserved and reserved not in state.records.blocks:
+        elif task.request.slot == reserved and not state.is_blocked(reserved):
             still_to_move = True
         else:
             message = f"{task.request.slot} could not take the load, which is in {slot.name}"
@@ -40,6 +40,8 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
     if pallet.at != pallet.home:
         pallet.overtaken = 0
     state.move(pallet, cause, SLOT, slot.name, requested)
+    if cause is Cause.OPERATOR:
+        state.end_doubt(slot.name)
     pallet.target = reserved if still_to_move else None
     state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
 
@@ -85,11 +87,11 @@ def _out_for_handling(
     pallet.loads = pallet.loads + (joiner.loads if joiner else [])
     pallet.bound, pallet.returning, pallet.turn, pallet.overtaken = None, True, state.next_number(), 0
     pallet.parting = [task.load for task in parting]
-    if pallet.target in state.records.blocks:
+    if state.is_blocked(pallet.target):
         pallet.target = None
     pallet.handled_s = state.header.steady_s + state.site.handling_s
     state.note(pallet, f"pallet {pallet.id} is at {station.name} for a {'merge' if joiner else 'split'}")
-    allocation.give_up_unfit(state, pallet)
+    trading.give_up_unfit(state, pallet)
 
 
 def handled(state: State, pallet: Pallet) -> None:
@@ -104,13 +106,14 @@ def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
         return
     loads, station = {load.id: load for load in pallet.loads}, retrievals[0].station
     for task in retrievals:
-        load = loads.pop(task.load)
+        load = loads[task.load]
         if why := allocation.objection(state, load, task.request):
             message = f"load {load.id} {why}, but was already on its way to {station} for {task.request.id}"
             state.raise_alarm(AlarmCode.HELD_LOAD_LEFT, load.id, message)
         state.end_task(task, "completed", pallet, pallet.home)
         state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
-    pallet.loads = list(loads.values())
+    for task in retrievals:
+        state.take_off(pallet, task.load)
 
 
 def is_new(state: State, pallet: Pallet) -> bool:
@@ -124,10 +127,10 @@ def name_of(pallet: Pallet) -> str:
     return ", ".join(load.id for load in pallet.loads)
 
 
-def lost(state: State, pallet: Pallet, cause: Cause, how: str) -> None:
+def lost(state: State, pallet: Pallet, cause: Cause, how: str, *, alarm: bool = True) -> None:
     """Nobody knows where the pallet is. Its record stays until an operator settles it."""
     state.note(pallet, f"missing: {how}")
-    for load in pallet.loads:
+    for load in pallet.loads if alarm else ():
         state.raise_alarm(AlarmCode.LOAD_MISSING, load.id, f"load {load.id} {how}")
     _end_requests(state, pallet, Problem("load_missing", f"load {name_of(pallet)} {how}"))
     state.move(pallet, cause, MISSING)
@@ -151,7 +154,7 @@ def _end_requests(state: State, pallet: Pallet, problem: Problem) -> None:
     for task in state.puts_on(pallet):
         state.end_task(task, "failed", pallet, error=problem)
     for task in state.gets_on(pallet):
-        if not allocation.take_another(state, task, but_not=pallet):
+        if not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
 
 
@@ -167,7 +170,7 @@ def leave_aisle(state: State, pallet: Pallet, to: str) -> None:
     for task in state.gets_on(pallet):
         if stations := allocation.exits(state, to, task.request.station):
             state.change_task(task, task.request, task.load, stations[0].name)
-        elif not allocation.take_another(state, task, but_not=pallet):
+        elif not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
             state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
 
@@ -177,7 +180,9 @@ def why_unstoppable(state: State, task: Task) -> str | None:
     pallet, is_store = state.index.pallet_of[task.load], task.request.type == "store"
     if not task.started and not is_store:
         return None
-    if pallet.id in state.cranes[pallet.aisle].doubts:
+    # After a restore, the operator who ends a request knows that it was done in the meantime.
+    restored = AlarmCode.STOCK_UNCONFIRMED in state.holds[pallet.aisle]
+    if pallet.id in state.cranes[pallet.aisle].doubts and not restored:
         return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
     partner = state.pallets.get(pallet.joins or "")
     moving = state.in_command(pallet) or pallet.where is FORK
@@ -209,10 +214,10 @@ def stand_down(state: State, pallet: Pallet) -> None:
         if not moving and not keeps_slot:
             pallet.target = None
         state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
-    if pallet.target in state.records.blocks:
+    if state.is_blocked(pallet.target):
         lose_target(state, pallet, "is blocked")
     state.changed(pallet)
-    allocation.give_up_unfit(state, pallet)
+    trading.give_up_unfit(state, pallet)
 
 
 def lose_target(state: State, pallet: Pallet, why: str) -> None:
@@ -223,16 +228,18 @@ def lose_target(state: State, pallet: Pallet, why: str) -> None:
     state.changed(pallet)
 
 
-def block(state: State, slot: Slot, reason: Block) -> None:
-    state.set_block(slot, reason)
-    pallet = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
-    if pallet and pallet.target == slot.name:
-        unsure = state.in_command(pallet) or pallet.id in state.cranes[slot.aisle].doubts
-        if not unsure:
-            lose_target(state, pallet, "is blocked")
+def block(state: State, block: Block) -> None:
+    state.add_block(block)
+    for name in block.slots:
+        slot = state.site.slots[name]
+        pallet = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
+        if pallet and pallet.target == name:
+            unsure = state.in_command(pallet) or pallet.id in state.cranes[slot.aisle].doubts
+            if not unsure:
+                lose_target(state, pallet, "is blocked")
 
 
-def unblock(state: State, slot: Slot) -> None:
-    state.set_block(slot, None)
-    state.clear_alarm(AlarmCode.SLOT_OCCUPIED, slot.name)
-    state.clear_alarm(AlarmCode.SLOT_EMPTY, slot.name)
+def unblock(state: State, block: Block, slots: list[str]) -> None:
+    state.lift_block(block, slots)
+    if block.found in ("occupied", "empty"):
+        state.clear_alarm(AlarmCode(f"slot_{block.found}"), slots[0])

@@ -8,7 +8,7 @@ from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Undo
 from asrsd._core.controller.reports import outcomes
 from asrsd._core.controller.requests.answers import cranes_named
-from asrsd._core.controller.state.records import Block, Crane, Pallet, Surprise, Where
+from asrsd._core.controller.state.records import Block, Crane, Finding, Pallet, Surprise, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.alarms import AlarmCode
@@ -34,14 +34,23 @@ def believe(state: State, crane: Crane, error: str, slot: Slot, pallet: Pallet) 
     else:
         message = f"{slot.name} should have been empty, but {crane.name} found it occupied"
         state.raise_alarm(AlarmCode.SLOT_OCCUPIED, slot.name, message)
-    earlier = state.records.blocks.get(slot.name)
-    block = Block("found empty", state.header.now, "empty")
-    if error != "slot_empty":
-        block = Block("found occupied", state.header.now, "occupied")
-    outcomes.block(state, slot, Block(earlier.reason, earlier.since, block.found) if earlier else block)
+    if _finding(state, error, slot) is None:
+        found = _found(error)
+        id, now = state.next_cause("B"), state.header.now
+        outcomes.block(state, Block(id, f"found {found}", now, crane.name, [slot.name], slot.name, found))
     if error == "slot_empty":
         outcomes.lost(state, pallet, Cause.NOT_FOUND, f"was not in {slot.name}")
     count(state, crane, Surprise(error, slot.name, pallet.id))
+
+
+def _found(error: str) -> Finding:
+    return "empty" if error == "slot_empty" else "occupied"
+
+
+def _finding(state: State, error: str, slot: Slot) -> Block | None:
+    return next(
+        (each for each in state.index.blocks_on.get(slot.name, ()) if each.found == _found(error)), None
+    )
 
 
 def count(state: State, crane: Crane, surprise: Surprise) -> None:
@@ -86,10 +95,8 @@ def _take_back(state: State, surprise: Surprise, slot: Slot, pallet: Pallet | No
     if surprise.error == "label":
         _rename(state, surprise, slot, pallet)
         return
-    if (block := state.records.blocks.get(slot.name)) and block.found:
-        outcomes.unblock(state, slot)
-        if not block.reason.startswith("found "):
-            state.set_block(slot, Block(block.reason, block.since))
+    if block := _finding(state, surprise.error, slot):
+        outcomes.unblock(state, block, [slot.name])
     if surprise.error != "slot_empty":
         return
     still_missing = pallet is not None and pallet.where is Where.MISSING and pallet.at == slot.name

@@ -1,11 +1,12 @@
 """Requests: each is rejected with a reason, or accepted."""
 
 from collections.abc import Callable
+from typing import NoReturn
 
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Submit
 from asrsd._core.controller.reports import outcomes
-from asrsd._core.controller.requests import amending, groups, mixing, scans
+from asrsd._core.controller.requests import amending, groups, mixing, scans, trading
 from asrsd._core.controller.requests.answers import (
     at_once,
     describe,
@@ -13,7 +14,7 @@ from asrsd._core.controller.requests.answers import (
     open_target,
     stations_named,
 )
-from asrsd._core.controller.state.records import Pallet, Where
+from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.advice import ChangeKind, EntryAnswer, EntryQuestion
@@ -93,6 +94,7 @@ def _store(state: State, submission: Submit) -> None:
         message = f"a pallet in the site is still called {load.id}, and a scan could not tell the two apart"
         raise Refusal("duplicate_load", message)
     if known:
+        state.hold_by_request(load.id, load.hold or "")  # An operator's holds stay: the load never left.
         state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
         state.move(known, Cause.STORE, Where.OUTSIDE, requested={load.id: ChangeKind.REMOVED})
     state.next_number()
@@ -133,33 +135,44 @@ def _choose_entry(
 def _retrieve(state: State, submission: Submit) -> None:
     request = submission.request
     if request.group:
-        groups.enter(state, request.group, request.position or 0)
+        groups.enter(state, request)
     if request.station and not any(station.is_output for station in stations_named(state, request.station)):
         raise Refusal("wrong_station", f"{request.station} is not an output station")
-    load = request.load or amending.load_for(state, request)
-    pallet = _unreserved(state, load)
+    if request.load is None:
+        deal = amending.deal_for(state, request)
+    else:
+        deal = trading.Deal(request.load)
+        _present(state, request.load)
+        if task := state.get_of.get(request.load):
+            deal = trading.find(state, request) or _reserved(task)
+    load, pallet = deal.load, state.index.pallet_of[deal.load]
     station = amending.output_for(state, pallet, load, request.station)
     goods = state.load(load)
     if request.lot and goods.lot not in (None, request.lot):
         raise Refusal("wrong_field", f"lot: load {load} is of lot {goods.lot}")
+    trading.strike(state, deal, request)
     state.open_task(request, load, pallet, station)
     state.tell(ChangeKind.REQUESTED, goods, pallet, station)
 
 
-def _unreserved(state: State, load: str) -> Pallet:
+def _present(state: State, load: str) -> Pallet:
     pallet = state.index.pallet_of.get(load)
     if pallet is None:
         raise Refusal("unknown_load", f"load {load} is not in the site")
     if pallet.where is Where.MISSING:
         raise Refusal("load_missing", f"load {load} is {describe(pallet)}")
-    if task := state.get_of.get(load):
-        raise Refusal("load_reserved", f"load {load} is already reserved by request {task.request.id}")
     return pallet
+
+
+def _reserved(task: Task) -> NoReturn:
+    raise Refusal("load_reserved", f"load {task.load} is already reserved by request {task.request.id}")
 
 
 def _move(state: State, submission: Submit) -> None:
     request = submission.request
-    pallet = _unreserved(state, request.load or "")
+    pallet = _present(state, request.load or "")
+    if task := state.get_of.get(request.load or ""):
+        _reserved(task)
     slot = state.site.slots.get(request.slot or "")
     if slot is None:
         raise Refusal("unknown_slot", f"the site has no slot {request.slot}")

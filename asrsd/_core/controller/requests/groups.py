@@ -5,38 +5,92 @@ store, lane or crane ever waits for a later position, and groups cannot deadlock
 nothing else to do may fetch a later one early: see `precedence`.
 """
 
+from dataclasses import replace
+from typing import NoReturn
+
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Skip
-from asrsd._core.controller.state.records import Group
+from asrsd._core.controller.state.records import Group, Task
 from asrsd._core.controller.state.state import State
 from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.request import Request
 
 REMEMBERED_S = 24 * 3600
 """How long a group with no open request keeps its place in the sequence."""
+ONE_TRUCK_S = 3600.0
+"""Requests that come further apart than this may be for two trucks of one name."""
 
 
-def enter(state: State, name: str, position: int) -> None:
+def enter(state: State, request: Request) -> None:
     """Make room in a group for a request. A finished group starts again when its name is used anew."""
+    name, position = request.group or "", request.position or 0
     group, waiting = state.records.groups.get(name), state.index.in_group.get(name, {})
     if position in waiting:
         other = waiting[position].request.id
-        raise Refusal("position_taken", f"request {other} has position {position} of group {name}")
-    if group and not waiting:
-        came_out = position <= group.delivered and (position == 1 or position not in group.passed)
-        if came_out or state.header.steady_s - group.changed_s > REMEMBERED_S:
-            group = None
+        _refuse(state, request, f"request {other} has position {position} of group {name}")
     if group is None:
         _forget_old(state)
         group = state.records.groups[name] = Group()
-    leader = waiting.get(group.turn)
-    leaving = leader is not None and state.index.pallet_of[leader.load].bound is not None
-    if position <= group.delivered or (position < group.turn and leaving):
-        raise Refusal("position_taken", f"group {name} has gone past position {position}")
+    elif not waiting:
+        group = state.records.groups[name] = _resumed(state, request, group)
+    elif position <= group.resumed_after:
+        _start_again(state, request, group)
+    if position <= group.delivered or (position < group.turn and _leaving(state, name)):
+        _refuse(state, request, f"group {name} has gone past position {position}")
     if position in group.passed:
         group.passed.remove(position)
     if not waiting:
         group.changed_s = state.header.steady_s
     state.give_turn(name, min(group.turn, position))
+
+
+def _resumed(state: State, request: Request, group: Group) -> Group:
+    """A request for a group with no open one is the next of its truck, or one of the next truck."""
+    position, idle_s = request.position or 0, state.header.steady_s - group.changed_s
+    came_out = position <= group.delivered and (position == 1 or position not in group.passed)
+    if idle_s > REMEMBERED_S or (idle_s > ONE_TRUCK_S and position < group.turn):
+        return Group()
+    if came_out:
+        if position <= group.resumed_after < group.delivered or position in group.passed:
+            _warn(state, request, f"position {group.delivered} had come out before it")
+        return Group()
+    if idle_s > ONE_TRUCK_S or position > group.turn:
+        group.resumed_after = group.resumed_after or group.delivered
+    return group
+
+
+def _start_again(state: State, request: Request, group: Group) -> None:
+    """The open requests have proved to be the next truck's. What has gone of it has gone too early."""
+    name = request.group or ""
+    early = [each for each in range(group.resumed_after + 1, group.delivered + 1) if each not in group.passed]
+    if leader := _leaving(state, name):
+        early.append(group.turn)
+        state.change_task(
+            leader, replace(leader.request, group=None, position=None), leader.load, leader.station
+        )
+    if early:
+        _warn(state, request, f"position {', '.join(map(str, early[:10]))} had been sent out before it")
+    group.passed = [each for each in group.passed if each > group.resumed_after] + early
+    group.delivered = group.resumed_after = 0
+    state.give_turn(name, 1)
+
+
+def _leaving(state: State, name: str) -> Task | None:
+    leader = state.index.in_group.get(name, {}).get(state.records.groups[name].turn)
+    pallet = leader and state.index.pallet_of[leader.load]
+    return leader if leader and pallet and (pallet.bound or leader.load in pallet.parting) else None
+
+
+def _warn(state: State, request: Request, what: str) -> None:
+    message = (
+        f"request {request.id} came for position {request.position} of group {request.group}, but {what}"
+    )
+    state.raise_alarm(AlarmCode.SEQUENCE_BROKEN, request.group or "", message)
+
+
+def _refuse(state: State, request: Request, why: str) -> NoReturn:
+    _warn(state, request, f"was rejected: {why}")
+    raise Refusal("position_taken", why)
 
 
 def _forget_old(state: State) -> None:

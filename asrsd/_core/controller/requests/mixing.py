@@ -41,7 +41,7 @@ def _can_take(state: State, pallet: Pallet, load: Load) -> bool:
         return False
     room, home = state.index.rooms[pallet.aisle], _home(pallet)
     if home:
-        return home not in state.records.blocks and room.objection(state.site.slots[home], loads) is None
+        return not state.is_blocked(home) and room.objection(state.site.slots[home], loads) is None
     promise = state.index.promise_to(pallet)
     return promise is not None and not pallet.bound and room.can_promise(room.grades_for(loads), promise)
 

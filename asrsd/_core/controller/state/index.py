@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 from asrsd._core.controller.state.jobs import Jobs, Key, Ordered
 from asrsd._core.controller.state.lanes import LaneRoom
-from asrsd._core.controller.state.records import Pallet, Records, Task
+from asrsd._core.controller.state.quarantine import Quarantine
+from asrsd._core.controller.state.records import Block, Pallet, Records, Task
 from asrsd._core.controller.state.room import Room
+from asrsd._core.controller.state.shelves import Shelves
 from asrsd._core.controller.state.transitions import EXPECTED, FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION
 from asrsd._core.model.advice import Job, JobKind, News
 from asrsd._core.model.request import Load
@@ -26,7 +28,6 @@ class _Footprint:
     aisle: str
     """Empty for a pallet that is missing."""
     loads: tuple[Load, ...]
-    available: tuple[tuple[Key, Load], ...] = ()
     home: int | None = None
     target: int | None = None
     emptying: int | None = None
@@ -51,8 +52,12 @@ class Index:
         }
         self.jobs = {name: Jobs(aisle) for name, aisle in site.aisles.items()}
         self.pallet_of: dict[str, Pallet] = {}
-        self.available: dict[str, Ordered[Load]] = {}
-        """Each product's loads that are neither reserved nor held, in the order that they are to go."""
+        self.of_product: dict[str | None, set[str]] = {}
+        self.of_lot: dict[str | None, set[str]] = {}
+        self.shelves, self.quarantine = Shelves(), Quarantine(records.holds.values())
+        self.missing: dict[str, Pallet] = {}
+        self.blocks_on: dict[str, list[Block]] = {}
+        """Those of each blocked slot, oldest first."""
         self.on_fork: dict[str, Pallet] = {}
         self.strays: dict[str, Pallet] = {}
         self.part_filled: dict[str, Pallet] = {}
@@ -60,14 +65,15 @@ class Index:
         self.expected: dict[str, Ordered[str]] = {name: Ordered() for name in site.aisles}
         self.handling: dict[str, dict[str, Pallet]] = {name: {} for name in site.aisles}
         self.staged_out: dict[str, dict[str, Pallet]] = {name: {} for name in site.aisles}
-        self.expiring: dict[str, Ordered[str]] = {name: Ordered() for name in site.aisles}
-        """Pallets that a retrieval by product has reserved, by when a load of theirs expires."""
+        self.sought: dict[str, dict[str | None, dict[str, Task]]] = {name: {} for name in site.aisles}
+        """Each product's orders by product, by their loads."""
         # These follow the tasks, and are kept by `add_task` and `remove_task`:
         self.put_of: dict[str, Task] = {}
         """The store or move of each load that has one."""
         self.get_of: dict[str, Task] = {}
         """The retrieval that has reserved each load."""
-        self.by_product: dict[str, dict[str, Task]] = {}
+        self.displaced: dict[str, Task] = {}
+        """The orders that have a `first_load` to go back to."""
         self.in_group: dict[str, dict[int, Task]] = {}
         self.joiners: dict[str, list[Pallet]] = {}
         self._footprints: dict[str, _Footprint] = {}
@@ -77,25 +83,29 @@ class Index:
             if pallet.joins:
                 self.joiners.setdefault(pallet.joins, []).append(pallet)
         self.refresh(records.pallets.values())
-        for name in records.blocks:
+        for block in sorted(records.blocks.values(), key=lambda block: int(block.id[1:])):
+            for name in block.slots:
+                self.blocks_on.setdefault(name, []).append(block)
+        for name in self.blocks_on:
             self.refresh_block(site.slots[name])
+        loads = (load for pallet in records.pallets.values() if not pallet.stray for load in pallet.loads)
+        self.quarantine.untold = {load.id for load in loads if load.hold != self.quarantine.reasons(load)}
         self.news = News()
 
     def add_task(self, task: Task) -> None:
         request = task.request
         (self.get_of if request.type == "retrieve" else self.put_of)[task.load] = task
-        if request.load is None:
-            self.by_product.setdefault(request.sku or "", {})[request.id] = task
+        if task.first_load:
+            self.displaced[request.id] = task
         if request.group:
             self.in_group.setdefault(request.group, {})[request.position or 0] = task
 
     def remove_task(self, task: Task) -> None:
         request = task.request
-        del (self.get_of if request.type == "retrieve" else self.put_of)[task.load]
-        if request.load is None:
-            del self.by_product[request.sku or ""][request.id]
-            if not self.by_product[request.sku or ""]:
-                del self.by_product[request.sku or ""]
+        tasks = self.get_of if request.type == "retrieve" else self.put_of
+        if tasks.get(task.load) is task:
+            del tasks[task.load]
+        self.displaced.pop(request.id, None)
         if request.group:
             del self.in_group[request.group][request.position or 0]
             if not self.in_group[request.group]:
@@ -148,8 +158,8 @@ class Index:
     def refresh_block(self, slot: Slot) -> None:
         room = self.rooms[slot.aisle]
         room.blocked.pop(slot.index, None)
-        if block := self._records.blocks.get(slot.name):
-            room.blocked[slot.index] = block
+        if blocks := self.blocks_on.get(slot.name):
+            room.blocked[slot.index] = {block.found for block in blocks if block.found}
         room.settle(slot.index, self.news.free)
 
     def _footprint(self, pallet: Pallet) -> _Footprint:
@@ -157,7 +167,7 @@ class Index:
         if where is OUTSIDE:
             return _NOWHERE
         if where is MISSING:
-            return _Footprint("", tuple(pallet.loads))
+            return _Footprint("", tuple(pallet.loads), lists=(self.missing,))
         footprint = _Footprint(pallet.aisle, () if pallet.stray else tuple(pallet.loads))
         puts, gets = [], []
         for load in footprint.loads:
@@ -165,11 +175,6 @@ class Index:
                 puts.append(self.put_of[load.id])
             if get := self.get_of.get(load.id):
                 gets.append(get)
-                if load.expires is not None and get.request.load is None:
-                    key = load.expires, 0, load.number, pallet.id
-                    footprint.queues += ((self.expiring[pallet.aisle], key),)
-            elif load.sku is not None and load.hold is None:
-                footprint.available += ((self._turn_to_go(pallet, load), load),)
         if where is EXPECTED:
             footprint.queues += ((self.expected[pallet.aisle], (0, 0, pallet.turn, pallet.id)),)
         due = [get for get in gets if self.has_turn(get)] if self.in_group else gets
@@ -179,6 +184,14 @@ class Index:
         if self._site.mixed_loading or pallet.stray or pallet.staged or where is HANDLING:
             footprint.lists = self._lists_of(pallet)
         return footprint
+
+    def shelve(self, pallet: Pallet, load: Load) -> None:
+        """Offer a load to the orders by product, or keep it from them."""
+        unfit = load.sku is None or pallet.where is MISSING or self.quarantine.on(load)
+        if unfit or load.id in self.get_of:
+            self.shelves.withdraw(load.id)
+        else:
+            self.shelves.offer(load, pallet.aisle, self._turn_to_go(pallet, load))
 
     def _turn_to_go(self, pallet: Pallet, load: Load) -> Key:
         """Opening stock of unknown age counts as the oldest."""
@@ -241,10 +254,14 @@ class Index:
             self._footprints[pallet.id] = new
         for load in new.loads:
             self.pallet_of[load.id] = pallet
-        for key, load in new.available if new.available and new.available != old.available else ():
-            if load.sku not in self.available:
-                self.available[load.sku or ""] = Ordered()
-            self.available[load.sku or ""].add(key, load)
+            self.of_product.setdefault(load.sku, set()).add(load.id)
+            self.of_lot.setdefault(load.lot, set()).add(load.id)
+            self.shelve(pallet, load)
+            if new.aisle and (get := self.get_of.get(load.id)) and get.request.load is None:
+                self.shelves.reserve(get, load)
+                self.sought[new.aisle].setdefault(load.sku, {})[load.id] = get
+        for listed in new.lists:
+            listed[pallet.id] = pallet
         if not new.aisle:
             return
         room = self.rooms[new.aisle]
@@ -266,17 +283,21 @@ class Index:
             self.on_fork[new.aisle] = pallet
         for queue, key in new.queues:
             queue.add(key, pallet.id)
-        for listed in new.lists:
-            listed[pallet.id] = pallet
 
     def _take_out(self, pallet: Pallet, old: _Footprint, new: _Footprint) -> None:
         for load in old.loads:
             del self.pallet_of[load.id]
-        for key, load in old.available if new.available != old.available else ():
-            product = self.available[load.sku or ""]
-            product.remove(key)
-            if not product.values:
-                del self.available[load.sku or ""]
+            _drop(self.of_product, load.sku, load.id)
+            _drop(self.of_lot, load.lot, load.id)
+            if load not in new.loads:
+                self.shelves.withdraw(load.id)
+            self.shelves.unreserve(load.id)
+            if old.aisle and (sought := self.sought[old.aisle].get(load.sku)):
+                sought.pop(load.id, None)
+                if not sought:
+                    del self.sought[old.aisle][load.sku]
+        for listed in old.lists:
+            del listed[pallet.id]
         if not old.aisle:
             return
         room = self.rooms[old.aisle]
@@ -297,8 +318,12 @@ class Index:
             del self.on_fork[old.aisle]
         for queue, key in old.queues:
             queue.remove(key)
-        for listed in old.lists:
-            del listed[pallet.id]
+
+
+def _drop(sets: dict[str | None, set[str]], key: str | None, member: str) -> None:
+    sets[key].remove(member)
+    if not sets[key]:
+        del sets[key]
 
 
 def _job(pallet: Pallet, kind: JobKind, station: Station, slot: int | None, tasks: list[Task]) -> Job:

@@ -37,16 +37,14 @@ class LaneRoom(Room):
         if back < 0:
             self._mark_lane(front, front_empty, front_soon, front_empty, news)
             return
-        unknown = (
-            front in self.blocked and self.blocked[front].found == "occupied" and front not in self.stored
-        )
+        unknown = "occupied" in self.blocked.get(front, ()) and front not in self.stored
         (self.obstructions.add if unknown else self.obstructions.discard)(front)
         back_empty, back_soon = self._emptiness(back)
         reach = front_soon or (back in self.emptying and front not in self.blocked)
         both_empty = back_empty and front_empty
         self._mark_lane(back, both_empty, back_soon and reach, both_empty, news)
         # A back slot that surprised a crane waits for someone to look, and so does its front.
-        unsure = back not in self.holder and back in self.blocked and bool(self.blocked[back].found)
+        unsure = back not in self.holder and bool(self.blocked.get(back))
         stays = back not in self.wanted if back in self.stored else back in self.blocked and not unsure
         # With other limits than its back slot, a front slot is of no use until that one is filled.
         alike = self._grade[front] == self._grade[back]

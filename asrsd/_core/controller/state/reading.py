@@ -1,11 +1,11 @@
 """What other packages may see of the controller. Only an input changes it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Protocol
 
 from asrsd._core.controller.state.jobs import Jobs, Ordered
-from asrsd._core.controller.state.records import Crane, Header, Pallet, Records, Task
+from asrsd._core.controller.state.records import Block, Crane, GoodsHold, Header, Pallet, Records, Task
 from asrsd._core.controller.state.room import Room
 from asrsd._core.controller.state.transitions import FORK, MISSING
 from asrsd._core.model.advice import Snapshot
@@ -31,6 +31,14 @@ class Lookups(Protocol):
     def jobs(self) -> Mapping[str, Jobs]: ...
     @property
     def rooms(self) -> Mapping[str, Room]: ...
+    @property
+    def of_product(self) -> Mapping[str | None, Set[str]]: ...
+    @property
+    def of_lot(self) -> Mapping[str | None, Set[str]]: ...
+    @property
+    def missing(self) -> Mapping[str, Pallet]: ...
+    @property
+    def blocks_on(self) -> Mapping[str, Sequence[Block]]: ...
 
 
 class SiteState(ABC):
@@ -46,6 +54,8 @@ class SiteState(ABC):
     put_of: Mapping[str, Task]
     get_of: Mapping[str, Task]
     has_turn: Callable[[Task], bool]
+    holds_on: Callable[[Load], list[GoodsHold]]
+    why_held: Callable[[Load], str | None]
 
     @property
     @abstractmethod
@@ -61,6 +71,18 @@ class SiteState(ABC):
         if crane.silent or crane.paused or crane.report is None or self.holds[name]:
             return True
         return crane.report.mode != "automatic"
+
+    def is_unconfirmed(self, pallet: Pallet) -> bool:
+        """Whether its crane stands held, so that a person knows better than the record where it is."""
+        crane = self.cranes.get(pallet.aisle)
+        if crane is None or crane.cycle or not self.holds[crane.name]:
+            return False
+        return not (crane.online and crane.report and crane.report.busy)
+
+    def loads_in(self, sku: str | None, lot: str | None) -> Set[str]:
+        """The loads of a product, of a lot, or of both."""
+        of_product, of_lot = self.index.of_product.get(sku, set()), self.index.of_lot.get(lot, set())
+        return of_lot if sku is None else of_product if lot is None else of_product & of_lot
 
     def load(self, load_id: str) -> Load:
         for load in self.index.pallet_of[load_id].loads:

@@ -14,6 +14,10 @@ from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.crane import Command, CraneState
 from asrsd._core.model.request import Load, Request
 
+FORMAT = 3
+BY_REQUEST = "operator, by amend"
+"""The author of a hold that an operator gave in a request, which carries no name."""
+
 
 @dataclass(slots=True)
 class Pallet:
@@ -85,6 +89,8 @@ class Group:
     """The position that goes next."""
     changed_s: float = 0.0
     """When `turn` last changed, or the group came back to life."""
+    resumed_after: int = 0
+    """Where it stood when requests came that may as well have been the next truck's."""
 
 
 @dataclass(slots=True)
@@ -174,11 +180,40 @@ class Crane:
 
 
 @dataclass(slots=True)
-class Block:
+class GoodsHold:
+    """One cause that keeps loads from every retrieval by product.
+
+    It is on one `load`, and ends when that leaves. Or it stands for a `sku`, a `lot` or both.
+    """
+
+    id: str
     reason: str
     since: float
-    found: Literal["occupied", "empty"] | None = None
-    """What a crane found there, against the record. None if only an operator has blocked it."""
+    owner: Literal["wms", "operator"]
+    author: str
+    load: str | None = None
+    sku: str | None = None
+    lot: str | None = None
+    exempt: dict[str, int] = field(default_factory=dict)
+    """Loads that an operator has let go, each with its number, since an id may come again."""
+
+
+Finding = Literal["occupied", "empty", "uncounted"]
+
+
+@dataclass(slots=True)
+class Block:
+    """One cause that keeps loads out of some slots."""
+
+    id: str
+    reason: str
+    since: float
+    author: str
+    slots: list[str]
+    scope: str
+    """Its slots as they were named."""
+    found: Finding | None = None
+    """What a crane or a count found there, against the record. None for an operator's block."""
 
 
 @dataclass(slots=True)
@@ -196,6 +231,10 @@ class Header:
     """The last number given to a stock change. It starts again with each epoch."""
     last_entered: float = 0.0
     """When the newest load joined the stock. It never goes back, though the wall clock may."""
+    cause_number: int = 0
+    """The last number given to a hold or a block."""
+    format: int = field(default=0, compare=False)
+    """The journal's, from format 3 on. Checkpoints of several formats may share a file."""
 
 
 @dataclass(slots=True)
@@ -208,6 +247,7 @@ class Records:
     alarms: dict[str, Alarm] = field(default_factory=dict)
     announced: dict[str, Load] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
+    holds: dict[str, GoodsHold] = field(default_factory=dict)
 
 
 TABLES: dict[str, type] = {
@@ -218,5 +258,6 @@ TABLES: dict[str, type] = {
     "alarms": Alarm,
     "announced": Load,
     "groups": Group,
+    "holds": GoodsHold,
 }
 """The keyed parts of `Records`, with the type of their values."""

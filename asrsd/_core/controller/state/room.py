@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from asrsd._core.controller.state.records import Block
+from asrsd._core.controller.state.records import Finding
 from asrsd._core.model.limits import SlotLimits
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Place, Slot, grading, of_grades
@@ -29,7 +29,8 @@ class Room:
         """The pallet that is in each slot, or that the slot is reserved for."""
         self.emptying: set[int] = set()
         """Slots whose pallet is to leave."""
-        self.blocked: dict[int, Block] = {}
+        self.blocked: dict[int, set[Finding]] = {}
+        """Each blocked slot, with what was found there against the record."""
         self.obstructions: set[int] = set()
         """Front slots in which a crane found something that the record lacks."""
         self.free = bytearray(b"\1" * len(grade))

@@ -1,13 +1,24 @@
 """The records, and the few ways to change them. Each keeps the index and marks what is unsaved."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, Literal
 
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.state.index import Index
 from asrsd._core.controller.state.jobs import Shortlist
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Block, Crane, Pallet, Records, Task
+from asrsd._core.controller.state.records import (
+    BY_REQUEST,
+    FORMAT,
+    Block,
+    Crane,
+    GoodsHold,
+    Pallet,
+    Records,
+    Task,
+)
 from asrsd._core.controller.state.transitions import (
     CRANE_PHASES,
     FORK,
@@ -23,14 +34,15 @@ from asrsd._core.controller.state.transitions import (
 )
 from asrsd._core.model.advice import Change, ChangeKind, CycleAnswer
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode, alarm_id
-from asrsd._core.model.event import Event, Problem, Status, StockChange, StockChangeKind
+from asrsd._core.model.event import FINAL, Event, Problem, Status, StockChange, StockChangeKind
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site, Slot
 
 MAX_ALARMS = 10_000
-_ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT)
+_ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT, AlarmCode.SEQUENCE_BROKEN)
 """Only these can pile up without end. The others number at most one a place or load."""
 _ABSENT = (MISSING, OUTSIDE)
+_UNTOLD = (Cause.PICK, Cause.MERGE, Cause.REGROUP)
 
 
 class State(SiteState):
@@ -40,11 +52,13 @@ class State(SiteState):
 
     def __init__(self, site: Site, records: Records) -> None:
         self.site, self.records, self.header = site, records, records.header
+        self.header.format = FORMAT
         self.pallets, self.tasks, self.cranes = records.pallets, records.tasks, records.cranes
         self._index = index = Index(site, records)
         self._stale: dict[int, Pallet] = {}
         self.put_of, self.get_of, self.joiners = index.put_of, index.get_of, index.joiners
-        self.has_turn = index.has_turn
+        self.has_turn, self.quarantine = index.has_turn, index.quarantine
+        self.holds_on, self.why_held = index.quarantine.on, index.quarantine.reasons
         self.out = Effects()
         self.unsaved: set[tuple[str, str]] = set()
         """The table and key of each record that has changed."""
@@ -54,6 +68,7 @@ class State(SiteState):
         """What has changed since the controller last looked for the next thing to do."""
         self.asked: dict[str, tuple[float, float, Shortlist]] = {}
         """Both clocks and the work, as an idle crane's question was put. Its next change drops them."""
+        self.missing_changed = False
         self.wakes_s: dict[str, float] = {}
         self.holds: dict[str, set[AlarmCode]] = {name: set() for name in site.aisles}
         self.conditions: dict[str, set[tuple[AlarmCode, str]]] = {name: set() for name in site.aisles}
@@ -139,6 +154,9 @@ class State(SiteState):
             self._leave_conveyor(pallet)
         elif was is OUTSIDE:
             self._enter(pallet, cause)
+        elif was is MISSING:
+            self.missing_changed = True
+            self.end_doubt(pallet.at)
         pallet.where = where
         if at is not None:
             pallet.at, pallet.aisle = at, self.site.place(at).aisle
@@ -152,23 +170,32 @@ class State(SiteState):
         elif where is MISSING:
             pallet.target, pallet.bound, pallet.returning, pallet.parting = None, None, False, []
         elif where is OUTSIDE:
-            self._leave(pallet)
+            self._leave(pallet, cause)
         if where is not STATION and where is not FORK:
             pallet.doubtful = False
         self.changed(pallet)
-        if not pallet.stray and cause is not Cause.PICK and cause is not Cause.MERGE:
+        if not pallet.stray and cause not in _UNTOLD:
             surprising = cause is Cause.OPERATOR or pallet.aisle != old_aisle
             self._announce(pallet, was, old_home, surprising, requested or {})
 
     def _enter(self, pallet: Pallet, cause: Cause) -> None:
         self.pallets[pallet.id] = pallet
+        quarantine = self.quarantine
+        for load in pallet.loads:
+            if load.hold and load.id not in quarantine.own and cause is not Cause.REGROUP:
+                self.add_hold(load.hold, load=load.id)
+        if (quarantine.own or quarantine.standing) and not pallet.stray:
+            pallet.loads = [self.as_held(load) for load in pallet.loads]
         if cause is not Cause.OPENING:
             self.header.last_entered = max(self.header.last_entered, self.header.now)
             if self.header.last_entered != pallet.loads[0].accepted_at:
                 pallet.entered = self.header.last_entered
 
-    def _leave(self, pallet: Pallet) -> None:
+    def _leave(self, pallet: Pallet, cause: Cause) -> None:
         del self.pallets[pallet.id]
+        if cause not in (Cause.MERGE, Cause.REGROUP, Cause.STORE):  # Otherwise its loads stay in the site.
+            for load in pallet.loads:
+                self.end_own_holds(load.id)
         crane = self.cranes.get(pallet.aisle)
         if crane and pallet.id in crane.doubts:
             crane.doubts.remove(pallet.id)
@@ -216,19 +243,112 @@ class State(SiteState):
             self.dirty_pallets.append(pallet)
 
     def amend(self, pallet: Pallet, load: Load) -> None:
-        """Replace what is known of one of a pallet's loads."""
+        """Replace what is known of one of a pallet's loads. Its `hold` follows from the holds."""
+        load = load if pallet.stray else self.as_held(load)
+        self.quarantine.untold.discard(load.id)
         pallet.loads = [load if old.id == load.id else old for old in pallet.loads]
         self.changed(pallet)
         if pallet.where not in _ABSENT and not pallet.stray:
             self.tell(ChangeKind.AMENDED, load, pallet)
 
-    def set_block(self, slot: Slot, block: Block | None) -> None:
-        self.records.blocks.pop(slot.name, None)
-        if block:
-            self.records.blocks[slot.name] = block
-        self.unsaved.add(("blocks", slot.name))
+    def split_off(self, pallet: Pallet, load: Load) -> Pallet:
+        """Give a load a pallet of its own, whose place the caller settles next."""
+        pallet.loads = [other for other in pallet.loads if other.id != load.id]
+        pallet.parting = [name for name in pallet.parting if name != load.id]
+        self.changed(pallet)
+        own = self.new_pallet(load, pallet.aisle)
+        self.move(own, Cause.REGROUP, Where.EXPECTED, self.site.aisles[pallet.aisle].inputs[0].name)
+        own.entered = pallet.entered
+        return own
+
+    def take_off(self, pallet: Pallet, load: str) -> None:
+        """One of a pallet's loads leaves the site."""
+        pallet.loads = [other for other in pallet.loads if other.id != load]
+        self.end_own_holds(load)
+        self.changed(pallet)
+
+    # Holds and blocks
+
+    def next_cause(self, letter: str) -> str:
+        self.header.cause_number += 1
+        return f"{letter}{self.header.cause_number}"
+
+    def as_held(self, load: Load) -> Load:
+        reasons = self.why_held(load)
+        return load if load.hold == reasons else replace(load, hold=reasons)
+
+    def add_hold(self, reason: str, operator: str | None = None, **scope: Any) -> GoodsHold:
+        """With no `operator`, it is the WMS's."""
+        owner: Literal["wms", "operator"] = "operator" if operator else "wms"
+        hold = GoodsHold(self.next_cause("H"), reason, self.header.now, owner, operator or "WMS", **scope)
+        self.records.holds[hold.id] = hold
+        self.quarantine.add(hold)
+        self.unsaved.add(("holds", hold.id))
+        return hold
+
+    def end_hold(self, hold: GoodsHold) -> None:
+        del self.records.holds[hold.id]
+        self.quarantine.remove(hold)
+        self.unsaved.add(("holds", hold.id))
+
+    def end_own_holds(self, load: str) -> None:
+        self.quarantine.untold.discard(load)
+        for hold in list(self.quarantine.own.get(load, ())):
+            self.end_hold(hold)
+
+    def hold_by_request(self, load: str, reason: str | None, by_operator: bool = False) -> None:
+        """Requests keep one hold on a load for the WMS, and one for operators.
+
+        An empty reason ends it, and None leaves it as it is. An operator's empty reason ends both.
+        """
+        if reason is None:
+            return
+        author = BY_REQUEST if by_operator else None
+        for hold in list(self.quarantine.own.get(load, ())):
+            is_own = hold.author == BY_REQUEST if by_operator else hold.owner == "wms"
+            if is_own and hold.reason == reason:
+                return
+            if is_own or (hold.owner == "wms" and not reason):
+                self.end_hold(hold)
+        if reason:
+            self.add_hold(reason, author, load=load)
+
+    def add_block(self, block: Block) -> None:
+        self.records.blocks[block.id] = block
+        self.unsaved.add(("blocks", block.id))
+        for name in block.slots:
+            self._index.blocks_on.setdefault(name, []).append(block)
+            self._block_changed(self.site.slots[name])
+
+    def lift_block(self, block: Block, slots: Collection[str]) -> None:
+        """Take some of its slots out of a block. With the last, it ends."""
+        blocks_on, lifted = self._index.blocks_on, set(slots)
+        for name in list(slots):
+            blocks_on[name] = [other for other in blocks_on[name] if other is not block]
+            if not blocks_on[name]:
+                del blocks_on[name]
+            self._block_changed(self.site.slots[name])
+        block.slots = [name for name in block.slots if name not in lifted]
+        if not block.slots:
+            del self.records.blocks[block.id]
+        self.unsaved.add(("blocks", block.id))
+
+    def end_doubt(self, *slots: str) -> None:
+        """What a count left open about these slots has been settled."""
+        doubts: dict[str, list[str]] = {}
+        for name in dict.fromkeys(slots):
+            for block in self._index.blocks_on.get(name, ()):
+                if block.found == "uncounted":
+                    doubts.setdefault(block.id, []).append(name)
+        for id, names in doubts.items():
+            self.lift_block(self.records.blocks[id], names)
+
+    def _block_changed(self, slot: Slot) -> None:
         self.dirty_cranes.add(slot.aisle)
-        self.index.refresh_block(slot)
+        self._index.refresh_block(slot)
+
+    def is_blocked(self, slot: str | None) -> bool:
+        return slot in self._index.blocks_on
 
     # Requests
 
@@ -241,16 +361,24 @@ class State(SiteState):
         self.changed(pallet)
         self._report(task, "accepted", pallet)
 
-    def change_task(self, task: Task, request: Request, load: str, station: str | None) -> None:
+    def change_task(
+        self, task: Task, request: Request, load: str, station: str | None, first_load: str | None = None
+    ) -> None:
         """Amend a task, or give it another load or station."""
         pallet_of = self.index.pallet_of
         pallets = pallet_of[task.load], pallet_of[load]
         self._index.remove_task(task)
+        if load != task.load:
+            task.first_load = first_load
         task.request, task.load, task.station = request, load, station
         self._index.add_task(task)
         self.unsaved.add(("tasks", request.id))
         for pallet in pallets:
             self.changed(pallet)
+
+    def set_aside(self, task: Task) -> None:
+        """Let another order take this one's load, just before this one is given another."""
+        del self._index.get_of[task.load]
 
     def start_task(self, task: Task, pallet: Pallet) -> None:
         if not task.started:
@@ -273,7 +401,7 @@ class State(SiteState):
         pallet.overtaken = 0
         self.changed(pallet)
         event = self._report(task, status, pallet)
-        event.slot, event.error = slot, error
+        event.slot, event.error, event.meta = slot, error, request.meta
         if request.group:
             self.end_position(request.group, request.position or 0, delivered=status == "completed")
 
@@ -306,6 +434,8 @@ class State(SiteState):
     def emit(self, request: Request, status: Status) -> Event:
         self.header.event_seq += 1
         event = Event(self.header.event_seq, self.header.now, request.id, request.type, status)
+        if status in FINAL:
+            event.meta = request.meta
         self.out.events.append(event)
         return event
 

@@ -46,6 +46,8 @@ class Cause(StrEnum):
     IDENTIFIED = "identified"
     """A store, a label or a late scan has shown which pallet this really is."""
     OPERATOR = "operator"
+    REGROUP = "regroup"
+    """A count has shown a merge or a split that the record lacks. The pallet's loads stay in the site."""
 
 
 PALLET_MOVES: dict[Cause, dict[Where, set[Where]]] = {
@@ -56,6 +58,7 @@ PALLET_MOVES: dict[Cause, dict[Where, set[Where]]] = {
     Cause.PICK: {STATION: {FORK}, SLOT: {FORK}},
     Cause.DROP: {FORK: {SLOT, HANDLING, OUTSIDE}},
     Cause.MERGE: {STATION: {OUTSIDE}},
+    Cause.REGROUP: {where: {OUTSIDE} for where in Where} | {OUTSIDE: {EXPECTED}},
     Cause.HANDLED: {HANDLING: {STATION}},
     Cause.NOT_FOUND: {SLOT: {MISSING}},
     Cause.IDENTIFIED: {

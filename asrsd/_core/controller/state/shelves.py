@@ -1,0 +1,144 @@
+"""Each product's loads in the order that they are to go, and the orders by product that have one.
+
+Both are cut by lot and by aisle, so that no search passes over loads or orders that it cannot use.
+"""
+
+import heapq
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from asrsd._core.controller.state.jobs import Key, Ordered
+from asrsd._core.controller.state.records import Task
+from asrsd._core.model.request import Load, Request
+
+_MAX_BOOKMARKS = 64
+
+
+class Want(NamedTuple):
+    """What an order asks of a load of its product. Orders that want the same could swap loads."""
+
+    min_life_s: float
+    lot: str | None
+    station: str | None
+
+    @classmethod
+    def of(cls, request: Request) -> "Want":
+        return cls(request.min_life_s or 0.0, request.lot, request.station)
+
+    def includes(self, other: "Want") -> bool:
+        """Whether every load that suits `other` suits this too."""
+        fits = self.lot in (None, other.lot) and self.station in (None, other.station)
+        return fits and self.min_life_s <= other.min_life_s
+
+
+class Shelf(Ordered[Load]):
+    """The free loads of one product, or of one of its lots, in one aisle."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bookmarks: dict[float, Key] = {}
+        """For each shelf life that was asked for, a key before which no load has it."""
+
+    def put(self, key: Key, load: Load) -> None:
+        self.add(key, load)
+        for life_s, mark in self.bookmarks.items():
+            if key < mark:
+                self.bookmarks[life_s] = key
+
+    def lasting(self, now: float, life_s: float) -> Iterator[tuple[Key, Load]]:
+        """The loads with this long to live. Those in front that lack it are passed over only once."""
+        keys, loads, until = self.keys, self.values, now + life_s
+        start = first = bisect_left(keys, self.bookmarks[life_s]) if life_s in self.bookmarks else 0
+        while first < len(loads) and (expires := loads[first].expires) is not None and expires <= until:
+            first += 1
+        if first > start and (life_s in self.bookmarks or len(self.bookmarks) < _MAX_BOOKMARKS):
+            self.bookmarks[life_s] = keys[first - 1]
+        for i in range(first, len(loads)):
+            if (expires := loads[i].expires) is None or expires > until:
+                yield keys[i], loads[i]
+
+
+_Goods = tuple[str | None, str | None]
+"""A product and a lot. None stands for any."""
+
+
+class Shelves:
+    def __init__(self) -> None:
+        self.free: dict[_Goods, dict[str, Shelf]] = {}
+        """By aisle, the loads that are neither reserved nor held."""
+        self._shelved: dict[str, tuple[Key, Load, str]] = {}
+        self.reserved: dict[_Goods, dict[Want, Ordered[Task]]] = {}
+        """By the goods that they have and by what they want, the orders by product, least urgent first."""
+        self.expiring: Ordered[Task] = Ordered()
+        """Those orders, by when their load has too little life left."""
+        self._reserved: dict[str, tuple[Key, Load, Want, Key | None]] = {}
+
+    def offer(self, load: Load, aisle: str, key: Key) -> None:
+        if self._shelved.get(load.id) == (key, load, aisle):
+            return
+        self.withdraw(load.id)
+        self._shelved[load.id] = key, load, aisle
+        for goods in _goods_of(load):
+            shelves = self.free.setdefault(goods, {})
+            if aisle not in shelves:
+                shelves[aisle] = Shelf()
+            shelves[aisle].put(key, load)
+
+    def withdraw(self, name: str) -> None:
+        if shelved := self._shelved.pop(name, None):
+            key, load, aisle = shelved
+            for goods in _goods_of(load):
+                shelves = self.free[goods]
+                shelves[aisle].remove(key)
+                if not shelves[aisle].keys:
+                    del shelves[aisle]
+                    if not shelves:
+                        del self.free[goods]
+
+    def reserve(self, task: Task, load: Load) -> None:
+        want, key, lapse = Want.of(task.request), (*urgency(task), task.request.id), None
+        if load.expires is not None:
+            lapse = load.expires - want.min_life_s, 0, task.seq, load.id
+            self.expiring.add(lapse, task)
+        self._reserved[load.id] = key, load, want, lapse
+        for goods in _goods_of(load):
+            wants = self.reserved.setdefault(goods, {})
+            if want not in wants:
+                wants[want] = Ordered()
+            wants[want].add(key, task)
+
+    def unreserve(self, name: str) -> None:
+        if reserved := self._reserved.pop(name, None):
+            key, load, want, lapse = reserved
+            if lapse:
+                self.expiring.remove(lapse)
+            for goods in _goods_of(load):
+                wants = self.reserved[goods]
+                wants[want].remove(key)
+                if not wants[want].keys:
+                    del wants[want]
+                    if not wants:
+                        del self.reserved[goods]
+
+    def forget_bookmarks(self) -> None:
+        """The clock has gone back, so loads that had expired may be fit again."""
+        for shelves in self.free.values():
+            for shelf in shelves.values():
+                shelf.bookmarks.clear()
+
+
+def in_turn(shelves: Iterable[Shelf], now: float, life_s: float) -> Iterator[tuple[Key, Load]]:
+    """The loads of several aisles that have this long to live, in the order that they are to go."""
+    return heapq.merge(*[shelf.lasting(now, life_s) for shelf in shelves])
+
+
+def urgency(task: Task) -> tuple[float, float, int]:
+    """Higher keeps its load for longer: by priority, then the earlier deadline, then the older."""
+    deadline = task.request.deadline
+    return task.request.priority, -math.inf if deadline is None else -deadline, -task.seq
+
+
+def _goods_of(load: Load) -> tuple[_Goods, ...]:
+    return ((load.sku, None),) if load.lot is None else ((load.sku, None), (load.sku, load.lot))
