@@ -131,7 +131,6 @@ def test_the_backup_is_restored_whole_and_its_work_is_finished(live, release):
     check_that_verify_passes_what_this_version_wrote(live, release)
 
 
-@pytest.mark.xfail(strict=True, reason="a hold and a block do not yet know who gave them")
 def test_each_old_hold_and_block_is_ended_only_by_whoever_gave_it(live):
     plant, answers = Plant.as_released(live, "0.2.0"), saved("answers", "0.2.0")
     live.run()
