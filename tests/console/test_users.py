@@ -15,7 +15,7 @@ from tests.support.sites import site_text
 
 ROOT = Path(__file__).parents[2]
 QUESTIONS = {"status", "inventory", "requests", "alarms", "blocked", "events", "stock_changes"}
-QUESTIONS |= {"history", "explain", "policy_list", "shadow_status"}
+QUESTIONS |= {"history", "explain", "policy_list", "shadow_status", "load_news", "stock_news"}
 FLOOR = {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock", "locate"}
 FLOOR |= {"hold", "release", "retrieve", "move", "cancel", "priority", "skip"}
 

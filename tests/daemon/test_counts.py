@@ -140,7 +140,9 @@ def test_news_comes_in_pages_that_miss_nothing(build, monkeypatch):
     sim = build(stock=[(load, "S1", slot) for load, slot in RACK.items()])
     for load, slot in RACK.items():
         sim.order("locate", load=load, place=slot.replace("L", "R"))
-    first = news.load_news(sim.engine, news.LoadNews(list(RACK)))
+    with monkeypatch.context() as patch:
+        patch.setattr(news, "PAGE_BYTES", 230)
+        first = news.load_news(sim.engine, news.LoadNews(list(RACK)))
     assert [item["load"] for item in first["items"]] == list(RACK)[: first["done"]] == ["P1", "P2", "P3"]
     loads, page = [], {"next": 2**70}
     while page["next"]:

@@ -16,9 +16,15 @@ from asrsd._journal.engine import Engine
 from asrsd._journal.reader import Reader
 from asrsd._messages.fields import Name, Time, encode
 
-MAX_LOADS = 250
-_ROWS_A_LOAD = 100
-_ROWS_A_PAGE = 1000
+MAX_LOADS = 100
+_ROWS_A_PAGE = 400
+_RECENT = "(SELECT rowid AS number, value FROM {} WHERE load = ? ORDER BY rowid DESC LIMIT 100)"
+_LAST_COMPLETED = f"""
+    SELECT max(number), value FROM {_RECENT.format("events")}
+    WHERE json_extract(value, '$.status') = 'completed' GROUP BY json_extract(value, '$.type')"""
+_LAST_NOTED = f"""
+    SELECT json_extract(value, '$.time') FROM {_RECENT.format("notes")}
+    WHERE json_extract(value, '$.note') GLOB ? ORDER BY number DESC"""
 _DONE = {"store": "stored", "retrieve": "retrieved", "move": "carried", "amend": "amended"}
 # These have no event, and no stock change either if the load was found where the record had it.
 _NOTED = {"moved from ": "carried", "an operator says that it is at ": "located"}
@@ -45,14 +51,12 @@ class StockNews:
 
 def load_news(engine: Engine, query: LoadNews) -> Json:
     items: list[Json] = []
-    size = rows = done = 0
+    size = done = 0
     for load in query.loads:
         found = [*_events(engine.journal, load, engine.state.header.epoch), *_notes(engine.journal, load)]
-        latest = {each["news"]: each for each in reversed(found) if each["news"]}
-        size, rows = size + len(encode(latest)), rows + len(found)
-        if done and (size > PAGE_BYTES or rows > _ROWS_A_PAGE):
+        if (size := size + len(encode(found))) > PAGE_BYTES and done:
             break
-        items += latest.values()
+        items += found
         done += 1
     return {"items": items, "done": done}
 
@@ -79,18 +83,14 @@ def stock_news(engine: Engine, query: StockNews) -> Json:
 
 
 def _events(journal: Reader, load: str, epoch: str) -> Iterator[Json]:
-    for event in _latest(journal, "events", load):
-        news = _DONE.get(event["type"]) if event["status"] == "completed" else None
-        restored = {"before_restore": True} if event["epoch"] != epoch else {}
-        yield {"load": load, "news": news, "time": event["time"], "slot": event.get("slot")} | restored
+    for _, text in list(journal.rows(_LAST_COMPLETED, load)):
+        event = json.loads(text)
+        if news := _DONE.get(event["type"]):
+            restored = {"before_restore": True} if event["epoch"] != epoch else {}
+            yield {"load": load, "news": news, "time": event["time"], "slot": event.get("slot")} | restored
 
 
 def _notes(journal: Reader, load: str) -> Iterator[Json]:
-    for note in _latest(journal, "notes", load):
-        news = next((news for start, news in _NOTED.items() if note["note"].startswith(start)), None)
-        yield {"load": load, "news": news, "time": note["time"]}
-
-
-def _latest(journal: Reader, table: str, load: str) -> list[Json]:
-    query = f"SELECT value FROM {table} WHERE load = ? ORDER BY rowid DESC LIMIT {_ROWS_A_LOAD}"
-    return [json.loads(text) for (text,) in journal.rows(query, load)]
+    for start, news in _NOTED.items():
+        if time := journal.first(_LAST_NOTED, load, f"{start}*"):
+            yield {"load": load, "news": news, "time": time}
