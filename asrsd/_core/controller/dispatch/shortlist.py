@@ -133,7 +133,7 @@ def usable_grades(state: State, pallet: Pallet) -> int:
 def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> None:
     """The crane fetches the pallet that a part load is to join, in that load's turn."""
     partner = state.pallets[joiner.joins or ""]
-    if partner.where is SLOT and not partner.target:
+    if partner.where is SLOT and not partner.target and allocation.may_go(state, partner):
         slot, station = state.site.slots[partner.at].index, mixing.merge_station(state, joiner)
         fetch = replace(job, id=partner.id, kind="retrieve", station=station, slot=slot)
         others = [other for other in found.retrievals if other.id != partner.id]

@@ -108,6 +108,8 @@ def _store(state: State, submission: Submit) -> None:
     state.open_task(request, load.id, pallet, station.name)
     where = Where.EXPECTED if station.scanner and not stray else Where.STATION
     state.move(pallet, Cause.STORE, where, station.name, {load.id: ChangeKind.ACCEPTED})
+    if pallet.loads[0].hold != load.hold:  # A hold covers it that the WMS did not give.
+        state.stock_change("amended", pallet.loads[0], pallet)
 
 
 def _choose_entry(

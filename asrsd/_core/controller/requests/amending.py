@@ -31,8 +31,14 @@ def amend(state: State, submission: inputs.Submit) -> None:
     _check_fit(state, pallet, load)
     with at_once(state, request):
         _change_load(state, pallet, load, request)
-    if request.by_operator:
-        state.stock_change("amended", state.load(name), pallet)
+    _tell_if_news(state, pallet, load, request)
+
+
+def _tell_if_news(state: State, pallet: Pallet, asked_for: Load, amendment: Request) -> None:
+    """The WMS hears of an operator's amend, and of a hold that is not as it has just asked."""
+    load = state.load(asked_for.id)
+    if amendment.by_operator or load.hold != asked_for.hold:
+        state.stock_change("amended", load, pallet)
 
 
 def _change_load(state: State, pallet: Pallet, load: Load, amendment: Request) -> None:
@@ -99,6 +105,8 @@ def _amend_request(state: State, amendment: Request, task: Task) -> None:
             state.advance(state.cranes[pallet.aisle], Trigger.FORGET)
         if request.type == "store" and given:
             _change_load(state, pallet, load, amendment)
+    if request.type == "store" and given:
+        _tell_if_news(state, pallet, load, amendment)
 
 
 def deal_for(state: State, request: Request, own: Task | None = None) -> trading.Deal:
