@@ -19,14 +19,14 @@ _WARNINGS_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class Backup:
+class BackupFile:
     path: Path
     files: int
     """How many it carries beside the journal."""
     warnings: list[str]
 
 
-def back_up(config: Config, now: float) -> Backup:
+def back_up(config: Config, now: float) -> BackupFile:
     """Write one file into `backups` beside the journal, unless that would nearly fill the disk."""
     journal = config.path(config.state_dir) / FILE_NAME
     files, warnings = carried.gather(config)
@@ -38,7 +38,7 @@ def back_up(config: Config, now: float) -> Backup:
     path = copy(journal, journal.parent / BACKUPS / f"journal-{stamp}Z.sqlite3", files)
     if len(warnings) > _WARNINGS_SHOWN:
         warnings[_WARNINGS_SHOWN:] = [f"and {len(warnings) - _WARNINGS_SHOWN} more"]
-    return Backup(path, len(contents), warnings)
+    return BackupFile(path, len(contents), warnings)
 
 
 def copy(journal: Path, target: Path, files: Sequence[carried.File] = ()) -> Path:
