@@ -9,7 +9,7 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/asrsd demo $(ARGS)
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/generator/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # In an environment of its own, with the oldest dependencies that pyproject.toml allows.
@@ -30,6 +30,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "asrsd needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
+
+# The generator of API clients needs an older typer than asrsd does, so it has an environment of its own.
+$(VENV)/generator/installed: Makefile | $(BIN)/pip
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
+	@touch $@
 
 # One stamp for each extra that has been installed.
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip

@@ -12,6 +12,7 @@ from typing import Any
 
 import structlog
 
+from asrsd._api.settings import check_api
 from asrsd._core.controller.inputs import Stock
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.errors import InputError, OperationError
@@ -20,6 +21,7 @@ from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
 from asrsd._files.site.addresses import topic_warnings
 from asrsd._files.site.config import Config, read_config
+from asrsd._files.site.servers import ApiTable
 from asrsd._journal import schema, state_folder
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
@@ -68,6 +70,7 @@ async def serve(
 ) -> None:
     """Run until `stop` is set. `opening_stock` is read only if the site has never had a load."""
     check_credentials(config.broker)
+    check_api(config)
     for warning in topic_warnings(config.site, list(config.layout.aisles)):
         _log.warning(warning)
     tasks = _Tasks()
@@ -86,6 +89,8 @@ async def serve(
             tasks.spawn(daemon.saver.run())
             tasks.spawn(daemon.stay_connected())
             tasks.spawn(_run(daemon, path))
+            if config.api:
+                tasks.spawn(_api(daemon, config.api))
             if config.console.enabled:
                 tasks.spawn(_console(daemon))
             await asyncio.wait([stopped, tasks.failure], return_when=asyncio.FIRST_COMPLETED)
@@ -164,8 +169,17 @@ async def _console(daemon: Daemon) -> None:
     await serve_console(daemon)
 
 
+async def _api(daemon: Daemon, table: ApiTable) -> None:
+    await asyncio.sleep(0.02)  # As for the console.
+    with _long_lived():
+        from asrsd._api.server import serve_api
+    await serve_api(daemon, table)
+
+
 async def _reload(daemon: Daemon, path: Path) -> None:
-    """Take up the site file's `[policy]` and the plugins' code. Everything else needs a restart."""
+    """Take up the site file's `[policy]`, the plugins' code and certificates. The rest needs a restart."""
+    for reload in daemon.reloads:
+        reload()
     try:
         config = await asyncio.to_thread(read_config, path)
     except InputError as error:

@@ -2,14 +2,10 @@
 
 import asyncio
 import contextlib
-import inspect
 import tempfile
 import time
 from importlib.resources import files
 from pathlib import Path
-
-from pydantic import ConfigDict, TypeAdapter
-from pydantic.json_schema import GenerateJsonSchema
 
 from asrsd._daemon.control.queries import QUERIES
 from asrsd._daemon.daemon import Daemon
@@ -19,8 +15,8 @@ from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
 from asrsd._messages import cranes, events, requests, stock
+from asrsd._messages.schemas import SCHEMAS, schema_of
 
-SCHEMAS = "#/components/schemas/"
 ABOUT = (
     "Payloads are UTF-8 JSON objects at QoS 1, and MQTT 3.1.1 is enough. Times are ISO 8601 with an offset. "
     "Clients and cranes ignore fields that they do not know. wms.md and cranes.md give the rules."
@@ -34,11 +30,6 @@ WILL = {
 }
 
 
-class WithoutTitles(GenerateJsonSchema):
-    def field_title_should_be_set(self, schema):
-        return False
-
-
 async def daemon_ops():
     """The ops of a real daemon, whichever tables they come from. It is never started."""
     config = parse_config(files("asrsd._files.site").joinpath("new_site.toml").read_text("utf-8"))
@@ -48,16 +39,6 @@ async def daemon_ops():
             daemon = Daemon(Engine(config, reader, time), writer, lambda work: work.close())
             daemon.close()
             return daemon.control.ops
-
-
-def schema_of(model, shared):
-    """The model's JSON Schema. Those of the models within it are added to `shared`."""
-    # Only a container can lend its configuration to a plain dataclass.
-    adapter = TypeAdapter(list[model], config=ConfigDict(use_attribute_docstrings=True))
-    found = adapter.json_schema(ref_template=SCHEMAS + "{model}", schema_generator=WithoutTitles)["$defs"]
-    own = found.pop(model.__name__)
-    shared |= found
-    return own | {"description": inspect.getdoc(model)} if model.__doc__ else own
 
 
 def order_schema(name, op, shared):

@@ -1,4 +1,4 @@
-"""Write docs/reference, asyncapi.json and the marked parts of other pages from the code: make docs
+"""Write docs/reference, the API documents and the marked parts of other pages from the code: make docs
 
 A setting or a field is described by its `description`, or by the docstring below it.
 """
@@ -14,6 +14,7 @@ from typing import get_args
 import typer
 from pydantic import BaseModel
 
+from asrsd._api import openapi
 from asrsd._cli.main import COMMANDS, _app
 from asrsd._console.metrics import SERIES
 from asrsd._files.site.config import Config
@@ -358,7 +359,10 @@ def pages():
         for page in (settings, maps, commands, messages, metrics, plugin_api, crane_check)
     }
     made |= {path.name: text for path, text in from_tables.pages().items()}
-    return made | {"asyncapi.json": json.dumps(asyncapi.document(), indent=2, ensure_ascii=False) + "\n"}
+    documents = {"asyncapi.json": asyncapi.document(), "openapi.json": openapi.document()}
+    return made | {
+        name: json.dumps(each, indent=2, ensure_ascii=False) + "\n" for name, each in documents.items()
+    }
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from asrsd._api.settings import check_api
 from asrsd._cli.common import ConfigOption, JsonOption, err, out, print_json
 from asrsd._cli.rack_sketch import describe_rack, rack_fields
 from asrsd._console.access import read_token
@@ -15,6 +16,7 @@ from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
 from asrsd._files.site.addresses import check_host, topic_warnings
 from asrsd._files.site.config import Config, read_config
+from asrsd._http.endpoint import HttpEndpoint
 from asrsd._journal.schema import check_sqlite
 from asrsd._mqtt.link import check_credentials
 from asrsd._mqtt.survey import Survey, survey
@@ -36,6 +38,7 @@ def check(
     _check_state_dir(site_file)
     if site_file.console.enabled:
         _check_console(site_file)
+    check_api(site_file)
     warnings = topic_warnings(site.name, list(site.aisles))
     for warning in warnings:
         err.print(f"warning: {warning}")
@@ -82,6 +85,7 @@ def _check_console(config: Config) -> None:
         check_host("console.host_names", re.sub(r"^\[(.+)\](?::\d+)?$|^([^:]+):\d+$", r"\1\2", name))
     if (console.host, console.port) == (config.mqtt.host, config.mqtt.port):
         raise InputError(f"console.port and mqtt.port are both {console.port}")
+    HttpEndpoint.of(config, console).read_tls()
     if console.token_file:
         read_token(config)
 

@@ -14,6 +14,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from asrsd._api.tokens import add_token, tokens_path
 from asrsd._cli.common import SpeedOption, out
 from asrsd._cli.running import stop_on_signal
 from asrsd._cli.simulated_plcs import KINDS, gateway_command
@@ -24,6 +25,7 @@ from asrsd._core.model.site import Site
 from asrsd._daemon import logs
 from asrsd._files.site.config import Config, read_config
 from asrsd._files.site.gateways import PlcAccess
+from asrsd._http.endpoint import url_of
 from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.tasks import first_of
@@ -52,6 +54,9 @@ port = {mqtt_port}
 
 [console]
 port = {console_port}
+
+[api]
+port = {api_port}
 
 [[aisles]]
 names = ["A1", "A2", "A3"]
@@ -86,7 +91,7 @@ def demo(
     logs.configure("error")
     with tempfile.TemporaryDirectory(prefix="asrsd-demo-") as folder, _broker() as port:
         path = Path(folder) / "site.toml"
-        path.write_text(_SITE.format(mqtt_port=port, console_port=_free_port()))
+        path.write_text(_SITE.format(mqtt_port=port, console_port=_free_port(), api_port=_free_port()))
         asyncio.run(_run(path, read_config(path), duration, speed, plc))
 
 
@@ -145,7 +150,7 @@ def _laid_out(site: Site, left_s: dict[StockItem, float]) -> dict[StockItem, str
 
 async def _run(path: Path, config: Config, duration_s: float, speed: float, plc: PlcKind | None) -> None:
     stock, requests = _story(config.layout, speed)
-    token = ensure_token(config)
+    token, curl = ensure_token(config), _curl_line(config)
     floor = LiveFloor(config, {item.slot or "": item.load for item in stock}, speed)
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
@@ -160,6 +165,7 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float, plc:
         out.print(f"Three cranes and {len(stock)} loads, with {policies}, at {speed:g} times real speed.\n")
         out.print(f"The console: {link(config.console, token)}\n", style="bold")
         out.print(f"In another terminal: asrsd ctl status --config {path}")
+        out.print(f"As the WMS: {curl}", soft_wrap=True, markup=False)
         if plc:
             out.print(f"The signals of a PLC: {gateway_command(plcs[0], plc, path)} --watch")
         out.print("Ctrl-C stops the demo.\n")
@@ -173,6 +179,13 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float, plc:
         group.create_task(serve(path, config, stop, lambda: stock))
         group.create_task(site())
     out.print("\nDone: {completed} completed, {rejected} rejected, {failed} failed.".format_map(feed.counts))
+
+
+def _curl_line(config: Config) -> str:
+    assert config.api
+    token = add_token(tokens_path(config), "demo")
+    store = '{"id": "mine-1", "type": "store", "load": "MINE-1"}'
+    return f"curl -H 'Authorization: Bearer {token}' {url_of(config.api)}v1/requests -d '{store}'"
 
 
 async def _first_status(config: Config) -> Json:

@@ -1,17 +1,19 @@
 """Who may look and who may give orders: users and their roles, the token, the host name and the origin."""
 
 import hmac
-import ipaddress
 import re
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
 
-from asrsd._console.sessions import Denied, Sessions, SignedIn
+from asrsd._console.sessions import Sessions, SignedIn
 from asrsd._console.users import TOKEN_USER, Role
 from asrsd._core.model.errors import InputError, OperationError
+from asrsd._files.site.addresses import is_loopback
 from asrsd._files.site.config import Config, ConsoleTable
+from asrsd._http.access import Denied, bearer
+from asrsd._http.endpoint import url_of
 from asrsd._journal.state_folder import write_private
 
 TOKEN_FILE = "console-token"
@@ -28,13 +30,13 @@ class Access:
         self._token, self.sessions = token.encode(), sessions
         self._names = {_bare(name) for name in (console.host, *console.host_names)}
         # A host name on a loopback address means a proxy, and so readers from elsewhere.
-        self._open_to_read = _is_loopback(console.host) and not console.host_names
+        self._open_to_read = is_loopback(console.host) and not console.host_names
 
     def check_source(self, headers: Mapping[str, str], address: str) -> None:
         """Refuse what another site's page asks for. `address` is the one that the request came in at."""
         host = headers.get("Host", "").lower()
         name = _bare(host)
-        if not _HOST.fullmatch(host) or not (name in self._names or name == address or _is_loopback(name)):
+        if not _HOST.fullmatch(host) or not (name in self._names or name == address or is_loopback(name)):
             raise Denied(403, "wrong_host", "this host name is not in the site file's console.host_names")
         foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
         if foreign and headers.get("Sec-Fetch-Dest") != "document":
@@ -70,11 +72,6 @@ def role_for(op: str, changes: bool) -> Role:
     return Role.OPERATOR if op in OPERATOR_OPS else Role.ENGINEER
 
 
-def bearer(headers: Mapping[str, str]) -> str:
-    scheme, _, secret = headers.get("Authorization", "").partition(" ")
-    return secret.strip() if scheme.lower() == "bearer" else ""
-
-
 def ensure_token(config: Config) -> str:
     """The token, which is made now if the site file names none and the state folder has none."""
     path = _token_path(config)
@@ -103,10 +100,7 @@ def read_token(config: Config) -> str:
 
 
 def address_of(console: ConsoleTable) -> str:
-    host = console.host
-    if host in ("0.0.0.0", "::"):
-        host = _bare(console.host_names[0]) if console.host_names else "localhost"
-    return f"http://{f'[{host}]' if ':' in host else host}:{console.port}/"
+    return url_of(console, _bare(console.host_names[0]) if console.host_names else "localhost")
 
 
 def link(console: ConsoleTable, token: str) -> str:
@@ -122,10 +116,3 @@ def _bare(host: str) -> str:
     """Without port and brackets. A tunnel or a proxy may change the port."""
     match = _HOST.fullmatch(host)
     return (match[1] if match else host).strip("[]").lower().removesuffix(".")
-
-
-def _is_loopback(name: str) -> bool:
-    try:
-        return ipaddress.ip_address(name).is_loopback
-    except ValueError:
-        return name == "localhost"

@@ -136,6 +136,7 @@ ADVICE = {
         ("clear",),
     ),
     Code.DISK_FULL: Advice("The journal cannot be written"),
+    Code.WEBHOOK_BEHIND: Advice("The WMS is not hearing what happens"),
     Code.CLOCK_JUMPED: Advice("The computer's clock has jumped", buttons=("clear",)),
 }
 

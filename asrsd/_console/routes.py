@@ -14,16 +14,16 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from asrsd._console import by_hand, metrics, past, remedies, spreadsheet, tables
-from asrsd._console.access import Access, bearer, role_for
+from asrsd._console.access import Access, role_for
 from asrsd._console.board import Board
 from asrsd._console.figures import Figures
 from asrsd._console.health import problems
 from asrsd._console.pictures import STOPPING
-from asrsd._console.sessions import Denied
 from asrsd._console.users import MAX_PASSWORD, Role
 from asrsd._core.model.event import Problem
 from asrsd._daemon.control.orders import Control
 from asrsd._daemon.daemon import Daemon
+from asrsd._http.access import Denied, bearer
 from asrsd._messages.events import reply_json
 from asrsd._messages.fields import MAX_MESSAGE_BYTES, BadMessage, bad_field, decode, encode
 

@@ -18,6 +18,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from asrsd._console.users import Role, User, has_password, read_users
 from asrsd._core.model.errors import InputError
+from asrsd._http.access import Denied
 from asrsd._journal.state_folder import write_private
 
 SHIFT_S = 14 * 3600
@@ -28,12 +29,6 @@ ATTEMPT_WINDOW_S = 300
 ATTEMPTS_A_NAME, ATTEMPTS_AN_ADDRESS, ATTEMPTS_IN_ALL = 5, 20, 200
 
 _log = structlog.get_logger()
-
-
-class Denied(Exception):
-    def __init__(self, status: int, code: str, message: str) -> None:
-        super().__init__(message)
-        self.status, self.code, self.message = status, code, message
 
 
 @dataclass(frozen=True, slots=True)

@@ -58,6 +58,8 @@ class Daemon:
         self.listeners.append(log_effects)
         self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
         self.presence = Presence(engine)
+        self.reloads: list[Callable[[], None]] = []
+        """Called on SIGHUP, to read certificates and secrets again."""
         self.started = asyncio.Event()
         """Set once the policies are up. Until then the daemon only looks for another one."""
         self.ready = asyncio.Event()

@@ -12,8 +12,8 @@ from pathlib import Path
 from asrsd._journal.schema import FILE_NAME, JournalError, check_sqlite
 
 BACKUPS = "backups"
-USERS = "console-users.json"
-TRAVELLING = {USERS: "the console's users"}
+USERS, TOKENS = "console-users.json", "api-tokens.json"
+TRAVELLING = {USERS: "the console's users", TOKENS: "the API's tokens"}
 """The files that go wherever the journal goes, and what each holds. Each is a JSON object by name.
 
 The console's token and sessions are made afresh, and a gateway's memory is true only where it ran.

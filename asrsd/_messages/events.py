@@ -8,6 +8,8 @@ from asrsd._core.model.event import Event, Problem, Status
 from asrsd._core.model.request import RequestType
 from asrsd._messages.fields import Name, Time, bad_field, encode, id_of, iso
 
+META_UNDER_BYTES = 1024
+
 
 class EventMessage(BaseModel):
     """What became of a request. It may arrive twice."""
@@ -24,6 +26,7 @@ class EventMessage(BaseModel):
     slot: str | None = None
     pallet: str | None = Field(None, description="Under mixed loading, the pallet that the load shares.")
     error: Problem | None = None
+    meta: Any = Field(None, description="On a final event, the request's `meta`, if its JSON is under 1 KiB.")
 
 
 class InvalidMessage(BaseModel):
@@ -74,6 +77,8 @@ def event_json(event: Event, epoch: str) -> bytes:
         if (value := getattr(event, name)) is not None:
             fields[name] = value
     fields["time"] = iso(event.time)
+    if "meta" in fields and len(encode(fields["meta"])) >= META_UNDER_BYTES:
+        del fields["meta"]
     return encode(fields)
 
 

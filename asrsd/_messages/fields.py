@@ -59,13 +59,23 @@ def encode(value: object) -> bytes:
 
 def decode(payload: bytes) -> dict[str, Any]:
     """Read a JSON object, within the limits on size and depth."""
-    if len(payload) > MAX_MESSAGE_BYTES:
-        message = f"the message is over the limit of {MAX_MESSAGE_BYTES} bytes"
-        raise BadMessage("too_large", message, _id_in_head(payload))
+    return as_message(load_json(payload) if len(payload) <= MAX_MESSAGE_BYTES else None, payload)
+
+
+def load_json(payload: bytes) -> Any:
     try:
-        value = pydantic_core.from_json(payload.removeprefix(BOM_UTF8), allow_inf_nan=False)
+        return pydantic_core.from_json(payload.removeprefix(BOM_UTF8), allow_inf_nan=False)
     except ValueError as error:
         raise BadMessage("bad_json", f"the message is not JSON: {error}") from None
+
+
+def as_message(value: object, payload: bytes) -> dict[str, Any]:
+    """Hold a value, whose JSON is `payload`, to the rules of a message."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        message = f"the message is over the limit of {MAX_MESSAGE_BYTES} bytes"
+        raise BadMessage(
+            "too_large", message, id_of(value) if isinstance(value, dict) else _id_in_head(payload)
+        )
     if not isinstance(value, dict):
         raise BadMessage("bad_json", "the message should be a JSON object")
     if payload.count(b"[") + payload.count(b"{") > MAX_DEPTH and _deeper_than(value, MAX_DEPTH):

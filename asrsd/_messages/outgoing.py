@@ -29,3 +29,5 @@ class Sender:
     """Gets the request's latest event once that is on disk, or an `invalid` event. It must be quick."""
     hears_events: bool = False
     """It gets every new event anyway, so only a repeat or an invalid request needs an answer."""
+    name: str | None = None
+    """For the journal: the token that it showed. Over MQTT, only the broker knows who sent a request."""

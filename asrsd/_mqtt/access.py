@@ -11,6 +11,7 @@ from pathlib import Path
 
 from asrsd._core.model.errors import InputError
 from asrsd._mqtt.broker import Broker
+from asrsd._tls import load_certificate, trusting
 
 MAX_PASSWORD_BYTES = 65_535
 _IDENTITY = ("user", "password_file", "cert_file", "key_file")
@@ -105,21 +106,8 @@ def _head(setting: _Setting) -> bytes:
 
 
 def _tls(ca: Path | None, cert: _Setting, key: _Setting) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=ca)
-    except OSError as error:
-        why = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InputError(f"cannot use mqtt.ca_file {ca}: {why}") from None
-    if cert.path is None:
-        return context
-    key = key if key.path else cert
-    # OpenSSL would say neither which file it cannot read, nor that a key is locked.
-    _head(cert)
-    if b"ENCRYPTED" in _head(key):
-        raise InputError(f"the key in {key.path} has a passphrase, which a service cannot type")
-    try:
-        context.load_cert_chain(cert.path, key.path, password=b"")
-    except ssl.SSLError as error:
-        why = "they do not belong together" if "MISMATCH" in (error.reason or "") else "both should be PEM"
-        raise InputError(f"cannot use the certificate {cert.path} with the key {key.path}: {why}") from None
+    context = trusting("mqtt.ca_file", ca)
+    if cert.path:
+        own = (cert.name, cert.path)
+        load_certificate(context, own, (key.name, key.path) if key.path else own)
     return context

@@ -42,7 +42,7 @@ def test_a_new_site_file_shows_every_key_and_the_true_defaults(tmp_path):
     keys = {key.replace("gateways.A1.", "gateways.") for key in keys_in(tomllib.loads(everything))}
     keys = {".".join(key.split(".")[:2]) if key.startswith("files.") else key for key in keys}
     assert keys == site_keys().keys() - {"policy.options"}
-    defaults = re.sub(r"^#(?=\w)(?!.*for example|sides)", "", text, flags=re.MULTILINE)
+    defaults = re.sub(r"^#(?=\w|\[api\])(?!.*for example|sides)", "", text, flags=re.MULTILINE)
     assert parse_config(defaults).model_dump() == parse_config(text).model_dump()
 
 

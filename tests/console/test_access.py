@@ -5,10 +5,11 @@ import stat
 import pytest
 
 from asrsd._console.access import Access, ensure_token, link, read_token
-from asrsd._console.sessions import Denied, Sessions
+from asrsd._console.sessions import Sessions
 from asrsd._console.users import Role
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import ConsoleTable, read_config
+from asrsd._http.access import Denied
 from tests.support.console import Console
 from tests.support.live import free_port, wait_for
 from tests.support.sites import site_text

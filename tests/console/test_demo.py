@@ -1,3 +1,4 @@
+import json
 import re
 import signal
 import subprocess
@@ -6,11 +7,13 @@ from tests.support.console import Console
 from tests.support.live import ASRSD, wait_for
 
 
-def test_the_demo_prints_a_link_whose_token_works_and_ends_on_ctrl_c():
+def test_the_demo_prints_a_link_and_a_curl_line_that_work_and_ends_on_ctrl_c():
     with subprocess.Popen([*ASRSD, "demo", "--speed", "100"], stdout=subprocess.PIPE, text=True) as demo:
         try:
             found = next(filter(None, (re.search(r":(\d+)/#token=(\S+)", line) for line in demo.stdout)))
             console = Console(int(found[1]), found[2])
+            curl = next(line[line.index("curl ") :] for line in demo.stdout if "curl " in line)
+            assert json.loads(subprocess.check_output(curl, shell=True))["status"] == "accepted"
             wait_for(lambda: console.metric("asrsd_requests_total", status="completed") >= 5, "some work")
             assert console.order("pause", console.bearer, crane="A1")[1]["ok"]
         finally:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from asrsd._console.sessions import Denied, Sessions, SignedIn
+from asrsd._console.sessions import Sessions, SignedIn
 from asrsd._core.model.errors import InputError
+from asrsd._http.access import Denied
 from tests.support.cli import invoke
 from tests.support.console import PASSWORD, add_user
 from tests.support.live import wait_for

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import json
 import os
 import re
 import runpy
@@ -25,7 +26,8 @@ def follow(live):
     shutil.copytree(ROOT / "config", live.folder / "config", ignore=shutil.ignore_patterns("state"))
     while (first := free_port()) + 1 != free_port():
         pass
-    ports = {"18831": live.broker.port, "18081": free_port(), "5020": first, "5021": first + 1}
+    ports = {"18831": live.broker.port, "5020": first, "5021": first + 1}
+    ports |= {"18081": free_port(), "18082": free_port()}
 
     def on_free_ports(text):
         return re.sub("|".join(ports), lambda found: str(ports[found[0]]), text)
@@ -81,14 +83,17 @@ def test_an_engineer_compares_policies_on_last_month_s_export(follow, live):
 
 
 def test_an_integrator_runs_it_live_through_simulated_plcs(follow):
-    *_, status, link, store, back, truck, _ = follow("connect-a-site.md")
+    *_, status, link, _, store, back, truck, _ = follow("connect-a-site.md")
     assert f"{len(rows('stock-march.csv'))} loads" in status
     assert "#token=" in link
-    assert re.search(r"completed: load 00500001, .* slot [12][LR]-\d\d-[AB][12]", store)
-    assert "completed: load 00406437, station C1-OUT, slot 1L-11-B2" in back
-    assert re.search(r"00406438: slot (?!1L-11-B1)1[LR]-", back)
-    second, first, third = re.findall(r"^(ctl-\w+) accepted", truck, re.MULTILINE)
-    assert re.findall(r"(ctl-\w+) +retrieve +completed", truck) == [first, second, third]
+    store, back, truck = ([json.loads(line) for line in said.splitlines()] for said in (store, back, truck))
+    assert [event["status"] for event in store] == ["accepted", "completed"]
+    assert re.fullmatch(r"[12][LR]-\d\d-[AB][12]", store[1]["slot"])
+    assert [back[1][key] for key in ("status", "station", "slot")] == ["completed", "C1-OUT", "1L-11-B2"]
+    (moved,) = back[2]["items"]
+    assert moved["load"] == "00406438" and re.match("(?!1L-11-B1)1[LR]-", moved["slot"])
+    done = [event["request"] for event in truck[2]["items"] if event["status"] == "completed"]
+    assert done == ["out-1", "out-2", "out-3"]
 
 
 def test_an_operator_deals_with_a_missing_pallet_a_recall_and_a_repair(follow):

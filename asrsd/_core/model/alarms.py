@@ -196,6 +196,12 @@ class AlarmCode(StrEnum):
         "and then show as offline.",
         "Free space on the journal's disk, or mend the disk. asrsd resumes by itself.",
     )
+    WEBHOOK_BEHIND = (
+        "webhook_behind",
+        "The WMS has not taken a post of the webhook for `alarm_s`. The cranes work on, and its messages "
+        "wait in the journal.",
+        "Check the WMS's receiver and the network to it. asrsd keeps trying, and catches up by itself.",
+    )
     CLOCK_JUMPED = (
         "clock_jumped",
         "The wall clock jumped by over a minute. Timeouts and retention do not follow it.",

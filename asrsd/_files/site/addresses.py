@@ -35,6 +35,13 @@ def _is_host(host: str) -> bool:
     return all(map(_LABEL.fullmatch, labels))
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
 def topic_warnings(site: str, aisles: list[str]) -> list[str]:
     """The site's and the aisles' names become parts of topics."""
     named = [("site", site), *(("aisle", name) for name in aisles)]

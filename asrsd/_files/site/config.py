@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from annotated_types import Interval
 from pydantic import Field, StringConstraints, TypeAdapter, field_validator, model_validator
 
 from asrsd._core.model.errors import InputError
@@ -18,6 +17,7 @@ from asrsd._files.site.addresses import check_host
 from asrsd._files.site.aisles import AislesTable
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._files.site.locations import RackSize, read_locations
+from asrsd._files.site.servers import ApiTable, Port, ServerTable
 from asrsd._files.site.toml import FilePath, Label, Positive, Section, checked_table, parse_toml
 from asrsd._files.tables.option_text import FilesTable, as_toml
 from asrsd._files.tables.options import IGNORE, ReadOptions
@@ -31,13 +31,12 @@ _LOCATIONS = TypeAdapter(dict[str, list[Location]])
 
 
 _QuarterHour = Annotated[str, StringConstraints(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
-_Port = Annotated[int, Interval(ge=1, le=65535)]
 
 
 class MqttTable(Section):
     host: Name = "127.0.0.1"
     """The broker. With TLS, use a name or address that is in its certificate."""
-    port: _Port = 1883
+    port: Port = 1883
     """The broker's port. Turning on TLS does not change it; the usual port for TLS is 8883."""
     user: Name | None = None
     """The daemon's user on the broker."""
@@ -53,12 +52,12 @@ class MqttTable(Section):
     """The certificate's key, with no passphrase. It may be in `cert_file` instead."""
 
 
-class ConsoleTable(Section):
+class ConsoleTable(ServerTable):
     enabled: bool = True
     """Serve the console, `/metrics` and `/healthz`."""
     host: Name = "127.0.0.1"
     """The address to listen on. On any but loopback, even looking needs the token or a login."""
-    port: _Port = 8080
+    port: Port = 8080
     """The port to listen on."""
     token_file: FilePath | None = None
     """Your own token, of 16 to 200 ASCII characters. Without it, the daemon makes one in `state_dir`."""
@@ -144,6 +143,8 @@ class Config(Section):
     """The IANA zone of times that have no offset, as in stream and stock files."""
     mqtt: MqttTable = MqttTable()
     console: ConsoleTable = ConsoleTable()
+    api: ApiTable | None = Field(None, exclude=True)  # The webhook's URL may hold a secret.
+    """[The HTTP API](../http-api.md) is off without this table."""
     policy: PolicyTable = PolicyTable()
     retrieval: RetrievalTable = RetrievalTable()
     mixed_loading: MixedLoadingTable = MixedLoadingTable()
