@@ -235,6 +235,14 @@ def test_stock_is_inferred_for_an_order_that_may_not_take_what_is_there(read):
     assert log.stock[0] == StockItem("opening-1", "S1", lot="L1")
 
 
+def test_inferred_stock_heeds_the_life_that_an_order_asks_for(read):
+    log = "time,type,load,sku,min_life_s,expires\n0,retrieve,,S1,60,\n1,retrieve,,S1,,\n"
+    stock = "load,sku,expires\nshort,S1,50\n"
+    assert [item.load for item in read(log, stock, infer_stock=True).stock] == ["opening-1", "short"]
+    cleared = "time,type,load,sku,min_life_s,expires\n0,amend,short,,,FALSE\n1,retrieve,,S1,60,\n"
+    assert [item.load for item in read(cleared, stock, infer_stock=True).stock] == ["short"]
+
+
 def test_a_file_without_a_header_has_numbered_columns(proposed):
     text = "2026-03-02 08:00;IN;P1;S1\n2026-03-02 09:00;OUT;P1;S1\n2026-03-02 09:30;IN;P2;S1\n"
     assert fields(proposed(text), "type", "load")[:2] == [("store", "P1"), ("retrieve", "P1")]
@@ -286,6 +294,10 @@ STOCK_RULES = [
     Request("3", "retrieve", sku="S1", lot="L7", group="truck-12", position=3),
     Request("4", "amend", request="3", station="IO", cleared=("priority",)),
     Request("5", "arrive", station="IO", height_m=1.2),
+    Request("6", "retrieve", sku="S1", min_life_s=86_400),
+    Request("7", "amend", "P1", lot="false", cleared=("expires",)),
+    Request("8", "amend", "P1", sku='"FALSE"', cleared=("lot",)),
+    Request("9", "amend", "P1", cleared=("weight_kg",)),
 ]
 
 

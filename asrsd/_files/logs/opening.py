@@ -26,20 +26,20 @@ def missing_stock(stream: Stream, stock: Sequence[StockItem]) -> list[StockItem]
     rack = _Available(stock)
     named: list[StockItem] = []
     unnamed: list[_Goods] = []
-    for time_s, kind, load, sku, lot, hold, expires, cleared in _standing(
-        stream, "type", "load", "sku", "lot", "hold", "expires", "cleared"
+    for time_s, kind, load, sku, lot, hold, expires, cleared, life_s in _standing(
+        stream, "type", "load", "sku", "lot", "hold", "expires", "cleared", "min_life_s"
     ):
         if kind == "store":
             rack.put(load, sku, lot, hold, expires)
         elif kind == "amend" and load:
-            rack.amend(load, sku, lot, "" if "hold" in cleared else hold, expires)
+            rack.amend(load, {"sku": sku, "lot": lot, "hold": hold, "expires": expires}, cleared)
         elif kind in ("retrieve", "move") and load:
             if load not in rack.seen:
                 named.append(StockItem(load, sku, lot=lot))
                 rack.put(load, sku, lot, None, None)
             if kind == "retrieve":
                 rack.take(load)
-        elif kind == "retrieve" and not rack.take_oldest((sku, lot or ""), time_s):
+        elif kind == "retrieve" and not rack.take_oldest((sku, lot or ""), time_s, life_s or 0):
             unnamed.append((sku, lot or ""))
     return [*_made_up(unnamed, rack.seen), *_shuffled(named)]
 
@@ -175,10 +175,13 @@ class _Available:
             if sku and not hold:
                 self._queues[sku, ""][load] = self._queues[sku, lot or ""][load] = expires
 
-    def amend(self, load: str, *changes: Any) -> None:
+    def amend(self, load: str, changes: dict[str, Any], cleared: Collection[str]) -> None:
         if known := self._loads.get(load):
             self.take(load)
-            goods: Any = (old if new is None else new for old, new in zip(known, changes, strict=True))
+            pairs = zip(known, changes.items(), strict=True)
+            goods: Any = (
+                None if name in cleared else old if new is None else new for old, (name, new) in pairs
+            )
             self.put(load, *goods)
 
     def take(self, load: str) -> None:
@@ -187,11 +190,16 @@ class _Available:
             self._queues[sku, ""].pop(load, None)
             self._queues[sku, lot or ""].pop(load, None)
 
-    def take_oldest(self, goods: _Goods, time_s: float) -> bool:
-        queue = self._queues[goods]
-        while queue:
-            load, expires = queue.popitem(last=False)
-            if expires is None or expires > time_s:
-                self.take(load)
-                return True
-        return False
+    def take_oldest(self, goods: _Goods, time_s: float, life_s: float) -> bool:
+        queue, expired, taken = self._queues[goods], [], None
+        for load, expires in queue.items():
+            if expires is not None and expires <= time_s:
+                expired.append(load)
+            elif expires is None or expires >= time_s + life_s:
+                taken = load
+                break
+        for load in expired:
+            del queue[load]
+        if taken:
+            self.take(taken)
+        return taken is not None

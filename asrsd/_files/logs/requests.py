@@ -1,7 +1,7 @@
 """A stream: requests, each with the time at which it is sent."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from asrsd._core.model.request import Request
 from asrsd._core.model.site import Bools, Ints
 from asrsd._files.logs.movements import Types
-from asrsd._files.tables.schema import REQUEST_FIELDS, TYPES
+from asrsd._files.tables.schema import TYPES
 from asrsd._files.tables.table import TEXT, cells
 from asrsd._files.values.fields import Columns, is_given, values
 from asrsd._files.values.times import TimeBase
@@ -50,7 +50,7 @@ class Stream:
         return len(self.times_s)
 
     def __iter__(self) -> Iterator[tuple[float, Request]]:
-        columns = map(self.values, (*REQUEST_FIELDS, "cleared"))
+        columns = map(self.values, (each.name for each in fields(Request)))
         return zip(cells(self.times_s), map(Request, *columns), strict=True)
 
     def at_rate(self, rate: float) -> Self:
@@ -60,6 +60,8 @@ class Stream:
         columns = dict(self._columns)
         for name in columns.keys() & {"due", "eta", "expires", "received"}:
             columns[name] = start_s + (columns[name] - start_s) / rate
+        if "min_life_s" in columns:
+            columns["min_life_s"] = columns["min_life_s"] / rate
         if "deadline" in columns:
             columns["deadline"] = columns["deadline"] + (times_s - self.times_s)
         return replace(self, times_s=times_s, _columns=columns)

@@ -1,11 +1,14 @@
 """Which fields each type of row must have. The rules are those of requests over MQTT."""
 
+from collections import defaultdict
 from functools import reduce
 
 import numpy as np
 
+from asrsd._core.model.request import GOODS_FIELDS
 from asrsd._core.model.site import Bools
 from asrsd._files.logs.movements import Types
+from asrsd._files.tables.cell_text import FALSE
 from asrsd._files.tables.schema import REQUEST_FIELDS, TYPES
 from asrsd._files.tables.table import TEXT, Table, cells
 from asrsd._files.values.fields import NO_HOLD, Columns, is_given, values
@@ -42,7 +45,20 @@ def check_required(table: Table, types: Types, no_ids: bool) -> None:
             raise table.bad_rows(lacking, name, f"a row with a {other} needs a {name}")
 
 
-def read_amends(table: Table, types: Types, columns: Columns) -> None:
+def take_clearings(table: Table, types: Types) -> dict[int, list[str]]:
+    """Row -> the goods' fields that its amend gives as false. They leave the columns, which have one type."""
+    rows, clearings = np.flatnonzero(types == TYPES.index("amend")), defaultdict(list)
+    for name in (name for name in GOODS_FIELDS if name in table.columns and name != "hold"):
+        column = table.columns[name]
+        for row, cell in zip(cells(rows), cells(column[rows]), strict=True):
+            if FALSE.fullmatch(cell):
+                column[row] = cell[1:-1] if cell[0] == cell[-1] == '"' else ""
+                if not column[row]:
+                    clearings[row].append(name)
+    return clearings
+
+
+def read_amends(table: Table, types: Types, columns: Columns, clearings: dict[int, list[str]]) -> None:
     """Checks each amend as a whole, and adds the column of what it sets back to the default."""
     rows = np.flatnonzero(types == TYPES.index("amend"))
     own = {name: columns[name][rows] for name in REQUEST_FIELDS if name in columns}
@@ -54,6 +70,7 @@ def read_amends(table: Table, types: Types, columns: Columns) -> None:
     for row in cells(rows):
         found = {name: (next(given[name]), next(parsed[name])) for name in own}
         fields = {name: value for name, (is_there, value) in found.items() if is_there}
+        fields |= dict.fromkeys(clearings.get(row, ()), False)
         if fields.get("hold") == NO_HOLD:
             fields["hold"] = False
         if "load" in fields and fields.get("priority") == 0:  # Some logs fill this in for every row.

@@ -12,7 +12,7 @@ from asrsd._files.logs.coarse import refine
 from asrsd._files.logs.movements import MOVE, RETRIEVE, STORE, Types, types_by_bin, types_by_word
 from asrsd._files.logs.pallet_lines import merge_lines, partly_left_out
 from asrsd._files.logs.requests import Stream
-from asrsd._files.logs.row_rules import check_required, read_amends
+from asrsd._files.logs.row_rules import check_required, read_amends, take_clearings
 from asrsd._files.tables.formats import read_table
 from asrsd._files.tables.guess import guess_columns
 from asrsd._files.tables.options import IGNORE, ReadOptions
@@ -60,11 +60,12 @@ def _to_stream(table: Table, options: ReadOptions, site: Site | None, live: bool
     check_required(table, types, no_ids)
     _check_ids(table)
     per_row = pallets.pallets_per_row(table, types, options)
+    clearings = take_clearings(table, types)
     times, clock = read_times(table, options, live=live)
     columns: Columns = read_fields(table, options) | times
     if "expires" in columns:  # An amend that says "never" has an expiry to replace.
         columns["expires"][(columns["expires"] == NEVER) & (types != TYPES.index("amend"))] = np.nan
-    read_amends(table, types, columns)
+    read_amends(table, types, columns, clearings)
 
     columns["type"], columns["line"] = types, table.lines
     if per_row is not None:

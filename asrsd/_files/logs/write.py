@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import Request, StockItem
-from asrsd._files.tables.cell_text import NO_HOLD_WORDS, guard
+from asrsd._files.tables.cell_text import FALSE, NO_HOLD_WORDS, guard
 from asrsd._files.tables.schema import REQUEST_FIELDS, STOCK_FIELDS
 from asrsd._files.values.fields import tags_text
 from asrsd._messages.fields import iso
@@ -99,6 +99,9 @@ def _write(path: Path, header: list[str], records: Iterable[dict[str, Any]]) -> 
         for record in records:
             if isinstance(hold := record.get("hold"), str) and NO_HOLD_WORDS.fullmatch(hold):
                 record["hold"] = f'"{hold}"'
+            for name in ("sku", "lot") if record.get("type") == "amend" else ():
+                if isinstance(text := record.get(name), str) and FALSE.fullmatch(text):
+                    record[name] = f'"{text}"'
             put(record)
             count += 1
     return count
@@ -126,7 +129,7 @@ def _csv_writer(file: IO[str], header: list[str], suffix: str) -> Callable[[dict
 def _cell(name: str, value: Any) -> str:
     if name == "meta":
         return guard(json.dumps(value, ensure_ascii=False))
-    if name == "tags":
+    if name == "tags" and value is not False:
         return guard(tags_text(value))
     return guard(value) if isinstance(value, str) else "false" if value is False else repr(value)
 

@@ -8,6 +8,8 @@ PADDING = " \t\r\n\0\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 SEPARATORS = ",;\t|"
 # How people, and spreadsheets in their languages, say that there is no hold. Such a reason is in quotes.
 NO_HOLD_WORDS = re.compile(r'"*(false|falsch|faux|falso|onwaar|no?|nein|non|none|0|-)"*', re.IGNORECASE)
+# In an amend, this clears any other field. A product or a lot of that name is in quotes too.
+FALSE = re.compile(r'"*(false|falsch|faux|falso|onwaar)"*', re.IGNORECASE)
 # How SAP and MySQL write a date that is not there.
 NO_DATE = ("00000000", "00.00.0000", "00/00/0000", "0000-00-00", "0000-00-00 00:00:00")
 _SPACES = str.maketrans("\xa0\u2007\u202f", "   ")

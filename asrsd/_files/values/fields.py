@@ -23,7 +23,7 @@ from asrsd._messages.requests import Retrieve, Store
 # Names, tags and meta stay text, with "" for nothing. Everything else is floats, with NaN for nothing.
 Columns = dict[str, NDArray[Any]]
 
-_NUMBERS = ("priority", "height_m", "weight_kg", "fill", "position")
+_NUMBERS = ("priority", "height_m", "weight_kg", "fill", "position", "min_life_s")
 _NAME_LIST = TypeAdapter(list[Name])
 _SPOILT = re.compile(r"^(\d[.,]\d+E\+[1-9]\d|#(?:N/A|NV|[A-Z/0¡¿]+[!?]|##+))$", re.MULTILINE)
 _TAG_SEPARATORS = re.compile(r"[|,;]")
@@ -59,7 +59,7 @@ def is_given(column: NDArray[Any]) -> NDArray[np.bool_]:
 def values(columns: Columns, name: str) -> Iterator[Any]:
     """A field's value in each row, as `Request` and `StockItem` hold it. Endless if it has no column."""
     if name not in columns:
-        return repeat({"priority": 0, "tags": (), "cleared": ()}.get(name))
+        return repeat({"priority": 0, "tags": (), "cleared": (), "by_operator": False}.get(name))
     column = cells(columns[name])
     if name in ("tags", "cleared"):
         return map(tags_of, column)
