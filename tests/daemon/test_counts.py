@@ -118,6 +118,26 @@ def test_the_records_later_news_wins(counter):
     assert counter.apply(*part, "--taken-at", "now") == {"P9": "found"}
 
 
+def test_after_a_restore_a_count_settles_what_was_in_flight(counter):
+    live, peer = counter.live, counter.peer
+    assert peer.request(type="retrieve", load="P1")["status"] == "completed"
+    peer.ask("pause")
+    for load in ("a", "b", "c"):
+        peer.request("accepted", id=load, type="store", load=load)
+    backup = peer.ask("backup")["path"]
+    peer.ask("resume")
+    rack = {load: peer.expect("event", request=load, status="completed")["slot"] for load in "abc"}
+    assert peer.request(type="retrieve", load="P2")["status"] == "completed"
+    live.kill_daemon()
+    invoke("journal", "restore", backup, "--config", live.path)
+    live.run()
+    rack |= {load: slot for load, slot in RACK.items() if load not in ("P1", "P2")}
+    counter.write(listing(rack))
+    assert counter.apply() == dict.fromkeys("abc", "moved") | {"P2": "missing"}
+    assert counter.stock() == rack
+    assert peer.ask("requests")["items"] == []
+
+
 def test_the_dates_of_goods_reach_the_record_as_written(counter):
     rows = "0,store,fed,S1,3600,2999-03-01,2020-01-01\n1,store,spoilt,S2,,2020-11-08,\n"
     counter.write(f"time,type,load,sku,due,expires,received\n{rows}")

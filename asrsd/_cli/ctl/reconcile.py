@@ -142,8 +142,7 @@ def _parts(found: list[Difference]) -> Iterator[Json]:
         if each.is_left_alone:
             continue
         name, entry = ("counted", each.counted) if each.counted else (each.kind, each.load)
-        # A fork has no name as a place. Its crane is held, so the load cannot have moved.
-        recorded = each.row["place"] if each.row and each.row["where"] != "fork" else None
+        recorded = each.row["place"] if each.row else None
         more = len(encode([entry, each.load, recorded]))
         if size + more > _PART_BYTES:
             yield part

@@ -50,7 +50,10 @@ class Stream:
         return len(self.times_s)
 
     def __iter__(self) -> Iterator[tuple[float, Request]]:
-        columns = map(self.values, (each.name for each in fields(Request)))
+        names = [each.name for each in fields(Request)]
+        while names[-1] != "type" and names[-1] not in self._columns:  # The rest have their defaults.
+            names.pop()
+        columns = map(self.values, names)
         return zip(cells(self.times_s), map(Request, *columns), strict=True)
 
     def at_rate(self, rate: float) -> Self:

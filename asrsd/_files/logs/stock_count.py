@@ -124,9 +124,7 @@ def _goods(item: StockItem) -> Json:
 
 def _wms_holds(row: Json) -> list[str]:
     """A list's hold is the WMS's. An operator's hold of the same words is another, and ends by itself."""
-    if "holds" not in row:
-        return [row["hold"]] if "hold" in row else []
-    return [hold["reason"] for hold in row["holds"] if hold["owner"] == "wms"]
+    return [hold["reason"] for hold in row.get("holds", ()) if hold["owner"] == "wms"]
 
 
 def _recorded(row: Json, name: str) -> object:

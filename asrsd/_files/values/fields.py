@@ -114,7 +114,7 @@ def _name_fault(names: list[str]) -> str | None:
 @cache
 def _rule(name: str) -> Callable[[object], object]:
     field = (Retrieve.model_fields | Store.model_fields)[name]
-    annotation: Any = Annotated[(field.annotation, *field.metadata)]
+    annotation: Any = Annotated[(field.annotation, *field.metadata)] if field.metadata else field.annotation
     return TypeAdapter(annotation).validate_python
 
 
