@@ -11,6 +11,8 @@ class RequestRow:
     ended_s: float | None = None
     digest: bytes | None = None
     entry: str | None = None
+    sender: str | None = None
+    """The token that first sent it."""
 
 
 @dataclass(slots=True)

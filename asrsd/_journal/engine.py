@@ -171,6 +171,7 @@ class Engine:
         row = self.batch.rows.requests[request.id]
         row.digest, row.entry = _digest(request), to_json(advice) if advice else None
         if sender:
+            row.sender = sender.name
             self.batch.requests.append((request, sender))
             if not sender.hears_events:
                 self._answer(row.event.encode(), sender)

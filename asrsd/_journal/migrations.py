@@ -20,7 +20,7 @@ _FORMAT_2_TABLES = (
     "CREATE TABLE alarm_log (steady_s REAL NOT NULL, value TEXT NOT NULL)",
     "CREATE TABLE figures (start INTEGER PRIMARY KEY, steady_s REAL NOT NULL, value TEXT NOT NULL)",
 )
-_FORMAT_3_TABLES: tuple[str, ...] = ()
+_FORMAT_3_TABLES: tuple[str, ...] = ("ALTER TABLE requests ADD COLUMN sender TEXT",)
 # In a table without a rowid, a record of over a quarter of a page spills into a page of its own.
 _RECORDS_WITH_ROWID = (
     "ALTER TABLE records RENAME TO old_records",

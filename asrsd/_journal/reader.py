@@ -65,8 +65,12 @@ class Reader:
         return steady_s
 
     def request(self, id: str) -> RequestRow | None:
-        found = list(self.rows("SELECT event, ended_s, digest, entry FROM requests WHERE id = ?", id))
-        return RequestRow(*found[0]) if found else None
+        # Before format 3 there is no sender.
+        for _, digest, entry, event, ended_s, *sender in list(
+            self.rows("SELECT * FROM requests WHERE id = ?", id)
+        ):
+            return RequestRow(event, ended_s, digest, entry, *sender)
+        return None
 
     def reply(self, order: str) -> str | None:
         reply: str | None = self.first("SELECT reply FROM orders WHERE id = ?", order)

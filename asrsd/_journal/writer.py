@@ -71,7 +71,7 @@ class Writer:
         self._each("INSERT INTO decisions VALUES {}", rows.decisions)
         self._each("INSERT INTO notes VALUES {}", rows.notes)
         self._each("INSERT INTO orders VALUES {}", rows.orders)
-        requests = [(id, row.digest, row.entry, row.event, row.ended_s) for id, row in rows.requests.items()]
+        requests = [(id, r.digest, r.entry, r.event, r.ended_s, r.sender) for id, r in rows.requests.items()]
         self._each("INSERT INTO requests VALUES {} " + _REQUEST_UPDATE, requests)
         self._each(
             "INSERT INTO settings VALUES {} " + _VALUE_UPDATE.format("key"), list(rows.settings.items())

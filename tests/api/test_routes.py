@@ -67,7 +67,19 @@ def test_ids_are_shared_with_mqtt(site, api):
     site.peer.publish("request", store("by http", sku="other"))
     assert site.peer.expect("event", request="by http", status="invalid")["error"]["code"] == "id_conflict"
     assert api.post(store("by http")).json == done
+    assert [site.peer.ask("explain", request=id)["token"] for id in ("by http", "by mqtt")] == ["wms", None]
+    assert "with the token wms" in invoke("ctl", "explain", "by http", "--config", site.live.path).stdout
     assert not site.peer.on("event", request="by mqtt", status="invalid")
+
+
+def test_a_final_event_carries_a_meta_of_under_1_kib(api):
+    order = {"order": 4711, "lines": [None, "é"]}
+    assert "meta" not in api.post(store("m", meta=order)).json
+    assert api.finish(**store("m", meta=order))["meta"] == order
+    # With its quotes, the text is two bytes longer.
+    metas = [0, False, "x" * 1021, "x" * 1022, "é" * 511]
+    events = api.post([nothing(f"m{n}") | {"meta": meta} for n, meta in enumerate(metas)]).json
+    assert [event.get("meta") for event in events] == [*metas[:3], None, None]
 
 
 def test_a_list_gets_an_answer_for_each_item_in_its_order(api):

@@ -190,6 +190,8 @@ def _print_explanation(found: Json) -> None:
     out.print(f"Request {found['request']}: {event['type']} {event.get('load', '')}, {event['status']}")
     if "error" in event:
         out.print(f"  {event['error']['message']}")
+    if found.get("token"):
+        out.print(f"  It came over HTTP, with the token {found['token']}")
     if entry:
         station = entry.get("station", event.get("station"))
         choice = f"pallet {entry['partner']}" if "partner" in entry else station

@@ -276,6 +276,7 @@ def explain(engine: Engine, query: Explain) -> Json:
     return {
         "request": query.request,
         "event": json.loads(row.event),
+        "token": row.sender,
         "entry": json.loads(row.entry) if row.entry else None,
         "cycles": engine.journal.decisions(query.request),
         "waiting_for": waiting_for(engine, task) if task else None,
