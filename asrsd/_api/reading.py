@@ -4,12 +4,13 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Iterator
-from typing import Any, Literal
+from itertools import accumulate
+from typing import Literal
 
 from asrsd._core.controller.effects import Effects, Refusal
 from asrsd._core.controller.inputs import Input, Start
 from asrsd._core.model.event import FINAL
-from asrsd._daemon.control import views
+from asrsd._daemon.control.views import PAGE_BYTES
 from asrsd._daemon.daemon import Daemon
 from asrsd._http.access import Denied
 from asrsd._messages.fields import encode
@@ -18,6 +19,8 @@ MAX_WAITING = 128
 """Fewer than the connections, so that there is always room to send a request."""
 _LEAST_REST_S, _REST = 0.002, 3
 """After a read, the next one waits this long, plus so many times the CPU time that it took."""
+
+_PAGE_ITEMS = 500
 
 Feed = Literal["events", "stock_changes"]
 _Awaited = Feed | tuple[str]
@@ -84,21 +87,21 @@ class Readers:
             woken = None
             while True:
                 header = self._engine.state.header
-                found: dict[str, Any] = {"epoch": header.epoch, "items": [], "next": None}
                 if since < (header.event_seq if feed == "events" else header.stock_number):
                     async with self._turn():
-                        found = self._read_page(feed, since)
-                        if found["items"]:
-                            return encode(found)
+                        if saved := self._saved(feed, since):
+                            return _page(header.epoch, saved)
                 if self._loop.time() >= until_s:
-                    return encode(found)
+                    return _page(header.epoch, [])
                 woken = woken or stack.enter_context(self._poll(feed))
                 await _until(woken, until_s)
 
-    def _read_page(self, feed: Feed, since: int) -> dict[str, Any]:
+    def _saved(self, feed: Feed, since: int) -> list[tuple[int, str]]:
+        journal, header = self._engine.journal, self._engine.state.header
         if feed == "events":
-            return views.events(self._engine, views.Events(since))
-        return views.stock_changes(self._engine, views.StockChanges(since))
+            return journal.events(max(since, header.epoch_after_seq), _PAGE_ITEMS + 1)
+        changes = journal.stock_changes(header.epoch, since, _PAGE_ITEMS + 1)
+        return [(number, text) for number, _, text in changes]
 
     @contextlib.contextmanager
     def _poll(self, awaited: _Awaited) -> Iterator[asyncio.Event]:
@@ -127,6 +130,18 @@ class Readers:
             finally:
                 spent_s = time.thread_time() - began_s
                 self._rest_until_s = self._loop.time() + _LEAST_REST_S + _REST * spent_s
+
+
+def _page(epoch: str, saved: list[tuple[int, str]]) -> bytes:
+    """The page of the query of that name. The saved texts are joined unread, since polls ask so often."""
+    texts = [text.encode() for _, text in saved[:_PAGE_ITEMS]]
+    count = max(sum(size <= PAGE_BYTES for size in accumulate(len(text) + 1 for text in texts)), 1)
+    following = saved[count - 1][0] if count < len(saved) else None
+    return b'{"epoch":%b,"items":[%b],"next":%b}' % (
+        encode(epoch),
+        b",".join(texts[:count]),
+        encode(following),
+    )
 
 
 async def _until(woken: asyncio.Event, until_s: float) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NoReturn
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -11,6 +12,7 @@ from aiohttp.http import HttpProcessingError
 from asrsd._core.model.request import Request
 from asrsd._daemon.daemon import Daemon
 from asrsd._http.access import Denied
+from asrsd._journal.cursors import BROKER
 from asrsd._messages.events import invalid_json
 from asrsd._messages.fields import BadMessage, as_message, encode, load_json
 from asrsd._messages.outgoing import Outgoing, Sender
@@ -21,6 +23,8 @@ MAX_BODY_BYTES = 2 * 2**20
 MAX_BODIES_BYTES = 8 * MAX_BODY_BYTES
 """Of all the bodies that are being read, or wait for their answer."""
 BODY_WITHIN_S = 30.0
+MAX_UNPUBLISHED = 100_000
+"""Of messages that wait for the broker. They all go into memory when it is back."""
 _STARTS_WITHIN_S = 10.0
 _READ_AT_ONCE = 16
 
@@ -37,7 +41,7 @@ class Sending:
         """A sender that leaves early may have had part of its list taken. Repeating it is safe."""
         with self._room() as hold:
             body = await _read(request, hold)
-            await self._wait_for_command()
+            await self._wait_for_broker()
             if body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] != b"[":
                 return (await self._answers([parse_request(body)], token))[0]
             async with self._turn:
@@ -60,7 +64,9 @@ class Sending:
         finally:
             self._held_bytes -= held
 
-    async def _wait_for_command(self) -> None:
+    async def _wait_for_broker(self) -> None:
+        if self._engine.cursors.behind(BROKER, self._engine.state.header) >= MAX_UNPUBLISHED:
+            raise Denied(503, "try_later", f"{MAX_UNPUBLISHED} messages are waiting for the broker")
         if self.in_command.is_set():
             return
         try:
@@ -86,10 +92,19 @@ class Sending:
                 instant.append((item, sender))
             if (index + 1) % _READ_AT_ONCE == 0:
                 await asyncio.sleep(0)
-        await self._daemon.admissions.submit(instant)
+        try:
+            await self._daemon.admissions.submit(instant)
+        except Exception as error:
+            # The controller may be half changed. As over MQTT, the daemon stops, to start from its journal.
+            self._daemon.spawn(_fail(error))
+            raise
         if items:
             await complete.wait()
         return [answers[index] for index in range(len(items))]
+
+
+async def _fail(error: Exception) -> NoReturn:
+    raise error
 
 
 async def _read(request: web.Request, hold: Callable[[int], None]) -> bytes:

@@ -157,3 +157,22 @@ async def test_slow_bodies_fill_their_share_of_memory_only_until_their_time_is_u
         assert (await site.post(store("P1"))).refusal == (503, "try_later")
         assert (await asyncio.to_thread(slow)).status == 408
         assert (await site.post(store("P1"))).status == 200
+
+
+async def test_only_so_much_is_taken_while_the_broker_is_away(site, monkeypatch):
+    site.daemon.ready.set()
+    monkeypatch.setattr(sending, "MAX_UNPUBLISHED", 2)
+    async with site.serving():
+        assert [(await site.post(store(id))).status for id in ("P1", "P2", "P3")] == [200, 200, 503]
+        site.sim.engine.published(2)
+        assert (await site.post(store("P3"))).status == 200
+
+
+async def test_a_bug_in_the_controller_stops_the_daemon_as_it_does_over_mqtt(site, monkeypatch):
+    site.daemon.ready.set()
+    site.daemon.spawn = (spawned := []).append
+    async with site.serving():
+        monkeypatch.setattr(type(site.sim.engine.controller), "handle", lambda *_: 1 / 0)
+        assert (await site.post(store("P1"))).status == 500
+    with pytest.raises(ZeroDivisionError):
+        await spawned[0]

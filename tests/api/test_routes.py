@@ -104,6 +104,12 @@ def test_a_list_is_of_one_instant(site, api):
     assert len(api.post([first, *filler, urgent]).json) == 500
     ends = [api.get("requests", f"out {n}", wait_s=30).json for n in (0, 1)]
     assert [end["slot"] for end in ends] == slots and ends[1]["seq"] < ends[0]["seq"]
+    pages = [api.get("events").json]
+    while since := pages[-1]["next"]:
+        pages.append(api.get("events", since=since).json)
+    assert len(pages) > 1 and pages[0] == site.peer.ask("events")
+    seqs = [event["seq"] for page in pages for event in page["items"]]
+    assert seqs == list(range(1, ends[0]["seq"] + 1))
 
 
 @pytest.mark.parametrize(
