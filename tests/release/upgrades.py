@@ -182,7 +182,8 @@ class Run:
         for then in self.before["inventory"]:
             assert then["load"] in loads or then["load"] in left, f"{then} is lost"
             if "hold" in then and then["load"] in loads:
-                assert loads[then["load"]].get("hold") == then["hold"], f"{then} has lost its hold"
+                # The text may name a standing hold too.
+                assert then["hold"] in loads[then["load"]].get("hold", ""), f"{then} has lost its hold"
         for then in self.before["requests"]:
             assert then["request"] in still_open | ends.keys(), f"{then} is lost"
         assert {then["slot"] for then in self.before["blocked"]} <= blocked, "a block is lost"
