@@ -83,7 +83,7 @@ def _read(kind: Kind, name: str, path: Path, room: int) -> File:
     except UnicodeError:
         return File(kind, ascii(name), left_out="its name is not UTF-8")
     except OSError as error:
-        return File(kind, name, left_out=str(error.strerror).lower())
+        return File(kind, name, left_out=f"it could not be read ({error.strerror})")
     if kind == "named" and b"PRIVATE KEY-----" in content:
         return File(kind, name, left_out=SECRET)
     owner = group = None
