@@ -101,3 +101,15 @@ def test_an_order_goes_without_only_if_no_assignment_serves_it_with_those_as_urg
                 orders[other] for other in served if orders[other]["priority"] >= orders[id]["priority"]
             ]
             assert not can_serve([orders.pop(id), *rivals], stock)
+
+
+def test_a_load_with_too_little_life_for_one_order_goes_to_another(floor):
+    sim = paused(floor, stock=TWO)
+    picky, loose = sim.retrieve(sku="S", min_life_s=DAY_S), sim.retrieve(sku="S")
+    sim.send("amend", "a", expires="2027-01-15T12:00:00Z")
+    sim.order("resume")
+    sim.run()
+    assert [(sim.end(each), sim.last(each)["load"]) for each in (picky, loose)] == [
+        ("completed", "b"),
+        ("completed", "a"),
+    ]

@@ -93,8 +93,8 @@ def _ending_in_scope(state: State, order: inputs.Release, loads: Collection[str]
             if order.sku in (None, sku) and order.lot in (None, lot)
             for hold in holds
         ]
-    ending = list(quarantine.standing.get((order.sku, order.lot), ())) or _of_the_lot(state, order)
-    ending = ending or [hold for hold in own if hold.owner == "wms"]
+    ending = list(quarantine.standing.get((order.sku, order.lot), ()))
+    ending = ending or [hold for hold in own if hold.owner == "wms"] or _of_the_lot(state, order)
     reasons = {hold.reason: hold.id for hold in sorted(ending, key=order_given)}
     if len(reasons) > 1:
         named = "; ".join(f"{id}: {reason}" for reason, id in list(reasons.items())[:MAX_NAMED])

@@ -69,11 +69,13 @@ def _search(
         tried.append(want)
         if chain and (free := allocation.choose(state, seeker, but_not)):
             return Deal(chain[0].load, chain, free[0])
-        if chain and own and own.request is not request and _may_have(state, seeker, own, but_not):
-            return Deal(chain[0].load, chain, own.load)  # An amended order leaves its load behind.
+        if chain and own and _can_use(state, seeker, own.load, but_not):
+            return Deal(chain[0].load, chain, own.load)  # What no longer suits one order may suit another.
         for theirs, tasks in state.index.shelves.reserved.get((seeker.sku, seeker.lot), {}).items():
             rivals = (t for t in tasks if t is not own and all(t is not link for link in chain))
-            if rival := next((t for t in rivals if _may_have(state, seeker, t, but_not)), None):
+            if rival := next(
+                (t for t in rivals if _can_trade(state, t) and _can_use(state, seeker, t.load, but_not)), None
+            ):
                 width = theirs.lot is not None, theirs.station is not None, theirs.min_life_s
                 heapq.heappush(todo, (width, next(order), (*chain, rival)))
     return Deal(weakest[0].load, weakest) if weakest else None
@@ -83,11 +85,9 @@ def _can_trade(state: State, task: Task) -> bool:
     return task.request.load is None and not task.started and not allocation.is_under_way(state, task)
 
 
-def _may_have(state: State, seeker: Request, holder: Task, but_not: Pallet | None) -> bool:
-    pallet = state.index.pallet_of[holder.load]
-    if pallet is but_not or not _can_trade(state, holder):
-        return False
-    return allocation.suits(state, state.load(holder.load), pallet, seeker)
+def _can_use(state: State, seeker: Request, load: str, but_not: Pallet | None) -> bool:
+    pallet = state.index.pallet_of[load]
+    return pallet is not but_not and allocation.suits(state, state.load(load), pallet, seeker)
 
 
 def strike(state: State, deal: Deal, request: Request, own: Task | None = None) -> None:
