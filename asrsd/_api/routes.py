@@ -91,7 +91,7 @@ async def _refusing(request: web.Request, handler: Handler) -> web.StreamRespons
         response = _refusal(denied.status, denied.code, denied.message)
     except web.HTTPMethodNotAllowed as error:
         response = _refusal(
-            405, "bad_request", f"this route takes {' or '.join(sorted(error.allowed_methods))}"
+            405, "bad_request", f"this route takes {' or '.join(sorted(error.allowed_methods - {'HEAD'}))}"
         )
         response.headers["Allow"] = error.headers["Allow"]
     except web.HTTPNotFound:

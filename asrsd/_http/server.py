@@ -11,7 +11,6 @@ from typing import NoReturn
 
 import structlog
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._http.connections import Connections
@@ -58,16 +57,16 @@ def on_reload(reloads: Reloads, what: str, reload: Callable[[], None]) -> Iterat
 async def listen(app: web.Application, endpoint: HttpEndpoint, reloads: Reloads, address: str) -> None:
     """Each call of `reloads` reads the certificate afresh. Open connections keep the one that they have."""
 
-    @web.middleware
-    async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def handle(request: web.BaseRequest) -> web.StreamResponse:
         connections.has_asked(request.protocol)
-        return await handler(request)
+        if not request.headers.get("Expect", "").isascii():
+            raise web.HTTPExpectationFailed  # aiohttp would quote it, fail to encode that, and answer 500.
+        return await route(request)
 
     def reload() -> None:
         connections.tls = endpoint.read_tls()
 
     tls = endpoint.read_tls()
-    app.middlewares.insert(0, note_request)
     runner = web.AppRunner(
         app,
         handler_cancellation=True,
@@ -79,6 +78,7 @@ async def listen(app: web.Application, endpoint: HttpEndpoint, reloads: Reloads,
     )
     await runner.setup()
     assert runner.server
+    route, runner.server.request_handler = runner.server.request_handler, handle
     connections = Connections(runner.server, tls)
     try:
         with contextlib.ExitStack() as stack:

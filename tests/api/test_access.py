@@ -4,10 +4,15 @@ import pytest
 
 from asrsd._api.access import Gate
 from asrsd._api.settings import check_api
-from asrsd._api.tokens import LiveTokens, add_token, read_tokens, revoke_token
+from asrsd._api.tokens import LiveTokens, add_token, read_tokens, revoke_token, tokens_path
 from asrsd._core.model.errors import InputError
+from asrsd._files.site.config import read_config
 from asrsd._http.access import Denied
-from tests.support.sites import config
+from asrsd._journal.backup import back_up
+from tests.support.api import SECRET
+from tests.support.cli import invoke
+from tests.support.engine_sim import EngineSim
+from tests.support.sites import config, site_text
 
 
 def status(access, secret, address="a"):
@@ -81,3 +86,15 @@ def test_settings_that_are_unsafe_or_cannot_work_are_refused(lines, says):
 def test_loopback_or_a_proxy_needs_no_certificate_and_the_journal_keeps_no_such_setting(lines):
     check_api(site := config(tables=f"[api]\n{lines}"))
     assert site.as_json() == config().as_json()
+
+
+def test_a_backup_brings_the_tokens_to_another_computer_and_holds_no_secret(tmp_path):
+    old, new = tmp_path / "site.toml", tmp_path / "new/site.toml"
+    old.write_text(site_text(tables='[api]\nwebhook = { url = "https://wms.example", secret_file = "s" }'))
+    (tmp_path / "s").write_text(SECRET)
+    token = invoke("token", "add", "wms", "--config", old).stdout.strip()
+    EngineSim(tmp_path / "state").close()
+    saved = back_up(read_config(old), 0).path
+    invoke("journal", "restore", saved, "--config", new)
+    assert status(Gate(LiveTokens(tokens_path(read_config(new)))), token) == 200
+    assert token.encode() not in saved.read_bytes() and SECRET.encode() not in saved.read_bytes()

@@ -29,10 +29,10 @@ class Server:
         self._writers.append(writer)
         return reader, writer
 
-    async def ask(self):
+    async def ask(self, headers=b""):
         """The answer's head. The connection stays open."""
         reader, writer = await self.connect(self.tls)
-        writer.write(b"GET / HTTP/1.1\r\nHost: here\r\n\r\n")
+        writer.write(b"GET / HTTP/1.1\r\nHost: here\r\n%b\r\n" % headers)
         return await reader.readuntil(b"\r\n\r\n")
 
     def leave(self):
@@ -80,6 +80,10 @@ async def test_a_connection_that_never_finishes_its_first_request_is_closed(serv
         reader, writer = await server.connect()
         writer.write(b"\x16\x03" if server.tls else b"GET / HTTP/1.1\r\nHost:")
         assert await reader.read() == b""
+
+
+async def test_an_expectation_that_is_not_text_is_no_error_of_the_server(server):
+    assert b" 417 " in await server.ask(b"Expect: \xff\r\n")
 
 
 async def test_a_port_that_is_taken_is_named(server):
