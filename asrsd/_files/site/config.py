@@ -217,6 +217,12 @@ class Config(Section):
     def file(self) -> Path:
         return self._file
 
+    def in_folder(self, folder: Path) -> Self:
+        """This site, as if its file lay there."""
+        config = self.model_copy()
+        config._file = folder / self._file.name
+        return config
+
     def path(self, relative: Path = Path()) -> Path:
         """Where a path in the site file leads."""
         return self._file.parent / relative
