@@ -19,7 +19,7 @@ from asrsd._files.tables.options import ReadOptions
 from asrsd._messages.cranes import command_fields
 from asrsd._messages.fields import encode
 from asrsd._policy_host.local import quiet_stdout
-from asrsd._replay.compare.runner import Setup
+from asrsd._replay.compare.runs import Setup
 from asrsd._replay.compare.summary import dual_share, duration, troubles
 from asrsd._replay.recorded import AS_RECORDED
 from asrsd._replay.scenario import Scenario, load_policy, parse_rate, parse_staging

@@ -18,6 +18,7 @@ from asrsd._replay.replay import replay
 from asrsd._replay.tally import Observer, Result
 
 RATES = (0.001, 1000.0)
+GROWTHS = (0.01, 100.0)
 
 
 Staging = Literal["off", "thrifty", "full"]
@@ -119,10 +120,18 @@ def parse_staging(text: str) -> Staging:
 
 
 def parse_rate(text: str) -> float:
+    return _factor("--rate", text, *RATES)
+
+
+def parse_growth(text: str) -> float:
+    return _factor("--growth", text, *GROWTHS)
+
+
+def _factor(flag: str, text: str, least: float, most: float) -> float:
     try:
-        rate = float(text)
+        factor = float(text)
     except ValueError:
-        rate = math.nan
-    if not RATES[0] <= rate <= RATES[1]:
-        raise InputError(f"--rate {text}: expected a factor from {RATES[0]:g} to {RATES[1]:g}, such as 1.5")
-    return rate
+        factor = math.nan
+    if not least <= factor <= most:
+        raise InputError(f"{flag} {text}: expected a factor from {least:g} to {most:g}, such as 1.5")
+    return factor

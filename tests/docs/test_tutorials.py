@@ -73,13 +73,14 @@ def test_the_example_s_files_are_what_its_script_writes(tmp_path):
 
 
 def test_an_engineer_compares_policies_on_last_month_s_export(follow, live):
-    _, check, replay, compare = follow("try-a-log.md")
+    _, check, replay, compare, _ = follow("try-a-log.md")
     assert "222222222.2222222222" in check
     count = len(rows("february.csv"))
     assert f"{count:,}: {count:,} completed\n" in replay
     savings = dict(re.findall(r"^([\w-]+) +milp +[\d.]+ h +(-?[\d.]+)%", compare, re.MULTILINE))
     assert float(savings["closest-open"]) > 10
     assert "dos-gbh" in (live.folder / EXAMPLE / "report.html").read_text()
+    assert "choose 3 aisles" in (live.folder / EXAMPLE / "sizing.html").read_text()
 
 
 def test_an_integrator_runs_it_live_through_simulated_plcs(follow):

@@ -1,20 +1,22 @@
-"""A comparison in words: what the log can show, what it shows, and what to do about it."""
+"""A comparison in words: what the log can show, and what it shows."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from asrsd._files.logs.workload import Workload
 from asrsd._files.tables.table import counted
-from asrsd._replay.compare.summary import Row, at_first_rate, best, duration, troubles
+from asrsd._replay.compare import holdout
+from asrsd._replay.compare.designs import SiteDesign
+from asrsd._replay.compare.runs import AS_LOGGED
+from asrsd._replay.compare.summary import NOTICEABLE, Row, at_first_business, best, duration, troubles, undone
 from asrsd._replay.recorded import AS_RECORDED, has_slots
-from asrsd._replay.scenario import Scenario
+from asrsd._replay.tally import Result
 
 # Idle nights and weekends keep crane use low while the days' queues grow, so long waits count too.
 _SATURATED = "busy 90% of the time, or a mean wait of an hour"
 _SATURATED_USE, _SATURATED_WAIT_S = 0.9, 3600
-_NOTICEABLE = 0.0005  # A smaller share prints as 0.0%.
 _LEAST_DAYS, _LEAST_MOVEMENTS = 4, 500  # Four days is the span of a working week's log.
 
 
@@ -32,16 +34,20 @@ class Evidence:
     has_unseen_stock: bool  # The log's slots were chosen among loads that we may not know of.
 
     @classmethod
-    def of(cls, scenario: Scenario, has_stock_file: bool) -> "Evidence":
-        stream = scenario.stream
+    def of(cls, workload: Workload, has_stock_file: bool) -> "Evidence":
+        stream = workload.stream
         stores, retrievals = (int(stream.of_type(kind).sum()) for kind in ("store", "retrieve"))
         days, hours = float(np.ptp(stream.times_s)) / 86_400, len(np.unique(stream.times_s // 3600))
         times = days, hours, stream.rounded_to, stream.is_spread
-        return cls(stores, retrievals, len(scenario.stock), *times, has_slots(stream) and not has_stock_file)
+        return cls(stores, retrievals, len(workload.stock), *times, has_slots(stream) and not has_stock_file)
 
     @property
     def movements(self) -> int:
         return self.stores + self.retrievals
+
+    @property
+    def per_hour(self) -> float:
+        return self.movements / self.working_hours
 
     @property
     def has_false_queues(self) -> bool:
@@ -87,23 +93,33 @@ def period(seconds: float) -> str:
     return f"{seconds / 86_400:.0f} days" if seconds > 172_800 else duration(seconds)
 
 
-def finding(rows: Sequence[Row], evidence: Evidence) -> str:
+def finding(rows: Sequence[Row], evidence: Evidence, held_out: float | None) -> str:
     if not best(rows).result.travel_s:
         return "No crane moved, so there is nothing to compare."
     if evidence.has_false_queues:
         return "No finding: the log's times are too coarse. Export the true times, or add --shifts."
+    if held_out and len(at_first_business(rows)) > 1:
+        return "The log is too short to rely on. " * evidence.is_short + " ".join(
+            holdout.verdict(rows, held_out)
+        )
     return "The log is too short to rely on. In it, " * evidence.is_short + _outcome(rows, evidence.is_short)
 
 
 def _outcome(rows: Sequence[Row], continues: bool) -> str:
     winner = best(rows)
-    name, result = winner.run.setup, winner.result
-    if winner.baseline is None or len(at_first_rate(rows)) == 1:
+    name, result = winner.setup, winner.result
+    if winner.baseline is None or len(at_first_business(rows)) == 1:
         work = counted(result.completed, "request")
         return f"{name} takes {duration(result.travel_s)} of crane travel for {work}."
     base = winner.baseline
-    if (winner.saving or 0) < _NOTICEABLE:
-        return f"{'no' if continues else 'No'} policy here saves travel over the baseline, {base.setup}."
+    if (more := undone(base.result) - undone(result)) > 0 and name.design != base.setup.design:
+        return (
+            f"{name} has the least crane travel among those that do the most work. "
+            f"It completes {counted(more, 'request')} that the baseline, {base.setup.name}, does not."
+        )
+    if (winner.saving or 0) < NOTICEABLE:
+        nothing = f"{'no' if continues else 'No'} {'run' if name.design else 'policy'}"
+        return f"{nothing} here saves travel over the baseline, {base.setup}."
     waits_s = base.result.wait_s["mean"], result.wait_s["mean"]
     before, after = (duration(each, waits_s) for each in waits_s)
     rises = waits_s[1] > waits_s[0]
@@ -124,30 +140,53 @@ def remarks(rows: Sequence[Row]) -> Iterator[str]:
         return
     if spread := winner.spread:
         yield (
-            f"Week by week, {winner.run.setup} saves between {spread[0]:z.1%} and {spread[1]:z.1%}."
-            + " Since it loses in some weeks, expect less than the total shows." * (spread[0] < -_NOTICEABLE)
+            f"Week by week, {winner.setup} saves between {spread[0]:z.1%} and {spread[1]:z.1%}."
+            + " Since it loses in some weeks, expect less than the total shows." * (spread[0] < -NOTICEABLE)
         )
-    elif (winner.saving or 0) >= _NOTICEABLE:
+    elif (winner.saving or 0) >= NOTICEABLE:
         yield "The log is under two weeks long, so it cannot show how the saving varies from week to week."
     yield from map(_trade, staged_beside_unstaged(rows))
     detail = winner.run.detail
     if detail.loaded_bound_s is not None and winner.left_to_gain is not None:
         loaded = duration(detail.loaded_s, [detail.loaded_bound_s])
         yield (
-            f"Storage lower bound: {winner.run.setup} carries loads for {loaded}, and no "
+            f"Storage lower bound: {winner.setup} carries loads for {loaded}, and no "
             f"choice of slots could take less than {duration(detail.loaded_bound_s)}, so at most "
             f"{winner.left_to_gain:.1%} of that is left to gain."
         )
-    rates = sorted({row.run.setup.rate for row in rows})
-    saturation: dict[str, float] = {}
-    for row in sorted(rows, key=lambda row: row.run.setup.rate):
-        if row.result.crane_use >= _SATURATED_USE or row.result.wait_s["mean"] >= _SATURATED_WAIT_S:
-            saturation.setdefault(row.run.setup.name, row.run.setup.rate)
-    for rate in rates:
-        if pairs := [pair for pair, lowest in saturation.items() if lowest == rate]:
-            yield f"At rate {rate:g} the cranes saturate ({_SATURATED}) under {', '.join(pairs)}."
-    if len(rates) > 1 and not saturation:
-        yield f"Up to rate {rates[-1]:g} the cranes do not saturate ({_SATURATED})."
+    yield from _saturation(rows)
+    yield from _without_effect(rows)
+
+
+def _saturation(rows: Sequence[Row]) -> Iterator[str]:
+    businesses = sorted({row.setup.business for row in rows}, key=lambda each: each.rate * each.growth)
+    saturated: set[str] = set()
+    for business in businesses:
+        if names := [
+            row.setup.name
+            for row in rows
+            if row.setup.business == business
+            and row.setup.name not in saturated
+            and (row.result.crane_use >= _SATURATED_USE or row.result.wait_s["mean"] >= _SATURATED_WAIT_S)
+        ]:
+            saturated.update(names)
+            where = str(business) or "rate 1"
+            yield f"At {where} the cranes saturate ({_SATURATED}) under {', '.join(names)}."
+    if businesses[1:] and not saturated:
+        most = "the log's own business" if businesses[-1] == AS_LOGGED else businesses[-1]
+        yield f"Up to {most} the cranes do not saturate ({_SATURATED})."
+
+
+def _without_effect(rows: Sequence[Row]) -> Iterator[str]:
+    """Such as the broker's port, or the columns of a rack whose slots come from a table."""
+    for number, varied in enumerate(rows[0].setup.design.changes):
+        results: dict[object, list[Result]] = {}
+        for row in rows:
+            others = tuple(each for n, each in enumerate(row.setup.design.changes) if n != number)
+            results.setdefault(replace(row.setup, design=SiteDesign(others)), []).append(row.result)
+        groups = [group for group in results.values() if group[1:]]
+        if groups and all(result == group[0] for group in groups for result in group):
+            yield f"{varied.key} made no difference to any run."
 
 
 def cautions(rows: Sequence[Row]) -> Iterator[str]:
@@ -155,15 +194,17 @@ def cautions(rows: Sequence[Row]) -> Iterator[str]:
     runs_by_trouble: dict[str, list[str]] = {}
     for row in rows:
         less = ["it completed fewer requests than the baseline, so its travel is not comparable"]
-        for trouble in [*troubles(row.result), *(less if row.does_less else [])]:
-            runs_by_trouble.setdefault(trouble, []).append(str(row.run.setup))
+        more = ["it completed more requests than the baseline, so its saving is understated"]
+        does_more = row.baseline is not None and undone(row.result) < undone(row.baseline.result)
+        for trouble in [*troubles(row.result), *less * row.does_less, *more * does_more]:
+            runs_by_trouble.setdefault(trouble, []).append(str(row.setup))
     for trouble, names in runs_by_trouble.items():
         yield f"{'Every run' if len(names) == len(rows) > 1 else ', '.join(names)}: {trouble}"
 
 
 def staged_beside_unstaged(rows: Sequence[Row]) -> list[tuple[Row, Row]]:
     """Each run that staged loads, with the run of the same policies that did not."""
-    by_setup = {row.run.setup: row for row in at_first_rate(rows)}
+    by_setup = {row.setup: row for row in at_first_business(rows)}
     pairs = ((row, by_setup.get(replace(setup, staging="off"))) for setup, row in by_setup.items())
     return [(row, plain) for row, plain in pairs if plain and plain is not row]
 
@@ -171,10 +212,10 @@ def staged_beside_unstaged(rows: Sequence[Row]) -> list[tuple[Row, Row]]:
 def _trade(pair: tuple[Row, Row]) -> str:
     staged, plain = (row.result for row in pair)
     if staged.travel_s == plain.travel_s and staged.relocations == plain.relocations:
-        return f"{pair[0].run.setup} staged no load."
+        return f"{pair[0].setup} staged no load."
     mean, p95 = (change(staged.retrieval_wait_s[n], plain.retrieval_wait_s[n]) for n in ("mean", "p95"))
     return (
-        f"Beside no staging, {pair[0].run.setup} changes a retrieval's mean wait by {mean} "
+        f"Beside no staging, {pair[0].setup} changes a retrieval's mean wait by {mean} "
         f"and its p95 by {p95}, travel by {change(staged.travel_s, plain.travel_s)}, "
         f"and relocations by {staged.relocations - plain.relocations:+,}."
     )
@@ -182,19 +223,3 @@ def _trade(pair: tuple[Row, Row]) -> str:
 
 def change(value: float, reference: float) -> str:
     return f"{value / reference - 1 if reference else 0:+z.1%}"
-
-
-def policy_lines(rows: Sequence[Row], evidence: Evidence) -> list[str]:
-    """The site file's lines for the best run, as far as the log can vouch for it."""
-    winner = best(rows)
-    setup = winner.run.setup
-    if evidence.has_false_queues or winner.does_less or winner.result.policy_fault:
-        return []
-    if winner.baseline and (winner.saving or 0) < _NOTICEABLE:
-        setup = winner.baseline.setup
-    chosen = {"storage": setup.storage, "routing": setup.routing}
-    if any(row.run.setup.staging != "off" for row in rows):
-        chosen["staging"] = setup.staging
-    if setup.storage == AS_RECORDED or not evidence.stores:
-        chosen = {"routing": setup.routing}
-    return ["[policy]", *(f"{key} = {json.dumps(name)}" for key, name in chosen.items())]

@@ -88,7 +88,7 @@ def test_waits_queues_and_visits_follow_the_run(scenario):
     assert detail.wait_s[0] == (5 + 11) / 2
     assert np.isnan(detail.wait_s[1:-1]).all()
     assert list(detail.queue[:3]) == [(5 + 10) / 10, 1 / 10, 0]
-    assert sorted(detail.visits["A1"])[-3:] == [0, 1, 2]
+    assert [face.tolist() for face in detail.visits.values()] == [[[(2 + 1) / 2, 0]] + [[0, 0]] * 4]
 
 
 def test_a_rate_scales_arrivals_and_stays_but_not_the_time_allowed(scenario):

@@ -1,33 +1,13 @@
-"""What a comparison says of a log: its weeks, the rack's capacity, and the lines for the site file."""
+"""What a comparison says of a log: its weeks, its holdout, and the lines for the site file."""
 
-import html
-import json
-import re
 import tomllib
 
 import pytest
 
-from asrsd._replay.compare.capacity import RATES, next_rate
-from tests.support.cli import invoke
-from tests.support.small_site import SITE
-
 WEEK_S = 7 * 86_400
 
 
-@pytest.fixture
-def compare(tmp_path):
-    def compare(rows, options):
-        (tmp_path / "site.toml").write_text(SITE.replace("[policy]", '[policy]\nplugin_dir = "."'))
-        (tmp_path / "log.csv").write_text("\n".join(rows))
-        files = tmp_path / "log.csv", "-c", tmp_path / "site.toml", "--report", tmp_path / "report.html"
-        results = json.loads(invoke("compare", *files, "--json", *options.split()).stdout)
-        page = (tmp_path / "report.html").read_text().partition("<body>")[2]
-        return results, html.unescape(re.sub("<[^>]*>", "", page))
-
-    return compare
-
-
-def test_the_report_goes_from_what_was_read_by_way_of_each_week_to_the_site_file(compare):
+def test_the_report_goes_from_its_advice_by_way_of_each_week_to_the_site_file(compare):
     # Each load leaves before the next comes. The log took columns 5, 2 and 1 in its three weeks.
     rows = ["time,Art,load,slot,Remark"]
     for week, column in enumerate((5, 2, 1)):
@@ -38,11 +18,11 @@ def test_the_report_goes_from_what_was_read_by_way_of_each_week_to_the_site_file
     assert closest["weekly_savings"] == [1 - 1 / 5, 1 - 1 / 2, 0]
     assert closest["saving"] == 1 - 3 / 8
     parts = [
-        "6 stores, 6 retrievals",
-        "'Remark'",
-        "too short to support a finding",
+        "too short for a recommendation",
         "Without a stock file",
         "62.5% less crane travel than as-recorded + single",
+        "6 stores, 6 retrievals",
+        "'Remark'",
         "saves between 0.0% and 80.0%",
         "moves that the log records",
     ]
@@ -82,22 +62,51 @@ def test_each_level_of_staging_shows_its_waits_travel_and_relocations(compare, t
     assert "full5 s (-64.3%)5 s (-64.3%)20 s (+0.0%)1" in text
 
 
-def test_the_capacity_of_a_steady_stream_is_that_of_the_crane(compare):
-    # In and out of column 1 takes 6 s each, with the way back. So 600 an hour is the most, and 60 come.
-    rows = ["time,type,load", *(f"{n * 60},{('store', 'retrieve')[n % 2]},P{n // 2}" for n in range(120))]
-    [result], text = compare(rows, "--storage closest-open --routing single --wait-limit 0.25")
-    assert result["capacity"]["per_hour"] == 60
-    assert 600 / 1.05 <= 60 + result["capacity"]["more_per_hour"] <= 610
-    assert f"can take {result['capacity']['more_per_hour']:.0f} more pallets an hour" in text
+COLUMN = """
+import numpy as np
+from asrsd.plugin import Offer, Options, StoragePolicy
+
+class ColumnOptions(Options):
+    columns: list[int] = [1]
+
+class Column(StoragePolicy):
+    options_model = ColumnOptions
+
+    def offer(self, store):
+        column = self.options.columns[int(store.load.sku)]
+        return Offer(np.flatnonzero(store.aisle.column == column)[:1], np.zeros(1))
+"""
 
 
-@pytest.mark.parametrize("full_at", [0.05, 0.3, 1.02, 3, 12, 50])
-def test_the_search_for_the_capacity_ends_near_the_rate_at_which_a_queue_passes_the_limit(full_at):
-    waits_s, rate = {}, 1.0
-    while rate:
-        waits_s[rate] = 60 / (1 - rate / full_at) if rate < full_at else 1e5
-        rate = next_rate(waits_s, 600)
-    found = max((rate for rate, wait_s in waits_s.items() if wait_s <= 600), default=None)
-    true = min(0.9 * full_at, RATES[1])
-    assert found is None if true < RATES[0] else true / 1.05 <= found <= true
-    assert len(waits_s) <= 10
+def ten_weeks():
+    """A load each 3 hours, whose product tells the part of the log: 7 weeks of 0, then 1, 1 and 2."""
+    rows = ["time,type,load,sku"]
+    for n in range(560):
+        sku = [0, 0, 0, 0, 0, 0, 0, 1, 1, 2][n // 56]
+        rows += [f"{n * 10_800 + 100 * (n > 0)},store,a,{sku}", f"{n * 10_800 + 200},retrieve,a,"]
+    return [*rows[:-1], f"{10 * WEEK_S},retrieve,a,"]
+
+
+def test_a_winner_whose_lead_is_lost_on_the_holdout_is_not_recommended(compare, tmp_path):
+    (tmp_path / "column.py").write_text(COLUMN)
+    tried = "policy.options.column.columns=[4,4,4],[2,5,5],[3,1,1]"
+    results, text = compare(ten_weeks(), f"--storage column --vary {tried} --holdout 0.3 --wait-limit 0")
+    # Over the whole log the third is the best, but only the first seven weeks may choose.
+    assert results[2]["travel_s"] < results[1]["travel_s"]
+    assert [row["holdout"]["chosen"] for row in results] == [False, True, False]
+    savings = [results[1]["holdout"][part]["saving"] for part in ("earlier", "later")]
+    assert savings == pytest.approx([1 - 2 / 4, 1 - 5 / 4])
+    assert "25.0% more crane travel, so its lead does not hold" in text
+    assert "But column + fcfs with columns=[3,1,1] does better there" in text
+    assert "Stay with column + fcfs with columns=[4,4,4]." in text
+
+
+def test_a_lead_that_holds_is_given_week_by_week(compare, tmp_path):
+    (tmp_path / "column.py").write_text(COLUMN)
+    tried = "policy.options.column.columns=[4,4,4],[2,1,3]"
+    results, text = compare(ten_weeks(), f"--storage column --vary {tried} --holdout 0.3 --wait-limit 0")
+    assert results[1]["holdout"]["later"]["weekly_savings"] == pytest.approx([0.75, 0.75, 0.25])
+    assert "so its lead holds. In the 3 weeks of that last part, its saving lies between 25.0% and 75" in text
+    assert tomllib.loads(text[text.index("[policy]") :])["policy"]["options"] == {
+        "column": {"columns": [2, 1, 3]}
+    }

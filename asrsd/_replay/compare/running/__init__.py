@@ -1,0 +1,1 @@
+"""Gets the runs done, on this machine or on a cluster, and keeps those of an interrupted study."""
