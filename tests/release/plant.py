@@ -76,9 +76,15 @@ class Plant:
         return not any(crane["state"]["busy"] for crane in self.floor["cranes"].values())
 
     def look_into_doubts(self):
-        """As the alarms tell an operator: say where each load in doubt is, and release the crane."""
-        for crane in self.cranes().values():
-            for pallet in crane["in_doubt"]:
+        """As the alarms tell an operator: say where each load in doubt is, and release the crane.
+
+        A pallet that still stands at its station, as recorded, needs only the release.
+        """
+        recorded = {item.get("pallet", item["load"]): item["place"] for item in self.listed("inventory")}
+        for pallet in [pallet for crane in self.cranes().values() for pallet in crane["in_doubt"]]:
+            if _is_called(UNKNOWN, pallet):
+                assert any(UNKNOWN in waiting for waiting in self.floor["stations"].values())
+            elif pallet not in self.floor["stations"].get(recorded.get(pallet), ()):
                 self.peer.ask("locate", load=pallet, place=self.place_of(pallet))
         for name, crane in self.cranes().items():
             if crane["held"]:
