@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Literal
 
+from asrsd._api.pace import Pace
 from asrsd._core.controller.effects import Effects, Refusal
 from asrsd._core.controller.inputs import Input, Start
 from asrsd._core.model.event import FINAL
@@ -17,9 +17,6 @@ from asrsd._messages.fields import encode
 
 MAX_WAITING = 128
 """Fewer than the connections, so that there is always room to send a request."""
-_LEAST_REST_S, _REST = 0.002, 3
-"""After a read, the next one waits this long, plus so many times the CPU time that it took."""
-
 _PAGE_ITEMS = 500
 
 Feed = Literal["events", "stock_changes"]
@@ -32,7 +29,7 @@ class Readers:
         self._daemon, self._engine, self._loop = daemon, daemon.engine, asyncio.get_running_loop()
         self._waiting: dict[_Awaited, set[asyncio.Event]] = {}
         self._polls = 0
-        self._lock, self._rest_until_s = asyncio.Lock(), 0.0
+        self._pace = Pace()
 
     def hear(self, cause: Input, effects: Effects) -> None:
         """A listener of the commit loop."""
@@ -54,7 +51,7 @@ class Readers:
         assert show
         answer: bytes | Refusal
         while True:
-            async with self._turn():
+            async with self._pace.turn():
                 controller = engine.controller
                 try:
                     answer = encode(show(engine, arguments))
@@ -72,7 +69,7 @@ class Readers:
         with contextlib.ExitStack() as stack:
             woken = None
             while True:
-                async with self._turn():
+                async with self._pace.turn():
                     row = self._engine.journal.request(id)
                 if row is None:
                     raise Denied(404, "unknown_request", f"the journal has no request {id}")
@@ -88,7 +85,9 @@ class Readers:
             while True:
                 header = self._engine.state.header
                 if since < (header.event_seq if feed == "events" else header.stock_number):
-                    async with self._turn():
+                    if wait_s:
+                        await self._pace.ration()
+                    async with self._pace.turn():
                         if saved := self._saved(feed, since):
                             return _page(header.epoch, saved)
                 if self._loop.time() >= until_s:
@@ -117,19 +116,6 @@ class Readers:
             waiting.remove(woken)
             if not waiting:
                 del self._waiting[awaited]
-
-    @contextlib.asynccontextmanager
-    async def _turn(self) -> AsyncIterator[None]:
-        """One commit may wake a hundred polls. Served in a row, they would stand before a crane's command."""
-        async with self._lock:
-            if (rest_s := self._rest_until_s - self._loop.time()) > 0:
-                await asyncio.sleep(rest_s)
-            began_s = time.thread_time()
-            try:
-                yield
-            finally:
-                spent_s = time.thread_time() - began_s
-                self._rest_until_s = self._loop.time() + _LEAST_REST_S + _REST * spent_s
 
 
 def _page(epoch: str, saved: list[tuple[int, str]]) -> bytes:
