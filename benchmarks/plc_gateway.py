@@ -1,10 +1,12 @@
 """The cross-dock through real gateways, the daemon and Mosquitto, checked against every physical step.
 
-Usage: python -m benchmarks.plc_gateway DATA PEERS [day | upsets | cost] [KIND ...]
+Usage: python -m benchmarks.plc_gateway DATA PEERS [day | upsets | short | cost] [KIND ...]
 
 day     Its first day, through servers that others wrote. benchmarks/plc_servers.py says how to prepare PEERS.
-upsets  Its first day again, in one aisle, with 200 kills of the gateway and 50 broken lines.
-cost    The time that a gateway adds to a step, and its share of a core.
+upsets  Its first day again, in one aisle, with 200 kills of the gateway and 50 broken lines. With telegrams,
+the 50 are lost, repeated, late, garbled or cut short, or their connection hangs half open. short   The same
+with the first 200 requests, 20 kills and 12 such faults. It is run only if named. cost    The time that a
+gateway adds to a step, and its share of a core.
 """
 
 import csv
@@ -26,9 +28,10 @@ from asrsd_sim._plc.kinds import PlcKind
 from benchmarks.meters import cpu_s, reporting_steal, resident_mb
 from benchmarks.plc_servers import NAMES, outside_server
 from tests.support.live import LiveSite, wait_for
-from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
+from tests.support.plc_site import LINE_FAULTS, TELEGRAM_FAULTS, PlcSite, soak
 
 COST_SPEED, COST_S = 25, 60
+TELEGRAMS = PlcKind.WHOLE_MOVE_TELEGRAM
 STEPWISE = [kind for kind in PlcKind if kind.startswith("stepwise")]
 
 
@@ -51,13 +54,19 @@ def day(live, kind, stream, peers):
         return f"on {NAMES[kind.protocol]}, {verdict(site, counts)}"
 
 
-def upsets(live, kind, stream, _):
+def upsets(live, kind, stream, _, kills=200, faults=50):
     """A second crane would use up the day's work while the first one's gateway is starting again."""
     live.path.write_text(live.path.read_text().replace('["A1", "A2"]', '["A1"]').replace("= 48", "= 96"))
     with PlcSite(live, kind, 1000) as site:
-        each = ["kill"] * 200 + list(islice(cycle(LINE_FAULTS), 50))
+        kinds = TELEGRAM_FAULTS if kind.protocol == "telegram" else LINE_FAULTS
+        each = ["kill"] * kills + list(islice(cycle(kinds), faults))
         counts, struck = soak(site, stream, each, timeout_s=1800)
         return f"{dict(struck)} before the day ended, {verdict(site, counts)}"
+
+
+def short(live, kind, stream, peers):
+    stream.write_text("".join(stream.read_text().splitlines(keepends=True)[:201]))
+    return upsets(live, kind, stream, peers, kills=20, faults=12)
 
 
 def cost(live, kind, *_):
@@ -89,8 +98,9 @@ def cost(live, kind, *_):
 
 def main(data, peers, part=None, *kinds):
     logs.configure("error")
-    usual = {day: STEPWISE, upsets: ["stepwise-modbus"], cost: STEPWISE}
-    for run in (run for run in usual if part in (None, run.__name__)):
+    upset = [PlcKind.STEPWISE_MODBUS, TELEGRAMS]
+    usual = {day: STEPWISE, upsets: upset, short: upset, cost: [*STEPWISE, TELEGRAMS]}
+    for run in (run for run in usual if part == run.__name__ or (part is None and run is not short)):
         for kind in map(PlcKind, kinds or usual[run]):
             with tempfile.TemporaryDirectory() as folder:
                 live, began_s = LiveSite(folder).copy(Path(data, "sites/crossdock.toml")), time.monotonic()

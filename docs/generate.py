@@ -20,7 +20,8 @@ from asrsd._console.metrics import SERIES
 from asrsd._files.site.config import Config
 from asrsd._messages.requests import GoodsFields
 from asrsd._plc.check import commanding, listening
-from asrsd._plc.gateway.map_file import MapFile
+from asrsd._plc.gateway.maps.map_file import MapFile
+from asrsd._plc.gateway.maps.telegram_file import FieldTable, ReceiveTable, SendTable
 from docs import api_members, asyncapi, from_tables
 from docs.api_members import attribute_docs
 
@@ -136,17 +137,23 @@ and `-`, and does not begin with `.` or `-`. A number "above 0" is at most 10⁹
             yield from (f"### Options of {' and '.join(names)}", keys) if keys else ()
 
 
+_TELEGRAM_TABLES = {"telegrams.send": SendTable, "telegrams.receive": ReceiveTable, "A field": FieldTable}
+
+
 def maps():
     yield """\
 # PLC maps
 
 A map is a TOML file that tells [the gateway](../plc.md) where a PLC's signals live and what their values
-mean. [config/plc](../../config/plc) has six whole examples."""
+mean. [config/plc](../../config/plc) has seven whole examples."""
     meanings = attribute_docs(MapFile)
     for name, field in MapFile.model_fields.items():
         yield from (f"## {name}", inspect.cleandoc(meanings.get(name, "")))
         if name not in ("from_plc", "other_plcs") and (kind := _inner_table(field.annotation)):
             yield _keys(kind)
+        if name == "telegrams":
+            for heading, kind in _TELEGRAM_TABLES.items():
+                yield from (f"### {heading}", _keys(kind))
 
 
 # Commands

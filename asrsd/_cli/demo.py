@@ -17,28 +17,23 @@ import typer
 from asrsd._api.tokens import add_token, tokens_path
 from asrsd._cli.common import SpeedOption, out
 from asrsd._cli.running import stop_on_signal
-from asrsd._cli.simulated_plcs import KINDS, gateway_command
+from asrsd._cli.simulated_plcs import KINDS, gateway_command, gateway_for
 from asrsd._console.access import ensure_token, link
 from asrsd._core.model.errors import OperationError
 from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
 from asrsd._daemon import logs
 from asrsd._files.site.config import Config, read_config
-from asrsd._files.site.gateways import PlcAccess
 from asrsd._http.endpoint import url_of
 from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.tasks import first_of
-from asrsd._plc.gateway.connection import connections
-from asrsd._plc.gateway.plc_map import read_map
-from asrsd._plc.gateway.service import Gateway
-from asrsd._plc.gateway.store import MemoryStore
 from asrsd._serve import serve
 from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.kinds import PlcKind
-from asrsd_sim._plc.live import PlcCrane, put_behind_plcs
+from asrsd_sim._plc.live import put_behind_plcs
 
 _PATIENCE_S = 300
 _REPORT_EVERY_S = 3.0
@@ -155,7 +150,7 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float, plc:
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
     plcs = put_behind_plcs(floor, plc, "127.0.0.1", iter(_free_port, None)) if plc else []
-    gateways = [_gateway(config, crane, plc) for crane in plcs if plc]
+    gateways = [gateway_for(crane, plc, config) for crane in plcs if plc]
 
     async def work() -> None:
         for crane in plcs:
@@ -200,12 +195,6 @@ async def _first_status(config: Config) -> Json:
                 await asyncio.sleep(0.2)
     except TimeoutError:
         raise OperationError(f"the demo's own daemon gave no answer in {_PATIENCE_S} s") from None
-
-
-def _gateway(config: Config, crane: PlcCrane, kind: PlcKind) -> Gateway:
-    plc_map, url = read_map(kind.map_file, config.layout, crane.name), kind.url(crane.server)
-    plcs = connections(plc_map, url, PlcAccess(), kind.map_file.parent)
-    return Gateway(config, plc_map, plcs, MemoryStore(config, crane.name))
 
 
 async def _report(feed: Feed, floor: LiveFloor) -> NoReturn:

@@ -1,7 +1,6 @@
 """`asrsd gateway`: drive one crane through its PLC, or only watch the PLC's signals."""
 
 import contextlib
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -20,10 +19,10 @@ from asrsd._files.site.config import read_config
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
-from asrsd._plc.gateway.connection import PlcConnection, connections
-from asrsd._plc.gateway.plc_map import PlcMap, read_map
+from asrsd._plc.gateway.loading import plcs_of
+from asrsd._plc.gateway.maps.signals import shown
+from asrsd._plc.gateway.port import Plcs
 from asrsd._plc.gateway.service import Gateway
-from asrsd._plc.gateway.signals import shown
 from asrsd._plc.gateway.store import MemoryStore
 from asrsd._plc.gateway.watch import WatchedPlc, snapshots
 
@@ -38,7 +37,7 @@ def gateway(
     plc: Annotated[
         str | None,
         typer.Option(
-            help="`modbus://`, `s7://` or `opc.tcp://` and `HOST:PORT`, unless the site file has it."
+            help="`modbus://`, `s7://`, `opc.tcp://` or `tcp://` and `HOST:PORT`, unless the site has it."
         ),
     ] = None,
     watch: Annotated[
@@ -48,33 +47,47 @@ def gateway(
     json: Annotated[
         bool, typer.Option("--json", help="With `--watch`: print one reading as JSON, and stop.")
     ] = False,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Also log every write to the PLC.")] = False,
+    answer: Annotated[
+        bool,
+        typer.Option(
+            "--answer",
+            help="With `--watch` on telegrams: synchronise and acknowledge, as the stopped gateway would.",
+        ),
+    ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Also log every write and every telegram.")
+    ] = False,
 ) -> None:
-    """Drive a crane through its Modbus, S7 or OPC UA PLC, until SIGTERM or Ctrl-C."""
+    """Drive a crane through its PLC, on Modbus, S7, OPC UA or TCP telegrams, until SIGTERM or Ctrl-C."""
     site_file = read_config(config)
     if crane not in site_file.layout.aisles:
         raise InputError(unknown("crane", crane, site_file.layout.aisles))
-    if (once or json) and not watch:
-        raise InputError("--once and --json go with --watch")
+    if (once or json or answer) and not watch:
+        raise InputError("--once, --json and --answer go with --watch")
     settings = site_file.gateways.get(crane, GatewayTable()).within(site_file.path())
     map_file, plc = map_file or settings.map, plc or settings.plc
     if map_file is None or plc is None:
         key = "plc" if map_file else "map"
         raise InputError(f"give --{key}, or {key} in the table [gateways.{crane}] of {config}")
-    plc_map = read_map(map_file, site_file.layout, crane)
-    plcs = connections(plc_map, plc, settings, map_file.parent)
+    plcs = plcs_of(map_file, site_file.layout, crane, plc, settings)
     if watch:
-        until_stopped(_watch(plc_map, plcs, once, json))
+        if answer and plcs.map.link.protocol != "telegram":
+            raise InputError("--answer is for a map of telegrams")
+        logs.configure("debug" if verbose else "error")
+        with (
+            contextlib.closing(MemoryStore(site_file, crane)) if answer else contextlib.nullcontext() as kept
+        ):
+            until_stopped(_watch(plcs, kept, once, json))
         return
     check_credentials(site_file.broker)
     logs.configure("debug" if verbose else "info")
     with contextlib.closing(MemoryStore(site_file, crane)) as store:
-        service = Gateway(site_file, plc_map, plcs, store)
+        service = Gateway(site_file, plcs, store)
         until_stopped(service.run(), systemd.report(lambda: service.status))
 
 
-async def _watch(plc_map: PlcMap, plcs: Sequence[PlcConnection], once: bool, json: bool) -> None:
-    async with contextlib.aclosing(snapshots(plc_map, plcs)) as readings:
+async def _watch(plcs: Plcs, store: MemoryStore | None, once: bool, json: bool) -> None:
+    async with contextlib.aclosing(snapshots(plcs, store)) as readings:
         last = await anext(readings)
         if json:
             print_json(asdict(last))
@@ -111,10 +124,11 @@ def _view(reading: WatchedPlc, before: WatchedPlc | None = None) -> Group:
             value = shown(each.value)
             value = value if value.isprintable() else ascii(each.value)
             table.add_row(*map(Text, (each.key, each.at, each.raw, value, each.meaning)))
+    notes = [Text(note) for note in reading.notes if before is None or note not in before.notes]
     if before and reading.crane == before.crane:
-        return Group(table)
+        return Group(table, *notes)
     facts = (f"{name} {_words(value)}" for name, value in reading.crane.items())
-    return Group(table, Text("\nThe crane: " + ", ".join(facts)))
+    return Group(table, Text("\nThe crane: " + ", ".join(facts)), *notes)
 
 
 def _words(value: object) -> str:

@@ -84,7 +84,7 @@ def simulate(
     site_file = read_config(config)
     check_credentials(site_file.broker)
     if plc and label_reader:
-        raise InputError("--label-reader does not go with --plc: neither reference PLC reads labels")
+        raise InputError("--label-reader does not go with --plc: no reference PLC reads labels")
     if plc_port and not plc:
         raise InputError("--plc-port needs --plc")
     source = rack if rack and rack.exists() else stock

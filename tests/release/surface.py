@@ -28,7 +28,7 @@ _BOUND = re.compile(rf"(.* (?:{'|'.join(_UPPER + _LOWER)})) (\S+)")
 _SENT = ("event", "invalid", "reply", "status", "command", "stock_change")
 _FILES = {
     "site.toml": ("Config", "asrsd._files.site.config", "asrsd._files.site"),
-    "map.toml": ("MapFile", "asrsd._plc.gateway.map_file", "asrsd._cranes.gateway.map_file"),
+    "map.toml": ("MapFile", "asrsd._plc.gateway.maps.map_file", "asrsd._cranes.gateway.map_file"),
 }
 """The model of each file that users write, and the modules where it has been."""
 

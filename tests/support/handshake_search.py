@@ -10,10 +10,10 @@ from functools import cache
 from typing import NamedTuple
 
 from asrsd._core.model.crane import Command, Step
-from asrsd._plc.gateway import handshake
-from asrsd._plc.gateway.handshake import NewBoot, Save, Writes
-from asrsd._plc.gateway.memory import Memory, TaskPhase
-from asrsd._plc.gateway.reading import MappedReading
+from asrsd._plc.gateway.handshake import commands, tasks
+from asrsd._plc.gateway.handshake.memory import Memory, TaskPhase, Writes
+from asrsd._plc.gateway.handshake.terms import NewBoot, Save
+from asrsd._plc.gateway.maps.reading import SignalReading
 
 # A retrieval ends where it began, so that neither the fork nor the position gives a repeat away.
 JOB = (Step("pick", "A1-L-002-01", "P1"), Step("drop", "A1-IO", "P1"))
@@ -119,7 +119,7 @@ class Result:
     ends: set[str]
 
 
-def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
+def search(plc_map, kind, manuals=0, cold_starts=0, decide=tasks.decide):
     blank = {
         name: signal.decode(signal.cell.unpack(bytes(signal.cell.size)))
         for name, signal in plc_map.signals.items()
@@ -141,7 +141,7 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
     @cache
     def read(frozen, settled, watched):
         has_scanned = changed(frozen, kind.scan) == frozen
-        return MappedReading(plc_map, dict(frozen), settled and has_scanned, has_scanned, watched)
+        return SignalReading(plc_map, dict(frozen), settled and has_scanned, has_scanned, watched)
 
     @cache
     def decided(memory, frozen, settled, watched):
@@ -150,7 +150,7 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
             if isinstance(action, Save):
                 pending.append(action.memory)
             elif isinstance(action, NewBoot):
-                pending.append(handshake.rebooted(memory, memory.boot + 1, action.why))
+                pending.append(commands.rebooted(memory, memory.boot + 1, action.why))
             else:
                 values = tuple(
                     (s.name, value) for s, value in plc_map.values(action.what, action.task).items()
@@ -193,7 +193,7 @@ def search(plc_map, kind, manuals=0, cold_starts=0, decide=handshake.decide):
             yield w._replace(end="the record is wrong")
         elif booked == len(JOB):
             yield w._replace(end="done") if _is_at_rest(w, decided) else w
-        elif taken := handshake.take(
+        elif taken := commands.take(
             memory, Command("A1", memory.boot, memory.seq + 1, JOB[booked:]), plc.mode
         ):
             yield w._replace(memory=replace(taken, seq=1), booked=booked)

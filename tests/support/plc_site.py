@@ -17,8 +17,8 @@ from types import SimpleNamespace
 
 from asrsd._files.site.config import read_config
 from asrsd._files.site.gateways import PlcAccess
-from asrsd._plc.gateway.connection import connections
-from asrsd._plc.gateway.plc_map import read_map
+from asrsd._mqtt.tasks import first_of
+from asrsd._plc.gateway.loading import plcs_of
 from asrsd._plc.gateway.service import Gateway
 from asrsd._plc.gateway.store import MemoryStore
 from asrsd_sim._live import LiveFloor
@@ -26,6 +26,7 @@ from asrsd_sim._plc.live import PlcCrane
 from tests.support.live import free_port, wait_for
 
 LINE_FAULTS = ("request lost", "reply lost", "silence")
+TELEGRAM_FAULTS = ("lost", "repeated", "late", "garbled", "cut short", "half open")
 
 
 class Line:
@@ -74,6 +75,48 @@ class Line:
         to_gateway.close()
 
 
+class TelegramLine(Line):
+    """It fails at a numbered telegram or its acknowledgement, in either direction."""
+
+    async def serve(self, from_gateway, to_gateway):
+        with contextlib.suppress(OSError, asyncio.CancelledError), contextlib.closing(to_gateway):
+            from_plc, to_plc = await asyncio.open_connection(self.host, self._plc_port)
+            hangs = asyncio.Event()
+            with contextlib.closing(to_plc), contextlib.suppress(EOFError):
+                await first_of(
+                    self._pass(from_gateway, to_plc, hangs), self._pass(from_plc, to_gateway, hangs)
+                )
+
+    async def _pass(self, reader, writer, hangs):
+        def write(data):
+            return writer.is_closing() or hangs.is_set() or writer.write(data)
+
+        later = asyncio.get_running_loop().call_later
+        while telegram := await reader.readuntil(b"##"):
+            counts = b"LIFE" not in telegram
+            self._countdown -= counts
+            strikes = counts and self._countdown == 0
+            match self._fault if strikes else None:
+                case "lost":
+                    pass
+                case "repeated":
+                    write(telegram * 2)
+                case "late":
+                    later(1.5, write, telegram)
+                case "garbled":
+                    write(telegram[:11] + b"\xff" + telegram[12:])
+                case "cut short":
+                    write(telegram[:23])
+                case "half open":
+                    hangs.set()
+                case _:
+                    write(telegram)
+            if strikes:
+                if self._action:
+                    self._action()
+                self.struck.set()
+
+
 @dataclass
 class PhysicalStep:
     crane: str
@@ -118,7 +161,8 @@ class PlcSite:
                 self.floor, running, server(running, free_port()), self.steps
             )
         self.plcs = self.floor.cranes
-        self.lines = {} if direct else {name: Line(plc.server.port) for name, plc in self.plcs.items()}
+        line = TelegramLine if kind.protocol == "telegram" else Line
+        self.lines = {} if direct else {name: line(plc.server.port) for name, plc in self.plcs.items()}
 
     def __enter__(self):
         self._thread = threading.Thread(target=asyncio.run, args=[self._run()], daemon=True)
@@ -160,12 +204,12 @@ class PlcSite:
     def run_gateway(self, crane="A1"):
         """In the floor's thread, which saves starting a process. Cancel the result to stop it."""
 
+        config = self.floor.config
+        plcs = plcs_of(self.map_file, config.layout, crane, self.url(crane), PlcAccess())
+
         async def run():
-            config = self.floor.config
-            plc_map = read_map(self.map_file, config.layout, crane)
-            plcs = connections(plc_map, self.url(crane), PlcAccess(), self.map_file.parent)
             with contextlib.closing(MemoryStore(config, crane)) as store:
-                await Gateway(config, plc_map, plcs, store).run()
+                await Gateway(config, plcs, store).run()
 
         return asyncio.run_coroutine_threadsafe(run(), self._loop)
 
@@ -179,17 +223,22 @@ class PlcSite:
         return peer
 
     def upset(self, crane, what, chance):
-        """A kill, or one of LINE_FAULTS, at a random request while the crane works. Waits for its return."""
+        """A kill, or a fault of the line, at a random request while the crane works. Waits for its return."""
         gateway, line = self.gateways[crane], self.lines[crane]
 
         def kill():  # The gateway gets a moment in which to save what it has read, or not.
             self._loop.call_later(chance.choice([0, chance.uniform(0, 0.004)]), gateway.kill)
 
-        line.strike(chance.randint(1, 60), *((None, kill) if what == "kill" else (what, None)))
+        line.strike(
+            chance.randint(1, 20 if self.kind.protocol == "telegram" else 60),
+            *((None, kill) if what == "kill" else (what, None)),
+        )
         wait_for(line.struck.is_set, f"a request of {crane}")
         if what == "kill":
             gateway.wait()
             self.start_gateway(crane)
+        if what not in ("kill", "half open", *LINE_FAULTS):
+            return  # The connection stays.
         heard = len(self.peer.messages)
 
         def is_back():

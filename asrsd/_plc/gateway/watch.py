@@ -1,20 +1,17 @@
-"""Looking at a PLC through its map, without writing anything."""
+"""Looking at a PLC through its map, without commanding anything."""
 
-import asyncio
 import contextlib
 import math
-import struct
-from collections.abc import AsyncGenerator, Iterator, Sequence
+from collections.abc import AsyncGenerator, Iterator
 from dataclasses import dataclass
 
 from asrsd._core.model.errors import OperationError
-from asrsd._plc.gateway.connection import PlcConnection
 from asrsd._plc.gateway.drivers.base import PlcError
-from asrsd._plc.gateway.plc_map import PlcMap
-from asrsd._plc.gateway.reading import MappedReading
-from asrsd._plc.gateway.signals import Cell, Signal, Value
-
-_EVERY_S = 0.2
+from asrsd._plc.gateway.drivers.polling import look_at
+from asrsd._plc.gateway.maps.plc_map import PlcMap
+from asrsd._plc.gateway.maps.signals import Value
+from asrsd._plc.gateway.port import Look, Plcs, Seen
+from asrsd._plc.gateway.store import MemoryStore
 
 
 @dataclass(frozen=True)
@@ -32,63 +29,57 @@ class WatchedPlc:
     signals: list[WatchedSignal]
     crane: dict[str, object]
     """What the gateway would make of them."""
+    notes: tuple[str, ...]
 
 
-async def snapshots(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> AsyncGenerator[WatchedPlc, None]:
+async def snapshots(plcs: Plcs, store: MemoryStore | None = None) -> AsyncGenerator[WatchedPlc, None]:
+    other_values: dict[str, Value] = {}
     async with contextlib.AsyncExitStack() as stack:
-        for plc in plcs:
-            with _naming(plc):
+        for plc in plcs.others:
+            with _naming(plc.endpoint.url):
                 await stack.enter_async_context(plc.opened())
+        looks = await stack.enter_async_context(contextlib.aclosing(plcs.port.watch(other_values, store)))
         while True:
-            yield await _snapshot(plc_map, plcs)
-            await asyncio.sleep(_EVERY_S)
+            others: list[Seen] = []
+            for plc in plcs.others:
+                with _naming(plc.endpoint.url):
+                    others += await look_at(plc)
+            other_values.update({each.signal.name: each.value for each in others})
+            with _naming(plcs.port.url):
+                look = await anext(looks)
+            yield _snapshot(plcs.map, look, others)
 
 
 @contextlib.contextmanager
-def _naming(plc: PlcConnection) -> Iterator[None]:
+def _naming(url: str) -> Iterator[None]:
     try:
         yield
     except PlcError as error:
-        raise OperationError(f"cannot read the PLC at {plc.endpoint.url}: {error}") from None
+        raise OperationError(f"cannot read the PLC at {url}: {error}") from None
 
 
-async def _snapshot(plc_map: PlcMap, plcs: Sequence[PlcConnection]) -> WatchedPlc:
-    raw: dict[Signal, str] = {}
-    values: dict[str, Value] = {}
-    for plc in plcs:
-        with _naming(plc):
-            cells = await plc.read_cells()
-        for signal in plc.signals:
-            stored, is_node = cells[signal.cell], plc.endpoint.link.protocol == "opcua"
-            raw[signal] = ascii(stored) if is_node else _hex(signal.cell, stored)
-            values[signal.name] = signal.decode(stored)
-    reading = MappedReading(plc_map, values, settled=True)
+def _snapshot(plc_map: PlcMap, look: Look, others: list[Seen]) -> WatchedPlc:
+    reading = look.reading
     conditions = plc_map.status | plc_map.errors | {f"{name} full": c for name, c in plc_map.full.items()}
-    true = {name: each.names for name, each in conditions.items() if each.holds(values)}
+    conditions["delete_when"] = plc_map.delete_when
+    true = {name: each.names for name, each in conditions.items() if each.holds(reading.values)}
 
-    def watched(signal: Signal) -> WatchedSignal:
-        value = values[signal.name]
-        meanings = [name for name, names in true.items() if signal.name in names]
-        meanings += [
-            text for table in plc_map.fault_texts if table.signal == signal.name for text in table.of(value)
-        ]
+    def watched(seen: Seen) -> WatchedSignal:
+        signal, value = seen.signal, seen.value
+        is_current = reading.values.get(signal.name) == value
+        meanings = [name for name, names in true.items() if signal.name in names and is_current]
+        meanings += texts.of(value) if (texts := plc_map.fault_texts.get(signal.name)) else []
         value = value if not isinstance(value, float) or math.isfinite(value) else str(value)
-        return WatchedSignal(signal.key, signal.at, raw[signal], value, ", ".join(meanings))
+        return WatchedSignal(seen.key, seen.at, seen.raw, value, ", ".join(meanings))
 
-    crane = {
+    crane: dict[str, object] = {
         "mode": reading.mode,
-        "task": reading.progress(None).name.lower(),
+        "task": reading.progress(None).value,
         "ready": reading.ready,
         "loaded": reading.loaded,
         "column": reading.position[0],
         "level": reading.position[1],
         "full": list(reading.full),
-    } | ({"label": reading.label} if plc_map.label else {})
-    return WatchedPlc(list(map(watched, raw)), crane)
-
-
-def _hex(cell: Cell, stored: Value) -> str:
-    """The bytes in the order of their addresses, grouped by register."""
-    with contextlib.suppress(ValueError, struct.error):
-        return cell.pack(stored).hex(" ", -2 if cell.in_registers else 1).upper()
-    return "?"
+        **({"label": reading.label} if plc_map.label else {}),
+    }
+    return WatchedPlc([watched(each) for each in (*look.signals, *others)], crane, look.notes)

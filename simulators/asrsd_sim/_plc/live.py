@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Iterable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from asrsd._core.model.errors import OperationError
 from asrsd._messages.cranes import parse_command
@@ -23,7 +23,7 @@ _HANG_UPS_A_BEAT = 0.2
 
 
 class PlcCrane(LiveCrane):
-    def __init__(self, site: LiveFloor, program: Program, server: PlcServer) -> None:
+    def __init__(self, site: LiveFloor, program: Program[Any], server: PlcServer[Any]) -> None:
         super().__init__(site, program.crane)
         self.program, self.server = program, server
         self.listening = asyncio.Event()

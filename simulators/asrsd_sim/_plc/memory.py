@@ -3,11 +3,20 @@
 import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 COMMAND, STATUS = 100, 200
 """Each block's first holding register on Modbus, which is also the number of its S7 data block."""
 
 Value = int | str
+
+
+class _Written(Protocol):
+    written: Callable[[], None]
+
+
+Memory = TypeVar("Memory", bound=_Written)
+"""What a server shares with its PLC's program."""
 
 
 @dataclass(frozen=True)

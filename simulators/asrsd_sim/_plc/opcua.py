@@ -7,7 +7,7 @@ from asyncua import ua
 from asyncua.server.server import Server
 from asyncua.ua.attribute_ids import AttributeIds
 
-from asrsd_sim._plc.memory import COMMAND, Tag
+from asrsd_sim._plc.memory import COMMAND, PlcMemory, Tag
 from asrsd_sim._plc.server import PlcServer
 
 _TYPES = {"H": ua.VariantType.UInt16, "h": ua.VariantType.Int16, "I": ua.VariantType.UInt32}
@@ -19,7 +19,7 @@ def _type(tag: Tag) -> ua.VariantType:
     return _TYPES.get(tag.form, ua.VariantType.String) if tag.bit is None else ua.VariantType.Boolean
 
 
-class OpcUaServer(PlcServer):
+class OpcUaServer(PlcServer[PlcMemory]):
     async def start(self) -> None:
         self._server = server = Server()
         await server.init()

@@ -1,12 +1,12 @@
-"""What the two reference PLCs do in one scan. docs/plc.md describes them."""
+"""What the reference PLCs do in one scan. The heads of their maps describe them."""
 
 from abc import ABC, abstractmethod
 from enum import IntEnum
-from typing import ClassVar, Literal
+from typing import ClassVar, Generic, Literal
 
 from asrsd._core.model.crane import Command, Step
 from asrsd_sim._crane import SimCrane
-from asrsd_sim._plc.memory import PlcMemory, Tag
+from asrsd_sim._plc.memory import Memory, PlcMemory, Tag
 
 _ROWS = {("L", 1): 1, ("R", 1): 2, ("L", 2): 3, ("R", 2): 4}
 _REASONS = {
@@ -24,11 +24,9 @@ _DRIVE_FAULT = 20
 _ADDRESS = ("Row", "Column", "Level", "Station")
 
 
-class Program(ABC):
-    TAGS: ClassVar[tuple[Tag, ...]]
-
-    def __init__(self, crane: SimCrane) -> None:
-        self.crane, self.memory = crane, PlcMemory(self.TAGS)
+class Program(ABC, Generic[Memory]):
+    def __init__(self, crane: SimCrane, memory: Memory) -> None:
+        self.crane, self.memory = crane, memory
         self.expected: dict[str, str] = {}
         """For the floor, which needs ids where a PLC has none: the pallet expected at a station."""
         self._boot, aisle = crane.boot, crane.aisle
@@ -36,16 +34,44 @@ class Program(ABC):
         self._places |= {(0, 0, 0, code): at.name for code, at in enumerate(aisle.stations, 1)}
 
     def scan(self) -> None:
-        crane, memory = self.crane, self.memory
-        if crane.boot != self._boot:
-            self._boot = crane.boot
-            memory.wipe()  # A cold start.
-        self._run_task()
-        memory["Loaded"], memory["Fault"] = crane.fork is not None, crane.mode == "fault"
-        memory["AtColumn"], memory["AtLevel"] = crane.at.column, crane.at.level
+        if self.crane.boot != self._boot:
+            self._boot = self.crane.boot
+            self._forget()
+        self._cycle()
 
     @abstractmethod
     def beat(self) -> None: ...
+
+    @abstractmethod
+    def _forget(self) -> None:
+        """Start cold."""
+
+    @abstractmethod
+    def _cycle(self) -> None: ...
+
+    def _start(self, do: Literal["pick", "drop"], at: str) -> None:
+        crane = self.crane
+        step = Step(do, at, self.expected.pop(at, None) if do == "pick" else crane.fork)
+        if not crane.receive(Command(crane.aisle.name, crane.boot, crane.seq + 1, (step,))):
+            crane.error = "aborted"
+
+
+class TagProgram(Program[PlcMemory]):
+    """For a PLC whose memory the gateway reads and writes."""
+
+    TAGS: ClassVar[tuple[Tag, ...]]
+
+    def __init__(self, crane: SimCrane) -> None:
+        super().__init__(crane, PlcMemory(self.TAGS))
+
+    def _forget(self) -> None:
+        self.memory.wipe()
+
+    def _cycle(self) -> None:
+        crane, memory = self.crane, self.memory
+        self._run_task()
+        memory["Loaded"], memory["Fault"] = crane.fork is not None, crane.mode == "fault"
+        memory["AtColumn"], memory["AtLevel"] = crane.at.column, crane.at.level
 
     @abstractmethod
     def _run_task(self) -> None: ...
@@ -53,12 +79,6 @@ class Program(ABC):
     def _place(self, end: str = "") -> str | None:
         row, column, level, station = (self.memory[end + part] for part in _ADDRESS)
         return self._places.get((row, column, level, station))
-
-    def _start(self, do: Literal["pick", "drop"], at: str) -> None:
-        crane = self.crane
-        step = Step(do, at, self.expected.pop(at, None) if do == "pick" else crane.fork)
-        if not crane.receive(Command(crane.aisle.name, crane.boot, crane.seq + 1, (step,))):
-            crane.error = "aborted"
 
     def _reason(self) -> int:
         return _REASONS.get(self.crane.error, _DRIVE_FAULT) if self.crane.error else 0
@@ -71,7 +91,7 @@ class TaskState(IntEnum):
     FAILED = 3
 
 
-class Stepwise(Program):
+class Stepwise(TagProgram):
     TAGS = (
         *(Tag("Order", 100), Tag("Number", 101, "I"), Tag("Row", 103), Tag("Column", 104)),
         *(Tag("Level", 105), Tag("Station", 106), Tag("GatewayBeat", 107)),
@@ -101,7 +121,7 @@ class Stepwise(Program):
             memory["State"] = memory["Task"] = memory["Reason"] = 0
 
 
-class WholeMove(Program):
+class WholeMove(TagProgram):
     TAGS = (
         *(Tag("Strobe", 100, bit=0), Tag("Acknowledge", 100, bit=1), Tag("Number", 101, "10s")),
         *(Tag(f"Source{part}", register) for register, part in enumerate(_ADDRESS, 106)),

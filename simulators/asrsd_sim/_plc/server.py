@@ -1,17 +1,18 @@
-"""What the servers of the three protocols share."""
+"""What the servers of the protocols share."""
 
 import asyncio
 import contextlib
 import struct
 from abc import ABC, abstractmethod
+from typing import Generic
 
-from asrsd_sim._plc.memory import PlcMemory
+from asrsd_sim._plc.memory import Memory, PlcMemory
 
 MAX_CLIENTS = 16
 
 
-class PlcServer(ABC):
-    def __init__(self, memory: PlcMemory, host: str, port: int) -> None:
+class PlcServer(ABC, Generic[Memory]):
+    def __init__(self, memory: Memory, host: str, port: int) -> None:
         self.memory, self.host, self.port = memory, host, port
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
@@ -27,12 +28,10 @@ class PlcServer(ABC):
         """Drop every connection."""
 
 
-class FramedServer(PlcServer):
-    """Answers each request on a TCP connection in turn."""
-
+class StreamServer(PlcServer[Memory]):
     @abstractmethod
-    async def answer(self, reader: asyncio.StreamReader) -> bytes:
-        """Read one request, and give its reply."""
+    async def talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Serve one TCP connection."""
 
     async def start(self) -> None:
         self._clients: set[asyncio.StreamWriter] = set()
@@ -52,8 +51,19 @@ class FramedServer(PlcServer):
         with contextlib.suppress(
             OSError, EOFError, ValueError, IndexError, struct.error, asyncio.CancelledError
         ):
-            while len(self._clients) <= MAX_CLIENTS:
-                writer.write(await self.answer(reader))
-                await writer.drain()
+            await self.talk(reader, writer)
         self._clients.remove(writer)
         writer.close()
+
+
+class FramedServer(StreamServer[PlcMemory]):
+    """Answers each request in turn."""
+
+    @abstractmethod
+    async def answer(self, reader: asyncio.StreamReader) -> bytes:
+        """Read one request, and give its reply."""
+
+    async def talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while len(self._clients) <= MAX_CLIENTS:
+            writer.write(await self.answer(reader))
+            await writer.drain()

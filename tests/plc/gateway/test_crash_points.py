@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from asrsd._plc.gateway import handshake
-from asrsd._plc.gateway.handshake import Save, Write, Writes
-from asrsd._plc.gateway.plc_map import read_map
+from asrsd._plc.gateway.handshake import tasks
+from asrsd._plc.gateway.handshake.memory import Writes
+from asrsd._plc.gateway.handshake.terms import Save, Write
+from asrsd._plc.gateway.loading import read_map
 from asrsd_sim._plc.kinds import PlcKind
 from tests.support.handshake_search import LastFinished, Stepwise, WholeMove, search
 from tests.support.sites import config
@@ -38,7 +39,7 @@ def swapping(write):
     """The handshake, with this write before the save that should precede it."""
 
     def decide(*given):
-        match actions := handshake.decide(*given):
+        match actions := tasks.decide(*given):
             case (Save() as save, Write(what) as second, *rest) if what is write:
                 return (second, save, *rest)
         return actions
@@ -59,5 +60,5 @@ def test_starting_before_saving_runs_a_move_twice():
 
 
 def test_a_whole_move_that_stops_unwatched_is_not_taken_for_one_that_never_began(monkeypatch):
-    monkeypatch.setattr(handshake, "_may_have_dropped", lambda *_: False)
+    monkeypatch.setattr(tasks, "_may_have_dropped", lambda *_: False)
     assert searched(WholeMove, manuals=1).faults == {"the record is wrong"}

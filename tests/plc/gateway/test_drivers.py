@@ -18,12 +18,13 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site.gateways import PlcAccess
-from asrsd._plc.gateway.connection import connections
 from asrsd._plc.gateway.drivers.base import PlcError
-from asrsd._plc.gateway.plc_map import read_map
+from asrsd._plc.gateway.drivers.connection import own_connection
+from asrsd._plc.gateway.loading import read_map
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import PlcMemory
 from asrsd_sim._plc.opcua import OpcUaServer
+from asrsd_sim._plc.programs import WholeMove
 from tests.support.live import free_port
 from tests.support.plc_site import Line
 from tests.support.sites import config
@@ -33,7 +34,7 @@ SITE = config().layout
 
 def connection(map_file, url, **access):
     plc_map = read_map(map_file, SITE, "A1")
-    [plc] = connections(plc_map, url, PlcAccess(**access), map_file.parent)
+    plc = own_connection(plc_map, url, PlcAccess(**access))
     return plc, plc_map.signals
 
 
@@ -47,7 +48,7 @@ async def serving(kind, server=None):
         await server.stop()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in PlcKind if kind.startswith("whole")])
+@pytest.mark.parametrize("kind", [kind for kind in PlcKind if kind.program is WholeMove])
 async def test_values_pass_both_ways_and_a_write_whose_reply_is_lost_is_not_repeated(kind, tmp_path):
     (tmp_path / "map.toml").write_text(kind.map_file.read_text().replace("[link]", "[link]\npause_s = 7"))
     async with serving(kind) as server:

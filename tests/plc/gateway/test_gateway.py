@@ -11,7 +11,7 @@ from asrsd._core.model.errors import OperationError
 from asrsd._files.site.config import parse_config
 from asrsd._messages.cranes import command_fields
 from asrsd._plc.check.session import Session
-from asrsd._plc.gateway.memory import Memory
+from asrsd._plc.gateway.handshake.memory import Memory
 from asrsd._plc.gateway.store import MemoryStore
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import Tag
@@ -20,12 +20,13 @@ from tests.support.live import wait_for
 from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
 from tests.support.sites import TWO_ENDS, site_text
 
-STEPWISE, WHOLE = PlcKind.STEPWISE_MODBUS, PlcKind.WHOLE_MOVE_S7
+STEPWISE, WHOLE, TELEGRAMS = PlcKind.STEPWISE_MODBUS, PlcKind.WHOLE_MOVE_S7, PlcKind.WHOLE_MOVE_TELEGRAM
 STATE = "crane/A1/state"
 
 
 def quick_map(live, kind, *changes):
-    text = kind.map_file.read_text().replace("[link]", "[link]\nsettle_s = 0.3\npause_s = 0.3\ntimeout_s = 1")
+    timeout = "" if kind is TELEGRAMS else "\ntimeout_s = 1"
+    text = kind.map_file.read_text().replace("[link]", f"[link]\nsettle_s = 0.3\npause_s = 0.3{timeout}")
     for old, new in zip(changes[::2], changes[1::2], strict=True):
         text = text.replace(old, new)
     (live.folder / "map.toml").write_text(text)
@@ -83,7 +84,7 @@ def crane_on(live):
         yield crane_on
 
 
-@pytest.mark.parametrize("kind", [STEPWISE, WHOLE])
+@pytest.mark.parametrize("kind", [STEPWISE, WHOLE, TELEGRAMS])
 def test_after_an_occupied_slot_the_load_goes_to_another(crane_on, kind):
     crane = crane_on(kind, rack={"A1-L-001-01": "stray"})
     assert crane.run("pick A1-L-002-01", "drop A1-IO") == (0, "slot_empty")
@@ -92,7 +93,7 @@ def test_after_an_occupied_slot_the_load_goes_to_another(crane_on, kind):
     assert crane.run("drop A1-R-003-02", "move A1-IO") == (2, None)
     assert crane.site.floor.rack() == {"A1-L-001-01": "stray", "A1-R-003-02": "P1"}
     state = crane.until(loaded=False, column=3, level=2, travels=False)
-    assert state.get("whole_moves", False) == (kind is WHOLE)
+    assert state.get("whole_moves", False) == (kind is not STEPWISE)
 
 
 @pytest.mark.parametrize("kind", [STEPWISE, WHOLE])
@@ -146,13 +147,14 @@ def test_a_station_is_full_by_another_plc_and_while_that_cannot_be_read(live):
         crane.until(full=["A1-IO"])
 
 
-async def test_the_crane_check_passes_and_does_not_try_what_a_plc_cannot_do(live):
+@pytest.mark.parametrize("kind", [WHOLE, TELEGRAMS])
+async def test_the_crane_check_passes_and_does_not_try_what_a_plc_cannot_do(live, kind):
     live.path.write_text(
         site_text(stations=TWO_ENDS, port=live.broker.port).replace("levels = 2", "levels = 2\ndepth = 2")
     )
     live.broker.start()
     results = {}
-    with PlcSite(live, WHOLE) as site:
+    with PlcSite(live, kind) as site:
         site.run_gateway()
         await asyncio.to_thread(Crane(site).until, online=True)
         await Session(

@@ -8,12 +8,12 @@ import pytest
 from asrsd._core.model.crane import Command, Step
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import parse_config, read_config
-from asrsd._plc.gateway import handshake
-from asrsd._plc.gateway.handshake import Progress, Writes
-from asrsd._plc.gateway.memory import Memory, PlcTask, TaskStep
-from asrsd._plc.gateway.plc_map import read_map
-from asrsd._plc.gateway.reading import MappedReading
-from asrsd._plc.gateway.signals import Cell
+from asrsd._plc.gateway.handshake import commands, tasks
+from asrsd._plc.gateway.handshake.memory import Memory, PlcTask, Progress, TaskStep, Writes
+from asrsd._plc.gateway.handshake.terms import Save, Write
+from asrsd._plc.gateway.loading import read_map
+from asrsd._plc.gateway.maps.reading import SignalReading
+from asrsd._plc.gateway.maps.signals import Cell
 from asrsd_sim._plc.kinds import PlcKind
 from tests.support.sites import TWO_ENDS, site_text
 
@@ -43,7 +43,7 @@ def written(plc_map, what, *steps, number=7):
 
 
 def reading(plc_map, **values):
-    return MappedReading(plc_map, dict.fromkeys(plc_map.signals, 0) | IDLE | values, settled=True)
+    return SignalReading(plc_map, dict.fromkeys(plc_map.signals, 0) | IDLE | values, settled=True)
 
 
 @pytest.mark.parametrize("kind", PlcKind)
@@ -171,14 +171,14 @@ def test_fault_texts_come_from_codes_and_bits_and_an_unknown_code_is_shown(edite
 
 def run(plc_map, memory, **values):
     """The memory and the writes after one decision."""
-    actions = handshake.decide(memory, reading(plc_map, **values), plc_map)
-    saves = [action.memory for action in actions if isinstance(action, handshake.Save)]
-    return [memory, *saves][-1], [action.what for action in actions if isinstance(action, handshake.Write)]
+    actions = tasks.decide(memory, reading(plc_map, **values), plc_map)
+    saves = [action.memory for action in actions if isinstance(action, Save)]
+    return [memory, *saves][-1], [action.what for action in actions if isinstance(action, Write)]
 
 
 def commanded(*steps):
     command = Command("A1", 1, 1, tuple(Step(*step.split(), "P1") for step in steps))
-    return handshake.take(Memory(boot=1, number=6), command, "automatic")
+    return commands.take(Memory(boot=1, number=6), command, "automatic")
 
 
 def test_nothing_is_written_until_the_plc_is_ready(edited):

@@ -1,1 +1,1 @@
-"""Reading and writing a PLC's cells, on each protocol. No driver ever repeats a request."""
+"""Reading and writing a PLC's cells, on each protocol that has them. No driver ever repeats a request."""

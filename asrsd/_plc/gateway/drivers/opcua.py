@@ -1,8 +1,9 @@
 """OPC UA, on asyncua. It polls, since a subscription can miss a short pulse."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -17,8 +18,15 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.gateways import PlcAccess
 from asrsd._files.tables.text import read_text
-from asrsd._plc.gateway.drivers.base import PlcDriver, PlcError, discard_on_close
-from asrsd._plc.gateway.signals import Cell, Value
+from asrsd._plc.gateway.drivers.base import (
+    NO_LISTENER,
+    LoginRefused,
+    PlcDriver,
+    PlcError,
+    WriteRefused,
+    discard_on_close,
+)
+from asrsd._plc.gateway.maps.signals import Cell, Signal, Value
 
 _VARIANTS = {
     "bool": "Boolean",
@@ -42,6 +50,17 @@ _POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
 }
 # A PLC has room for few sessions, and keeps that of a killed gateway for this long.
 _SESSION_MS = 10_000
+_MOST_NODES = 1000
+_TOO_LARGE = (
+    "BadTooManyOperations",
+    "BadRequestTooLarge",
+    "BadResponseTooLarge",
+    "BadEncodingLimitsExceeded",
+)
+_NOT_WELCOME = ("BadUser", "BadIdentity", "BadCertificate", "BadSecurity", "AssertionError")
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
@@ -101,7 +120,14 @@ def _refusal(error: Exception, access: PlcAccess) -> str:
     return f"it refuses the connection{f': {error}' if str(error) else ''}{hint}"
 
 
+def _described(signal: Signal) -> str:
+    """Its node, which for an element is the whole array."""
+    key = signal.key.rpartition("[")[0] if signal.array and signal.cell.in_array else signal.key
+    return f"{key} ({signal.cell.area})"
+
+
 class OpcUaDriver(PlcDriver):
+    CONNECT_TIMEOUTS = 5  # A session takes several round trips, and a PLC is slow at cryptography.
     _client: Client
 
     @classmethod
@@ -123,14 +149,16 @@ class OpcUaDriver(PlcDriver):
         try:
             await client.connect(auto_reconnect=False)
         except (UaError, AssertionError, ConnectionError) as error:
-            raise PlcError(_refusal(error, at.access)) from None
+            refusal = LoginRefused if type(error).__name__.startswith(_NOT_WELCOME) else PlcError
+            raise refusal(_refusal(error, at.access)) from None
         if protocol := client.uaclient.protocol:
             discard_on_close(protocol.transport)
-        self._keys = {signal.cell: f"{signal.key} ({signal.at})" for signal in self.signals}
+        self._keys = {each.cell.area: _described(each) for each in self.signals}
         namespaces = await client.get_namespace_array()
-        self._nodes = {cell: self._node_id(cell, namespaces) for cell in self._keys}
+        self._nodes = {area: self._node_id(area, namespaces) for area in self._keys}
         self._written = {signal.cell for signal in self.written}
-        self._everything = self._request(list(self._nodes))
+        self._most = {"Read": _MOST_NODES, "Write": _MOST_NODES}
+        await self._read_limits()
 
     async def _check_offers(self, access: PlcAccess) -> None:
         """A server that dislikes the security settings merely hangs up, so ask what it offers first."""
@@ -138,6 +166,8 @@ class OpcUaDriver(PlcDriver):
             endpoints = await self._client.connect_and_get_server_endpoints()
         except UaError:
             return  # It need not tell a stranger.
+        except ConnectionRefusedError:
+            raise PlcError(NO_LISTENER) from None
         offers = {_offer(each.SecurityPolicyUri or "", each.SecurityMode): each for each in endpoints}
         wanted = _offer(access.security_policy, _mode(access))
         if wanted not in offers:
@@ -164,12 +194,11 @@ class OpcUaDriver(PlcDriver):
                 mode=_mode(access),
             )
 
-    def _node_id(self, cell: Cell, namespaces: list[str]) -> ua.NodeId:
-        text = cell.area
+    def _node_id(self, text: str, namespaces: list[str]) -> ua.NodeId:
         if text.startswith("nsu="):
             uri, _, name = text.removeprefix("nsu=").partition(";")
             if uri not in namespaces:
-                raise PlcError(f"{self._keys[cell]}: its namespaces are {', '.join(namespaces)}")
+                raise PlcError(f"{self._keys[text]}: its namespaces are {', '.join(namespaces)}")
             text = f"ns={namespaces.index(uri)};{name}"
         return ua.NodeId.from_string(text)
 
@@ -179,41 +208,96 @@ class OpcUaDriver(PlcDriver):
         finally:
             self._client.disconnect_socket()
 
-    def _request(self, cells: Sequence[Cell]) -> ua.ReadParameters:
-        nodes = [ua.ReadValueId(self._nodes[cell], AttributeIds.Value) for cell in cells]
-        return ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=nodes)
+    async def _read_limits(self) -> None:
+        """A server need not state its limits, and 0 is none."""
+        ids = ua.ObjectIds  # type: ignore[attr-defined]
+        for service in self._most:
+            node = ua.NodeId(getattr(ids, f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{service}"))
+            [result] = await self._client.uaclient.read(_request([node]))
+            if result.Value and isinstance(most := result.Value.Value, int) and most > 0:
+                self._most[service] = min(most, self._most[service])
+
+    async def _in_parts(
+        self, service: str, items: Sequence[_Item], call: Callable[[list[_Item]], Awaitable[list[_Result]]]
+    ) -> list[_Result]:
+        """A request that is too large is refused whole, so a smaller one repeats nothing."""
+        results: list[_Result] = []
+        while len(results) < len(items):
+            part = list(items[len(results) :][: self._most[service]])
+            try:
+                answers = await call(part)
+            except UaError as error:
+                if type(error).__name__ not in _TOO_LARGE or len(part) == 1:
+                    raise
+                self._most[service] = len(part) // 2
+                continue
+            if len(answers) != len(part):
+                raise PlcError(f"it gave {len(answers)} results for {len(part)} nodes")
+            results += answers
+        return results
+
+    async def _read_nodes(self, areas: Sequence[str]) -> dict[str, ua.Variant]:
+        nodes = [self._nodes[area] for area in areas]
+        results = await self._in_parts("Read", nodes, lambda part: self._client.uaclient.read(_request(part)))
+        for area, result in zip(areas, results, strict=True):
+            if result.StatusCode and not result.StatusCode.is_good():
+                raise PlcError(f"it cannot read {self._keys[area]}: {result.StatusCode.name}")
+        return {area: result.Value or ua.Variant() for area, result in zip(areas, results, strict=True)}
 
     async def read(self) -> dict[Cell, Value]:
-        results = await self._client.uaclient.read(self._everything)
-        return {cell: self._value(cell, result) for cell, result in zip(self._nodes, results, strict=True)}
+        variants = await self._read_nodes(list(self._nodes))
+        return {signal.cell: self._value(signal.cell, variants[signal.cell.area]) for signal in self.signals}
 
     async def read_cell(self, cell: Cell) -> Value:
-        return self._value(cell, (await self._client.uaclient.read(self._request([cell])))[0])
+        return self._value(cell, (await self._read_nodes([cell.area]))[cell.area])
 
-    def _value(self, cell: Cell, result: ua.DataValue) -> Value:
-        if result.StatusCode and not result.StatusCode.is_good():
-            raise PlcError(f"it cannot read {self._keys[cell]}: {result.StatusCode.name}")
-        variant = result.Value or ua.Variant()
-        kind, value = variant.VariantType.name, variant.Value
+    def _value(self, cell: Cell, variant: ua.Variant) -> Value:
+        kind, value, key = variant.VariantType.name, variant.Value, self._keys[cell.area]
+        if isinstance(value, list | bytes):
+            index = cell.start // cell.size
+            if not cell.in_array:
+                raise PlcError(f"{key} is an array of {len(value)} in the PLC; give it count or index")
+            if index >= len(value):
+                raise PlcError(f"{key} is an array of {len(value)} in the PLC, and has no element {index}")
+            kind, value = "Byte" if isinstance(value, bytes) else kind, value[index]
+        elif cell.in_array:
+            raise PlcError(f"{key} is no array in the PLC, but a single {kind}")
         if value is None and cell.is_text:
             return ""
+        if kind == "ExtensionObject":
+            raise PlcError(f"{key} is a structure in the PLC; name the node of one of its members")
         # A node that is only read may be any kind of number. A write must have the node's exact type.
         suits = isinstance(value, str if cell.is_text else int | float)
         if not suits or (cell in self._written and kind != _VARIANTS[cell.type]):
-            raise PlcError(f"{self._keys[cell]} is of type {kind} in the PLC, but {cell.type} in the map")
+            raise PlcError(f"{key} is of type {kind} in the PLC, but {cell.type} in the map")
         return value  # type: ignore[no-any-return]
 
     async def write_cells(self, values: Mapping[Cell, Value]) -> None:
+        # Few servers take a write of one element, so an array is read and written back whole.
+        variants = await self._read_nodes(list({cell.area for cell in values if cell.in_array}))
+        for cell, value in values.items():
+            if cell.in_array:
+                whole = variants[cell.area]
+                self._value(cell, whole)
+                changed = [*whole.Value]
+                changed[cell.start // cell.size] = value
+                variants[cell.area] = ua.Variant(type(whole.Value)(changed), whole.VariantType)
+            else:
+                variants[cell.area] = ua.Variant(value, ua.VariantType[_VARIANTS[cell.type]])
         # Siemens refuses a value that comes with a timestamp, which the library's shortcuts add.
         writes = [
             ua.WriteValue(
-                NodeId=self._nodes[cell],
-                AttributeId=AttributeIds.Value,
-                Value=ua.DataValue(ua.Variant(value, ua.VariantType[_VARIANTS[cell.type]])),
+                NodeId=self._nodes[area], AttributeId=AttributeIds.Value, Value=ua.DataValue(variant)
             )
-            for cell, value in values.items()
+            for area, variant in variants.items()
         ]
-        results = await self._client.uaclient.write(ua.WriteParameters(writes))
-        for cell, result in zip(values, results, strict=True):
+        write = self._client.uaclient.write
+        results = await self._in_parts("Write", writes, lambda part: write(ua.WriteParameters(part)))
+        for area, result in zip(variants, results, strict=True):
             if not result.is_good():
-                raise PlcError(f"it refuses a write of {self._keys[cell]}: {result.name}")
+                raise WriteRefused(f"it refuses a write of {self._keys[area]}: {result.name}")
+
+
+def _request(nodes: Sequence[ua.NodeId]) -> ua.ReadParameters:
+    wanted = [ua.ReadValueId(node, AttributeIds.Value) for node in nodes]
+    return ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=wanted)

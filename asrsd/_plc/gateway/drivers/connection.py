@@ -6,24 +6,17 @@ import importlib
 from collections.abc import AsyncIterator, Awaitable, Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import urlsplit
 
-from asrsd._core.model.errors import InputError, missing_extra
+from asrsd._core.model.errors import missing_extra
 from asrsd._files.site.gateways import PlcAccess
-from asrsd._plc.gateway.drivers.base import Endpoint, PlcDriver, PlcError
-from asrsd._plc.gateway.map_file import LinkTable
-from asrsd._plc.gateway.plc_map import PlcMap
-from asrsd._plc.gateway.signals import Cell, Signal, Value
+from asrsd._plc.gateway.drivers.base import Endpoint, PlcDriver, PlcError, WriteRefused, back_off_s, endpoint
+from asrsd._plc.gateway.maps.plc_map import PlcMap
+from asrsd._plc.gateway.maps.signal_map import SignalMap
+from asrsd._plc.gateway.maps.signals import Cell, Signal, Value
 
-# For each protocol, which is also the name of its extra: the scheme, the usual port, and the driver.
-_PROTOCOLS = {
-    "modbus": ("modbus", 502, "ModbusDriver"),
-    "s7": ("s7", 102, "S7Driver"),
-    "opcua": ("opc.tcp", 4840, "OpcUaDriver"),
-}
-_RETRY_S = 0.25
+# A protocol has the name of its extra.
+_DRIVERS = {"modbus": "ModbusDriver", "s7": "S7Driver", "opcua": "OpcUaDriver"}
 _CLOSE_S = 0.5
-_CONNECT_TIMEOUTS = 5  # An OPC UA session takes several round trips, and a PLC is slow at cryptography.
 
 _T = TypeVar("_T")
 
@@ -34,22 +27,29 @@ class PlcConnection:
         self.endpoint, self.signals, self._written = endpoint, list(signals), list(written)
         self._new_driver = _driver_class(endpoint.link.protocol)
         self._new_driver.check_access(endpoint.access)
-        self.retry_s = _RETRY_S
+        self._failures = 0
+        self.retry_s = 0.0
         """How long to wait after a failure. A request that may still be on its way must land first."""
 
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
-        self._driver, self.retry_s = self._new_driver(self.endpoint, self.signals, self._written), _RETRY_S
+        self._driver, self.retry_s = self._new_driver(self.endpoint, self.signals, self._written), 0.0
         try:
-            await self._request(self._driver.connect(), _CONNECT_TIMEOUTS)
+            await self._request(self._driver.connect(), self._driver.CONNECT_TIMEOUTS)
             yield
+        except PlcError as error:
+            self._failures += 1
+            self.retry_s = max(self.retry_s, back_off_s(self._failures, error))
+            raise
         finally:
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(_CLOSE_S):
                     await self._driver.close()
 
     async def read_cells(self) -> dict[Cell, Value]:
-        return await self._request(self._driver.read())
+        cells = await self._request(self._driver.read())
+        self._failures = 0
+        return cells
 
     async def read(self) -> dict[str, Value]:
         cells = await self.read_cells()
@@ -66,7 +66,7 @@ class PlcConnection:
                 await self._request(self._driver.write_part(signal, value))
             elif in_order:
                 await self._request(self._driver.write_cells({signal.cell: value}))
-        self.retry_s = _RETRY_S
+        self.retry_s = 0.0
 
     async def _request(self, request: Awaitable[_T], timeouts: int = 1) -> _T:
         link = self.endpoint.link
@@ -76,7 +76,12 @@ class PlcConnection:
         except Exception as error:  # The libraries raise many kinds, and all mean a new connection.
             if timeout.expired():
                 self.retry_s = link.pause_s
-                raise PlcError(f"no answer within {timeouts * link.timeout_s:g} s") from None
+                why = f"no answer within {timeouts * link.timeout_s:g} s"
+                raise PlcError(", ".join(filter(None, (why, self._driver.silence)))) from None
+            if isinstance(error, WriteRefused):
+                self.retry_s = 0.0
+            if isinstance(error, PlcError):
+                raise
             raise PlcError(str(error) or type(error).__name__) from None
         finally:
             # In Python 3.11, the libraries' `wait_for` can swallow a cancellation that comes with an answer.
@@ -89,43 +94,17 @@ def _driver_class(protocol: str) -> type[PlcDriver]:
         module = importlib.import_module(f"asrsd._plc.gateway.drivers.{protocol}")
     except ImportError:
         raise missing_extra(protocol) from None
-    driver: type[PlcDriver] = getattr(module, _PROTOCOLS[protocol][2])
+    driver: type[PlcDriver] = getattr(module, _DRIVERS[protocol])
     return driver
 
 
-def _endpoint(url: str, link: LinkTable, access: PlcAccess) -> Endpoint:
-    scheme, usual_port, _ = _PROTOCOLS[link.protocol]
-    if "@" in url:
-        raise InputError("a PLC's address holds no user or password; give user and password_file instead")
-    try:
-        parts = urlsplit(url)
-        host, port = parts.hostname, usual_port if parts.port is None else parts.port
-    except ValueError:
-        host = None
-    has_more = host and link.protocol != "opcua" and (parts.path.strip("/") or parts.query)
-    if not host or parts.scheme != scheme or has_more:
-        raise InputError(
-            f"the map is for {link.protocol}, so the PLC's address should look like "
-            f"{scheme}://HOST:{usual_port}, and not {url}"
-        )
-    if link.protocol != "opcua" and (access.user or access.cert_file):
-        raise InputError(f"{url}: only OPC UA has a user and certificates")
-    return Endpoint(
-        url if parts.port else parts._replace(netloc=f"{parts.netloc}:{port}").geturl(),
-        host,
-        port,
-        link,
-        access,
+def own_connection(plc_map: SignalMap, url: str, access: PlcAccess) -> PlcConnection:
+    return PlcConnection(
+        endpoint(url, plc_map.link, access), plc_map.signals.values(), plc_map.to_plc.values()
     )
 
 
-def connections(plc_map: PlcMap, url: str, access: PlcAccess, folder: Path) -> list[PlcConnection]:
-    """The crane's PLC, and then the others. `folder` is the map's, where its paths start."""
-    own = PlcConnection(
-        _endpoint(url, plc_map.link, access), plc_map.signals.values(), plc_map.to_plc.values()
-    )
+def other_connections(plc_map: PlcMap, folder: Path) -> list[PlcConnection]:
+    """`folder` is the map's, where its paths start."""
     others = [(each.table, each.signals.values()) for each in plc_map.others]
-    return [
-        own,
-        *(PlcConnection(_endpoint(at.plc, at, at.within(folder)), signals) for at, signals in others),
-    ]
+    return [PlcConnection(endpoint(at.plc, at, at.within(folder)), signals) for at, signals in others]

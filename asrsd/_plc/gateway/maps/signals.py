@@ -27,6 +27,7 @@ _MODBUS = re.compile(r"(holding|input|coil|discrete):(\d{1,5})")
 _S7 = re.compile(r"%?(?:(DB\d{1,5})\.DB|([MIQ]))([XBWD]?)(\d{1,5})(?:\.([0-7]))?")
 _S7_TYPES = {"X": "uint8", "B": "uint8", "W": "uint16", "D": "uint32"}
 _NODE = re.compile(r"(ns=\d{1,4};|nsu=[^;]+;)?(i=\d{1,9}|s=.+|g=[-\da-fA-F]{36})")
+_LATIN_1 = re.compile("[\x01-\xff]*")
 _READ_ONLY = ("input", "discrete", "I")
 
 
@@ -44,6 +45,8 @@ class Cell:
     low_word_first: bool = False
     low_byte_first: bool = False
     in_registers: bool = False
+    in_array: bool = False
+    """It is an element of an OPC UA array, and `start` counts the bytes before it."""
 
     @cached_property
     def size(self) -> int:
@@ -95,6 +98,13 @@ class Signal:
     """The lowest and the highest bit, if it is only a part of its cell."""
     scale: float = 1
     offset: float = 0
+    array: str | None = None
+    """The name of the array whose element it is."""
+
+    @property
+    def blank(self) -> Value:
+        """Its value when all its bits are 0."""
+        return self.decode("" if self.cell.is_text else 0)
 
     @cached_property
     def is_flag(self) -> bool:
@@ -134,7 +144,7 @@ class Signal:
         """The value as this signal would hold it. Raises ValueError if it does not fit."""
         if self.cell.is_text:
             text = str(value)
-            if isinstance(value, bool) or len(text) > self.cell.length or max(text, default="") > "\xff":
+            if isinstance(value, bool) or len(text) > self.cell.length or not _LATIN_1.fullmatch(text):
                 raise ValueError(f"{shown(value)} does not fit {self.key}, {self.kind}")
             return text.strip(" ")
         if isinstance(value, str) and re.fullmatch(r"-?\d{1,20}", value, re.ASCII):

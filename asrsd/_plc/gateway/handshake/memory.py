@@ -14,7 +14,40 @@ class TaskPhase(StrEnum):
     STARTED = "started"
     """Its start has been written, and must never be written again."""
     WITHDRAWN = "withdrawn"
-    """The crane left automatic before it took the task, so the start is being taken back."""
+    """The PLC has not taken the task, and the start is being taken back."""
+    FAILED = "failed"
+    """It has failed. The daemon is told once it is clear that it will not run on."""
+
+
+class Progress(StrEnum):
+    """What the PLC shows of a task."""
+
+    IDLE = "idle"
+    RUNNING = "running"
+    FINISHED = "finished"
+    BY_HAND = "by_hand"
+    FAILED = "failed"
+    UNKNOWN = "unknown"
+
+
+ENDS = (Progress.FAILED, Progress.BY_HAND, Progress.FINISHED)
+"""If a PLC shows several, the first counts."""
+
+
+class Writes(StrEnum):
+    """The groups of writes that a map defines, and two that follow from those."""
+
+    BODY = "body"
+    START = "start"
+    TAKEN = "taken"
+    ACKNOWLEDGE = "acknowledge"
+    DELETE = "delete"
+    KEEP = "keep"
+    CLEAR = "clear"
+    REST = "rest"
+    """The part of `CLEAR` that the next body does not overwrite."""
+    RELEASE = "release"
+    """The part of `CLEAR` that ends a pulse or a delete."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +65,8 @@ class PlcTask:
     steps: tuple[TaskStep, ...]
     source: str | None = None
     """For the new target of a whole move, the place that its load came from."""
+    message: int = 0
+    """The id of the message that carries it."""
 
     def __str__(self) -> str:
         return " and ".join(f"a {step.do} at {step.at}" for step in self.steps)
@@ -61,8 +96,26 @@ class Memory:
     first_step: int = 0
     """The index in `steps` at which the task begins."""
     armed_at: tuple[bool, int, int] = (False, 0, 0)
-    """The fork's sensor, the column and the level before the task."""
+    """The fork's sensor, the column and the level before the task, or when it failed."""
     source: str | None = None
     """Where the load of an unfinished whole move came from."""
     left_canary: bool = False
     """A number was left in the PLC's command block. If it is gone, the PLC has lost its memory."""
+    message: int = 0
+    """The last message id that was used."""
+    written: tuple[Writes, ...] = ()
+    """The writes for this task that are complete, among those that cannot be read back."""
+    failure: tuple[str, str | None] | None = None
+    """The error and the text that the command will stop with, unless the task runs after all."""
+    resumed: int = 0
+    """How often the task has run on after a failure."""
+
+    # Between tasks, what is no surprise. With None, nothing is.
+    outcome: Progress | None = None
+    """The last task's progress when the gateway let go of it."""
+    shown: Progress | None = None
+    """What the PLC last showed of any task."""
+
+    @property
+    def task_out(self) -> PlcTask | None:
+        return None if self.phase is TaskPhase.NONE else self.task

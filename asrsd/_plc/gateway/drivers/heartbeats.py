@@ -1,14 +1,14 @@
 """The two heartbeats: whether the PLC's program runs, and the gateway's own sign of life."""
 
-from asrsd._plc.gateway.conditions import Values
-from asrsd._plc.gateway.plc_map import PlcMap
-from asrsd._plc.gateway.signals import Signal, Value
+from asrsd._plc.gateway.maps.conditions import Values
+from asrsd._plc.gateway.maps.signal_map import SignalMap
+from asrsd._plc.gateway.maps.signals import Signal, Value
 
 
 class Heartbeats:
     """For one connection."""
 
-    def __init__(self, plc_map: PlcMap, first: Values, now_s: float, listen_first: bool) -> None:
+    def __init__(self, plc_map: SignalMap, first: Values, now_s: float, listen_first: bool) -> None:
         """With `listen_first`, nothing is written until it is clear that no other gateway writes."""
         self._settings, self._theirs, self._ours = plc_map.file.heartbeat, plc_map.plc_beat, plc_map.own_beat
         self._last, self._began_s = first, now_s

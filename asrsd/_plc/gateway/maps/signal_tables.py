@@ -1,28 +1,83 @@
 """From a map's tables of signals to `Signal`s, refusing any that cannot be what was meant."""
 
+import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 
 from asrsd._messages.fields import unknown
-from asrsd._plc.gateway.map_file import LinkTable, MapError, SignalTable
-from asrsd._plc.gateway.signals import TYPES, Address, Cell, Signal, parse_address
+from asrsd._plc.gateway.maps.map_file import MAX_ELEMENTS, LinkTable, MapError, SignalTable
+from asrsd._plc.gateway.maps.signals import TYPES, Address, Cell, Signal, parse_address
+
+_NUMBERED = re.compile(r"(.*[^\d.])(\d+)(?:\.(\d))?")
 
 
 def signals_from(tables: Mapping[str, SignalTable], prefix: str, link: LinkTable) -> dict[str, Signal]:
-    signals = {}
+    signals: dict[str, Signal] = {}
     for name, table in tables.items():
         key = f"{prefix}.{name}"
         try:
-            signals[name] = _signal(name, key, table, link, written=prefix == "to_plc")
+            signals |= {each.name: each for each in _signals(name, key, table, link, prefix == "to_plc")}
         except ValueError as error:
             raise MapError(key, error) from None
+        if len(signals) > MAX_ELEMENTS:
+            raise MapError(key, f"with this, {prefix} has more than {MAX_ELEMENTS:,} signals and elements")
     return signals
 
 
 def named(signals: Mapping[str, Signal], name: str, key: str) -> Signal:
-    if name not in signals:
-        raise MapError(key, unknown("signal", name, signals))
-    return signals[name]
+    first, *_ = elements(signals, name, key)
+    if first.name != name:
+        raise MapError(key, f'{name} is an array; name one of its elements, as in "{first.name}"')
+    return first
+
+
+def elements(signals: Mapping[str, Signal], name: str, key: str) -> list[Signal]:
+    """The signal of this name, or the elements of this array."""
+    found = [signals[name]] if name in signals else [each for each in signals.values() if each.array == name]
+    if not found:
+        raise MapError(key, unknown("signal", name, {each.array or each.name for each in signals.values()}))
+    return found
+
+
+def _signals(name: str, key: str, table: SignalTable, link: LinkTable, written: bool) -> list[Signal]:
+    is_node, first = link.protocol == "opcua", table.index or 0
+    if table.stride and (is_node or not table.count):
+        raise ValueError("stride is for an array in registers, coils or bytes")
+    if table.count is None:
+        if table.index is not None and not is_node:
+            raise ValueError("index needs count, except on OPC UA")
+        return [_element(name, key, table, link, written, 0)]
+    return [
+        replace(_element(f"{name}[{first + n}]", f"{key}[{first + n}]", table, link, written, n), array=name)
+        for n in range(table.count)
+    ]
+
+
+def _element(name: str, key: str, table: SignalTable, link: LinkTable, written: bool, n: int) -> Signal:
+    """The signal `n` strides on from the table's address."""
+    index = (table.index or 0) + n
+    if link.protocol != "opcua":
+        signal = _signal(name, key, table, link, written)
+        at = _shifted(table, signal.cell, n)
+        return _signal(name, key, table.model_copy(update={"at": at}), link, written) if n else signal
+    at = table.at.replace("{index}", str(index))
+    signal = _signal(name, key, table.model_copy(update={"at": at}), link, written)
+    if at != table.at or (table.count is None and table.index is None):
+        return signal
+    cell = replace(signal.cell, start=index * signal.cell.size, in_array=True)
+    return replace(signal, at=f"{at}[{index}]", cell=cell)
+
+
+def _shifted(table: SignalTable, cell: Cell, n: int) -> str:
+    match = _NUMBERED.fullmatch(table.at)
+    if match is None:
+        raise ValueError(f"{table.at} cannot begin an array")
+    area, start, bit = match.groups()
+    if bit is None:
+        return f"{area}{int(start) + n * (table.stride or cell.size // (2 if cell.in_registers else 1))}"
+    byte, bit = divmod(8 * int(start) + int(bit) + n * (8 * table.stride if table.stride else 1), 8)
+    return f"{area}{byte}.{bit}"
 
 
 def _signal(name: str, key: str, table: SignalTable, link: LinkTable, written: bool) -> Signal:
@@ -86,13 +141,15 @@ def refuse_overlaps(signals: Iterable[Signal]) -> None:
 def shares_cell(signal: Signal, other: Signal, link: LinkTable) -> bool:
     """Whether a write of `signal` reads the bits of `other` and writes them back."""
     a, b = signal.cell, other.cell
+    if a.in_array:
+        return a.area == b.area
     if signal.bits is None or (link.protocol == "s7" and link.bit_writes and signal.is_flag):
         return False
     return a.area == b.area and a.start < b.start + b.size and b.start < a.start + a.size
 
 
 def refuse_shared_cells(written: Iterable[Signal], read: Iterable[Signal], link: LinkTable) -> None:
-    for ours, theirs in product(written, read):
+    for ours, theirs in product((each for each in written if each.bits or each.cell.in_array), read):
         if shares_cell(ours, theirs, link):
             problem = f"it shares {ours.at} with {theirs.key}, so a write could undo the PLC's own"
             raise MapError(ours.key, problem)
