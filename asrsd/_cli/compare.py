@@ -28,6 +28,7 @@ from asrsd._replay.compare.comparison import Comparison
 from asrsd._replay.compare.designs import SiteFile, parse_vary
 from asrsd._replay.compare.findings import Evidence
 from asrsd._replay.compare.report.page import render_report
+from asrsd._replay.compare.running.isolation import warm_up
 from asrsd._replay.compare.running.kept import KeptRuns
 from asrsd._replay.compare.running.pool import LocalPool, RunPool
 from asrsd._replay.compare.running.runner import Runner
@@ -37,7 +38,7 @@ from asrsd._replay.scenario import Staging, parse_growth, parse_rate, parse_stag
 
 WAIT_LIMIT_MIN = 15
 _LEAST_MOVEMENTS = 100  # A shorter log gets a wait limit only if it is given one.
-_WORK_OF_A_SEARCH = 5  # As measured in runs of the log as it stands. It serves only the estimate.
+_RUNS_A_SEARCH = 5  # Only for the estimate of the time left.
 # With no policy named: the plain rules, which are the baseline, and the strongest of each family.
 _SHORTLIST: dict[Kind, list[str]] = {
     "storage": ["closest-open", "class-zones", "dos-gbh"],
@@ -108,13 +109,16 @@ def compare(
     def read(site_file: Config) -> Workload:
         return read_workload(stream, stock, site_file, files, infer_stock=infer_stock)
 
+    if cluster is None:
+        # Meanwhile, the log is read. A run's process imports the command's script, and so that first module.
+        warm_up(["asrsd._cli.main", *choices.shipped_modules()])
     study = Study(site, choices, read, seed, holdout)
     evidence = Evidence.of(study.workload, stock is not None)
     kept = KeptRuns(study.files.digest(), lambda text: err.print(f"warning: {text}"))
     with _resumable(kept):
-        with closing(_pool(study, jobs, cluster)) as pool:
+        with closing(LocalPool(jobs) if cluster is None else _cluster(cluster, jobs, choices, study)) as pool:
             runner = Runner(study.job, pool, kept)
-            runs, work = len(study.setups), sum(setup.growth for setup in study.setups)
+            runs, work = len(study.setups), sum(setup.effort for setup in study.setups)
             with study_progress(counted(runs, "run"), runs, work) as progress:
                 outcomes = study.run(runner, progress)
             comparison = Comparison(
@@ -190,15 +194,12 @@ def _wait_limit_s(minutes: float | None, has_report: bool, evidence: Evidence) -
     return 60 * minutes if minutes else None
 
 
-def _pool(study: Study, jobs: int | None, address: str | None) -> RunPool:
-    if address is None:
-        # Each run's process imports the command's own script again, and with it that first module.
-        return LocalPool(jobs, ["asrsd._cli.main", *sorted(study.modules)])
+def _cluster(address: str, jobs: int | None, choices: StudyChoices, study: Study) -> RunPool:
     try:
         from asrsd._replay.compare.running.cluster import ClusterPool
     except ImportError:
         raise missing_extra("cluster") from None
-    pool = ClusterPool(address, jobs, sorted(study.modules), study.files)
+    pool = ClusterPool(address, jobs, choices.shipped_modules(), study.files)
     if not pool.threads():
         err.print(f"note: {address} has no workers yet, so the runs wait for one")
     return pool
@@ -218,11 +219,11 @@ def _resumable(kept: KeptRuns) -> Iterator[None]:
 
 
 def _with_headroom(comparison: Comparison, study: Study, runner: Runner, every_row: bool) -> Comparison:
-    if not comparison.wait_limit_s:
-        return comparison
+    if not comparison.wait_limit_s or not any(row.result.crane_s for row in comparison.rows):
+        return replace(comparison, wait_limit_s=None)
     err.print("Growing the log, to find how much more the site can take. --wait-limit 0 skips this.")
     setups, outcomes = comparison.to_search(every_row), dict(comparison.outcomes)
-    with study_progress("Headroom", None, _WORK_OF_A_SEARCH * len(setups)) as progress:
+    with study_progress("Headroom", None, _RUNS_A_SEARCH * sum(each.effort for each in setups)) as progress:
         headrooms = study.find_headrooms(setups, outcomes, comparison.wait_limit_s, runner, progress)
     return replace(comparison, outcomes=outcomes, headrooms=headrooms)
 

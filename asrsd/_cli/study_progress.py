@@ -1,5 +1,6 @@
 """A study's progress and the time left: a bar on a terminal, and elsewhere a line for each run."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from asrsd._replay.compare.summary import duration
 
 
 class StudyProgress:
-    """A run's work is its growth. Runs that were kept take no time, so they stay out of the estimate."""
+    """Runs that were kept take no time, so they stay out of the estimate."""
 
     def __init__(self, show: ShowProgress, runs: int | None, work: float) -> None:
         self._show, self._runs, self._work = show, runs, work
@@ -25,17 +26,17 @@ class StudyProgress:
     def ended(self, setup: Setup, was_kept: bool) -> None:
         self._ended += 1
         if was_kept:
-            self._work -= setup.growth
+            self._work -= setup.effort
         else:
-            self._done += setup.growth
-            self._under_way = max(self._under_way - setup.growth, 0)
+            self._done += setup.effort
+            self._under_way = max(self._under_way - setup.effort, 0)
         if was_kept or not err.is_terminal:
             count = f"{self._ended}/{self._runs}" if self._runs else self._ended
             err.print(f"[{count}] {setup}{', kept from before' if was_kept else self._time_left()}")
 
     def _total(self) -> float:
         """A search may take more runs than expected."""
-        return self._work if self._runs else max(self._work, self._done + self._under_way + 1)
+        return self._work if self._runs else max(self._work, math.ceil(self._done + self._under_way) + 1)
 
     def _time_left(self) -> str:
         done = self._done + self._under_way

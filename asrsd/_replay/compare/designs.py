@@ -31,12 +31,13 @@ class SiteDesign:
         return bool(self.changes)
 
     def __str__(self) -> str:
-        return " and ".join(
+        parts = [
             counted(change.value, "aisle")
             if change.key == "aisles" and change.counts_aisles
             else f"{title}={change.text}"
             for title, change in zip(self.titles, self.changes, strict=True)
-        )
+        ]
+        return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 class DesignSize(NamedTuple):

@@ -21,6 +21,7 @@ class Business(NamedTuple):
 
 
 AS_LOGGED = Business()
+_SLOW = {"dos-gbh", "dos-grh", "milp"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Setup:
     @property
     def business(self) -> Business:
         return Business(self.rate, self.growth)
+
+    @property
+    def effort(self) -> float:
+        """A rough guess at its running time, beside that of the plain rules on the log as it stands."""
+        return self.growth * (1 + len({self.storage, self.routing} & _SLOW) / 2)
 
     @property
     def policies(self) -> str:

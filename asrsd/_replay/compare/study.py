@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib.metadata import entry_points
 from itertools import product
 
 from asrsd._core.model.errors import InputError
@@ -36,6 +37,12 @@ class StudyChoices:
     routings: Sequence[str]
     levels: Sequence[Staging]
 
+    def shipped_modules(self) -> list[str]:
+        """Those of its policies that are safe to import once for all runs."""
+        points = [*entry_points(group="asrsd.storage"), *entry_points(group="asrsd.routing")]
+        modules = {point.module for point in points if point.name in (*self.storages, *self.routings)}
+        return sorted(module for module in modules if module.startswith("asrsd_policies."))
+
 
 class Study:
     def __init__(
@@ -53,7 +60,6 @@ class Study:
         _check_count(len(choices.businesses) * len(designs) * pairs)
         self.sizes: dict[SiteDesign, DesignSize] = {}
         self.policies: dict[str, str] = {}  # Each one's own line about itself.
-        self.modules: set[str] = set()  # Of the shipped policies among them.
         self.files, self.notes = PolicyFiles(), list[str]()
         self._loaded: set[str] = set()
         for design in designs:
@@ -74,7 +80,7 @@ class Study:
 
     def run(self, runner: Runner, watcher: RunWatcher) -> dict[Setup, RunOutcome]:
         """In the order of the setups. The longest start first, so that the cores end together."""
-        outcomes = dict(runner.outcomes(deque(sorted(self.setups, key=lambda s: -s.growth)), watcher))
+        outcomes = dict(runner.outcomes(deque(sorted(self.setups, key=lambda s: -s.effort)), watcher))
         return {setup: outcomes[setup] for setup in self.setups}
 
     def find_headrooms(
@@ -139,8 +145,6 @@ class Study:
             raise blamed([each for each in design.changes if each.names[0] == "policy"], error) from None
         self.files.add(loaded)
         self.policies[name] = _first_line(loaded.policy)
-        if loaded.policy.__module__.startswith("asrsd_policies."):
-            self.modules.add(loaded.policy.__module__)
 
     def _check_log(self, choices: StudyChoices) -> None:
         stream, growth = self.workload.stream, max(each.growth for each in choices.businesses)

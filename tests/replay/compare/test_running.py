@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from asrsd._core.model.errors import OperationError
+from asrsd._core.model.errors import InputError, OperationError
 from tests.support.cli import invoke
 from tests.support.live import PATIENCE_S, free_port, wait_for
 from tests.support.small_site import SITE
@@ -164,3 +164,9 @@ def test_a_worker_with_other_code_makes_no_run():
 
     with pytest.raises(OperationError, match="other code"):
         replay_on_worker("the digest of another commit", b"", "study", 0)
+
+
+@pytest.mark.parametrize("address", ["", "foo://127.0.0.1:1", "tcp://127.0.0.1:x", "127.0.0.1"])
+def test_what_is_no_address_is_refused(study, address):
+    with pytest.raises(InputError, match="expected an address"):
+        invoke(*study, "--cluster", address)

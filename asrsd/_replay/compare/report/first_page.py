@@ -33,7 +33,7 @@ def first_page(comparison: Comparison) -> dict[str, Any]:
     return {
         "headline": advice.headline(comparison),
         "paragraphs": [
-            [] if is_sizing and not comparison.held_out else [comparison.finding],
+            [] if is_sizing else [comparison.finding],
             *([sentence] for sentence in advice.on_the_limit(comparison)),
             list(advice.on_headroom(comparison)),
         ],
@@ -43,7 +43,7 @@ def first_page(comparison: Comparison) -> dict[str, Any]:
         "business": advice.amount(comparison.home),
         "left_out": max(len(comparison.picks(comparison.home)) - len(rows), 0),
         "designs": [
-            _line(comparison, row, pen, row.setup.design == chosen.setup.design if chosen else False)
+            _line(comparison, row, rows) | {"pen": pen, "is_chosen": _stands_for(row, chosen, comparison)}
             for row, pen in zip(rows, _PENS, strict=False)
         ],
         "chart": _chart(comparison, rows),
@@ -66,19 +66,24 @@ def _shown(comparison: Comparison, chosen: Row | None) -> list[Row]:
     return rows[start : start + len(_PENS)]
 
 
-def _line(comparison: Comparison, row: Row, pen: tuple[str, str], has_chosen_design: bool) -> dict[str, Any]:
-    size, chosen = comparison.sizes[row.setup.design], advice.recommended(comparison)
-    away = turned_away(row.result)
+def _stands_for(row: Row, chosen: Row | None, comparison: Comparison) -> bool:
+    """The recommended run may be one with more business than the table's."""
+    if chosen is None or row.setup.design != chosen.setup.design:
+        return False
+    return len(comparison.sizes) > 1 or row.setup.name == chosen.setup.name
+
+
+def _line(comparison: Comparison, row: Row, rows: list[Row]) -> dict[str, Any]:
+    size, away = comparison.sizes[row.setup.design], turned_away(row.result)
     return {
-        "pen": pen,
-        "is_chosen": has_chosen_design and (len(comparison.sizes) > 1 or row is chosen),
         "design": str(row.setup.design) or counted(size.aisles, "aisle"),
         "policies": row.setup.policies,
         "slots": f"{size.slots:,}",
-        "travel": duration(row.result.travel_s),
+        "travel": duration(row.result.travel_s, [each.result.travel_s for each in rows]),
         "wait": duration(row.result.wait_s["p95"]),
         "verdict": "yes" if comparison.meets_limit(row) else f"no room for {away:,}" if away else "no",
-        "headroom": headroom_text(row.headroom),
+        # Work that is refused for another reason, as when loads do not fit, would pass for room to grow.
+        "headroom": "" if row.falls_short and not away else headroom_text(row.headroom),
     }
 
 

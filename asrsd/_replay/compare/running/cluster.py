@@ -1,5 +1,6 @@
 """Runs on a Dask cluster. Each task carries all that it needs, so any worker can take over a lost one."""
 
+import logging
 import multiprocessing
 import pickle
 import socket
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, Event, KilledWorker, get_worker
+from distributed.comm import get_address_host_port
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._replay.compare.running.isolation import run_isolated, warm_up
@@ -33,9 +35,13 @@ class ClusterPool(RunPool):
         self._address, self._jobs, self._modules = address, jobs, modules
         self._files = files.read()
         try:
+            get_address_host_port(address, strict=False)
+        except (ValueError, NotImplementedError):
+            raise InputError(f"--cluster {address}: expected an address such as tcp://HOST:8786") from None
+        for name in ("distributed", "distributed.client"):  # Their tracebacks would bury our one line.
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        try:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-        except ValueError as error:
-            raise InputError(f"--cluster {address}: {error}; an address is like tcp://HOST:8786") from None
         except (OSError, TypeError) as error:
             raise OperationError(f"--cluster {address}: no Dask scheduler answers there ({error})") from None
         self._executor = self._client.get_executor(pure=False)

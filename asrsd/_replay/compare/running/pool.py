@@ -2,10 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from asrsd._replay.compare.running.isolation import run_isolated, warm_up
+from asrsd._replay.compare.running.isolation import run_isolated
 from asrsd._replay.compare.running.job import ReplayJob
 from asrsd._replay.compare.runs import RunOutcome, Setup
 
@@ -33,11 +32,10 @@ class RunPool(ABC):
 class LocalPool(RunPool):
     """A thread for each core, which only waits for its run's process."""
 
-    def __init__(self, jobs: int | None, modules: Iterable[str]) -> None:
+    def __init__(self, jobs: int | None) -> None:
         super().__init__()
         self._jobs, self._is_open = jobs or _cores(), True
         self._executor = ThreadPoolExecutor(self._jobs)
-        warm_up(modules)
 
     def width(self) -> int:
         return self._jobs + 1

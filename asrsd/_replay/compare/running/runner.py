@@ -16,7 +16,7 @@ _SHOW_EVERY_S = 0.25
 
 class RunWatcher(Protocol):
     def under_way(self, work: float) -> None:
-        """How much the unfinished runs have done, where a run of the log as it stands is 1."""
+        """How much the unfinished runs have done, in the unit of `Setup.effort`."""
 
     def ended(self, setup: Setup, was_kept: bool) -> None: ...
 
@@ -43,4 +43,4 @@ class Runner:
                     self._kept.keep(place, outcome)
                 watcher.ended(setup, was_kept=False)
                 yield setup, outcome
-            watcher.under_way(sum(pool.progress.get(each, 0) * each.growth for each, _ in running.values()))
+            watcher.under_way(sum(pool.progress.get(each, 0) * each.effort for each, _ in running.values()))
