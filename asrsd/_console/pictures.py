@@ -17,7 +17,7 @@ from asrsd._core.model.advice import Job
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.location import SIDES
 from asrsd._core.model.site import Aisle, is_listed, within_reach
-from asrsd._daemon.control import views
+from asrsd._daemon.control import causes, views
 from asrsd._daemon.daemon import Daemon
 from asrsd._journal.engine import VERSION, Engine
 
@@ -25,6 +25,7 @@ ALARMS_SHOWN = 100
 REQUESTS_SHOWN = 5
 PALLETS_SHOWN = 8
 GROUPS_SHOWN = 6
+BLOCKS_SHOWN = 4
 POSITIONS_SHOWN = 66
 STOPPING = {
     *HOLDS,
@@ -54,19 +55,23 @@ def _rack(aisle: Aisle) -> Json:
 
 def status(daemon: Daemon, activity: Activity) -> Json:
     engine, state = daemon.engine, daemon.engine.state
+    blocks = state.records.blocks.values()
     oldest = (state.tasks.get(id) for id in islice(activity.accepted_at, REQUESTS_SHOWN))
     return {
         "time": engine.clock.time(),
         "steady_s": engine.clock.monotonic(),
         "problems": problems(daemon),
         "draining": state.header.draining,
-        "loads": len(state.index.pallet_of),
+        "loads": views.loads_present(state),
+        "missing_loads": views.loads_missing(state),
         "open_requests": len(state.tasks),
         "oldest_s": activity.oldest_s,
         "oldest": [views.task_fields(task) for task in oldest if task],
         "groups": [_group(state, name) for name in islice(state.index.in_group, GROUPS_SHOWN)],
         "open_groups": len(state.index.in_group),
         "blocked_slots": len(state.index.blocks_on),
+        "blocks": [causes.block_row(block) for block in islice(reversed(blocks), BLOCKS_SHOWN)],
+        "block_count": len(blocks),
         "policies": {
             kind: {
                 "name": supervisor.choice.name,
@@ -129,7 +134,7 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
                 loads.append((load.id, load.sku))
                 if use == "stored" and load.id in requested:
                     use = "requested"
-            if use == "stored" and any(load.hold for load in pallet.loads):
+            if use == "stored" and any(map(state.holds_on, pallet.loads)):
                 use = "held"
             elif use == "stored" and pallet.staged:
                 use = "staged"

@@ -5,13 +5,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from asrsd._core.controller.operator.orders import cause_stands
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, Pallet, Where
-from asrsd._core.model.alarms import HOLDS, Alarm
+from asrsd._core.model.alarms import HOLDS, Alarm, alarm_id
 from asrsd._core.model.alarms import AlarmCode as Code
+from asrsd._daemon.control.causes import block_row
 
 PALLETS_ASKED = 4
 """Of those in doubt. The next ones follow as these are settled."""
@@ -89,10 +91,12 @@ ADVICE = {
         "Have the WMS send the request for that position. If none will come, skip the position.",
         ("skip",),
     ),
-    Code.SEQUENCE_BROKEN: Advice("Group {} may be out of order", buttons=("clear",)),
+    Code.SEQUENCE_BROKEN: Advice("Group {} may be out of order", buttons=("group_requests", "clear")),
     Code.COUNT_SHORT: Advice(
         "A count lacked many loads",
-        "Have their slots counted again, or look for each among the missing stock and say where it is.",
+        "Look for each load and say where it is, starting with its last slot. "
+        "Then unblock each slot that you have seen to be empty.",
+        ("missing_stock", "blocks"),
     ),
     Code.HELD_LOAD_LEFT: Advice("{} left the rack though it may not ship", buttons=("clear",)),
     Code.SLOT_OCCUPIED: Advice(
@@ -156,8 +160,16 @@ def remedy(state: SiteState, alarm: Alarm) -> Json:
         "message": _message(alarm),
         "remedy": advice.steps or alarm.remedy,
         "buttons": [name for name in advice.buttons if name != "clear" or not cause_stands(state, alarm)],
+        "block": _finding(state, alarm) if "unblock" in advice.buttons else None,
         "questions": list(_questions(state, alarm)),
     }
+
+
+def _finding(state: SiteState, alarm: Alarm) -> Json | None:
+    """The block that a slot's alarm has made. Ending it leaves an operator's block of that slot standing."""
+    found = (b for b in state.records.blocks.values() if b.found and b.slots == [alarm.subject])
+    block = next((b for b in found if alarm.code == f"slot_{b.found}"), None)
+    return block_row(block) if block else None
 
 
 def _message(alarm: Alarm) -> str:
@@ -176,6 +188,12 @@ def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
             yield from _about_held_crane(state, crane)
     elif code is Code.LOAD_MISSING and subject in state.index.pallet_of:
         yield _where_is(state, state.index.pallet_of[subject], subject)
+    elif code is Code.COUNT_SHORT:
+        lacked = ((pallet, load.id) for pallet in state.index.missing.values() for load in pallet.loads)
+        unasked = (
+            each for each in lacked if alarm_id(Code.LOAD_MISSING, each[1]) not in state.records.alarms
+        )
+        yield from (_where_is(state, *each) for each in islice(unasked, PALLETS_ASKED))
     elif code is Code.UNEXPECTED_LOAD:
         strays = [s for s in state.index.strays.values() if s.at == subject and s.where is Where.STATION]
         yield from (_taken_off(stray) for stray in strays[:PALLETS_ASKED])

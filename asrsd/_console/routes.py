@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from asrsd._console import by_hand, metrics, past, remedies, spreadsheet, tables
+from asrsd._console import by_hand, metrics, past, previews, remedies, spreadsheet, tables
 from asrsd._console.access import Access, role_for
 from asrsd._console.board import Board
 from asrsd._console.figures import Figures
@@ -22,6 +22,7 @@ from asrsd._console.pictures import STOPPING
 from asrsd._console.users import MAX_PASSWORD, Role
 from asrsd._core.model.event import Problem
 from asrsd._daemon.control.orders import Control
+from asrsd._daemon.control.spelling import respelt
 from asrsd._daemon.daemon import Daemon
 from asrsd._http.access import Denied, bearer
 from asrsd._messages.events import reply_json
@@ -101,6 +102,9 @@ class Routes:
                 web.get("/metrics", self._scrape),
                 web.get("/api/board", self._stream, allow_head=False),
                 web.post("/api/control", self._order),
+                web.post("/api/preview", self._preview),
+                web.get("/api/holds", self._holds),
+                web.get("/api/blocks", self._blocks),
                 web.get("/api/stock", self._stock),
                 web.get("/api/stock.xlsx", self._workbook),
                 web.get("/api/requests", self._open_requests),
@@ -174,8 +178,27 @@ class Routes:
         if op and op.changes:
             _log.info("order from the console", op=name, id=order["id"], user=user, peer=request.remote)
         replies: asyncio.Queue[bytes] = asyncio.Queue()
-        self._control.handle(encode(order), replies.put_nowait, user)
+        shown = order.pop("shown", None)
+        draft = None if shown is None else self._draft(order)
+
+        def check() -> None:
+            if draft:
+                previews.check(self._daemon, draft, shown)
+
+        self._control.handle(encode(order), replies.put_nowait, user, check)
         return _json(await replies.get())
+
+    async def _preview(self, request: web.Request) -> web.Response:
+        return _result(previews.preview(self._daemon, self._draft(await _body(request))).fields())
+
+    def _draft(self, order: dict[str, Any]) -> previews.Draft:
+        return _checked(previews.Draft, respelt(self._engine.site, order))
+
+    async def _holds(self, request: web.Request) -> web.Response:
+        return _result(await tables.holds(self._engine, _query(tables.TableSearch, request)))
+
+    async def _blocks(self, request: web.Request) -> web.Response:
+        return _result(await tables.blocks(self._engine, _query(tables.BlockSearch, request)))
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         if self._board.viewers >= MAX_VIEWERS:

@@ -1,4 +1,4 @@
-"""The tables of stock and of open requests: searched, sorted, and sent a page at a time.
+"""The tables of stock, open requests, holds and blocks: searched, sorted, and sent a page at a time.
 
 They go over the live state in short turns, so that a crane's command never waits for a whole search.
 """
@@ -14,9 +14,9 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from asrsd._core.controller.state.records import Pallet, Task, Where
+from asrsd._core.controller.state.records import Block, GoodsHold, Pallet, Task, Where
 from asrsd._core.model.request import Load
-from asrsd._daemon.control import views
+from asrsd._daemon.control import causes, views
 from asrsd._journal.engine import Engine
 
 ROWS_A_PAGE = 50
@@ -44,6 +44,10 @@ class RequestSearch(TableSearch):
     aisle: str | None = None
     sort: Literal["accepted", "priority"] = "accepted"
     descending: bool = False
+
+
+class BlockSearch(TableSearch):
+    slot: str | None = None
 
 
 class StockSearch(TableSearch):
@@ -91,14 +95,15 @@ def _request_row(engine: Engine, task: Task) -> Json:
 async def stock(engine: Engine, query: StockSearch) -> Json:
     found = await find_stock(engine, query)
     rows = [row async for row in stock_rows(engine, _on_page(found, query))]
-    return _page(rows, len(found), len(engine.state.index.pallet_of), query)
+    total = (views.loads_missing if query.show == "missing" else views.loads_present)(engine.state)
+    return _page(rows, len(found), total, query)
 
 
 async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
     words, now = [word.casefold() for word in query.words], engine.clock.time()
     aisle, before = query.aisle, query.expires_before
     shown: dict[str, Callable[[Load, Pallet], object]] = {
-        "held": lambda load, _: load.hold,
+        "held": lambda load, _: engine.state.holds_on(load),
         "expired": lambda load, _: _expiry(load) <= now,
         "staged": lambda _, pallet: pallet.staged and pallet.where is Where.SLOT,
         "missing": lambda _, pallet: pallet.where is Where.MISSING,
@@ -115,6 +120,8 @@ async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
 
     def matches(load: Load, pallet: Pallet) -> bool:
         if pallet.stray or pallet.where is Where.OUTSIDE or (is_shown and not is_shown(load, pallet)):
+            return False
+        if pallet.where is Where.MISSING and query.show == "all" and not words:
             return False
         if (aisle and pallet.aisle != aisle) or (before is not None and _expiry(load) >= before):
             return False
@@ -138,6 +145,36 @@ async def stock_rows(engine: Engine, loads: list[Load]) -> AsyncIterator[Json]:
                 "staged": pallet.staged > 0 and pallet.where is Where.SLOT,
                 "since": load.received or load.accepted_at,
             }
+
+
+async def holds(engine: Engine, query: TableSearch) -> Json:
+    """Those on a lot or a product come first, and then the newest."""
+    words, standing = [word.casefold() for word in query.words], engine.state.records.holds
+
+    def key(hold: GoodsHold) -> int | None:
+        matches = _has(words, hold.id, hold.load, hold.sku, hold.lot, hold.reason, hold.author)
+        return (hold.load is None) * 2**64 + int(hold.id[1:]) if matches else None
+
+    found = await _sorted(list(standing.values()), key, descending=True)
+    rows = [
+        causes.hold_row(engine.state, hold) | {"key": hold.id}
+        async for hold in _in_turns(_on_page(found, query), 2)
+    ]
+    return _page(rows, len(found), len(standing), query)
+
+
+async def blocks(engine: Engine, query: BlockSearch) -> Json:
+    words, standing = [word.casefold() for word in query.words], engine.state.records.blocks
+
+    def key(block: Block) -> int | None:
+        if query.slot is not None and query.slot not in block.slots:
+            return None
+        matches = not words or _has(words, block.id, block.scope, block.reason, block.author, *block.slots)
+        return int(block.id[1:]) if matches else None
+
+    found = await _sorted(list(standing.values()), key, descending=True)
+    rows = [causes.block_row(block) | {"key": block.id} for block in _on_page(found, query)]
+    return _page(rows, len(found), len(standing), query)
 
 
 async def _in_turns(items: Iterable[T], a_turn: int) -> AsyncIterator[T]:

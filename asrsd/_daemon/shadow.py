@@ -140,6 +140,11 @@ class Shadow:
             "requests": feed.requests,
             "behind": len(feed.backlog),
             "pace": feed.pace and float(f"{feed.pace:.3g}"),
+            "changes": {
+                str(kind): {"name": choice.name, "options": choice.options}
+                for kind, choice in run.candidate.choices.items()
+                if kind in run.changes
+            },
             "active": run.active.fields(),
             "candidate": run.candidate.fields(),
             "travel_saved": round(1 - new / old, 4) if old and new is not None else None,

@@ -69,11 +69,11 @@ async def test_a_browser_that_stops_reading_holds_nobody_up_and_skips_to_the_pre
     async with asyncio.timeout(60):
         with board.viewer() as quick, board.viewer() as slow:
             assert await reasons_seen(slow, until=0) == [0]
-            for reason in ("first", "second", "third"):
-                order = BlockSlots(["A1-L-001-01"], reason)
+            for reason in ("1", "1; 2", "1; 2; 3"):
+                order = BlockSlots(["A1-L-001-01"], reason[-1])
                 board.hear(order, daemon.engine.feed(order))
                 await reasons_seen(quick, until=reason)
-            assert await reasons_seen(slow, until="third") == ["third"]
+            assert await reasons_seen(slow, until="1; 2; 3") == ["1; 2; 3"]
         # With no browser, all drawing ends.
         while asyncio.all_tasks() - tasks:
             await asyncio.sleep(0)

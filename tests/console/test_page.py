@@ -5,15 +5,8 @@ from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-from tests.support.console import press
+from tests.support.console import press, search
 from tests.support.live import wait_for
-
-
-def search(page, text):
-    expect(page.get_by_text(re.compile("^Live"))).to_be_visible()
-    page.get_by_role("search").get_by_role("searchbox").fill(text)
-    page.keyboard.press("Enter")
-    return page.get_by_label("Search result")
 
 
 def middle_of(page, aisle, side, column, level):
@@ -75,7 +68,7 @@ def test_loads_are_drawn_in_their_slots_and_a_bay_is_blocked_and_unblocked(site,
     expect(found).to_contain_text("bent beam")
     blocked = {item["slot"]: item["reason"] for item in site.peer.ask("blocked")["items"]}
     assert blocked == {f"A2-R-008-0{level}": "bent beam" for level in range(1, 5)}
-    expect(page.get_by_label("Blocked slots")).to_contain_text("+1")
+    expect(page.get_by_label("Blocked slots")).to_contain_text("A2-R-008-*, 4 slots")
     press(page.get_by_label("Blocked slots"), "Unblock…")
     press(page.get_by_role("dialog"), "Unblock")
     expect(page.get_by_label("Blocked slots")).to_be_hidden()

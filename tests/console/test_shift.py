@@ -5,12 +5,8 @@ import re
 import openpyxl
 from playwright.sync_api import expect
 
-from tests.support.console import press, sign_in
+from tests.support.console import agree, press, sign_in, turn_to
 from tests.support.live import wait_for
-
-
-def turn_to(page, name):
-    page.get_by_role("navigation").get_by_role("link", name=name).click()
 
 
 def test_an_operator_finds_holds_exports_moves_and_retrieves_stock(site, page, tmp_path):
@@ -44,7 +40,7 @@ def test_an_operator_finds_holds_exports_moves_and_retrieves_stock(site, page, t
     assert {cells[0].data_type for cells in rows} == {"s"}
 
     press(row, "Release…")
-    press(dialog, "Release")
+    agree(dialog, "Release")
     expect(page.get_by_text("Held: recall")).to_have_count(1)
     press(row, "Move…")
     dialog.get_by_label("To slot").fill("A1-R-008-01")
@@ -54,7 +50,8 @@ def test_an_operator_finds_holds_exports_moves_and_retrieves_stock(site, page, t
     press(dialog, "Move")
     expect(row).to_contain_text("A1-R-009-03")
     press(row, "Retrieve…")
-    press(dialog, "Retrieve")
+    expect(dialog).to_contain_text("It has expired")
+    agree(dialog, "Retrieve")
     peer.expect("event", type="retrieve", load="=1+1", status="completed")
     assert site.console.get("past/orders", search="retrieve =1+1")["rows"][0]["user"] == "the-operator"
 

@@ -15,7 +15,17 @@ from tests.support.live import wait_for
 from tests.support.sites import site_text
 
 ROOT = Path(__file__).parents[2]
-QUESTIONS = {"status", "inventory", "requests", "alarms", "blocked", "events", "stock_changes"}
+QUESTIONS = {
+    "status",
+    "inventory",
+    "requests",
+    "alarms",
+    "blocked",
+    "events",
+    "stock_changes",
+    "holds",
+    "blocks",
+}
 QUESTIONS |= {"history", "explain", "policy_list", "shadow_status", "load_news", "stock_news"}
 FLOOR = {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock", "locate"}
 FLOOR |= {"hold", "release", "retrieve", "move", "cancel", "priority", "skip"}

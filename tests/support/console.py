@@ -40,6 +40,24 @@ def press(within, label):
     within.get_by_role("button", name=label, exact=True).click()
 
 
+def agree(dialog, verb):
+    """Give an order whose dialog has a warning."""
+    dialog.get_by_label("Yes, I mean this").check()
+    press(dialog, verb)
+    dialog.wait_for(state="hidden")
+
+
+def turn_to(page, name):
+    page.get_by_role("navigation").get_by_role("link", name=name).click()
+
+
+def search(page, text):
+    page.locator(".pulse").wait_for()
+    page.get_by_role("search").get_by_role("searchbox").fill(text)
+    page.keyboard.press("Enter")
+    return page.get_by_label("Search result")
+
+
 def sign_in(page, console, name):
     page.goto(console.address)
     press(page, "Sign in…")

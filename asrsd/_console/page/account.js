@@ -1,7 +1,7 @@
 // Signing in with a name or with the token, and signing out.
 
 import { button, h } from "./dom.js";
-import { field, openForm, say, textInput } from "./forms.js";
+import { complain, field, openForm, textInput } from "./forms.js";
 import { call, link, useSecret } from "./link.js";
 
 export async function signIn() {
@@ -9,7 +9,7 @@ export async function signIn() {
     if ((await call("session")).has_users) askForPassword();
     else askForToken();
   } catch (error) {
-    say(error.message, true);
+    complain(error);
   }
 }
 

@@ -2,9 +2,9 @@
 
 import { h } from "./dom.js";
 import { field, menu, suggesting, textInput } from "./forms.js";
+import { holdOrder, releaseOrder } from "./causes.js";
 import { askedOrder } from "./orders.js";
 import { site, slotCalled } from "./site.js";
-import { plural } from "./words.js";
 
 const SLOTS_OFFERED = 30;
 
@@ -21,7 +21,7 @@ function freeSlots(aisle, near) {
 }
 
 /** `load` and `place` are asked for unless they are given. `guess` fills the load's box. */
-export function locateOrder(label, { load, place, guess, stands } = {}) {
+export function locateOrder(label, { load, place, guess } = {}) {
   const fixed = { ...(load && { load }), ...(place && { place }) };
   const places = () => [...site.aisles.values()].flatMap((aisle) => [aisle.name, ...aisle.stations.map(({ name }) => name)]);
   const measure = (name) => h("input", { name, type: "number", min: 0, step: "any" });
@@ -54,37 +54,15 @@ export function locateOrder(label, { load, place, guess, stands } = {}) {
         ...(tags && { tags: tags.split(",").map((tag) => tag.trim()).filter(Boolean) }),
       };
     },
-    stands,
     done: "Recorded.",
   });
 }
 
-export function unblockOrder(...slots) {
-  const what = slots.length === 1 ? slots[0] : plural(slots.length, "slot");
-  return askedOrder("Unblock…", "unblock", { slots }, {
-    title: `Unblock ${what}`,
-    text: "A crane may then put a load there. See that the rack is as the record says.",
-    done: `Unblocked ${what}.`,
-  });
-}
-
-export const blockOrder = (slot) =>
-  askedOrder("Block…", "block", { slots: [slot] }, {
-    title: `Block ${slot}`,
-    text: "No load is put in a blocked slot. One that is there can still be retrieved.",
-    inputs: () => [
-      field("Slot, or the start of a name and * for a whole bay", textInput("slot", { value: slot, required: true })),
-      field("Reason, for whoever reads it later", textInput("reason")),
-    ],
-    read: ({ slot, reason }) => ({ slots: [slot], reason }),
-    done: "Blocked.",
-  });
-
-export function retrieveOrder({ load, hold }, aisle) {
+export function retrieveOrder({ load }, aisle) {
   const outputs = () => aisle.stations.filter((station) => station.is_output).map(({ name }) => [name, name]);
   return askedOrder("Retrieve…", "retrieve", { load }, {
     title: `Retrieve ${load}`,
-    text: [hold && h("b", `It is on hold: ${hold}. `), "A crane brings it out, and the WMS is told."],
+    text: "A crane brings it out, and the WMS is told.",
     inputs: () => [field("Output station", menu("station", outputs())), field("Priority: higher goes first", priorityInput(0))],
     read: numbers("priority"),
     done: `${load} is in the queue.`,
@@ -99,40 +77,13 @@ const moveOrder = ({ load }, { aisle, index }) =>
     done: `${load} is in the queue.`,
   });
 
-/** For one load, or for its whole lot or product, as in a recall. */
-function holdOrder({ load, sku, lot, hold }) {
-  const scopes = [
-    [{ load }, `Only ${load}`],
-    lot && [{ lot, ...(sku && { sku }) }, `All of lot ${lot}${sku ? ` of product ${sku}` : ""}`],
-    sku && [{ sku }, `All of product ${sku}`],
-  ].filter(Boolean);
-  const scope = () => field("Which loads", menu("scope", scopes.map(([, label], i) => [i, label])));
-  const read = ({ scope, reason }) => ({ ...scopes[scope][0], reason });
-  if (hold) {
-    return askedOrder("Release…", "release", { load }, {
-      title: `Release ${load}`,
-      text: `It is on hold: ${hold}. Once released, it can be shipped on any order for its product.`,
-      inputs: scope,
-      read,
-      done: ({ changed }) => `Released ${plural(changed, "load")}.`,
-    });
-  }
-  return askedOrder("Hold…", "hold", { load }, {
-    title: `Hold ${load}`,
-    text: "No order by product takes a held load. An order that names the load still does.",
-    inputs: () => [scope(), field("Reason", textInput("reason", { required: true }))],
-    read,
-    done: ({ loads }) => `${plural(loads, "load")} on hold.`,
-  });
-}
-
 /** All that can be done with a load, given as the inventory has it. */
 export function loadOrders(now) {
   const slot = now.slot && slotCalled(now.slot);
   // A load that is stuck on a fork can be sent to an output too.
   const aisle = now.where === "fork" ? site.aisles.get(now.place) : slot?.aisle;
   const carrying = !now.reserved_by && [aisle && retrieveOrder(now, aisle), slot && moveOrder(now, slot)];
-  return [carrying, holdOrder(now), locateOrder("Locate…", { load: now.load })];
+  return [carrying, holdOrder(now), releaseOrder(now), locateOrder("Locate…", { load: now.load })];
 }
 
 export function requestOrders({ request, type, priority }) {

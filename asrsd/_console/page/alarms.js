@@ -1,6 +1,7 @@
 // The alarms that stand, each with its remedy in words, questions and buttons. `remedies.py` chooses them.
 
-import { locateOrder, unblockOrder } from "./actions.js";
+import { locateOrder } from "./actions.js";
+import { unblockOrder } from "./causes.js";
 import { button, byId, h, show, sign } from "./dom.js";
 import { link } from "./link.js";
 import { askedOrder, quickOrder } from "./orders.js";
@@ -18,15 +19,11 @@ const aisleOf = (subject) => {
 
 const pageLink = (label, page, filter) => h("a.button", { href: `#${page}?${new URLSearchParams(filter)}` }, label);
 
-/** The alarm as it is now, unless it has ended. Another operator may have dealt with it. */
-const current = ({ id, since }) => site.alarms.items.find((alarm) => alarm.id === id && alarm.since === since);
-
 const confirm = (label, alarm, text) =>
   askedOrder(label, "confirm", { crane: alarm.subject }, {
     title: `Release ${alarm.subject}`,
     text: `${text} The crane may move at once.`,
     verb: "Release",
-    stands: () => current(alarm)?.message === alarm.message,
     done: `Released ${alarm.subject}.`,
   });
 
@@ -54,13 +51,15 @@ const BUTTONS = {
   locate: () => locateOrder("Locate a load…"),
   fork_load: ({ subject }) => story("Show the load", site.aisles.get(subject)?.crane?.fork),
   record_in_slot: ({ subject }) => locateOrder("Record the load…", { place: subject }),
-  unblock: ({ subject }) => unblockOrder(subject),
+  unblock: ({ block }) => block && unblockOrder(block),
+  blocks: () => pageLink("Blocked slots", "holds", { list: "blocks" }),
+  missing_stock: () => pageLink("Missing loads", "stock", { show: "missing" }),
+  group_requests: ({ subject }) => pageLink("What has come out", "requests", { state: "ended", search: subject }),
   aisle_stock: ({ subject }) => pageLink("Stock list", "stock", { aisle: subject }),
   requests: ({ subject }) => pageLink("Show the requests", "requests", { aisle: aisleOf(subject)?.name ?? "" }),
 };
 
-function question(alarm, { text, load, place, answers, elsewhere }) {
-  const stands = () => current(alarm)?.questions.some((asked) => asked.text === text && asked.load === load);
+function question({ text, load, place, answers, elsewhere }) {
   const consequences = {
     gone: "It leaves the record, its requests fail, and the WMS is told.",
     missing: "Its requests fail or take another load, and it stays on record as missing.",
@@ -70,12 +69,11 @@ function question(alarm, { text, load, place, answers, elsewhere }) {
       title: text,
       text: [h("b", `${label}. `), consequences[place] ?? "This corrects the record, and the crane may move at once."],
       verb: "Record",
-      stands,
       done: "Recorded.",
     });
   const buttons = answers
-    ? [answers.map(answer), elsewhere && locateOrder("Somewhere else…", { load, stands })]
-    : locateOrder("Enter its label…", { place, guess: load, stands });
+    ? [answers.map(answer), elsewhere && locateOrder("Somewhere else…", { load })]
+    : locateOrder("Enter its label…", { place, guess: load });
   return h("div.question", { role: "group", "aria-label": text }, h("b", text), h("div.orders", buttons));
 }
 
@@ -103,7 +101,7 @@ function entry(alarm, _, all) {
       h("summary", { title: alarm.code, onclick: fold }, sign(level), h("h3", alarm.title), h("time.quiet", clock(alarm.since))),
       h("p.message", alarm.message),
       h("p.remedy", alarm.remedy),
-      alarm.questions.map((asked) => question(alarm, asked)),
+      alarm.questions.map(question),
       h("div.orders", alarm.buttons.map((name) => BUTTONS[name](alarm)), about && story(about, alarm.subject)),
     ),
   );

@@ -4,12 +4,15 @@ import { button, byId, h, show, sign } from "./dom.js";
 
 let fading;
 
-export function say(text, failed = false) {
+/** What has `failed`, or `stays`, is shown until it is closed. */
+export function say(text, { failed = false, stays = failed } = {}) {
   clearTimeout(fading);
-  const dismiss = () => show(byId("said"));
-  show(byId("said"), h("p", failed && sign("warn"), text, failed && button("Close", dismiss)));
-  if (!failed) fading = setTimeout(dismiss, 4000);
+  show(byId("said"), h("p", failed && sign("warn"), h("span", text), stays && button("Close", hush)));
+  if (!stays) fading = setTimeout(hush, 4000);
 }
+
+export const hush = () => show(byId("said"));
+export const complain = (error) => say(error.message, { failed: true });
 
 export const field = (label, input) => h("label", label, input);
 
@@ -43,9 +46,9 @@ export const filledIn = (form) =>
 /** A dialog that stays open, with the reason, if `submit` throws. */
 export function openForm(title, body, verb, submit) {
   const problem = h("p.problem", { role: "alert" });
-  const go = h("button.main", verb);
+  const go = h("button.main.order", verb);
   const form = h("form", h("h2", title), body, problem, h("footer", button("Close", () => dialog.close()), go));
-  const dialog = h("dialog", { "aria-label": title }, form);
+  const dialog = h("dialog", { "aria-label": title, tabindex: -1 }, form);
   dialog.onclose = () => dialog.remove();
   form.onsubmit = async (event) => {
     event.preventDefault();
@@ -58,13 +61,14 @@ export function openForm(title, body, verb, submit) {
       dialog.close();
     } catch (error) {
       if (dialog.open) show(problem, sign("warn"), error.message);
-      else say(error.message, true);
+      else complain(error);
     }
     go.ariaDisabled = "false";
     show(go, verb);
   };
   document.body.append(dialog);
   dialog.showModal();
-  [...form.querySelectorAll("input[required]")].find((input) => !input.value)?.focus();
+  // With nothing to fill in, a second Enter must not be what gives the order.
+  ([...form.querySelectorAll("input[required]")].find((input) => !input.value) ?? dialog).focus();
   return dialog;
 }

@@ -2,10 +2,10 @@
 
 import { account, signIn } from "./account.js";
 import { showAlarms } from "./alarms.js";
-import { showBlocked } from "./blocked.js";
 import { button, byId, h, show, sign } from "./dom.js";
 import { figuresPage } from "./figures.js";
 import { showGroups } from "./flow.js";
+import { holdsPage, showBlocked } from "./holds.js";
 import { ageS, follow, isLive, link, takeTokenFromAddress } from "./link.js";
 import { logPage } from "./log.js";
 import { askedOrder } from "./orders.js";
@@ -24,6 +24,7 @@ const PAGES = {
   floor: () => ({ enter() {}, tick: showRacks }),
   requests: requestsPage,
   stock: stockPage,
+  holds: holdsPage,
   figures: figuresPage,
   log: logPage,
 };

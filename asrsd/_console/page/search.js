@@ -1,10 +1,11 @@
 // Finding a slot, a load, a product or a request, and telling its story.
 
-import { blockOrder, loadOrders, locateOrder, requestOrders, unblockOrder } from "./actions.js";
+import { loadOrders, locateOrder, requestOrders } from "./actions.js";
+import { blockEntry, blockOrder, holdEntry } from "./causes.js";
 import { button, byId, facts, h, show, sign } from "./dom.js";
 import { ask, call } from "./link.js";
 import { eachLoad, slotCalled } from "./site.js";
-import { clock, count, duration, plural, sentence } from "./words.js";
+import { clock, count, duration, lastDay, plural, sentence } from "./words.js";
 
 const REFRESH_EVERY_MS = 2000;
 const LISTED = 24;
@@ -58,14 +59,15 @@ async function aboutSlot({ aisle, index }) {
   const [name, cell] = [aisle.slotName(index), aisle.cells[index]];
   const loadsIn = (slot) => aisle.cells[slot]?.loads.map(([id]) => id) ?? [];
   const [loads, mate] = [loadsIn(index), aisle.laneMate(index)];
+  const { rows: blocks } = await call(`blocks?${new URLSearchParams({ slot: name })}`);
   const body = [
     facts([
       [cell?.use === "reserved" ? "Kept for" : "Holds", loads.length ? h("span.names", loads.map(named)) : "nothing"],
       [aisle.place(index).depth === 1 ? "Behind it" : "In front", mate !== null && h("span.names", named(aisle.slotName(mate)), loadsIn(mate).length ? loadsIn(mate).map(named) : h("span", "empty"))],
       ["Zone", aisle.zones?.[index]],
-      ["Blocked", cell?.blocked],
     ]),
-    h("div.orders", cell?.blocked ? unblockOrder(name) : blockOrder(name), !loads.length && locateOrder("Record a load here…", { place: name })),
+    blocks.length > 0 && [h("h3", "Blocked"), blocks.map(blockEntry)],
+    h("div.orders", blockOrder(name), !loads.length && locateOrder("Record a load here…", { place: name })),
     loads.length === 1 && h("div.part", await aboutLoad(await ask("history", { load: loads[0] }))),
   ];
   return { kind: "Slot", name, slot: name, body };
@@ -92,12 +94,12 @@ async function aboutLoad({ load, now, history }) {
       ["Where", now ? whereabouts(now) : "no longer in the site"],
       ["Product", now?.sku && named(now.sku)],
       ["Lot", now?.lot],
-      ["Expires", now?.expires && clock(now.expires)],
-      ["On hold", now?.hold && h("b", now.hold)],
+      ["Expires", now?.expires && lastDay(now.expires)],
       ["Pallet", now?.pallet],
       ["Due", now?.due && clock(now.due)],
       ["Leaves", now?.reserved_by ? ["by request ", named(now.reserved_by)] : inS > 0 && `in about ${duration(inS)}`],
     ]),
+    now?.holds && [h("h3", "On hold"), now.holds.map(holdEntry)],
     now && h("div.orders", loadOrders(now)),
     reasons && [h("h3", "Why it is there"), reasons],
     past.length > 0 && [h("h3", "History"), h("table.history", past.slice(0, shown).map(historyRow))],

@@ -2,23 +2,20 @@
 
 import { loadOrders } from "./actions.js";
 import { button, h } from "./dom.js";
-import { menu, say } from "./forms.js";
+import { complain, menu, say } from "./forms.js";
 import { download } from "./link.js";
 import { named, whereabouts } from "./search.js";
 import { aisleMenu, site } from "./site.js";
 import { TablePage, searchBox, tag } from "./table.js";
-import { day, seconds } from "./words.js";
+import { day, lastDay, seconds } from "./words.js";
 
 const SHOWN = [["all", "All loads"], ["held", "On hold"], ["expired", "Expired"], ["staged", "Staged"], ["missing", "Missing"]];
 
-/** Goods that expire at midnight are good until the end of the day before. */
-const lastDay = (expires) => day(seconds(expires) - 0.001);
-
-const state = ({ hold, expires, reserved_by: request, staged, where }) =>
+const state = ({ holds = [], expires, reserved_by: request, staged, where }) =>
   h(
     "span.tags",
     where === "missing" && tag("Missing", "warn"),
-    hold && tag(`Held: ${hold}`, "pause"),
+    holds.map(({ reason }) => tag(`Held: ${reason}`, "pause")),
     expires && seconds(expires) <= site.status.time && tag("Expired", "warn"),
     request && tag("Requested"),
     staged && tag("Staged"),
@@ -42,7 +39,7 @@ export function stockPage(node) {
     const name = `stock-${site.name}-${day(site.status.time)}.xlsx`;
     await download(`stock.xlsx?${new URLSearchParams(page.list.query)}`, name).then(
       () => say(`Saved ${name}.`),
-      (error) => say(error.message, true),
+      complain,
     );
     save.disabled = false;
   }, "last");

@@ -3,7 +3,7 @@
 import { byId, h, show, svg } from "./dom.js";
 import { named } from "./search.js";
 import { site } from "./site.js";
-import { NONE, between, count, duration } from "./words.js";
+import { NONE, between, count, duration, plural } from "./words.js";
 
 export const tile = (name, value, unit, note, chart) =>
   h("div.figure.panel", h("h2", name), h("p.value", value, unit && h("small", unit)), chart, h("p.quiet", note));
@@ -46,7 +46,7 @@ export function showTiles() {
     tile("Throughput", count(trend.per_hour), null, `jobs an hour${span}`, bars("per_hour", count)),
     tile("Open requests", count(status.open_requests), null, `oldest ${oldest}`, bars("open_requests", count)),
     tile("Mean wait", wait, waitUnit, `95% within ${duration(trend.p95_s)}`, bars("mean_s", duration)),
-    tile("Slots taken", Math.floor(100 * taken), "%", `${count(status.loads)} loads, ${rest}`, meter(taken)),
+    tile("Slots taken", Math.floor(100 * taken), "%", `${plural(status.loads, "load")}, ${status.missing_loads ? `${count(status.missing_loads)} missing, ` : ""}${rest}`, meter(taken)),
   );
 }
 

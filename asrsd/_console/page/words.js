@@ -1,6 +1,8 @@
 // Numbers and times as the operator reads them.
 
 export const NONE = "–";
+// "Never" is often written 9999-12-31, which has no next day in any time zone.
+const LAST_NOON_S = new Date(9999, 11, 31, 12) / 1000;
 
 export const count = (value) => (value === null ? NONE : Math.round(value).toLocaleString("en"));
 
@@ -26,6 +28,9 @@ export function day(moment) {
   const date = dateOf(moment);
   return joined([date.getFullYear(), date.getMonth() + 1, date.getDate()], "-");
 }
+
+/** Goods that expire at midnight are good until the end of the day before. */
+export const lastDay = (expires) => day(Math.min(seconds(expires) - 0.001, LAST_NOON_S));
 
 export const hourAndMinute = (moment) => joined([dateOf(moment).getHours(), dateOf(moment).getMinutes()], ":");
 

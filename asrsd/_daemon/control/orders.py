@@ -13,6 +13,7 @@ from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.model.event import Problem
 from asrsd._daemon.control import causes, goods, views
+from asrsd._daemon.control.spelling import respelt
 from asrsd._journal.engine import DAY_S, Engine
 from asrsd._messages.events import ControlMessage, control_from, reply_json
 from asrsd._messages.fields import MAX_NAME, BadMessage, bad_field, decode, encode, iso, unknown
@@ -84,10 +85,13 @@ class Control:
         self._answers: OrderedDict[str, bytes] = OrderedDict()
         """Recent replies to questions. Those to orders are in the journal."""
 
-    def handle(self, payload: bytes, send: Send, user: str | None = None) -> None:
+    def handle(
+        self, payload: bytes, send: Send, user: str | None = None, check: Callable[[], None] = lambda: None
+    ) -> None:
         """Carry out an order. `send` gets the reply once all that it tells of is on disk.
 
         `user` is who has signed in to give it. Over MQTT, only the broker knows that.
+        `check` may raise a Refusal. Nothing can change between it and the order.
         """
         try:
             message = control_from(decode(payload))
@@ -114,16 +118,24 @@ class Control:
             self._finish(message, signature, op, reply_json(message.id, result, error), send)
 
         self._running.add(message.id)
-        if op.later:
-            op.later(arguments, finish)
-        elif op.now:
-            self._engine.batch.signature = signature
-            try:
+        try:
+            check()
+            if op.later:
+                op.later(arguments, finish)
+            elif op.now:
+                self._engine.batch.signature = signature
                 finish(op.now(self._engine, arguments), None)
-            except Refusal as refusal:
-                finish(None, Problem(refusal.code, refusal.message))
-            finally:
-                self._engine.batch.signature = {}
+        except Refusal as refusal:
+            finish(None, Problem(refusal.code, refusal.message))
+        finally:
+            self._engine.batch.signature = {}
+
+    def ask(self, name: str) -> Any:
+        """The answer to a question that has no arguments and is answered at once."""
+        op = self.ops[name]
+        assert op.now
+        assert not op.changes
+        return op.now(self._engine, op.arguments())
 
     def _reconcile(self, engine: Engine, part: goods.ReconcilePart) -> object:
         order = self._uploads.add(part)
@@ -144,7 +156,7 @@ class Control:
 
     def _given(self, message: ControlMessage) -> dict[str, Any]:
         """`expires` is the order's own, unless no order would wait so long. Then it is that of the goods."""
-        given, expires = message.model_extra or {}, message.expires
+        given, expires = respelt(self._engine.site, message.model_extra or {}), message.expires
         if message.op == "locate" and expires and expires > self._engine.clock.time() + DAY_S:
             return given | {"expires": iso(expires)}
         return given

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asrsd._core.controller.effects import Refusal
+from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, GoodsHold, Pallet, Task, Where
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
@@ -93,7 +94,6 @@ class Explain:
 def status(engine: Engine, _: Status) -> Json:
     state = engine.state
     alarms = sorted(standing_alarms(engine), key=lambda alarm: -alarm.since)
-    missing = sum(len(pallet.loads) for pallet in state.index.missing.values())
     return {
         "site": engine.site.name,
         "version": VERSION,
@@ -102,8 +102,8 @@ def status(engine: Engine, _: Status) -> Json:
         "stock_number": state.header.stock_number,
         "time": iso(engine.clock.time()),
         "draining": state.header.draining,
-        "loads": len(state.index.pallet_of) - missing,
-        "missing_loads": missing,
+        "loads": loads_present(state),
+        "missing_loads": loads_missing(state),
         "open_requests": len(state.tasks),
         "blocked_slots": len(state.index.blocks_on),
         "holds": len(state.records.holds),
@@ -111,6 +111,15 @@ def status(engine: Engine, _: Status) -> Json:
         "alarm_count": len(alarms),
         "alarms": [alarm_fields(alarm) for alarm in alarms[:_STATUS_ALARMS]],
     }
+
+
+def loads_present(state: SiteState) -> int:
+    """As many as the inventory lists: none that is missing, and no pallet that no store names."""
+    return len(state.index.pallet_of) - loads_missing(state) - len(state.index.strays)
+
+
+def loads_missing(state: SiteState) -> int:
+    return sum(len(pallet.loads) for pallet in state.index.missing.values())
 
 
 def crane_fields(engine: Engine, crane: Crane) -> Json:
