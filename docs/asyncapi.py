@@ -15,6 +15,7 @@ from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
 from asrsd._messages import cranes, events, requests, stock
+from asrsd._messages.daemons import DaemonsMessage
 from asrsd._messages.schemas import SCHEMAS, schema_of
 
 ABOUT = (
@@ -66,6 +67,7 @@ def topics(shared):
         "control": ("receive", orders),
         "reply": ("send", of(reply=events.ReplyMessage)),
         "status": ("send", of(status=events.StatusMessage)),
+        "daemons": ("send", of(daemon=DaemonsMessage)),
         "crane/{crane}/command": ("send", of(command=cranes.CommandMessage)),
         "crane/{crane}/state": ("receive", of(state=cranes.StateMessage) | {"crane_will": WILL}),
     }
@@ -84,7 +86,9 @@ def document():
         operations[f"{action}_{name}"] = {
             "action": action,
             "channel": {"$ref": f"#/channels/{name}"},
-            "bindings": {"mqtt": {"qos": 1} | ({"retain": topic == "status"} if action == "send" else {})},
+            "bindings": {
+                "mqtt": {"qos": 1} | ({"retain": topic in ("status", "daemons")} if action == "send" else {})
+            },
         }
     return {
         "asyncapi": "3.0.0",

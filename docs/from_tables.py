@@ -12,7 +12,16 @@ from asrsd_sim._faults import Fault
 from docs.api_members import attribute_docs
 
 DOCS = Path(__file__).parent
-_SELF_ENDING = (*CONDITIONS, AlarmCode.POSITION_MISSING, AlarmCode.DISK_FULL)
+_SELF_ENDING = (
+    *CONDITIONS,
+    AlarmCode.POSITION_MISSING,
+    AlarmCode.DISK_FULL,
+    AlarmCode.DATABASE_AWAY,
+    AlarmCode.STANDBY_ABSENT,
+    AlarmCode.STANDBY_BEHIND,
+    AlarmCode.STANDBY_UNFIT,
+    AlarmCode.RUNNING_ALONE,
+)
 
 
 def diagram(edges: Iterable[tuple[str, str, str]]) -> str:

@@ -14,6 +14,7 @@ from asrsd._cli.rack_sketch import describe_rack, rack_fields
 from asrsd._console.access import read_token
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._core.model.site import is_listed
+from asrsd._daemon.standby.alone import check_standby
 from asrsd._files.site.addresses import check_host, topic_warnings
 from asrsd._files.site.config import Config, read_config
 from asrsd._http.endpoint import HttpEndpoint
@@ -35,6 +36,7 @@ def check(
     site = site_file.layout
     check_sqlite()
     check_credentials(site_file.broker)
+    check_standby(site_file)
     _check_state_dir(site_file)
     if site_file.console.enabled:
         _check_console(site_file)

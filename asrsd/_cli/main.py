@@ -63,6 +63,7 @@ COMMANDS = {
     "ctl confirm": "ctl.orders:confirm",
     "ctl clear": "ctl.orders:clear",
     "ctl backup": "ctl.orders:backup",
+    "ctl handover": "ctl.handover:handover",
     "ctl policy list": "ctl.policy:policy_list",
     "ctl policy set": "ctl.policy:policy_set",
     "ctl policy rollback": "ctl.policy:rollback",
@@ -73,6 +74,8 @@ COMMANDS = {
     "export": "journal:export",
     "journal verify": "journal:verify",
     "journal restore": "journal:restore",
+    "standby status": "standby:status",
+    "standby seed": "standby:seed",
     "replay": "replay:replay",
     "compare": "compare:compare",
     "generate": "generate:generate",
@@ -91,6 +94,7 @@ GROUPS = {
     "token": "Manage who can use the HTTP API.",
     "plan": "Solve the papers' problems offline.",
     "plugin": "Write and test policies.",
+    "standby": "Look at the database that a site's daemons share, and seed it afresh.",
     "journal": "Check and restore the journal.",
 }
 

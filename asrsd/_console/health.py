@@ -10,8 +10,8 @@ def problems(daemon: Daemon) -> dict[str, str]:
     found = {}
     if not daemon.ready.is_set():
         found["no_broker"] = "asrsd is not connected to the MQTT broker"
-    if daemon.engine.disk_alarm:
-        found["disk_full"] = daemon.engine.disk_alarm.message
+    if alarm := daemon.engine.disk_alarm:
+        found[alarm.code.value] = alarm.message
     if daemon.lag_s >= MAX_LAG_S:
         found["stuck"] = f"the control loop or a write to the journal has been stuck for {daemon.lag_s:.0f} s"
     return found

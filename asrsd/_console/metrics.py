@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter as Tally
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prometheus_client import (
     CollectorRegistry,
@@ -26,6 +26,9 @@ from asrsd._core.model.event import FINAL
 from asrsd._daemon.control import views
 from asrsd._daemon.daemon import Daemon
 from asrsd._journal.engine import VERSION
+
+if TYPE_CHECKING:
+    from asrsd._daemon.standby.node import Node
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _WAITS_S = (1, 5, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400)
@@ -64,6 +67,10 @@ SERIES = {
         "",
         "The time since the control loop or the journal last moved, normally under 0.1.",
     ),
+    "active": ("name", "With a standby: 1 on the active daemon, and 0 on the others. `name` is its own."),
+    "database_connected": ("", "With a standby: 1 while the database answers."),
+    "log_batch": ("", "With a standby: the last batch of the shared log that this daemon's journal has."),
+    "standbys_ready": ("", "On the active daemon: how many standbys fit and could take over now."),
     "info": ("site version", "Always 1. Its labels are the site and asrsd's version."),
 }
 """The labels and the meaning of each series, by its name after `asrsd_`. The manual is made from this."""
@@ -120,9 +127,9 @@ class Metrics(Collector):
     async def text(self) -> bytes:
         """Writing the series out is the slow part, so the event loop gets a turn after each family."""
         parts = []
-        for family in list(self._registry.collect()):
+        for each in list(self._registry.collect()):
             await asyncio.sleep(0)
-            parts.append(generate_latest(_Collected(family)))
+            parts.append(generate_latest(_Collected(each)))
         return b"".join(parts)
 
     def collect(self) -> Iterator[Metric]:
@@ -133,7 +140,7 @@ class Metrics(Collector):
     def _of_daemon(self) -> Iterator[Metric]:
         daemon, engine = self._daemon, self._daemon.engine
         state = engine.state
-        yield _family("info", [(engine.site.name, VERSION, 1)])
+        yield family("info", [(engine.site.name, VERSION, 1)])
         for name, value in (
             ("broker_connected", daemon.ready.is_set()),
             ("journal_writable", not engine.disk_alarm),
@@ -146,32 +153,39 @@ class Metrics(Collector):
             ("oldest_request_seconds", self._activity.oldest_s),
             ("blocked_slots", len(state.index.blocks_on)),
         ):
-            yield _family(name, [(value,)])
+            yield family(name, [(value,)])
+        if turn := daemon.turn:
+            yield from of_node(turn.node)
+            yield family("standbys_ready", [(sum(each.state == "ready" for each in turn.standbys()),)])
         standing = Tally(alarm.code for alarm in views.standing_alarms(engine))
-        yield _family("alarms", [(code.value, standing[code]) for code in AlarmCode])
+        yield family("alarms", [(code.value, standing[code]) for code in AlarmCode])
 
     def _of_cranes(self) -> Iterator[Metric]:
         engine = self._daemon.engine
         cranes = {name: views.crane_fields(engine, engine.state.cranes[name]) for name in engine.site.aisles}
         states = [(name, word, c["state"] == word) for name, c in cranes.items() for word in _CRANE_STATES]
-        yield _family("crane_state", states)
-        yield _family("crane_in_service", [(name, engine.state.in_service(name)) for name in cranes])
+        yield family("crane_state", states)
+        yield family("crane_in_service", [(name, engine.state.in_service(name)) for name in cranes])
         for name, key in (("waiting_jobs", "waiting"), ("free_slots", "free_slots"), ("slots", "slots")):
-            yield _family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
+            yield family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
 
     def _of_policies(self) -> Iterator[Metric]:
         kinds = self._daemon.policies.supervisors.items()
-        yield _family(
-            "policy_up", [(kind, each.choice.name, each.active is not None) for kind, each in kinds]
-        )
-        yield _family("policy_faults_total", [(kind, each.fault_count) for kind, each in kinds])
+        yield family("policy_up", [(kind, each.choice.name, each.active is not None) for kind, each in kinds])
+        yield family("policy_faults_total", [(kind, each.fault_count) for kind, each in kinds])
         for name, field in (
             ("plan_jobs", "jobs"),
             ("plan_cost_seconds", "cost_s"),
             ("plan_bound_seconds", "bound_s"),
             ("plan_proven", "proven"),
         ):
-            yield _family(name, [(crane, getattr(plan, field)) for crane, plan in self._last_plans.items()])
+            yield family(name, [(crane, getattr(plan, field)) for crane, plan in self._last_plans.items()])
+
+
+def of_node(node: "Node") -> Iterator[Metric]:
+    yield family("active", [(node.me.name, node.turn is not None)])
+    yield family("database_connected", [(node.has_database,)])
+    yield family("log_batch", [(node.copy.progress.number,)])
 
 
 @dataclass
@@ -187,11 +201,11 @@ def _described(name: str) -> dict[str, Any]:
     return {"name": f"asrsd_{name}", "documentation": text, "labelnames": labels.split()}
 
 
-def _family(name: str, rows: Iterable[tuple[Any, ...]]) -> Metric:
+def family(name: str, rows: Iterable[tuple[Any, ...]]) -> Metric:
     """Each row has the labels' values, and then the series' own."""
     labels, text = SERIES[name]
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"asrsd_{name}", text, labels=labels.split())
+    found = kind(f"asrsd_{name}", text, labels=labels.split())
     for *values, value in rows:
-        family.add_metric(values, value)
-    return family
+        found.add_metric(values, value)
+    return found

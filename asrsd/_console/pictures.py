@@ -35,6 +35,7 @@ STOPPING = {
     AlarmCode.COMMAND_UNANSWERED,
     AlarmCode.FORK_STUCK,
     AlarmCode.DISK_FULL,
+    AlarmCode.DATABASE_AWAY,
 }
 
 Json = dict[str, Any]
@@ -61,6 +62,7 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "time": engine.clock.time(),
         "steady_s": engine.clock.monotonic(),
         "problems": problems(daemon),
+        "daemons": daemon.turn and daemon.turn.fields(),
         "draining": state.header.draining,
         "loads": views.loads_present(state),
         "missing_loads": views.loads_missing(state),

@@ -141,6 +141,12 @@ ADVICE = {
     ),
     Code.DISK_FULL: Advice("The journal cannot be written"),
     Code.WEBHOOK_BEHIND: Advice("The WMS is not hearing what happens"),
+    Code.DATABASE_AWAY: Advice("The standby's database cannot be reached"),
+    Code.DATABASE_WENT_BACK: Advice("The standby's database had gone back in time", buttons=("clear",)),
+    Code.STANDBY_ABSENT: Advice("No standby is running"),
+    Code.STANDBY_BEHIND: Advice("The standby {} is behind"),
+    Code.STANDBY_UNFIT: Advice("The standby {} does not fit"),
+    Code.RUNNING_ALONE: Advice("asrsd is running without its standby"),
     Code.CLOCK_JUMPED: Advice("The computer's clock has jumped", buttons=("clear",)),
 }
 

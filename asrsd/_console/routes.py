@@ -146,8 +146,9 @@ class Routes:
         return web.Response(body=found[0], content_type=found[1], charset="utf-8")
 
     async def _health(self, _: web.Request) -> web.Response:
-        found = problems(self._daemon)
-        return _json(encode({"ok": not found, "problems": found}), 503 if found else 200)
+        found, turn = problems(self._daemon), self._daemon.turn
+        about = {"name": turn.name, "active": turn.name} if turn else {}
+        return _json(encode({"ok": not found, "problems": found} | about), 503 if found else 200)
 
     async def _scrape(self, _: web.Request) -> web.Response:
         return web.Response(body=await self._metrics.text(), headers={"Content-Type": metrics.CONTENT_TYPE})

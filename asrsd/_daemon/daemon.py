@@ -23,6 +23,7 @@ from asrsd._daemon.payloads import hear_crane
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.presence import Presence
 from asrsd._daemon.saver import Saver
+from asrsd._daemon.standby.turn import Turn
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.writer import Writer
@@ -32,9 +33,9 @@ from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.tasks import first_of
 from asrsd._mqtt.topics import topic_of
 
+STATES = ["crane/+/state"]
 _TICK_S = 0.1
 _MAX_UNKNOWN_CRANES = 20
-_STATES = "crane/+/state"
 _WILL = ("status", OFFLINE, True)
 
 _log = structlog.get_logger()
@@ -42,10 +43,11 @@ _log = structlog.get_logger()
 
 class Daemon:
     def __init__(
-        self, engine: Engine, writer: Writer, spawn: Callable[[Coroutine[Any, Any, None]], None]
+        self, engine: Engine, writer: Writer | Turn, spawn: Callable[[Coroutine[Any, Any, None]], None]
     ) -> None:
-        """`spawn` runs a task whose failure stops the daemon."""
+        """`spawn` runs a task whose failure stops the daemon. With a standby, a `Turn` does the writing."""
         self.engine, self.spawn = engine, spawn
+        self.turn = turn = writer if isinstance(writer, Turn) else None
         self.policies = LivePolicies(engine, spawn)
         self.control = Control(engine)
         self.admissions = Admissions(engine, self.policies)
@@ -56,8 +58,8 @@ class Daemon:
         self.saver = Saver(engine, self._commits)
         self.listeners = self._commits.listeners
         self.listeners.append(log_effects)
-        self.control.ops |= daemon_ops(engine, self.policies, self.listeners)
-        self.presence = Presence(engine)
+        self.control.ops |= daemon_ops(engine, self.policies, self.listeners, turn)
+        self.presence = Presence(engine, turn)
         self.reloads: list[Callable[[], None]] = []
         """Called on SIGHUP, to read certificates and secrets again."""
         self.started = asyncio.Event()
@@ -128,7 +130,7 @@ class Daemon:
             await self.started.wait()
             await presence.check(status)
             floor = await stack.enter_async_context(
-                connect(broker, "floor", [_STATES, "control"], repeated=[_STATES], will=_WILL)
+                connect(broker, "floor", [*STATES, "control"], repeated=STATES, will=_WILL)
             )
             await presence.check(status)
             intake = await stack.enter_async_context(
@@ -155,25 +157,31 @@ class Daemon:
 
     async def _take_states_and_orders(self, link: Link) -> None:
         unknown: set[str] = set()
+        for topic, payload in self.turn.node.overheard.take() if self.turn else ():
+            self._hear_state(topic, payload, unknown)
         async for message in link:
             if self._stopping or message.payload is None:
                 continue
             if message.topic == "control":
                 self.control.handle(message.payload, partial(self._reply, "reply"))
                 await asyncio.sleep(0)
-            elif (crane := message.topic.split("/")[1]) in self.engine.site.aisles:
-                hear_crane(self.engine, crane, message.payload)
-            elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
-                unknown.add(crane)
-                _log.warning("a crane reports that the site file does not have", topic=message.topic[:200])
+            else:
+                self._hear_state(message.topic, message.payload, unknown)
+
+    def _hear_state(self, topic: str, payload: bytes, unknown: set[str]) -> None:
+        if (crane := topic.split("/")[1]) in self.engine.site.aisles:
+            hear_crane(self.engine, crane, payload)
+        elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
+            unknown.add(crane)
+            _log.warning("a crane reports that the site file does not have", topic=topic[:200])
 
     async def shut_down(self) -> None:
         """Take nothing more, and see that what was taken is saved and said."""
         self._stopping = self._intake.stopping = True
         await self.policies.save()
         await self.settled()
-        if self._wms_link:
-            await self._wms_link.flush()
+        for link in filter(None, (self._wms_link, self._crane_link)):
+            await link.flush()
         self.engine.save_published()
         await self.settled()
 

@@ -11,6 +11,8 @@ from asrsd._daemon.control import news, views
 from asrsd._daemon.control.orders import Finish, Op
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow import Shadow
+from asrsd._daemon.standby.handover import handover_op
+from asrsd._daemon.standby.turn import Turn
 from asrsd._journal.backup import back_up
 from asrsd._journal.commit_loop import Listener
 from asrsd._journal.engine import Engine
@@ -88,10 +90,12 @@ def slow_op(
     return Op(arguments, changes, later=lambda given, finish: policies.spawn(run(given, finish)))
 
 
-def daemon_ops(engine: Engine, policies: LivePolicies, listeners: list[Listener]) -> dict[str, Op]:
+def daemon_ops(
+    engine: Engine, policies: LivePolicies, listeners: list[Listener], turn: Turn | None
+) -> dict[str, Op]:
     def status(engine: Engine, query: views.Status) -> Json:
         names = {kind: supervisor.choice.name for kind, supervisor in policies.supervisors.items()}
-        return {"policies": names} | views.status(engine, query)
+        return {"policies": names} | views.status(engine, query) | (turn.fields() if turn else {})
 
     async def policy_list(_: PolicyList) -> Json:
         found = {
@@ -124,6 +128,7 @@ def daemon_ops(engine: Engine, policies: LivePolicies, listeners: list[Listener]
         "policy_set": slow_op(PolicySet, True, policies, policy_set),
         "policy_rollback": slow_op(PolicyRollback, True, policies, policy_rollback),
         "backup": slow_op(Backup, True, policies, backup),
+        "handover": handover_op(turn),
     } | _shadow_ops(Shadow(engine, policies, listeners), policies)
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NoReturn
 
@@ -15,6 +15,7 @@ from asrsd._policy_host import asking
 from asrsd._policy_host.channel import frame
 from asrsd._policy_host.loader import KINDS, Kind
 from asrsd._policy_host.long_batches import LongBatches
+from asrsd._policy_host.process import Worker
 from asrsd._policy_host.supervisor import PolicySupervisor
 
 SAVE_EVERY_S = 60
@@ -129,10 +130,13 @@ class LivePolicies:
 
     # Housekeeping
 
-    async def open(self) -> None:
+    async def open(self, spares: Mapping[Kind, Worker], is_takeover: bool) -> None:
+        """`spares` are workers that run already. In a takeover, cranes wait only briefly for a policy."""
+        for kind, supervisor in self.supervisors.items():
+            supervisor.adopt(spares.get(kind))
         async with asyncio.TaskGroup() as group:
             for supervisor in self.supervisors.values():
-                group.create_task(supervisor.open())
+                group.create_task(supervisor.open(is_takeover))
 
     async def maintain(self) -> NoReturn:
         """Keep the workers' views fresh, notice one that hangs while idle, and save what they learn."""

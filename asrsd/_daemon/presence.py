@@ -7,6 +7,8 @@ then, been sent the announcement of the daemon that it displaced, and gives way.
 To displace nobody, a daemon also looks before it connects. A retained `online` proves nothing, since
 a broker that crashed has sent no will. So the daemon publishes that status again as a probe, and the
 owner answers if it is alive. Only `status` is used, because every daemon's role may read and write it.
+
+With a standby, the lease decides instead. Each status then has its term, and the later term keeps the ids.
 """
 
 import asyncio
@@ -20,7 +22,9 @@ from typing import Any, NoReturn
 import structlog
 
 from asrsd._core.model.errors import OperationError
+from asrsd._daemon.standby.turn import Turn
 from asrsd._journal.engine import VERSION, Engine
+from asrsd._journal.standby.log import Deposed
 from asrsd._messages.cranes import OFFLINE
 from asrsd._messages.fields import BadMessage, decode, encode, iso
 from asrsd._mqtt.link import MAX_INBOX, RETRY_REFUSED_S, Incoming, Link, connect
@@ -40,8 +44,9 @@ class AnotherDaemon(OperationError):
 
 
 class Presence:
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self.instance = engine, secrets.token_hex(8)
+    def __init__(self, engine: Engine, turn: Turn | None) -> None:
+        self._engine, self._turn = engine, turn
+        self.instance = turn.node.me.instance if turn else secrets.token_hex(8)
         folder = engine.journal.path.parent.resolve()
         self._folder_id = hashlib.blake2b(
             b"%d " % folder.stat().st_ino + bytes(folder), digest_size=6
@@ -58,7 +63,7 @@ class Presence:
         self._attempts += 1
         self._unproven, broker = None, self._engine.config.broker
         async with connect(broker, f"status-{self.instance}", [], optional=["status"], retained=True) as link:
-            if self._status is None and self._attempts > 1:
+            if self._status is None and self._attempts > 1 and not self._turn:
                 # The broker has just come back. A daemon that was in command before must get there first.
                 await asyncio.sleep(_GIVE_WAY_S)
             yield link
@@ -80,13 +85,21 @@ class Presence:
             await self.check(link)
 
     def _hear(self, message: Incoming) -> None:
-        status = _fields(message)
-        if status.get("online") is not True:
+        status = status_fields(message)
+        if status.get("online") is not True or self._is_of_an_earlier_term(status):
             self._unproven = None
         elif "probe" not in status and status.get("instance") != self.instance:
             if not message.retained:
                 raise self._refusal(status)
             self._unproven = status
+
+    def _is_of_an_earlier_term(self, status: Json) -> bool:
+        """Raises Deposed if it is of a later one."""
+        if self._turn is None or (term := term_of(status)) is None:
+            return False
+        if term > self._turn.term:
+            raise Deposed(f"{status.get('active')!s:.80} has told the broker that it is active")
+        return term < self._turn.term
 
     async def _probe(self, link: Link, other: Json) -> None:
         link.publish("status", encode(other | {"probe": self.instance}))
@@ -99,7 +112,7 @@ class Presence:
         async with connect(broker, id, [], optional=["answer"]) as link:
             link.publish("query", encode({"id": id, "op": "requests", "after": 2**62}))
             async for message in link:
-                if _fields(message).get("id") == id:
+                if status_fields(message).get("id") == id:
                     raise self._refusal(other)
 
     def _refusal(self, other: Json) -> AnotherDaemon:
@@ -116,6 +129,7 @@ class Presence:
         engine = self._engine
         status = {"online": True, "epoch": engine.state.header.epoch, "version": VERSION}
         status |= {"instance": self.instance, "host": socket.gethostname(), "folder_id": self._folder_id}
+        status |= {"active": self._turn.name, "term": self._turn.term} if self._turn else {}
         self._status = encode(status | {"time": iso(engine.clock.time())})
         try:
             floor.publish("status", self._status, retain=True)
@@ -132,15 +146,21 @@ class Presence:
     async def answer_probes(self, link: Link, floor: Link) -> NoReturn:
         """Answers go out on `floor`, so a daemon that has lost that connection gives none."""
         while True:
-            status = _fields(await anext(link))
+            status = status_fields(await anext(link))
             if self._status and "probe" in status and status["probe"] != self.instance:
                 _log.warning("another daemon has tried to start", instance=f"{status['probe']!s:.80}")
                 floor.publish("status", self._status)
-            elif self._status and status.get("online") is False:
-                floor.publish("status", self._status, retain=True)  # It was an earlier connection's will.
+            elif self._status and (status.get("online") is False or self._is_of_an_earlier_term(status)):
+                # It was an earlier connection's will, or a deposed daemon that did not know it yet.
+                floor.publish("status", self._status, retain=True)
 
 
-def _fields(message: Incoming) -> Json:
+def term_of(status: Json) -> int | None:
+    term = status.get("term")
+    return term if isinstance(term, int) and 0 <= term < 2**62 else None
+
+
+def status_fields(message: Incoming) -> Json:
     try:
         return decode(message.payload or b"")
     except BadMessage:

@@ -55,7 +55,7 @@ class CommitLoop:
         try:
             batch.more_to_prune = bool(batch.rows) and self._commit(batch.rows)
         except CannotSave as error:
-            batch.write_error = str(error)
+            batch.write_error = error
 
     def finish(self, batch: Batch) -> None:
         engine, earlier_alarm = self._engine, self._engine.disk_alarm

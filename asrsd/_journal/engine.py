@@ -36,15 +36,18 @@ from asrsd._journal.outbox import Batch
 from asrsd._journal.reader import Reader
 from asrsd._journal.schema import damaged
 from asrsd._journal.slot_names import adopt_names, listed_places
+from asrsd._journal.writer import CannotSave
 from asrsd._messages.events import invalid_json, reply_json
 from asrsd._messages.outgoing import Kind, Outgoing, Sender
 from asrsd._messages.requests import request_fields
 
 VERSION = versions.VERSION
 DAY_S = 24 * 3600
+PROBE = "probe"
+"""The setting that is written to see whether a disk has room again."""
 _PRUNE_EVERY_S = 3600
 _ADVICE = (CycleAnswer, inputs.AskAgain)
-_PROBE = json.dumps(" " * 2**20)
+_PROBE_TEXT = json.dumps(" " * 2**20)
 
 
 class Clock(Protocol):
@@ -296,7 +299,7 @@ class Engine:
     def take_probe(self) -> Batch:
         """While the disk is full, a batch that shows whether there is room again, and some to spare."""
         probe = self._writing = Batch(self.batch.rows)
-        probe.rows.settings["probe"] = _PROBE
+        probe.rows.settings[PROBE] = _PROBE_TEXT
         self.batch.rows = Rows()
         return probe
 
@@ -306,17 +309,20 @@ class Engine:
             self._writing = None
             if self.disk_alarm:
                 ended, self.disk_alarm = self.disk_alarm, None
-                self.set("probe", None)
+                self.set(PROBE, None)
                 self._start()
                 self.batch.add_ended_alarm(ended, self.state.header)
         for _, reply, send in batch.replies:
             send(reply)
         return batch.messages
 
-    def refuse(self, batch: Batch, why: str) -> None:
+    def refuse(self, batch: Batch, why: CannotSave) -> None:
         """The batch could not be written. Its senders, and those of the next, are told to try later."""
         later, self._writing = self.batch, None
+        alarm = Alarm(why.code, why.subject, f"{why.what}: {why}", self.clock.time())
         if self.disk_alarm:
+            if alarm.code is not self.disk_alarm.code:
+                self.disk_alarm = alarm
             batch.rows.settings |= later.rows.settings
             batch.rows.orders += later.rows.orders
             later.rows = batch.rows
@@ -324,9 +330,7 @@ class Engine:
         self._load()
         for crane in self.state.cranes.values():
             crane.online = False  # None is heard until there is room, and then `Start` says the same.
-        self.disk_alarm = Alarm(
-            AlarmCode.DISK_FULL, "journal", f"the journal cannot be written: {why}", self.clock.time()
-        )
+        self.disk_alarm = alarm
         for lost in (batch, later):
             self._answer_again(lost, Problem("try_later", self.disk_alarm.message))
 
@@ -335,6 +339,9 @@ class Engine:
         for request, sender in lost.requests:
             self.screen(request, sender)
         for order, _, send in lost.replies:
+            if ask_again := lost.questions.pop(order, None):
+                ask_again()
+                continue
             saved = self.journal.reply(order) if order else None
             self.batch.replies.append(
                 (order, saved.encode() if saved else reply_json(order, error=problem), send)

@@ -14,6 +14,7 @@ from asrsd._core.model.request import Request
 from asrsd._core.model.site import Site
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
+from asrsd._journal.writer import CannotSave
 from asrsd._messages.cranes import command_fields
 from asrsd._messages.events import event_json
 from asrsd._messages.fields import encode, iso
@@ -37,12 +38,14 @@ class Batch:
     """An order's id, its reply, and the way back to its sender."""
     requests: list[tuple[Request, Sender]] = field(default_factory=list)
     """The requests that it answers. If it is lost, they are answered afresh."""
+    questions: dict[str | None, Callable[[], None]] = field(default_factory=dict)
+    """By its id, the way to put each question again whose reply is in `replies`."""
     receipts: list[Callable[[], None]] = field(default_factory=list)
     """Called, in order, when its messages are released or refused."""
     log: list[tuple[Input, Effects]] = field(default_factory=list)
     signature: dict[str, str] = field(default_factory=dict)
     """While an order is being carried out, its `op` and `user`, for the alarms that it ends."""
-    write_error: str | None = None
+    write_error: CannotSave | None = None
     more_to_prune: bool = False
 
     def __bool__(self) -> bool:

@@ -97,7 +97,7 @@ def restore(source: Path, config: Config, back: PutBack | None = None) -> Restor
         if records is None:
             raise schema.JournalError(f"the backup {source} is empty")
         draft = backup.copy(source, Path(scratch) / schema.FILE_NAME)
-        epoch = _begin_epoch(draft, config)
+        epoch = begin_epoch(draft, config)
         if journal.exists():
             shutil.copymode(journal, draft)
         state_folder.hand_over(folder, draft)
@@ -109,7 +109,7 @@ def restore(source: Path, config: Config, back: PutBack | None = None) -> Restor
     return Restoration(epoch, loads, len(records.tasks), records.header.now, old)
 
 
-def _begin_epoch(path: Path, config: Config) -> str:
+def begin_epoch(path: Path, config: Config) -> str:
     try:
         with (
             contextlib.closing(Writer(path)) as writer,

@@ -18,7 +18,7 @@ TRAVELLING = {USERS: "the console's users", TOKENS: "the API's tokens"}
 
 The console's token and sessions are made afresh, and a gateway's memory is true only where it ran.
 """
-COPYING, RESTORING = ".copying-", ".restoring-"
+COPYING, RESTORING, SNAPSHOT = ".copying-", ".restoring-", ".snapshot-"
 """The prefixes of the folders that hold drafts."""
 _LOCK = "lock"
 
@@ -62,8 +62,12 @@ def lock(folder: Path) -> Iterator[None]:
 
 
 def sweep(folder: Path) -> None:
-    """Remove what a backup or a restore left when it was killed. Call it with the lock held."""
-    for draft in [*folder.glob(f"{RESTORING}*"), *folder.glob(f"{BACKUPS}/{COPYING}*")]:
+    """Remove what a backup, a restore or a snapshot left when it was killed. Call it with the lock held."""
+    for draft in [
+        *folder.glob(f"{RESTORING}*"),
+        *folder.glob(f"{BACKUPS}/{COPYING}*"),
+        *folder.glob(f"{SNAPSHOT}*"),
+    ]:
         shutil.rmtree(draft, ignore_errors=True)
 
 

@@ -7,6 +7,7 @@ from functools import cache
 from itertools import chain
 from pathlib import Path
 
+from asrsd._core.model.alarms import AlarmCode
 from asrsd._journal.batch import Rows
 from asrsd._journal.migrations import migrate
 from asrsd._journal.schema import JournalError, damaged
@@ -21,6 +22,9 @@ _FOLD_LOG_AFTER_BYTES = 4 * 2**20
 
 class CannotSave(Exception):
     """The disk is full or failing. The batch is not to be relied on."""
+
+    code, subject, what = AlarmCode.DISK_FULL, "journal", "the journal cannot be written"
+    """For its alarm."""
 
 
 class Writer:
@@ -47,12 +51,14 @@ class Writer:
     def close(self) -> None:
         self._db.close()
 
-    def commit(self, rows: Rows) -> bool:
-        """Returns whether pruning stopped at its limit, with more to do."""
+    def commit(self, *batches: Rows) -> bool:
+        """All in one transaction. Returns whether pruning stopped at its limit, with more to do."""
         try:
             self._db.execute("BEGIN IMMEDIATE")
-            self._write(rows)
-            more_to_prune = rows.prune_before_s is not None and self._prune(rows.prune_before_s)
+            more_to_prune = False
+            for rows in batches:
+                self._write(rows)
+                more_to_prune |= rows.prune_before_s is not None and self._prune(rows.prune_before_s)
             self._db.execute("COMMIT")
         except sqlite3.DatabaseError as error:
             with contextlib.suppress(sqlite3.Error):

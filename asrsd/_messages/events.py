@@ -47,6 +47,8 @@ class StatusMessage(BaseModel):
     instance: str | None = Field(None, description="Random for each process.")
     host: str | None = Field(None, description="The name of the daemon's computer.")
     folder_id: str | None = Field(None, description="The same for daemons that run on one state folder.")
+    active: str | None = Field(None, description="With a standby, the name of the daemon that is active.")
+    term: int | None = Field(None, description="With a standby, it rises each time that the lease is taken.")
     probe: str | None = Field(
         None,
         description="Set on a copy by which a starting daemon asks if this one is alive. Ignore the copy.",

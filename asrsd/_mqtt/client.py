@@ -22,7 +22,7 @@ Json = dict[str, Any]
 class Client:
     def __init__(self, broker: Broker, link: Link, timeout_s: float) -> None:
         self._broker, self._link, self._timeout_s = broker, link, timeout_s
-        self._offline = False
+        self._status: Json = {"online": True}
 
     async def order(self, op: str, **arguments: object) -> Any:
         """The result of a control order. Arguments that are None are left out."""
@@ -44,6 +44,17 @@ class Client:
             if page["next"] is None:
                 return items
             arguments[cursor] = page["next"]
+
+    async def active_in(self, term: int) -> str | None:
+        """The name of the daemon that is online in this term of the lease, or a later one, if any comes."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._timeout_s):
+                while self._status.get("term", 0) < term:
+                    incoming = await anext(self._link)
+                    with contextlib.suppress(BadMessage):
+                        if incoming.topic == "status":
+                            self._status = decode(incoming.payload or b"")
+        return self._status.get("active")
 
     async def request(self, fields: Json) -> AsyncIterator[Json]:
         """Send a request, and give each new event of it, for as long as the caller listens."""
@@ -80,7 +91,11 @@ class Client:
                     delay_s = min(2 * delay_s, _REPEAT_S[1])
         except TimeoutError:
             broker = self._broker
-            cause = "It is offline." if self._offline else "Is it running, and may this user reach it?"
+            cause = (
+                "Is it running, and may this user reach it?"
+                if self._status.get("online")
+                else "It is offline."
+            )
             late = "whenever it gets there" if topic == "request" else f"for another {_CLOCKS_DIFFER_S:g} s"
             raise OperationError(
                 f"no answer from the daemon of site {broker.site} through {broker.host}:{broker.port} "
@@ -93,7 +108,7 @@ class Client:
             with contextlib.suppress(BadMessage):
                 fields = decode(incoming.payload or b"")
                 if incoming.topic == "status":
-                    self._offline = not fields.get("online")
+                    self._status = fields
                 elif answers(fields):
                     return fields
 

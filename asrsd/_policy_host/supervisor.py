@@ -31,6 +31,7 @@ RESTART_DELAYS_S = (5.0, 300.0)
 """The first and the longest wait before a policy that keeps failing is tried again."""
 OPEN_WITHIN_S = 8.0
 """How long start-up waits for a plugin's own code. After that the fallback serves until it is ready."""
+TAKE_OVER_WITHIN_S = 0.5
 MAX_WAITING_CHANGES = 8
 
 _log = structlog.get_logger()
@@ -67,6 +68,7 @@ class PolicySupervisor:
         self.last_fault: str | None = None
         self._loop = asyncio.get_running_loop()
         self._workers: set[Worker] = set()
+        self._spare: Worker | None = None
         self._faults = deque([-math.inf] * FAULTS_TO_REVERT, maxlen=FAULTS_TO_REVERT)
         self._changing, self._changes = asyncio.Lock(), 0
         self._changed, self._launched, self._tried = asyncio.Event(), asyncio.Event(), asyncio.Event()
@@ -79,14 +81,21 @@ class PolicySupervisor:
     def earlier(self) -> list[Choice]:
         return self.choices.earlier
 
-    async def open(self) -> None:
-        """Start the chosen policy at start-up. Only a misspelt name stops the daemon."""
-        if self.choice.name == getattr(self.config.policy, self.kind) and not self.choice.source:
+    def adopt(self, spare: Worker | None) -> None:
+        """Use this worker for the next start, in place of a fresh one."""
+        self._spare = spare
+        self._workers.update(filter(None, [spare]))
+
+    async def open(self, is_takeover: bool = False) -> None:
+        """Start the chosen policy at start-up. Only a misspelt name stops the daemon, but not a takeover."""
+        is_named = self.choice.name == getattr(self.config.policy, self.kind) and not self.choice.source
+        if is_named and not is_takeover:
             origin(self.choice, folders_of(self.config))
         self._context.spawn(self._supervise())
-        await self._launched.wait()
+        if not is_takeover:
+            await self._launched.wait()
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(OPEN_WITHIN_S):
+            async with asyncio.timeout(TAKE_OVER_WITHIN_S if is_takeover else OPEN_WITHIN_S):
                 await self._tried.wait()
 
     def close(self) -> None:
@@ -242,8 +251,9 @@ class PolicySupervisor:
     # Replacing the active policy
 
     async def _activate(self, choice: Choice, ordered: bool, keep_last: bool = False) -> None:
+        spare, self._spare = self._spare, None
         try:
-            worker = await starting.spawn(choice, self.config)
+            worker = spare if spare and not spare.ended else await starting.spawn(choice, self.config)
         finally:
             self._launched.set()
         self._workers.add(worker)

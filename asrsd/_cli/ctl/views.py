@@ -70,6 +70,12 @@ def _print_status(site: Json) -> None:
     draining = "" if not site["draining"] else ", draining" if site["open_requests"] else ", drained"
     loads, work = counted(site["loads"], "load"), counted(site["open_requests"], "open request")
     out.print(f"Site {site['site']}: {loads}, {work}{draining}")
+    if "active" in site:
+        out.print(f"Daemon {site['active']} is active")
+        for each in site["standbys"]:
+            out.print(
+                f"Standby {each['name']} is {each['state']}" + (f": {each['why']}" if each["why"] else "")
+            )
     out.print(f"Storage policy {site['policies']['storage']}, routing policy {site['policies']['routing']}\n")
     cranes = [
         crane | {"crane": name, "doing": _doing(crane["command"])} for name, crane in site["cranes"].items()

@@ -69,6 +69,7 @@ function showHead() {
   show(
     byId("condition"),
     count > 0 && button([sign(level), plural(count, "alarm")], toAlarms, `count.${level}`),
+    site.status?.daemons && h("span.live", `${site.status.daemons.active} is active`),
     site.status && h("span.live", live ? [h("i.pulse"), `Live ${clock(site.status.time)}`] : `${duration(Math.round(ageS()))} old`),
     link.refusal?.code !== "needs_token" && account(),
   );

@@ -202,6 +202,42 @@ class AlarmCode(StrEnum):
         "wait in the journal.",
         "Check the WMS's receiver and the network to it. asrsd keeps trying, and catches up by itself.",
     )
+    DATABASE_AWAY = (
+        "database_away",
+        "The standby's database cannot be written. New requests and orders get `try_later`. Cranes finish "
+        "their cycle, and then show as offline.",
+        "Bring PostgreSQL or its network back, and asrsd resumes by itself. To work without it, have an "
+        "engineer stop the other daemons, set standby.alone = true on this one, and restart it.",
+    )
+    DATABASE_WENT_BACK = (
+        "database_went_back",
+        "The standby's database had lost part of its log, as after its own restore. The daemon that was "
+        "last active has replaced the log by its journal.",
+        "Find out why PostgreSQL lost commits. Then clear this alarm.",
+    )
+    STANDBY_ABSENT = (
+        "standby_absent",
+        "No other daemon reports to the database, so none would take over.",
+        "Start asrsd on the other computer, or mend its way to the database.",
+    )
+    STANDBY_BEHIND = (
+        "standby_behind",
+        "A standby is loading a snapshot, or is over three seconds behind the log. It cannot take over "
+        "until it has caught up.",
+        "Wait for {} to catch up. If it does not, look at its log and its disk.",
+    )
+    STANDBY_UNFIT = (
+        "standby_unfit",
+        "A standby has another site file, other plugins or another version, or something keeps it from "
+        "taking over. The alarm says what.",
+        "Mend what the alarm names on {}, and restart asrsd there. If the difference is an upgrade, finish "
+        "it with a handover.",
+    )
+    RUNNING_ALONE = (
+        "running_alone",
+        "The site file has `standby.alone`, so the daemon works without the database and has no standby.",
+        "When the database is back, remove standby.alone and restart asrsd on {}. Then start the others.",
+    )
     CLOCK_JUMPED = (
         "clock_jumped",
         "The wall clock jumped by over a minute. Timeouts and retention do not follow it.",

@@ -18,6 +18,7 @@ from asrsd._files.site.aisles import AislesTable
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._files.site.locations import RackSize, read_locations
 from asrsd._files.site.servers import ApiTable, Port, ServerTable
+from asrsd._files.site.standby import StandbyTable
 from asrsd._files.site.toml import FilePath, Label, Positive, Section, checked_table, parse_toml
 from asrsd._files.tables.option_text import FilesTable, as_toml
 from asrsd._files.tables.options import IGNORE, ReadOptions
@@ -145,6 +146,7 @@ class Config(Section):
     console: ConsoleTable = ConsoleTable()
     api: ApiTable | None = Field(None, exclude=True)  # The webhook's URL may hold a secret.
     """[The HTTP API](../http-api.md) is off without this table."""
+    standby: StandbyTable | None = Field(None, exclude=True)  # It differs from one computer to the next.
     policy: PolicyTable = PolicyTable()
     retrieval: RetrievalTable = RetrievalTable()
     mixed_loading: MixedLoadingTable = MixedLoadingTable()
