@@ -91,8 +91,11 @@ def differences(items: Sequence[StockItem], record: Record, part: Part, absent: 
     """
     found = [each for item in items if (each := _difference(item, record.get(item.load)))]
     listed = {item.load for item in items}
+    # Whoever counted a pallet in its slot saw all that is on it, wherever the record has that pallet.
+    seen = {each.row.get("pallet") for each in found if each.kind == "moved" and each.row} - {None}
     for load, row in record.items() if absent != "keep" else ():
-        if load not in listed and part.has(row) and (row["where"] != "missing" or absent == "gone"):
+        is_in_view = part.has(row) or (row.get("unconfirmed") and row.get("pallet") in seen)
+        if load not in listed and is_in_view and (row["where"] != "missing" or absent == "gone"):
             found.append(Difference(load, absent, row))
     return found
 
