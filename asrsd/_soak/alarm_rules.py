@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from asrsd._core.controller import inputs
 from asrsd._core.model.alarms import AlarmCode, alarm_id
 from asrsd._core.model.crane import Step
+from asrsd._soak.block_rules import FINDINGS, BlockRules
 from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.said import Exchange, Said
 from asrsd._soak.warehouse import Warehouse
@@ -17,13 +18,15 @@ _SLACK_S = 2.5
 _NOTICED_S = 40.0
 """A crane that is in service tries a station again well within this."""
 _RESTARTS_WAITS = ("pause", "resume", "block", "unblock", "locate", "reconcile", "skip")
-_SURPRISES = (AlarmCode.SLOT_EMPTY, AlarmCode.SLOT_OCCUPIED)
+_FEW_MISSING = 5
 
 
 class AlarmRules:
-    def __init__(self, world: World, warehouse: Warehouse, record: Record, said: Said) -> None:
+    def __init__(
+        self, world: World, warehouse: Warehouse, record: Record, said: Said, blocks: BlockRules
+    ) -> None:
         self._world, self._warehouse, self._record, self._said = world, warehouse, record, said
-        self._site = record.site
+        self._site, self._blocks = record.site, blocks
         self.heard: dict[str, tuple[int, int]] = {}
         """The boot and tick of the latest state that each crane has got through to the running daemon."""
         self._changed_s = dict.fromkeys(warehouse.cranes, 0.0)
@@ -63,10 +66,12 @@ class AlarmRules:
     def saved(self, exchange: Exchange) -> None:
         """One bad sensor rewrites only a few slots before its crane is held."""
         cause, effects = exchange.cause, exchange.effects
+        alarms = sum(raised and alarm.code is AlarmCode.LOAD_MISSING for alarm, raised in effects.alarms)
+        require(exchange.op != "reconcile" or alarms <= _FEW_MISSING, f"one count raised {alarms} alarms")
         if exchange.op in ("undo", "confirm"):
             crane = exchange.order["crane"]
             self._surprises = Counter({key: n for key, n in self._surprises.items() if key[0] != crane})
-        elif isinstance(cause, inputs.Heard) and cause.state.error in _SURPRISES:
+        elif isinstance(cause, inputs.Heard) and cause.state.error in FINDINGS:
             key = cause.crane, cause.state.error
             self._surprises[key] += any(raised and alarm.code == key[1] for alarm, raised in effects.alarms)
             require(
@@ -94,7 +99,7 @@ class AlarmRules:
                 is_late = id in self._said.open and self._said.open[id]["accepted_s"] < late_s
                 require(is_late, f"the alarm request_waiting:{subject} shows, but is not true: {message}")
         groups: dict[str, list[int]] = {}
-        for request in self._said.open.values():
+        for request in self._record.requests.values():
             if "group" in request:
                 groups.setdefault(request["group"], []).append(request["position"])
         for row in self._record.requests.values():
@@ -154,18 +159,19 @@ class AlarmRules:
 
     def _of_the_record(self) -> Iterator[tuple[AlarmCode, str, bool]]:
         record = self._record
-        for pallet in record.pallets.values():
-            if pallet.where is Where.MISSING:
-                yield from ((AlarmCode.LOAD_MISSING, load.id, True) for load in pallet.loads)
-        for row in record.listing("blocked"):
-            if row["reason"] in ("found empty", "found occupied"):
-                yield AlarmCode(row["reason"].replace("found ", "slot_")), row["slot"], True
+        missing = [load.id for p in record.pallets.values() if p.where is Where.MISSING for load in p.loads]
+        yield (
+            AlarmCode.COUNT_SHORT,
+            "stock",
+            any(not self._said.shows(AlarmCode.LOAD_MISSING, n) for n in missing),
+        )
+        yield from ((code, slot, True) for code, slot in sorted(self._blocks.found))
         for alarm in self._said.alarms.values():
             if alarm.code is AlarmCode.LOAD_MISSING:
                 carrier = record.carriers.get(alarm.subject)
                 yield alarm.code, alarm.subject, carrier is not None and carrier.where is Where.MISSING
-            elif alarm.code in _SURPRISES:
-                yield alarm.code, alarm.subject, alarm.subject in record.blocked
+            elif alarm.code in FINDINGS:
+                yield alarm.code, alarm.subject, (alarm.code, alarm.subject) in self._blocks.found
             elif alarm.code is AlarmCode.POSITION_MISSING:
                 groups = (request.get("group") for request in self._said.open.values())
                 yield alarm.code, alarm.subject, alarm.subject in groups

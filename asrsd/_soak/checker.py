@@ -11,11 +11,15 @@ from asrsd._journal.engine import Engine
 from asrsd._journal.outbox import Batch
 from asrsd._messages.outgoing import Outgoing
 from asrsd._soak.alarm_rules import AlarmRules
+from asrsd._soak.assignment_rules import AssignmentRules
+from asrsd._soak.block_rules import BlockRules
 from asrsd._soak.command_rules import CommandRules
+from asrsd._soak.hold_rules import HoldRules
 from asrsd._soak.identity_rules import IdentityRules
-from asrsd._soak.queues import Queues
+from asrsd._soak.queues import ConveyorOrder
 from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.said import Exchange, Said, Undoable
+from asrsd._soak.sequence_rules import SequenceRules
 from asrsd._soak.stock_rules import StockRules
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World, require
@@ -36,12 +40,15 @@ class Checker:
         """All that the WMS has sent."""
         self.status: dict[str, str] = {}
         self.record = record = Record(warehouse.site)
-        self.said, self.queues = said, queues = Said(world, record, self.requests), Queues(record)
+        self.said, self.queues = said, queues = Said(world, record, self.requests), ConveyorOrder(record)
         self.identity = IdentityRules(world, warehouse, record, said, queues)
+        self.holds, self.blocks = HoldRules(world, record, said, self.requests), BlockRules(world, record)
         self.commands = CommandRules(world, warehouse, record, said, self.identity)
-        self.stock = StockRules(world, record, said, self.requests)
-        self.alarms = AlarmRules(world, warehouse, record, said)
-        self._models: list[Undoable] = [said, queues, self.commands, self.stock]
+        self.stock = StockRules(world, record, said, self.holds, self.requests)
+        self._assignments = AssignmentRules(world, record, said, self.holds)
+        self._sequences = SequenceRules(world, self.requests)
+        self.alarms = AlarmRules(world, warehouse, record, said, self.blocks)
+        self._models: list[Undoable] = [said, queues, self.holds, self.blocks, self.commands, self.stock]
         self._memories = [model.memory() for model in self._models]
         """As they were at the last commit."""
         self._unsaved: list[Exchange] = []
@@ -65,8 +72,12 @@ class Checker:
         exchange = Exchange(cause, effects, {} if effects.refusal else order, request)
         self._unsaved.append(exchange)
         self.record.follow(engine)
+        orders = self.said.open.copy() if effects.events else {}
         self.said.hear(exchange)
         self.queues.hear(exchange)
+        self.holds.decided(exchange, orders)
+        self.blocks.decided(exchange)
+        self._assignments.decided(exchange, orders)
         for decision in effects.decisions:
             self.commands.decided(decision)
         self.stock.decided(exchange)
@@ -84,6 +95,10 @@ class Checker:
         self.alarms.watch()
         self.stock.watch()
 
+    def settled(self) -> None:
+        """Nothing is unsaved."""
+        self.identity.follow()
+
     def interrupted(self) -> None:
         self.alarms.interrupted()
         self.stock.interrupted()
@@ -96,7 +111,6 @@ class Checker:
             self._check_effects(exchange)
         self._memories = [model.memory() for model in self._models]
         self._saved.update(row[3].encode() for row in batch.rows.events)
-        raised = {(a.code, a.subject) for each in exchanges for a, is_new in each.effects.alarms if is_new}
         for message in batch.messages:
             if message.kind != "event":
                 self._saved.add(message.payload)
@@ -104,7 +118,7 @@ class Checker:
                 self._counted[message.kind] += 1
                 if message.seq != (count := self._counted[message.kind]):
                     raise Violation(f"{message.kind} {message.seq} is number {count} in the journal")
-                self.stock.told(from_json(message.payload), raised)
+                self.stock.told(from_json(message.payload))
         changed = sorted(key for table, key in batch.rows.records if table == "pallets")
         self.identity.note_unknown_loads(changed)
         self.identity.follow()
@@ -130,7 +144,7 @@ class Checker:
             self._check_protocol(command)
         for decision in effects.decisions:
             self.commands.saved(decision)
-        self.stock.saved(exchange)
+        self._sequences.saved(exchange)
         self.alarms.saved(exchange)
 
     def _check_life_cycle(self, event: Event) -> None:
@@ -183,8 +197,25 @@ class Checker:
         require(placed == sorted(warehouse.loads), "the simulation has lost track of a pallet")
         self.identity.check({**record.pallets, **warehouse.loads})
         self.stock.audit()
+        self.holds.audit()
+        self.blocks.audit()
         unfinished = {request for request, status in self.status.items() if status not in FINAL}
         if odd := unfinished ^ record.requests.keys():
             raise Violation(f"the record and the events differ on whether {min(odd)} is open")
         if odd := self.said.alarms.keys() ^ {alarm["id"] for alarm in record.listing("alarms")}:
             raise Violation(f"the list of alarms and what was said of them differ on {min(odd)}")
+
+
+class Bystander(Checker):
+    """After a restore the record is wrong by design, and no rule applies until it has been put right."""
+
+    def decided(self, engine: Engine, cause: inputs.Input, effects: Effects, order: Json) -> None:
+        self.record.follow(engine)
+
+    def stepped(self, crane: SimCrane, step: Step) -> None:
+        require(crane.error is None, f"after a restore, {step} failed with {crane.error}")
+
+    def _ignore(self, *_: object, **__: object) -> None:
+        pass
+
+    watch = settled = committed = published = _ignore

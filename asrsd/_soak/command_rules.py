@@ -4,7 +4,7 @@ from asrsd._core.controller.effects import Decision
 from asrsd._core.model.crane import Step
 from asrsd._core.model.site import Site, Slot
 from asrsd._soak.identity_rules import IdentityRules
-from asrsd._soak.record import Pallet, Record, Where
+from asrsd._soak.record import PalletFacts, Record, Where
 from asrsd._soak.said import Said, Undoable
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World, require
@@ -40,7 +40,7 @@ class CommandRules(Undoable):
         if _is_staging(decision):
             self._check_staging(name, record.pallets[steps[0].load or ""])
 
-    def _check_staging(self, crane: str, staged: Pallet) -> None:
+    def _check_staging(self, crane: str, staged: PalletFacts) -> None:
         record = self._record
         pallets = [pallet for pallet in record.pallets.values() if record.aisle_at[pallet.at] == crane]
         has_work = any(
@@ -91,7 +91,7 @@ class CommandRules(Undoable):
                     return f"it would wall an empty slot in, while {other.name} is open"
         return None
 
-    def _takes(self, pallet: Pallet, slot: Slot, rack: set[str]) -> bool:
+    def _takes(self, pallet: PalletFacts, slot: Slot, rack: set[str]) -> bool:
         is_empty = slot.name not in rack and slot.name not in self._record.blocked
         return is_empty and self._warehouse.fits(pallet.loads, slot.name)
 

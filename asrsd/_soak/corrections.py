@@ -3,7 +3,7 @@
 from asrsd._core.model.crane import Step
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
-from asrsd._soak.record import Json, Pallet, Where
+from asrsd._soak.record import Json, PalletFacts, Where
 from asrsd._soak.terminal import Terminal
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
@@ -53,7 +53,7 @@ class Corrections:
         elif pallet:
             yield from self.terminal.order("locate", load=pallet.loads[0].id, place="gone")
 
-    def _rival(self, name: str) -> Pallet | None:
+    def _rival(self, name: str) -> PalletFacts | None:
         place = self._warehouse.place_of(name)
         for other in self._record.pallets.values() if place else ():
             places = {Where.SLOT: other.at, Where.FORK: self._record.aisle_at[other.at]}
@@ -61,7 +61,7 @@ class Corrections:
                 return other
         return None
 
-    def _must_wait(self, name: str, pallet: Pallet | None) -> bool:
+    def _must_wait(self, name: str, pallet: PalletFacts | None) -> bool:
         warehouse = self._warehouse
         if warehouse.is_being_scanned(name) or any(
             name in (m.named, m.taken) for m in self._identity.mix_ups
@@ -75,14 +75,14 @@ class Corrections:
             for row in self._record.requests_on(pallet, "store", "move")
         )
 
-    def _can_be_named(self, name: str, pallet: Pallet | None) -> bool:
+    def _can_be_named(self, name: str, pallet: PalletFacts | None) -> bool:
         """Whether `locate` can describe this pallet as it is."""
         loads = set(self._warehouse.loads[name])
         if pallet is None:
             return loads == {name} and name not in self._record.carriers
         return loads == {load.id for load in pallet.loads} - {self._warehouse.merging.get(name)}
 
-    def _locate(self, name: str, pallet: Pallet | None) -> Waits[None]:
+    def _locate(self, name: str, pallet: PalletFacts | None) -> Waits[None]:
         warehouse = self._warehouse
         place = warehouse.place_of(name) or (pallet.at if pallet else "")
         is_at_station = place in warehouse.conveyors
@@ -112,12 +112,12 @@ class Corrections:
         if code in ("wrong_station", "does_not_fit") and warehouse.place_of(name) == place:
             yield from self.write_off(name)
 
-    def _was_sent_to(self, pallet: Pallet, output: str) -> bool:
+    def _was_sent_to(self, pallet: PalletFacts, output: str) -> bool:
         crane = self._record.aisle_at[pallet.at]
         is_open = output != pallet.at and pallet.id in self._record.doubts(crane)
         return is_open and Step("drop", output, pallet.id) in self._said.commands[crane].steps
 
-    def _goods(self, name: str, pallet: Pallet | None) -> Json:
+    def _goods(self, name: str, pallet: PalletFacts | None) -> Json:
         """What the operator reads off a pallet, or measures, unless it is shared."""
         load, *others = self._warehouse.loads[name].values()
         if others or (pallet and pallet.loads[1:]):
@@ -207,7 +207,7 @@ class Corrections:
             conveyor = warehouse.conveyors[station]
             if station in warehouse.disordered and not self._identity.is_in_order(conveyor):
                 yield from self.put_in_order(conveyor)
-        if blocks := self._record.blocked:
+        if blocks := [slot for slot in self._record.blocked if not self._world.chance(0.3)]:
             yield from self.terminal.order("unblock", slots=blocks)
 
     def _is_plainly_wrong(self, name: str) -> bool:

@@ -12,7 +12,8 @@ from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Input
 from asrsd._core.model.advice import EntryAnswer
 from asrsd._core.model.request import Request
-from asrsd._daemon.control.orders import Control
+from asrsd._daemon.control import news
+from asrsd._daemon.control.orders import Control, Op
 from asrsd._daemon.payloads import hear_crane, screen
 from asrsd._journal import schema
 from asrsd._journal.batch import Rows
@@ -31,12 +32,17 @@ from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import Waits, World
 
 _TICK_S = 0.25
+_NEWS = {
+    "load_news": Op(news.LoadNews, False, news.load_news),
+    "stock_news": Op(news.StockNews, False, news.stock_news),
+}
 
 
 class SimDaemon:
     def __init__(self, world: World, scenario: SoakScenario, checker: Checker, path: Path) -> None:
         self._world, self._scenario, self._checker = world, scenario, checker
-        schema.create(path)
+        if not path.exists():
+            schema.create(path)
         self._writer, self.journal = Writer(path, sync=False), Reader(path, check=False)
         self.subscribers: dict[str, Callable[[bytes], None]] = {}
         self._full_until_s = 0.0
@@ -50,6 +56,7 @@ class SimDaemon:
     def _start(self) -> None:
         self.engine = Engine(self._scenario.config, self.journal, self._world)
         self.up, self._control = True, Control(self.engine)
+        self._control.ops |= _NEWS
         self._outbox: list[Outgoing] = []
         self._sender = Sender(self._outbox.append, hears_events=True)
         self._commits = CommitLoop(self.engine, self._write, self._outbox.append)
@@ -93,7 +100,7 @@ class SimDaemon:
             elif ticks * _TICK_S % 1 == 0:
                 self._checker.watch()
             if self.is_settled:
-                self._checker.identity.follow()
+                self._checker.settled()
             yield _TICK_S
 
     def crane_state(self, crane: str, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
@@ -155,7 +162,7 @@ class SimDaemon:
             self._commits.write(batch)
             if batch.rows and batch.write_error is None:
                 self._checker.committed(batch)
-                if world.random.random() < scenario.audits and not engine.disk_alarm:
+                if world.chance(scenario.audits) and not engine.disk_alarm:
                     self.audit()
         world.after(world.random.random() * scenario.commit_s, self._finish, engine, batch)
 
@@ -188,7 +195,8 @@ class SimDaemon:
         for message in self._outbox:
             self._world.say(topic_of(message), message.payload)
             self._checker.published(message)
-            self._world.send(self.subscribers[topic_of(message)], message.payload)
+            if subscriber := self.subscribers.get(topic_of(message)):
+                self._world.send(subscriber, message.payload)
             if message.seq:
                 self.engine.published(message.seq, message.kind)
         self._outbox.clear()

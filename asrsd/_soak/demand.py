@@ -1,12 +1,15 @@
 """What the simulated WMS asks for. It knows only what events have told it, so much of this is impossible."""
 
 from collections import deque
+from collections.abc import Iterable
 from itertools import count
 
 from asrsd._messages.fields import iso
 from asrsd._soak.record import Json
 from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
 from asrsd._soak.world import World
+
+_AMENDMENTS: list[Json] = [{"hold": "damaged"}, {"hold": "damaged"}, {"hold": False}, {"expires": False}]
 
 
 class RandomDemand:
@@ -18,8 +21,8 @@ class RandomDemand:
         self.known: deque[str] = deque(maxlen=5)
         """Ids of loads that have left or been announced, to be stored."""
 
-    def choose(self, accepted: list[Json]) -> list[Json]:
-        """The next request, or the next few. `accepted` are those that are open."""
+    def choose(self, accepted: list[Json], unended: Iterable[Json]) -> list[Json]:
+        """The next request, or the next few. `accepted` has the events of those `unended` that have one."""
         random, roll, rules = self._random, self._random.random(), self._scenario.stock_rules
         if roll < 0.005 and (plain := [name for name, s in self._site.stations.items() if not s.scanner]):
             return [{"type": "arrive", "load": "nothing", "station": random.choice(plain)}]
@@ -30,13 +33,13 @@ class RandomDemand:
             return [{"type": "move", "load": self._any_load(), "slot": random.choice(self._slots)}]
         if rules and roll < 0.2:
             return [self._amend(accepted)]
-        if rules and roll < 0.23:
-            return self._group()
+        if rules and roll < 0.2 + self._scenario.trucks:
+            return self._group({request.get("group") for request in unended})
         is_short = len(self.stock) < self._scenario.fullness * len(self._slots)
         fields = self._store() if random.random() < (0.7 if is_short else 0.3) else self._retrieval()
         if random.random() < 0.2:
             fields["station"] = self._any_station()
-        if random.random() < 0.05:
+        if random.random() < (0.3 if rules else 0.05):
             fields["priority"] = random.randint(-1, 2)
         if random.random() < 0.05:
             fields["deadline"] = self._time(-1, 10)
@@ -84,14 +87,21 @@ class RandomDemand:
         if random.random() < 0.5:
             return {"type": "retrieve", "load": self._any_load()}
         lot = {"lot": random.choice(LOTS)} if self._scenario.stock_rules and random.random() < 0.3 else {}
-        return {"type": "retrieve", "sku": random.choice(SKUS)} | lot
+        life = (
+            {"min_life_s": random.choice([3, 60, 300])}
+            if self._scenario.stock_rules and random.random() < 0.2
+            else {}
+        )
+        return {"type": "retrieve", "sku": random.choice(SKUS)} | lot | life
 
     def _amend(self, accepted: list[Json]) -> Json:
         random = self._random
         target = random.choice(accepted) if accepted else None
         if target is None or random.random() < 0.6:
             load = target["load"] if target and random.random() < 0.5 else self._any_load()
-            return {"type": "amend", "load": load} | random.choice([self._goods(), {"hold": "damaged"}])
+            return {"type": "amend", "load": load} | random.choice(
+                [self._goods(), self._goods(), *_AMENDMENTS]
+            )
         changes: list[Json] = [
             {"priority": 2},
             {"deadline": self._time(0, 5)},
@@ -99,8 +109,11 @@ class RandomDemand:
         ]
         return {"type": "amend", "request": target["request"]} | random.choice([*changes, self._goods()])
 
-    def _group(self) -> list[Json]:
-        """A truck's loads, in any order. Now and then the WMS forgets one."""
-        name, size = f"truck-{next(self._ids)}", self._random.randint(2, 6)
-        positions = self._random.sample(range(1, size + 1), size - self._world.chance(0.15))
-        return [self._retrieval() | {"group": name, "position": position} for position in positions]
+    def _group(self, in_use: set[str | None]) -> list[Json]:
+        """A truck's loads, in any order. Now and then the WMS forgets one, or uses a name again."""
+        random, number, size = self._random, next(self._ids), self._random.randint(2, 6)
+        doors = [door for door in ("door-1", "door-2") if door not in in_use]
+        name = doors[0] if doors and random.random() < 0.7 else f"truck-{number}"
+        positions = random.sample(range(1, size + 1), size - self._world.chance(0.15))
+        truck = {"group": name, "meta": {"truck": number}}
+        return [self._retrieval() | truck | {"position": position} for position in positions]

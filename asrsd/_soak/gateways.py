@@ -8,6 +8,8 @@ from asrsd._core.model.crane import Command, Step
 from asrsd._messages.cranes import state_fields
 from asrsd._messages.fields import encode
 from asrsd._soak.checker import Checker
+from asrsd._soak.daemon import SimDaemon
+from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
 from asrsd_sim._crane import SimCrane
 
@@ -61,3 +63,12 @@ class CraneOnNetwork:
             self.crane.finish_step()
             self._checker.stepped(self.crane, step)
             self.report()
+
+
+def connect(world: World, warehouse: Warehouse, checker: Checker, daemon: SimDaemon) -> list[CraneOnNetwork]:
+    gateways = {n: CraneOnNetwork(world, c, checker, daemon.crane_state) for n, c in warehouse.cranes.items()}
+    warehouse.wiring.on_sense = lambda name: gateways[name].report()
+    for name, gateway in gateways.items():
+        daemon.subscribers[f"crane/{name}/command"] = gateway.receive
+        world.start(gateway.beat())
+    return list(gateways.values())

@@ -13,8 +13,8 @@ from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.crane import Step
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import Load
-from asrsd._soak.queues import Queues
-from asrsd._soak.record import STAND_IN, Pallet, Record, Where
+from asrsd._soak.queues import ConveyorOrder
+from asrsd._soak.record import STAND_IN, PalletFacts, Record, Where
 from asrsd._soak.said import Said
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Violation, World
@@ -40,7 +40,7 @@ class MixUp:
 
 class IdentityRules:
     def __init__(
-        self, world: World, warehouse: Warehouse, record: Record, said: Said, queues: Queues
+        self, world: World, warehouse: Warehouse, record: Record, said: Said, queues: ConveyorOrder
     ) -> None:
         self._world, self._warehouse = world, warehouse
         self._record, self._said, self._queues = record, said, queues
@@ -88,7 +88,7 @@ class IdentityRules:
     def _is_unplaced(self, name: str) -> bool:
         return name not in self._record.pallets or self._record.pallets[name].where is Where.EXPECTED
 
-    def is_in_doubt(self, pallet: Pallet) -> bool:
+    def is_in_doubt(self, pallet: PalletFacts) -> bool:
         """Whether an alarm says that it may not be the first on its conveyor."""
         return (
             self._said.shows(AlarmCode.ORDER_IN_DOUBT, pallet.at) and pallet in self._queues.at(pallet.at)[:1]
@@ -262,7 +262,7 @@ class IdentityRules:
                 del warehouse.merging[name]
                 warehouse.disturb(name, joiner)
 
-    def _follow_station(self, name: str, pallet: Pallet | None) -> None:
+    def _follow_station(self, name: str, pallet: PalletFacts | None) -> None:
         warehouse = self._warehouse
         if pallet is None:
             if name in warehouse.unnamed and not (name in warehouse.disturbed or self.is_unsettled(name)):

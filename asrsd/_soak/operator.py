@@ -11,13 +11,13 @@ from asrsd._soak.checker import Checker
 from asrsd._soak.corrections import Corrections
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.record import Where
-from asrsd._soak.scenario import LOTS, SKUS, SoakScenario
+from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.world import Waits, World
 
 _TO_CLEAR = (
     *(AlarmCode.CRANE_UNREADABLE, AlarmCode.UNEXPECTED_LOAD, AlarmCode.NO_SLOT),
-    *(AlarmCode.CLOCK_JUMPED, AlarmCode.HELD_LOAD_LEFT),
+    *(AlarmCode.CLOCK_JUMPED, AlarmCode.HELD_LOAD_LEFT, AlarmCode.SEQUENCE_BROKEN),
 )
 _BREAK_S = 20.0
 
@@ -29,14 +29,14 @@ class Operator:
         self._world, self._scenario, self._warehouse = world, scenario, warehouse
         self._checker, self._daemon, self._random = checker, daemon, world.random
         self._corrections = Corrections(world, warehouse, checker, daemon)
-        self._order, self._insist = self._corrections.terminal.order, self._corrections.terminal.insist
+        self.terminal = self._corrections.terminal
+        self._order, self._insist = self.terminal.order, self.terminal.insist
         self.busy = self.gone_home = False
         self._record, self._said, self._queues = checker.record, checker.said, checker.queues
 
     def rounds(self) -> Waits[None]:
-        whims: list[Callable[[], Waits[None]]] = [self._block, self._block, self._cancel, self._interrupt]
+        whims: list[Callable[[], Waits[None]]] = [self._cancel, self._interrupt]
         whims += [self._rearrange, self._rearrange, self._look, self._prioritise]
-        whims += [self._hold, self._hold] if self._scenario.stock_rules else []
         while not self.gone_home:
             self.busy = True
             for id in sorted(self._said.alarms):
@@ -75,6 +75,9 @@ class Operator:
             pallet = self._record.carriers[subject]
             if not self._has_bad_sensor(self._record.aisle_at[pallet.at]):
                 yield from corrections.settle(pallet.id)
+        elif code is AlarmCode.COUNT_SHORT:
+            for name in [p.id for p in self._record.pallets.values() if p.where is Where.MISSING]:
+                yield from corrections.settle(name)
         elif code is AlarmCode.FORK_STUCK and (on_fork := warehouse.cranes[subject].fork):
             if corrections.is_at_rest(subject):
                 recorded = self._record.forks[subject].id
@@ -201,20 +204,6 @@ class Operator:
                     return
 
     # Whims
-
-    def _block(self) -> Waits[None]:
-        places = [step.at for command in self._said.commands.values() for step in command.steps]
-        places += [request.get("slot", "") for request in self._said.open.values()]
-        reserved = [place for place in places if place in self._warehouse.site.slots]
-        slot = self._random.choice(self._random.choice([reserved, []]) or list(self._warehouse.site.slots))
-        yield from self._order("block", slots=[self._random.choice([slot, slot, slot[:4] + "*"])])
-
-    def _hold(self) -> Waits[None]:
-        random = self._random
-        goods = random.choice([{"sku": random.choice(SKUS)}, {"lot": random.choice(LOTS)}])
-        yield from self._order("hold", reason="a recall", **goods)
-        yield random.uniform(0, 2)
-        yield from self._order("release", **goods)
 
     def _prioritise(self) -> Waits[None]:
         if tasks := sorted(self._said.open):

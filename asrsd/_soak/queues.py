@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from asrsd._core.controller.inputs import Heard
-from asrsd._soak.record import STAND_IN, Pallet, Record, Where
+from asrsd._soak.record import STAND_IN, PalletFacts, Record, Where
 from asrsd._soak.said import Exchange, Undoable
 
 _IN_LINE = (Where.STATION, Where.HANDLING)
@@ -29,13 +29,13 @@ class _Turn(NamedTuple):
         return self.is_behind, self.where is Where.HANDLING, self.number
 
 
-class Queues(Undoable):
+class ConveyorOrder(Undoable):
     def __init__(self, record: Record) -> None:
         self._record = record
         self.turns: dict[str, _Turn] = {}
         self.count = 0
 
-    def at(self, station: str) -> list[Pallet]:
+    def at(self, station: str) -> list[PalletFacts]:
         """As the fork should take them."""
         here = [name for name, turn in self.turns.items() if turn.at == station and turn.where in _IN_LINE]
         return [self._record.pallets[name] for name in sorted(here, key=lambda name: self.turns[name].rank)]
@@ -65,11 +65,13 @@ class Queues(Undoable):
         elif isinstance(heard := exchange.cause, Heard) and heard.state.label:
             self._read(heard.crane, heard.state.label)
 
-    def _next(self, is_behind: bool, pallet: Pallet, label: str | None = None) -> _Turn:
+    def _next(self, is_behind: bool, pallet: PalletFacts, label: str | None = None) -> _Turn:
         self.count += 1
         return _Turn(is_behind, self.count, pallet.where, pallet.at, len(pallet.loads), label)
 
-    def _moved(self, exchange: Exchange, pallet: Pallet, was: _Turn | None, all: dict[str, _Turn]) -> _Turn:
+    def _moved(
+        self, exchange: Exchange, pallet: PalletFacts, was: _Turn | None, all: dict[str, _Turn]
+    ) -> _Turn:
         where, label = pallet.where, was.label if was else exchange.request.get("load")
         place = where, pallet.at, len(pallet.loads)
         if where is Where.STATION and exchange.op == "locate":
@@ -80,7 +82,7 @@ class Queues(Undoable):
             return _Turn(True, was.number, *place, label)
         return self._next(True, pallet, label)
 
-    def _was_handled(self, exchange: Exchange, pallet: Pallet, was: _Turn | None) -> bool:
+    def _was_handled(self, exchange: Exchange, pallet: PalletFacts, was: _Turn | None) -> bool:
         """With no time for handling, a pallet is ready to go back as soon as it has come out."""
         if was is None:
             return isinstance(exchange.cause, Heard) and not self._record.is_stray(pallet)
@@ -88,7 +90,7 @@ class Queues(Undoable):
             was.where is Where.HANDLING or was.at in self._record.site.slots or was.loads != len(pallet.loads)
         )
 
-    def _names_stray(self, exchange: Exchange, pallet: Pallet, stray: _Turn) -> bool:
+    def _names_stray(self, exchange: Exchange, pallet: PalletFacts, stray: _Turn) -> bool:
         message = exchange.order if exchange.op == "locate" else exchange.request
         is_named = message.get("load") == pallet.loads[0].id and message.get("type") != "arrive"
         return is_named and (pallet.where, pallet.at) == (stray.where, stray.at)

@@ -20,7 +20,7 @@ STAND_IN = "unknown-"
 """How the id of a pallet with no sure name begins."""
 
 
-class Pallet(Protocol):
+class PalletFacts(Protocol):
     @property
     def id(self) -> str: ...
     @property
@@ -32,7 +32,7 @@ class Pallet(Protocol):
 
 
 class Record:
-    pallets: Mapping[str, Pallet]
+    pallets: Mapping[str, PalletFacts]
 
     def __init__(self, site: Site) -> None:
         self.site = site
@@ -47,11 +47,11 @@ class Record:
     # Pallets
 
     @cached_property
-    def carriers(self) -> dict[str, Pallet]:
+    def carriers(self) -> dict[str, PalletFacts]:
         return {load.id: pallet for pallet in self.pallets.values() for load in pallet.loads}
 
     @cached_property
-    def forks(self) -> dict[str, Pallet]:
+    def forks(self) -> dict[str, PalletFacts]:
         return {self.aisle_at[p.at]: p for p in self.pallets.values() if p.where is Where.FORK}
 
     def load(self, id: str) -> Load:
@@ -89,25 +89,25 @@ class Record:
     def doubts(self, crane: str) -> list[str]:
         return list(self.status["cranes"][crane]["in_doubt"])
 
-    def is_unsettled(self, pallet: Pallet) -> bool:
+    def is_unsettled(self, pallet: PalletFacts) -> bool:
         """Whether it is in doubt, or in the rest of a command."""
         crane = self.aisle_at[pallet.at]
         command = self.command(crane)
         steps = command["steps"][command["done"] :] if command else ()
         return pallet.id in self.doubts(crane) or any(step.load == pallet.id for step in steps)
 
-    def is_stray(self, pallet: Pallet) -> bool:
+    def is_stray(self, pallet: PalletFacts) -> bool:
         """It has a place, but is no stock."""
         load = pallet.loads[0].id
         is_loose = load.startswith(STAND_IN) and pallet.where is not Where.MISSING
         return is_loose and not self.listing("inventory", load=load)
 
-    def partner_of(self, pallet: Pallet) -> str | None:
+    def partner_of(self, pallet: PalletFacts) -> str | None:
         """The pallet that its load is to be put on."""
         is_waiting = pallet.loads[0].fill < 1 and pallet.where in (Where.EXPECTED, Where.STATION)
         rows = self.listing("inventory", load=pallet.loads[0].id) if is_waiting else ()
         return rows[0].get("joins") if rows else None
 
-    def requests_on(self, pallet: Pallet, *types: str) -> list[Json]:
+    def requests_on(self, pallet: PalletFacts, *types: str) -> list[Json]:
         loads = [load.id for load in pallet.loads]
         return [row for row in self.requests.values() if row["load"] in loads and row["type"] in types]

@@ -9,13 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
+from asrsd._journal import backup
 from asrsd._journal.schema import FILE_NAME
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
-from asrsd._soak.gateways import CraneOnNetwork
+from asrsd._soak.gateways import connect
 from asrsd._soak.mishaps import Mishaps
 from asrsd._soak.operator import Operator
+from asrsd._soak.restore import restore
 from asrsd._soak.scenario import SoakScenario, scenario
+from asrsd._soak.stock_controller import StockController
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
 from asrsd._soak.world import LATE_S, Violation, World, require
@@ -47,6 +50,8 @@ def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = Non
             run.work(requests)
             if plan.fills_up:
                 run.fill_and_empty()
+            if plan.restores:
+                run.restore()
         except Violation as violation:
             failure = str(violation)
         except Exception as error:
@@ -56,7 +61,7 @@ def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = Non
 
 class _Run:
     def __init__(self, world: World, plan: SoakScenario, journal: Path) -> None:
-        self._world, self._plan = world, plan
+        self._world, self._plan, self._backup = world, plan, journal.with_name("backup")
         world.trouble = plan.trouble
         world.counts["seed with lanes"] += plan.has_lanes
         self._warehouse = warehouse = Warehouse(world, plan)
@@ -66,6 +71,9 @@ class _Run:
         self._daemon = SimDaemon(world, plan, self._checker, journal)
         self.wms = Wms(world, plan, warehouse, self._checker, self._daemon)
         self._operator = Operator(world, plan, warehouse, self._checker, self._daemon)
+        self._stock_controller = StockController(
+            world, plan, warehouse, self._checker, self._operator.terminal
+        )
 
     def close(self) -> None:
         self._daemon.close()
@@ -74,6 +82,10 @@ class _Run:
         world, wms = self._world, self.wms
         self._start()
         world.start(wms.work(requests))
+        if self._plan.restores:
+            moment = world.random.randint(1, requests)
+            self._run_until(lambda: wms.sent >= moment and self._daemon.journal.last_input() > 0)
+            backup.copy(self._daemon.journal.path, self._backup)
         self._run_until(lambda: wms.sent >= requests)
         world.calm = True
         world.say("calm", "the faults stop")
@@ -83,20 +95,17 @@ class _Run:
 
     def _start(self) -> None:
         world, warehouse, daemon, wms = self._world, self._warehouse, self._daemon, self.wms
-        gateways = {
-            n: CraneOnNetwork(world, c, self._checker, daemon.crane_state)
-            for n, c in warehouse.cranes.items()
-        }
+        gateways = connect(world, warehouse, self._checker, daemon)
         warehouse.wiring.on_scan = wms.scanned
-        warehouse.wiring.on_sense = lambda name: gateways[name].report()
-        daemon.subscribers = {f"crane/{name}/command": gateway.receive for name, gateway in gateways.items()}
         daemon.subscribers |= {"event": wms.hear_event, "stock": wms.hear_change}
         mishaps = Mishaps(world, self._plan, warehouse, wms, self._operator, self._checker.record)
-        processes = [gateway.beat() for gateway in gateways.values()]
-        processes += [daemon.keep_time(), wms.follow_up(), self._operator.rounds()]
-        processes += [mishaps.strike(list(gateways.values()))]
+        processes = [daemon.keep_time(), wms.follow_up(), self._operator.rounds()]
+        processes += [self._stock_controller.rounds(), mishaps.strike(gateways)]
         for process in processes + [mishaps.jump_clock()] * self._plan.clock_jumps:
             world.start(process)
+
+    def restore(self) -> None:
+        restore(self._world, self._plan, self._warehouse, self._backup)
 
     def fill_and_empty(self) -> None:
         """With no operator, a rack that has taken all that it will can be emptied in any order."""
@@ -151,7 +160,7 @@ class _Run:
             "pallets outside the rack": [p for p, at in warehouse.places() if at not in warehouse.site.slots],
             "pallets that the record has wrong": [*warehouse.disturbed, *warehouse.disordered],
             "work in hand": ["the journal"] * (not self._daemon.is_settled)
-            + ["the operator"] * self._operator.busy
+            + ["the operator"] * (self._operator.busy or self._stock_controller.busy)
             + ["the WMS"] * (heard != (record.status["seq"], record.status["stock_number"])),
         }
         return "; ".join(f"{what}: {', '.join(names[:8])}" for what, names in left.items() if names)

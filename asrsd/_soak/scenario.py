@@ -64,10 +64,14 @@ class SoakScenario:
     has_limits: bool
     stock_rules: bool
     """Whether the WMS uses lots, expiry, holds, groups and `amend`."""
+    trucks: float
+    """The share of its requests that are then whole groups."""
     operator_breaks: float
     """The share of the operator's rounds that a long break follows."""
     fills_up: bool
     """Whether the seed ends by filling the rack to the brim, and emptying it in random order."""
+    restores: bool
+    """Whether it ends by restoring a backup."""
     audits: float = 0.01
     """The share of batches after which the whole state is checked."""
 
@@ -92,7 +96,7 @@ def scenario(random: Random) -> SoakScenario:
     if random.random() < 0.3:
         locations = {aisle["names"][0]: _locations(random, aisle) for aisle in aisles}
         config = config.with_locations(locations)
-    is_shipped = random.random() < 0.15
+    is_shipped, fills_up = random.random() < 0.15, deep and random.random() < 0.3
     return SoakScenario(
         config,
         _limits(config, dict(zip(names, aisles, strict=True)), locations),
@@ -118,8 +122,10 @@ def scenario(random: Random) -> SoakScenario:
         fullness=random.choice([0.5, 0.5, 0.9, 1.5]),
         has_limits=has_limits,
         stock_rules=random.random() < 0.6,
+        trucks=random.choice([0.03, 0.03, 0.12]),
         operator_breaks=random.choice([0.0, 0.0, 0.05]),
-        fills_up=deep and random.random() < 0.3,
+        fills_up=fills_up,
+        restores=not fills_up and random.random() < 0.5,
     )
 
 

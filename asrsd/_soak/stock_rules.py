@@ -1,12 +1,11 @@
-"""The right pallet in the right order: holds, expiry, oldest first, re-allocation and groups."""
+"""The right pallet in the right order: oldest first, and re-allocation. The WMS knows of every change."""
 
 import math
 from collections.abc import Iterator, Mapping
 
-from asrsd._core.controller.effects import Effects
 from asrsd._core.model.alarms import AlarmCode
-from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Load
+from asrsd._soak.hold_rules import HoldRules, is_by_product
 from asrsd._soak.inventory import WmsInventory
 from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.said import Exchange, Said, Undoable
@@ -16,40 +15,26 @@ _SLACK_S = 2.5
 
 
 class StockRules(Undoable):
-    def __init__(self, world: World, record: Record, said: Said, requests: Mapping[str, Json]) -> None:
-        self._world, self._record, self._said, self._requests = world, record, said, requests
+    def __init__(
+        self, world: World, record: Record, said: Said, holds: HoldRules, requests: Mapping[str, Json]
+    ) -> None:
+        self._world, self._record, self._said, self._holds = world, record, said, holds
         self._site = record.site
         self.entered: dict[str, float] = {}
         """When each pallet joined the stock, by a clock that never goes back."""
         self.latest = -math.inf
         self._inventory = WmsInventory(requests)
         """As a WMS that misses no message would have it."""
-        self._passed: set[tuple[str, int]] = set()
-        """Positions that have ended, or that an operator skipped."""
         self._waiting_s: dict[tuple[str, str, str], float] = {}
 
     # After each input
 
     def decided(self, exchange: Exchange) -> None:
-        effects, request, record = exchange.effects, exchange.request, self._record
+        request, record = exchange.request, self._record
         if record.pallets.keys() != self.entered.keys():
             self._note_entries()
-        for decision in effects.decisions:
-            outputs = [s.at for s in decision.command.steps if s.do == "drop"]
-            for id in decision.requests:
-                order = self._said.open.get(id, {})
-                if order.get("type") == "retrieve" and "load" not in order:
-                    row = record.requests[id]
-                    if row["station"] in outputs and not self._suits(load := record.load(row["load"]), order):
-                        raise Violation(f"{id} by product was sent for {load}")
-        if request.get("type") == "retrieve" and "load" not in request:
-            self._check_choice(request, effects)
-        elif exchange.op == "hold":
-            order = exchange.order
-            for row in record.listing(
-                "inventory", **{k: order[k] for k in ("load", "sku", "lot") if k in order}
-            ):
-                require(row.get("hold"), f"{order} missed {row}")
+        if is_by_product(request):
+            self._check_choice(request)
 
     def _note_entries(self) -> None:
         pallets = self._record.pallets
@@ -57,12 +42,10 @@ class StockRules(Undoable):
             self.latest = max(self.latest, self._said.now)
         self.entered = {name: self.entered.get(name, self.latest) for name in pallets}
 
-    def _check_choice(self, request: Json, effects: Effects) -> None:
+    def _check_choice(self, request: Json) -> None:
         """A retrieval by product takes the first in order, or one within the tolerance of that."""
         first, id = min(self._ready_loads(request), key=self._rank, default=None), request["id"]
-        row, answer = self._record.requests.get(id), effects.events[0]
-        if first and answer.error and answer.error.code == "no_stock":
-            raise Violation(f"{id} found no stock, though {first.id} was ready")
+        row = self._record.requests.get(id) if first else None
         if first and row:
             late_s = self._rank(self._record.load(row["load"])) - self._rank(first)
             require(not late_s > self._site.tolerance_s, f"{id} took {row['load']} before {first.id}")
@@ -70,35 +53,7 @@ class StockRules(Undoable):
 
     # What is saved
 
-    def saved(self, exchange: Exchange) -> None:
-        effects = exchange.effects
-        if exchange.op == "skip" and effects.result:
-            self._passed.add((exchange.order["group"], effects.result["position"]))
-        for event in effects.events:
-            request = self._requests[event.request]
-            if "group" in request and event.status in FINAL:
-                if event.status == "completed":
-                    self._check_sequence(request["group"], request["position"])
-                self._passed.add((request["group"], request["position"]))
-
-    def _check_sequence(self, group: str, position: int) -> None:
-        self._world.counts["delivered in a group"] += 1
-        for earlier in range(1, position):
-            if (group, earlier) not in self._passed:
-                raise Violation(f"position {position} of group {group} came out before position {earlier}")
-
-    def told(self, message: Json, alarms: set[tuple[AlarmCode, str]]) -> None:
-        """`alarms` are those raised in the same batch."""
-        if (message.get("type"), message.get("status")) == ("retrieve", "completed"):
-            load, by_product = message["load"], "load" not in self._requests[message["request"]]
-            if (
-                by_product
-                and self._inventory.loads[load]["hold"]
-                and (AlarmCode.HELD_LOAD_LEFT, load) not in alarms
-            ):
-                raise Violation(
-                    f"{message['request']} by product shipped the held load {load}, with no alarm"
-                )
+    def told(self, message: Json) -> None:
         self._inventory.hear(message)
 
     def audit(self) -> None:
@@ -141,10 +96,6 @@ class StockRules(Undoable):
             return None
         return None if pallet.id in self._record.doubts(crane) else patience
 
-    def _suits(self, load: Load, order: Json) -> bool:
-        is_fit = load.hold is None and (load.expires is None or load.expires > self._said.now)
-        return is_fit and load.sku == order["sku"] and order.get("lot") in (None, load.lot)
-
     def _ready_loads(self, order: Json) -> Iterator[Load]:
         """Unreserved loads that suit it, in the racks of aisles that have nothing wrong with them."""
         site, record = self._site, self._record
@@ -155,7 +106,9 @@ class StockRules(Undoable):
         for pallet in record.pallets.values():
             if pallet.where is Where.SLOT and record.aisle_at[pallet.at] in aisles:
                 yield from (
-                    each for each in pallet.loads if each.id not in reserved and self._suits(each, order)
+                    each
+                    for each in pallet.loads
+                    if each.id not in reserved and self._holds.suits(each.id, order)
                 )
 
     def _rank(self, load: Load) -> float:

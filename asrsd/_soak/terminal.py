@@ -13,13 +13,13 @@ _PATIENCE_S = 4.0
 
 
 class Terminal:
-    def __init__(self, world: World, daemon: SimDaemon) -> None:
-        self._world, self._daemon, self._ids = world, daemon, count(1)
+    def __init__(self, world: World, daemon: SimDaemon, name: str = "o") -> None:
+        self._world, self._daemon, self._ids = world, daemon, (f"{name}{n}" for n in count(1))
 
     def order(self, op: str, id: str | None = None, **arguments: object) -> Waits[Json | None]:
         """The reply; None if there was none, or it said to try later."""
         replies: list[bytes] = []
-        fields = {"id": id or f"o{next(self._ids)}", "op": op} | arguments
+        fields = {"id": id or next(self._ids), "op": op} | arguments
         self._daemon.order(payload := encode(fields), replies.append, fields)
         until_s = self._world.now_s + _PATIENCE_S
         while not replies and self._world.now_s < until_s:
@@ -30,9 +30,24 @@ class Terminal:
         require(code not in ("unknown_op", "bad_field"), f"{payload!r} was answered with {reply}")
         return reply if reply and code != "try_later" else None
 
+    def listing(self, op: str, cursor: str = "after", **arguments: object) -> Waits[list[Json] | None]:
+        reply = yield from self.order(op, None, **arguments)
+        if reply is None:
+            return None
+        page, loads = reply["result"], arguments.get("loads")
+        if isinstance(loads, list) and page["done"] < len(loads):
+            rest = yield from self.listing(op, loads=loads[page["done"] :])
+        else:
+            rest = (
+                (yield from self.listing(op, cursor, **arguments | {cursor: page["next"]}))
+                if page.get("next")
+                else []
+            )
+        return None if rest is None else page["items"] + rest
+
     def insist(self, op: str, **arguments: object) -> Waits[bool]:
         """Repeat an order until it is answered, and sometimes once more."""
-        id = f"o{next(self._ids)}"
+        id = next(self._ids)
         while (reply := (yield from self.order(op, id, **arguments))) is None:
             yield 0.5
         if self._world.chance(0.2):

@@ -62,7 +62,7 @@ class Wms:
     def work(self, requests: int) -> Waits[None]:
         while self.sent < requests:
             for _ in range(min(self._scenario.window - len(self.open), self._random.randint(1, 8))):
-                for fields in self.demand.choose(list(self._accepted.values())):
+                for fields in self.demand.choose(list(self._accepted.values()), self.open.values()):
                     self.send(fields)
             if self._random.random() < 0.1:
                 self._cancel()  # Whatever the window, so that work can be called off in a jam.

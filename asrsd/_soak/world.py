@@ -63,6 +63,9 @@ class World:
     def after(self, delay_s: float, act: Callable[..., object], *arguments: object) -> None:
         heapq.heappush(self._agenda, (self.now_s + delay_s, next(self._order), act, arguments))
 
+    def forget_agenda(self) -> None:
+        self._agenda.clear()
+
     def start(self, process: Waits[None]) -> None:
         if (delay_s := next(process, None)) is not None:
             self.after(delay_s, self.start, process)

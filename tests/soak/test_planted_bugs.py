@@ -10,18 +10,21 @@ from random import Random
 
 import pytest
 
+from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.dispatch import dispatch, relocation
 from asrsd._core.controller.effects import Refusal
-from asrsd._core.controller.operator import orders
+from asrsd._core.controller.inputs import Release, Submit
+from asrsd._core.controller.operator import blocking, holding, orders, reconcile
 from asrsd._core.controller.reports import conditions, identity, outcomes, reports, surprises
-from asrsd._core.controller.requests import allocation, mixing, scans, trading
+from asrsd._core.controller.requests import admission, allocation, groups, mixing, scans, trading
 from asrsd._core.controller.state.index import Index
 from asrsd._core.controller.state.lanes import LaneRoom
 from asrsd._core.controller.state.room import Room
-from asrsd._core.controller.state.shelves import Shelf, in_turn
+from asrsd._core.controller.state.shelves import in_turn
 from asrsd._core.controller.state.state import State
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
+from asrsd._files.logs.count_doubts import Review
 from asrsd._journal.engine import Engine
 from asrsd._soak import run
 from asrsd._soak.scenario import scenario
@@ -42,6 +45,11 @@ def planted(owner, name, told, where=lambda plan: True, **changes):
 
 def only(*faults):
     return {"faults": list(faults), "fault_every_s": 0.7}
+
+
+def retrieving(cause, **changes):
+    is_retrieval = isinstance(cause, Submit) and cause.request.type == "retrieve"
+    return replace(cause, request=replace(cause.request, **changes)) if is_retrieval else cause
 
 
 def scanners(plan):
@@ -227,14 +235,14 @@ def keeps_a_load_that_was_held_after_it_was_reserved(real, state, pallet):
         real(state, pallet)
 
 
-@planted(Shelf, "lasting", "by product was sent for|took", stock_rules=True)
-def takes_an_expired_load(real, shelf, now, life_s):
-    return real(shelf, 0.0, life_s)
+@planted(admission, "new_load", "too little life left", stock_rules=True, audits=0.0)
+def takes_an_expired_load(real, *args):
+    return replace(real(*args), expires=None)
 
 
-@planted(allocation, "choose", "by product was sent for|took", stock_rules=True)
-def ships_another_lot(real, state, request, *args):
-    return real(state, replace(request, lot=None), *args)
+@planted(Controller, "handle", "of another product or lot", stock_rules=True)
+def ships_another_lot(real, controller, cause, *args):
+    return real(controller, retrieving(cause, lot=None), *args)
 
 
 @planted(
@@ -286,12 +294,84 @@ def answers_an_amend_and_changes_nothing(real, *args):
     pass
 
 
+# Holds, blocks, counts and restores
+
+HELD = "should be held for|by product was sent for"
+BUSY = {"stock_rules": True, "whims": 1.0, "clock_jumps": False}
+
+
+@planted(Controller, "handle", HELD, **BUSY)
+def lets_the_wms_end_an_operators_hold(real, controller, cause, *args):
+    if isinstance(cause, Submit) and "hold" in cause.request.cleared and cause.request.load:
+        real(controller, Release(cause.request.load, all=True), *args)
+    return real(controller, cause, *args)
+
+
+@planted(holding, "_ending_in_scope", HELD, **BUSY)
+def ends_a_loads_own_hold_with_that_of_its_lot(real, state, order, loads):
+    return real(state, replace(order, all=True), loads)
+
+
+@planted(outcomes, "_hand_over", "with no alarm", **BUSY)
+def ships_a_load_that_was_held_on_its_way_in_silence(real, state, pallet, retrievals):
+    for task in retrievals:
+        task.request = replace(task.request, load=task.load)
+    real(state, pallet, retrievals)
+
+
+@planted(Controller, "handle", "too little life left", stock_rules=True)
+def ignores_the_least_life(real, controller, cause, *args):
+    return real(controller, retrieving(cause, min_life_s=None), *args)
+
+
+@planted(blocking, "_ending", "is blocked", **BUSY | only(Fault.SLOT_OCCUPIED, Fault.SENSOR_TAKEN))
+def ends_every_block_of_a_slot(real, state, slots, is_pattern):
+    return [block for slot in slots for block in state.index.blocks_on.get(slot, ())]
+
+
+@planted(reconcile, "_keep_out_of_use", "may hold", **BUSY)
+def frees_the_slot_of_a_load_that_a_count_lacks(real, *args):
+    pass
+
+
+@planted(reconcile, "watch_missing", "count_short .* does not show", fullness=0.9, **BUSY)
+def hides_a_count_that_fell_short(real, state):
+    pass
+
+
+@planted(Review, "heed", "but the record has", **BUSY)
+def believes_a_stale_count(real, *args):
+    pass
+
+
+@planted(State, "is_unconfirmed", "after a restore", restores=True, faults=[])
+def leaves_out_of_a_count_what_a_backup_has_on_the_move(real, *args):
+    return False
+
+
+@planted(trading, "_search", "went without a load", stock_rules=True, window=40)
+def never_trades_loads(real, *args):
+    return None
+
+
+@planted(trading, "_search", "which is no more urgent", stock_rules=True, window=40)
+def lets_a_new_order_displace_its_equal(real, state, request, own, *args):
+    return real(state, request if own else replace(request, priority=request.priority + 1), own, *args)
+
+
+@planted(groups, "_warn", "with no alarm|in silence", stock_rules=True, trucks=0.2, window=4)
+def breaks_a_sequence_in_silence(real, *args):
+    pass
+
+
 @pytest.mark.parametrize(("owner", "name", "bug", "told", "where", "changes"), BUGS)
 def test_the_soak_catches(monkeypatch, owner, name, bug, told, where, changes):
     real = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *args, **keywords: bug(real, *args, **keywords))
     monkeypatch.setattr(
-        run, "scenario", lambda random: replace(scenario(random), **{"fills_up": False} | changes)
+        run,
+        "scenario",
+        lambda random: replace(scenario(random), **{"fills_up": False, "restores": False} | changes),
     )
     seeds = islice((seed for seed in count(1) if where(scenario(Random(seed)))), 40)
     failures = (run.run_seed(seed, 100).failure or "" for seed in seeds)

@@ -24,6 +24,9 @@ MISHAPS += ["clock jump", "message trouble", "bad advice", "moved by hand", "mix
 MISHAPS += ["stray scanned again", "stray scanned again after its store"]
 WORK = ["merge", "split", "relocation", "staged", "delivered in a group", "taken within the tolerance"]
 WORK += ["shipped policy asked", "rack filled and emptied", "long wait checked"]
+WORK += ["load under several holds", "slot under several blocks"]
+WORK += ["count applied", "count that lacks loads", "restore with work in flight"]
+WORK += ["group's name used again", "alarm sequence_broken", "order displaced", "no stock, even by a trade"]
 
 
 def test_three_dozen_seeds_pass_and_meet_every_fault():

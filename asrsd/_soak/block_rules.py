@@ -1,0 +1,100 @@
+"""No load is put in a slot that a block covers, or where a load that a count lacked may still be.
+
+The blocks are worked out from the orders, the counts, and what the cranes have found.
+"""
+
+from asrsd._core.model.alarms import AlarmCode
+from asrsd._soak.record import Record, Where
+from asrsd._soak.said import Exchange, Undoable
+from asrsd._soak.world import Violation, World
+
+FINDINGS = (AlarmCode.SLOT_EMPTY, AlarmCode.SLOT_OCCUPIED)
+_MAY_CHANGE = ("block", "unblock", "reconcile", "locate", "undo")
+
+
+class BlockRules(Undoable):
+    def __init__(self, world: World, record: Record) -> None:
+        self._world, self._record = world, record
+        self.given: list[tuple[str, frozenset[str]]] = []
+        """The reason and the slots of each operator's block."""
+        self.found: set[tuple[AlarmCode, str]] = set()
+        self.uncounted: dict[str, str] = {}
+        """Each slot that a count left in doubt, with the load that may be in it."""
+        self.stored: dict[str, str] = {}
+        """The slot of each load, as a count is about to be applied."""
+
+    def cause(self, slot: str) -> str | None:
+        return next(iter(self._causes(slot)), None)
+
+    def _causes(self, slot: str) -> list[str]:
+        causes = [f"is blocked: {reason}" for reason, slots in self.given if slot in slots]
+        causes += [f"is blocked by {code}" for code in FINDINGS if (code, slot) in self.found]
+        return causes + ([f"may hold {self.uncounted[slot]}"] if slot in self.uncounted else [])
+
+    def before_count(self) -> None:
+        pallets = (pallet for pallet in self._record.pallets.values() if pallet.where is Where.SLOT)
+        self.stored = {load.id: pallet.at for pallet in pallets for load in pallet.loads}
+
+    def decided(self, exchange: Exchange) -> None:
+        order, effects = exchange.order, exchange.effects
+        for alarm, raised in effects.alarms:
+            if alarm.code in FINDINGS and raised:
+                self.found.add((alarm.code, alarm.subject))
+            elif alarm.code in FINDINGS and exchange.op == "undo":
+                self.found.discard((alarm.code, alarm.subject))
+        if exchange.op == "block":
+            self.given.append((order["reason"], frozenset().union(*map(self._slots, order["slots"]))))
+        elif exchange.op == "unblock":
+            self._unblock(order["slots"])
+        elif exchange.op == "reconcile":
+            missing = [load for load in order.get("missing", ()) if load in self.stored]
+            self.uncounted |= {self.stored[load]: load for load in missing}
+        if self.uncounted and (effects.stock or effects.events):
+            self._end_doubts()
+        for step in (step for decision in effects.decisions for step in decision.command.steps):
+            if step.do == "drop" and (cause := self.cause(step.at)):
+                raise Violation(f"{step.load} was sent to {step.at}, which {cause}")
+        if exchange.op in _MAY_CHANGE:
+            self.audit()
+
+    def _slots(self, name: str) -> frozenset[str]:
+        known = self._record.site.slots
+        return frozenset(
+            [slot for slot in known if slot.startswith(name[:-1])] if name[-1] == "*" else [name]
+        )
+
+    def _unblock(self, names: list[str]) -> None:
+        """A name ends what was found in its slot, and a pattern the operators' blocks within it.
+
+        With no such cause, the slots are cut out of whatever operators' blocks cover them.
+        """
+        left = [set(slots) for _, slots in self.given]
+        for name in dict.fromkeys(names):
+            named = self._slots(name)
+            if name in self.uncounted or any((code, name) in self.found for code in FINDINGS):
+                self.uncounted.pop(name, None)
+                self.found -= {(code, name) for code in FINDINGS}
+                continue
+            within = [i for i, (_, slots) in enumerate(self.given) if name[-1] == "*" and slots <= named]
+            for i in within or range(len(left)):
+                left[i] -= named
+        self.given = [
+            (why, frozenset(slots)) for (why, _), slots in zip(self.given, left, strict=True) if slots
+        ]
+
+    def _end_doubts(self) -> None:
+        """The load has been found or written off, or someone has seen another in its slot."""
+        record = self._record
+        filled = {pallet.at for pallet in record.pallets.values() if pallet.where is Where.SLOT}
+        missing = {pallet.id for pallet in record.pallets.values() if pallet.where is Where.MISSING}
+        for slot, load in list(self.uncounted.items()):
+            if slot in filled or load not in record.carriers or record.carriers[load].id not in missing:
+                del self.uncounted[slot]
+
+    def audit(self) -> None:
+        for slot in self._record.site.slots:
+            causes = self._causes(slot)
+            self._world.counts["slot under several blocks"] += len(causes) > 1
+            if bool(causes) != (slot in self._record.blocked):
+                how = f"{causes[0]}, but is not listed so" if causes else "is listed as blocked, for no cause"
+                raise Violation(f"slot {slot} {how}")
