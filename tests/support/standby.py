@@ -142,7 +142,7 @@ class StandbySite(LiveSite):
 
     def alarms(self):
         time.sleep(0.05)
-        return {alarm["id"]: alarm["message"] for alarm in self.ask("status").get("alarms", ())}
+        return {alarm["id"]: alarm["message"] for alarm in self.ask("status")["alarms"]}
 
     def work(self, at_once=6, stock=20):
         self.wms = SteadyWms(self.watcher, at_once, stock)

@@ -65,7 +65,7 @@ async def _roll_call(config: Config) -> Peers:
 
 def _hold_unless_latest(config: Config, journal: Path, mark: Bookmark, heard: LogProgress) -> str | None:
     """A copy that may lack the last moves is as good as a backup. Gives the epoch that it then begins."""
-    if mark.leader == folder_id(journal.parent) and heard <= mark.progress:
+    if mark.has_all_that_was_said(folder_id(journal.parent), heard):
         return None
     return restore.begin_epoch(journal, config)
 

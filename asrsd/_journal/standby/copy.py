@@ -38,6 +38,10 @@ class Bookmark:
     def progress(self) -> LogProgress:
         return LogProgress(self.term, self.number)
 
+    def has_all_that_was_said(self, id: str, heard: LogProgress) -> bool:
+        """A standby may have got one more batch than its leader, which then never spoke of it."""
+        return self.leader == id and heard <= (self.term, self.number + 1)
+
 
 def bookmark_of(journal: Reader) -> Bookmark | None:
     saved = journal.setting(_SETTING)

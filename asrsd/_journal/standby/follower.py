@@ -105,6 +105,8 @@ class Follower:
                 self.obstacle = self._obstacle(lease, heard)
                 return None
         elif mark.digest == lease.digest and mark.term <= lease.term:
+            if heard > lease.progress and self._has_latest(mark, heard) and self._is_behind(lease, mark):
+                return self._seed(lease, heard) if may_lead else self._wait(None)
             if lease.term > mark.term and lease.holder.id != self._me.id:
                 self._copy.disown()
             self.is_following, self.obstacle = True, self._obstacle(lease, heard)
@@ -163,7 +165,8 @@ class Follower:
 
     def _has_latest(self, mark: Bookmark, heard: LogProgress) -> bool:
         """A journal that left without being the latest has begun a new epoch, with its cranes held."""
-        return (mark.leader == self._me.id or self._copy.has_left) and heard <= mark.progress
+        is_own_epoch = self._copy.has_left and heard <= mark.progress
+        return is_own_epoch or mark.has_all_that_was_said(self._me.id, heard)
 
     def _is_behind(self, lease: Lease, mark: Bookmark) -> bool:
         is_same_term = lease.term == mark.term and lease.holder.id == self._me.id
@@ -175,7 +178,7 @@ class Follower:
         # Its own last append may have gone through unanswered. It never spoke of that batch.
         if lease.holder.id == self._me.id and lease.head <= mark.number + 1:
             return heard <= max(lease.progress, mark.progress)
-        return lease.digest == mark.digest or (self._is_behind(lease, mark) and heard <= mark.progress)
+        return lease.digest == mark.digest or (self._is_behind(lease, mark) and self._has_latest(mark, heard))
 
     def _two_histories(self, how: str) -> TwoHistories:
         return TwoHistories(
