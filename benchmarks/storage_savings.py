@@ -56,7 +56,8 @@ def staged(due, *levels):
 
 
 CONSTANTS = {
-    "WINDOWS": [(0.075, 0.5), (0.3, 2.0)],
+    "HORIZON": [2.25, 9.0],
+    "DOUBT": [0.02, 0.08],
     "MODEL_SLOTS": [24, 96],
     "MODEL_TURNOVERS": [6, 24],
 }
@@ -138,7 +139,7 @@ def measure(data, run):
     site = replace(config.layout, staging=run.staging, tolerance_s=run.tolerance_days * 86400.0)
     policies = load_policy(config, "storage", run.storage), load_policy(config, "routing", run.routing)
     waits, started_s = Waits(), time.process_time()
-    with patch.object(rents, *run.constant or ("WINDOWS", rents.WINDOWS)):
+    with patch.object(rents, *run.constant or ("HORIZON", rents.HORIZON)):
         replay = Replay(site, stock, *policies, start_s=stream[0][0], observers=[waits])
         marks = [(replay.result(), 0)]
         for sent, (time_s, request) in enumerate(stream):

@@ -30,25 +30,31 @@ from asrsd_policies._solvers.duration_of_stay.heuristics import greedy_path, lon
 from asrsd_policies._storage.stays.departures import Departures
 from asrsd_policies._storage.stays.estimator import Estimator, Stay
 from asrsd_policies._storage.stays.lanes import OPENING_S, Lanes
-from asrsd_policies._storage.stays.rents import Bands, plan_rents, visit_s
+from asrsd_policies._storage.stays.rents import Bands, Rents, plan_rents, visit_s
 from asrsd_policies._storage.stays.staging import Staging, duration
+from asrsd_policies._storage.stays.vacancies import Vacancies
 
 OFFERED = 128
 LATER_SHARE = 0.6
 """Prices count later travel at this share of single cycles, since dual cycles will save some of it."""
+ONWARD_WEIGHT = 1.4
+"""The trip on to a waiting retrieval is certain, and so counts for more than later travel."""
 REPLAN_AFTER_SHARE = 0.06
 """A plan is stale after stores and retrievals that come to this share of the stock, or of a turnover."""
 REPLAN_AFTER_LOADS = 60
+REPLAN_AFTER_GROWTH, MIN_GROWTH = 0.25, 10
+"""Or once the stock has grown by this share: the first loads into an empty rack take its best slots."""
 # In the choice of an aisle, seconds of travel that it is worth:
 QUEUE_S = 1.5  # to avoid each store that waits there,
-CROWDING_S = 4.0  # and each recent load there that is likely to leave on the same truck;
-AT_HAND_S = 5.0  # or to find the crane at the station, where its last retrieval left it.
+CROWDING_S = 4.0  # and each recent load of its product there, or half that if it has no product;
+AT_HAND_S = 5.0  # or to find the crane near the station, where its last job left it.
 DUAL_CYCLE_S = {"off": 12.0, "thrifty": 8.0, "full": 0.0}
 """And to share a trip with a retrieval that waits. A staged one has little trip to share, and is delayed."""
 KEPT_S = 1000.0
 """The price of a slot that staging keeps for loads that leave sooner."""
 RECENT_PRODUCTS = 10_000
 RECENT_INCOMING = 16
+_PLACING = ChangeKind.STORED, ChangeKind.MOVED, ChangeKind.AMENDED
 
 
 class DosGbh(StoragePolicy):
@@ -62,9 +68,11 @@ class DosGbh(StoragePolicy):
         view, racks = self.view, self.view.racks.values()
         self._estimator = Estimator(view, saved)
         self._bands = Bands(view)
-        self._rents: Floats = np.zeros(len(self._bands.travel_s))
+        self._rents = Rents.none(self._bands)
+        self._vacancies = {rack.aisle.name: Vacancies(view, rack, self._estimator) for rack in racks}
         self._stays: dict[str, Stay] = {}
         self._unplanned, self._planned_at = np.inf, view.now
+        self._outgrown_at = 0.0
         self._last_aisles: dict[str | None, deque[str]] = {}
         self._requested_at: dict[str, float] = {}
         self._last_fetched: dict[str, bool] = dict.fromkeys(view.racks, True)
@@ -94,7 +102,9 @@ class DosGbh(StoragePolicy):
         elif change.kind is ChangeKind.AMENDED and change.aisle in self._staging:
             self._staging[change.aisle].unsettle()
         if change.kind is not ChangeKind.ACCEPTED:
-            self._stays.pop(change.load.id, None)
+            stay = self._stays.pop(change.load.id, None)
+            if change.kind in _PLACING and (rack := self.view.rack_of.get(change.load.id)):
+                self._enter(change.load, rack, stay)
         elif change.aisle:
             self._remember_aisle(change.load.sku, change.aisle)
         if change.kind not in (ChangeKind.STORED, ChangeKind.RETRIEVED, ChangeKind.MOVED):
@@ -104,13 +114,17 @@ class DosGbh(StoragePolicy):
 
     def background(self) -> Iterator[None]:
         aged = abs(self.view.now - self._planned_at) > REPLAN_AFTER_SHARE * self._estimator.turnover_s
-        enough = max(REPLAN_AFTER_LOADS, REPLAN_AFTER_SHARE * len(self.view.loads))
-        first_announced = self.view.announced and not self._rents.any()
-        if self._unplanned >= (1 if aged or first_announced else enough):
+        stock = len(self.view.loads)
+        enough = max(REPLAN_AFTER_LOADS, REPLAN_AFTER_SHARE * stock)
+        first_announced = self.view.announced and self._rents.are_free
+        if self._unplanned >= (1 if aged or first_announced or stock >= self._outgrown_at else enough):
             self._unplanned, self._planned_at = 0, self.view.now
+            self._outgrown_at = stock + max(MIN_GROWTH, REPLAN_AFTER_GROWTH * stock)
             self._estimator.learn()
             yield
-            self._rents = yield from plan_rents(self.view, self._bands, self._estimator, self._path)
+            self._rents = yield from plan_rents(
+                self.view, self._bands, self._estimator, self._vacancies, self._path
+            )
             self._stays.clear()
             if self._departures:
                 self._departures.outdate()
@@ -120,16 +134,16 @@ class DosGbh(StoragePolicy):
     def choose_station(self, load: Load, stations: Sequence[Station]) -> Station:
         stay_s = self._stay(load).mean_s
         entrances = [self._entrances[station.name] for station in stations]
-        by_band = np.array([entrance.open_s() for entrance in entrances]) + self._rents * stay_s
+        by_band = np.array([entrance.open_s() for entrance in entrances]) + self._rents.of(stay_s)
         for row, station in zip(by_band, stations, strict=True) if self._staging else ():
             if len(kept := self._kept_from(station.aisle, stay_s)):
                 row[self._bands.of_slot[station.aisle][kept]] += KEPT_S
         best_s = by_band.min(axis=1)
         if self._lanes and self._departures:
             best_s = self._with_lanes(load, stay_s, entrances, best_s, self._lanes, self._departures)
-        mates = self._last_aisles.get(load.sku, ())
+        mates, crowding_s = self._last_aisles.get(load.sku, ()), CROWDING_S if load.sku else CROWDING_S / 2
         costs = [
-            cost_s + self._crane_s(entrance.rack) + CROWDING_S * mates.count(entrance.rack.aisle.name)
+            cost_s + self._crane_s(entrance) + crowding_s * mates.count(entrance.rack.aisle.name)
             for cost_s, entrance in zip(best_s.tolist(), entrances, strict=True)
         ]
         return stations[costs.index(min(costs))]
@@ -144,10 +158,10 @@ class DosGbh(StoragePolicy):
             # asrsd adds the trip there and back itself.
             return Offer(best.slots, best.prices - 2 * aisle.travel_from(store.origin, best.slots), note)
         prices = later_s + self._entrances[store.station.name].travel_s[free]
-        way_in_s = aisle.travel_from(store.station, free)
-        fetch = self._paired_with(store, rack)
-        onward_s = 0.0 if fetch is None else aisle.travel_from(fetch, free) - way_in_s
-        first = Offer.cheapest(np.arange(len(free)), prices + onward_s, OFFERED).slots
+        way_in_s, ranked_by = aisle.travel_from(store.station, free), prices
+        if (fetch := self._paired_with(store, rack)) is not None:
+            ranked_by = prices + ONWARD_WEIGHT * (aisle.travel_from(fetch, free) - way_in_s)
+        first = Offer.cheapest(np.arange(len(free)), ranked_by, OFFERED).slots
         # The router counts the trip in and the trip away itself.
         return Offer(free[first], LATER_SHARE * prices[first] - 2 * way_in_s[first], note)
 
@@ -156,6 +170,10 @@ class DosGbh(StoragePolicy):
 
     def expected_departure(self, load: Load) -> float | None:
         return None if load.hold else self.view.now + self._remaining(load).mean_s
+
+    def _enter(self, load: Load, rack: Rack, stay: Stay | None) -> None:
+        if (slot := rack.slot_of.get(load.id)) is not None:
+            self._vacancies[rack.aisle.name].enter(slot, load.due, stay.guess if stay else None)
 
     def _paired_with(self, store: Store, rack: Rack) -> int | None:
         """The slot to which a simple router will go on from the store: that of the oldest retrieval.
@@ -171,11 +189,14 @@ class DosGbh(StoragePolicy):
     def _later_s(self, load: Load, rack: Rack, stay_s: float, free: Ints) -> Floats:
         """What the load costs other loads, in each of these slots."""
         aisle = rack.aisle
-        prices = (self._rents * stay_s)[self._bands.of_slot[aisle.name]]
-        prices[self._kept_from(aisle.name, stay_s)] += KEPT_S
+        prices: Floats = self._rents.of(stay_s)[self._bands.of_slot[aisle.name][free]]
+        if len(kept := self._kept_from(aisle.name, stay_s)):
+            kept_s = np.zeros(len(rack.free))
+            kept_s[kept] = KEPT_S
+            prices += kept_s[free]
         if self._lanes and self._departures and aisle.depth > 1:
-            return prices[free] + self._lanes.prices_s(self._departures.of(load), aisle, free)
-        return prices[free]
+            prices += self._lanes.prices_s(self._departures.of(load), aisle, free)
+        return prices
 
     def _relocated_s(self, rack: Rack, origin: int, free: Ints) -> Floats:
         """The trip to each slot and back now, and the load's retrieval from there."""
@@ -200,7 +221,7 @@ class DosGbh(StoragePolicy):
         departures: Departures,
     ) -> Floats:
         """The best price from each entrance, where `open_s` counts only slots with nothing behind them."""
-        leaving, rent_s = departures.of(load), self._rents * stay_s
+        leaving, rent_s = departures.of(load), self._rents.of(stay_s)
         best_s = open_s + [OPENING_S * (entrance.rack.aisle.depth > 1) for entrance in entrances]
         fronts = [entrance.open_fronts(departures) for entrance in entrances]
         rows = np.repeat(np.arange(len(fronts)), [len(each[0]) for each in fronts])
@@ -221,15 +242,17 @@ class DosGbh(StoragePolicy):
         np.minimum.at(best_s, rows, prices)
         return np.asarray(best_s)
 
-    def _crane_s(self, rack: Rack) -> float:
+    def _crane_s(self, entrance: "_Entrance") -> float:
         """What the crane's other work adds to a store, or saves."""
+        rack = entrance.rack
         stores, retrievals = len(rack.incoming), len(rack.requested)
         if retrievals > stores + 1:  # One is under way.
             level = self.view.staging if self._estimator.punctual else "off"
             return QUEUE_S * stores - DUAL_CYCLE_S[level]
         if stores:
             return QUEUE_S * stores
-        return -AT_HAND_S if retrievals or self._last_fetched[rack.aisle.name] else 0.0
+        at_exit = retrievals > 0 or self._last_fetched[rack.aisle.name]
+        return -AT_HAND_S if at_exit == entrance.is_near_exit else 0.0
 
     def _remember_aisle(self, sku: str | None, aisle: str) -> None:
         """A truck takes a product's loads in the order they came, so those should go round the aisles."""
@@ -266,6 +289,9 @@ class _Entrance:
         aisle, self.rack = rack.aisle, rack
         self.travel_s = visit_s(aisle, station)
         self.way_out_s = aisle.travel_from_nearest(aisle.outputs)
+        exit_s = min(aisle.travel_s(station, output) for output in aisle.outputs)
+        self.is_near_exit = bool(exit_s < aisle.travel_from(station).mean())
+        """Whether a retrieval leaves the crane nearer than a store does."""
         self._band = bands.of_slot[aisle.name]
         self._is_front = aisle.back_of >= 0
         self._open_s = np.empty(len(bands.travel_s))

@@ -114,3 +114,19 @@ def test_a_store_goes_to_the_crane_that_has_retrievals_waiting():
     result, slots, _ = run([*stream, store("new", 1.0)], site=site, stock=stock, routing="fcfs")
     assert slots["new"].aisle == "A2"
     assert result.travel_s == 2 * (18 + 19 + 20)  # The store adds nothing.
+
+
+def test_while_an_empty_rack_fills_near_slots_are_kept_for_the_stock_to_come():
+    # Three loads come an hour. One in four stays 300 hours, and the others 30, so those will want 68 slots.
+    stream = [store(f"P{n}", n * 1200.0, due=n * 1200.0 + (30 if n % 4 else 300) * HOUR) for n in range(60)]
+    _, slots, _ = run(stream, site=config(columns=150, levels=1).layout)
+    assert all(2 * slots[f"P{n}"].column > 68 for n in range(32, 60, 4))
+    assert all(2 * slots[f"P{n}"].column <= 68 for n in range(60) if n % 4)
+
+
+def test_in_flow_through_aisles_a_store_avoids_the_crane_that_stands_at_the_far_exit():
+    site = config(("A1", "A2"), columns=20, levels=1, stations=TWO_ENDS).layout
+    stock = [StockItem("old", None, "A1-L-020-01")]
+    stream = [store("P1", 0.0, sku="S1", station="A1-IN"), store("P2", 0.0, sku="S2", station="A2-IN")]
+    stream += [(HOUR, Request("out", "retrieve", "old")), store("new", 2 * HOUR, sku="S3")]
+    assert run(stream, site=site, stock=stock, routing="fcfs")[1]["new"].aisle == "A2"

@@ -1,62 +1,19 @@
 """What the estimator learns, from warehouses whose true stays are known by construction."""
 
 import base64
-import json
 import math
 import struct
 from collections import deque
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 import pytest
 
-from asrsd._core.model.advice import Snapshot
-from asrsd.plugin import Change, ChangeKind, Load, View
+from asrsd.plugin import ChangeKind
 from asrsd_policies._solvers.duration_of_stay.censored import Model, fit
 from asrsd_policies._storage.stays import demand, history
 from asrsd_policies._storage.stays.estimator import Estimator
-from tests.support.sites import config
-
-HOUR = 3600.0
-AISLES = list(config(columns=100).layout.aisles.values())
-
-
-class Warehouse:
-    """Tells an estimator what happens, as the plugin host would."""
-
-    def __init__(self):
-        self.view = View(AISLES, Snapshot(0.0, {"A1": b"\1" * 400}, [], []))
-        self.estimator = Estimator(self.view)
-        self.numbers = count(1)
-
-    def tell(self, kind, load):
-        change = Change(kind, self.view.now, load, "A1")
-        self.view._apply(change)
-        self.estimator.observe(change)
-
-    def new(self, sku=None, due=None):
-        number = next(self.numbers)
-        return Load(f"P{number}", sku, due, number=number, accepted_at=self.view.now)
-
-    def store(self, sku=None, due=None):
-        self.tell(ChangeKind.ACCEPTED, load := self.new(sku, due))
-        return load
-
-    def retrieve(self, load):
-        self.tell(ChangeKind.REQUESTED, load)
-        self.tell(ChangeKind.RETRIEVED, load)
-
-    def pass_hours(self, hours):
-        self.view.now += hours * HOUR
-        if self.view.now % (50 * HOUR) == 0:
-            self.estimator.learn()
-
-    def hours(self, load):
-        return self.estimator.stay(load, self.view.now).mean_s / HOUR
-
-    def restart(self):
-        self.estimator = Estimator(self.view, json.loads(json.dumps(self.estimator.save())))
+from tests.support.stays import HOUR, Warehouse
 
 
 def lots(hours=1200):
@@ -237,3 +194,30 @@ def test_what_the_first_release_learned_is_carried_over():
     house.estimator = Estimator(house.view, saved)
     assert house.estimator.history.rows()["until"].tolist() == [5 * HOUR]
     assert house.hours(loads[1]) > 3 * house.hours(loads[0])
+
+
+def asked_for(product_at):
+    """Ten products of 30 loads each. Every hour one load leaves, and is replaced."""
+    house = Warehouse()
+    queues = [deque(house.store(f"S{product}") for _ in range(30)) for product in range(10)]
+    for hour in range(1200):
+        product = product_at(hour)
+        house.retrieve(queues[product].popleft())
+        queues[product].append(house.store(f"S{product}"))
+        house.pass_hours(1)
+    return house, queues
+
+
+def test_under_steady_demand_a_stay_is_the_place_in_the_queue_over_the_rate():
+    random = np.random.default_rng(0)
+    house, queues = asked_for(lambda _: random.integers(10))
+    house.restart()
+    for place in 5, 30:
+        mean_h = np.mean([house.hours(queue[place - 1]) for queue in queues])
+        assert mean_h == pytest.approx(10 * place, rel=0.12)
+
+
+def test_where_demand_comes_in_bursts_the_product_that_is_being_asked_for_leaves_first():
+    house, queues = asked_for(lambda hour: hour // 60 % 10)
+    house.restart()
+    assert 2 * house.hours(queues[9][10]) < house.hours(queues[6][10])

@@ -25,11 +25,12 @@ def throughputs(stays: Floats, path: PathRule) -> Iterator[float]:
         arrivals, departures = np.delete(arrivals, taken), np.delete(departures, taken)
 
 
-def rents(throughput: Floats, costs: Floats) -> Floats:
-    """What later loads pay for each unit of time that a slot is taken, for each of the rising `costs`.
+def rents(lost: Floats, costs: Floats) -> Floats:
+    """What later loads pay when a slot is taken, for each of the rising `costs`.
 
     By Lemma 1, travel is a sum over k of (c(k+1) - c(k)) times the loads that the first k slots do not
-    hold. A slot is one of the first k for every k from its own rank on, and taking it costs those k what
-    the last of them would have held. `throughput` has an entry for each step between two costs.
+    hold. A slot is one of the first k for every k from its own rank on. The last axis of `lost` has the
+    loads that those k lose when it is taken, for each step between two costs.
     """
-    return np.append((np.diff(costs) * throughput)[::-1].cumsum()[::-1], 0.0)
+    steps = np.diff(costs) * lost
+    return np.concatenate([steps[..., ::-1].cumsum(axis=-1)[..., ::-1], np.zeros((*lost.shape[:-1], 1))], -1)

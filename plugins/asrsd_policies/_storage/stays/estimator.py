@@ -37,6 +37,8 @@ _ERRORS_TO_CORRECT, _NOISE_WEIGHT = 200, 0.4
 class Stay(NamedTuple):
     mean_s: float
     basis: str
+    guess: float
+    """In turnovers, by its product's queue alone."""
 
 
 class Estimator:
@@ -52,6 +54,7 @@ class Estimator:
         self._errors_s: deque[float] = deque(saved.get("errors_s", ()), ERRORS_KEPT)
         self._in_turn: deque[bool] = deque(saved.get("in_turn", ()), _TURNS_KEPT)
         self.turnover_s = _FIRST_TURNOVER_S
+        self.arrivals_per_s = 0.0
         self.due_error_s = 0.0
         """Three in four of the latest retrievals came within this time of their load's `due`."""
         # The model is not saved, since the history gives it again. Each fit starts from the last.
@@ -108,16 +111,16 @@ class Estimator:
     def stay(self, load: Load, start: float) -> Stay:
         """How long the load will stay from `start`. A `due` that has passed by then tells nothing."""
         if self._is_requested(load):
-            return Stay(_SHORTEST * self.turnover_s, "its retrieval is waiting")
+            return Stay(_SHORTEST * self.turnover_s, "its retrieval is waiting", _SHORTEST)
         queued = self._queued.get(load.id)
         place = self.demand.place(queued) if queued else len(self.demand.queues.get(load.sku, ()))
         guess = float(self.demand.stay(load.sku, place))
         basis = "by its place in its product's queue" if load.sku else "like most loads"
         if load.due is None or load.due <= start:
-            return Stay(guess * self.turnover_s, basis)
+            return Stay(guess * self.turnover_s, basis, guess)
         believed = self._by_due.weights[1] > 0.5 and not self._due_is_ignored()
         basis = "by its due time" if believed else f"{basis}, as due times have proved poor"
-        return Stay(float(self._weighed_s(load.due - start, guess)), basis)
+        return Stay(float(self._weighed_s(load.due - start, guess)), basis, guess)
 
     def stays_s(self, promised_s: Floats, guess: Floats) -> Floats:
         """`stay` for many loads, from the time until each one's `due` (NaN for none) and the first guess."""
@@ -137,7 +140,7 @@ class Estimator:
             promised = _log((rows["due"] - rows["came"]) / self.turnover_s)
             self._by_due = fit(
                 np.column_stack([np.ones(len(rows)), promised, _log(rows["guess"].astype(float))]),
-                _log((until - rows["came"]) / self.turnover_s),
+                np.asarray(_log((until - rows["came"]) / self.turnover_s)),
                 ~rows["left"],
                 prior=_DUE_PRIOR,
                 firmness=_DUE_FIRMNESS,
@@ -156,6 +159,7 @@ class Estimator:
         turnovers = self.demand.clock - rows["came_clock"][first] + arrivals / self.demand.turnover_loads
         span_s = max(float(ages_s[first]), 0.0) + _FIRST_TURNOVERS * _FIRST_TURNOVER_S
         self.turnover_s = span_s / float(turnovers / 2 + _FIRST_TURNOVERS)
+        self.arrivals_per_s = arrivals / span_s
 
     def _due_is_ignored(self) -> bool:
         """Due times that miss must first prove their worth, or they set apart loads that are alike."""
@@ -186,7 +190,9 @@ class Estimator:
         return rack is not None and load.id in rack.requested
 
 
-def _log(turnovers: Floats | float) -> Floats:
+def _log(turnovers: Floats | float) -> Floats | float:
+    if isinstance(turnovers, float):  # For one load, numpy takes ten times as long.
+        return math.log(min(max(turnovers, 0.0), _LONGEST) + _SHORT)
     return np.log(np.minimum(np.maximum(turnovers, 0.0), _LONGEST) + _SHORT)
 
 

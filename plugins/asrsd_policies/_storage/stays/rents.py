@@ -1,25 +1,42 @@
-"""What it costs later loads when a slot is taken, for each second that it is."""
+"""What it costs later loads when a slot is taken for some time.
 
-import math
-from collections.abc import Generator
+Two plans each say how many loads a slot would lose, and the rent is their mean. The *steady* plan supposes
+that the stock stays as it is, so it keeps too little back in a rack that is filling. The plan of *peaks*
+follows the rack from its present state, so it keeps too much back whenever its forecast is wrong.
+"""
+
+from bisect import bisect_right
+from collections.abc import Generator, Mapping
 
 import numpy as np
 
 from asrsd.plugin import Aisle, Floats, Ints, Station, View
-from asrsd_policies._solvers.duration_of_stay import rolling
+from asrsd_policies._solvers.duration_of_stay import peaks, rolling
 from asrsd_policies._storage.stays.estimator import Estimator
+from asrsd_policies._storage.stays.forecast import Forecast, announced
+from asrsd_policies._storage.stays.vacancies import Vacancies
 
 MAX_BANDS = 192
-MODEL_SLOTS = 48
-"""The stock fills this many slots of the scale model."""
-MODEL_TURNOVERS = 12
-WINDOWS = (0.15, 1.0)
-"""One forecast is made of the latest loads, up to each of these multiples of the stock."""
-MIN_ROWS = 20
-ALIKE = 0.05
-"""If expected stays differ by less than this share, no slot is worth keeping for another load."""
 IN_TRIPS = 2.5
-_GOLDEN = (math.sqrt(5) - 1) / 2
+STEADY_SHARE = 0.55
+"""Over half, so that two peaks in a stay cannot by themselves send a load to the far end."""
+STEADY_STOCK = 1.06
+"""The steady plan is for this many times the stock, which may grow by as much before the next plan."""
+MODEL_SLOTS = 48
+"""The stock fills this many slots of the steady plan's scale model."""
+MODEL_TURNOVERS = 12
+HORIZON = 4.5
+"""Peaks are looked for up to this many mean stays ahead."""
+BUSIER = 1.12
+"""Loads come in bursts, and so want as much room as this many times their number in an even flow."""
+DOUBT = 0.04
+"""How far a forecast's count of loads may be out, as a share of the geometric mean of room and stock."""
+PEAKS_EXPECTED = 4.0
+"""The odds of a peak, added up over the horizon, where the counts speak neither for nor against one."""
+# Shares of the horizon, and of the slots that the stock will reach. Both matter most where they are small.
+_MOMENTS = np.linspace(0, 1, 25)[1:] ** 2
+_SETS = np.linspace(0, 1, 13)[1:] ** 1.5
+_SMALL_STOCK = 100
 
 
 def visit_s(aisle: Aisle, entrance: Station) -> Floats:
@@ -47,63 +64,85 @@ class Bands:
         self.of_slot: dict[str, Ints] = dict(zip(view.racks, np.split(band, ends[:-1]), strict=True))
 
 
+class Rents:
+    """Each band's rent for some stays, from 0 up. It runs straight between those, and on beyond the last."""
+
+    def __init__(self, stays_s: Floats, table: Floats) -> None:
+        self._from_s: list[float] = stays_s[:-1].tolist()
+        slopes = np.diff(table, axis=0) / np.diff(stays_s)[:, None]
+        self._lines = list(zip(table[:-1] - slopes * stays_s[:-1, None], slopes, strict=True))
+        self.are_free = not table.any()
+
+    @classmethod
+    def none(cls, bands: Bands) -> "Rents":
+        return cls(np.arange(2.0), np.zeros((2, len(bands.travel_s))))
+
+    def of(self, stay_s: float) -> Floats:
+        """In seconds of travel, for each band."""
+        base, slope = self._lines[bisect_right(self._from_s, stay_s, 1) - 1]
+        return np.asarray(base + slope * stay_s)
+
+
 def plan_rents(
-    view: View, bands: Bands, estimator: Estimator, path: rolling.PathRule
-) -> Generator[None, None, Floats]:
-    """Each band's rent, in seconds of travel a second.
-
-    Each forecast keeps up the present stock, with loads like recent ones. They have their expected stays,
-    since the plan must not count on sorting loads that will look alike when they come.
-
-    The heuristic runs on a scale model, with one slot and one load for every so many real ones, so a plan
-    takes the same time on any site.
-    """
-    stock = len(view.loads)  # It may change at any yield.
+    view: View,
+    bands: Bands,
+    estimator: Estimator,
+    vacancies: Mapping[str, Vacancies],
+    path: rolling.PathRule,
+) -> Generator[None, None, Rents]:
+    """The heuristic runs on a scale model, with one slot and one load for every so many real ones."""
+    forecast = Forecast(view, estimator)
+    stock = STEADY_STOCK * forecast.stock
     one_in = max(1.0, stock / MODEL_SLOTS)
-    throughput = np.zeros(len(bands.travel_s) - 1)
-    rows = estimator.history.rows()
-    if len(rows) >= MIN_ROWS and stock:
-        stays_s = estimator.stays_s(rows["due"] - rows["came"], rows["guess"].astype(float))[::-1]
-        loads_since = rows["weight"][::-1].cumsum()
-        for window in WINDOWS:
-            latest = stays_s[: max(MIN_ROWS, int(loads_since.searchsorted(window * stock)))]
-            if latest.std() < ALIKE * latest.mean():
-                continue
-            forecast = _steady(latest, stock / one_in)
-            throughput += (yield from _by_band(forecast, one_in, bands, path)) / len(WINDOWS)
+    stays_s, lost = np.arange(2.0), np.zeros((2, len(bands.travel_s) - 1))
+    if forecast.tells_loads_apart:
+        yield
+        stays_s, at_peaks = yield from _lost_at_peaks(forecast, vacancies, bands)
+        loads = forecast.steady(stock / one_in, MODEL_TURNOVERS)
+        steadily = np.outer(stays_s, (yield from _by_band(loads, one_in, bands, path)))
+        lost = STEADY_SHARE * steadily + (1 - STEADY_SHARE) * at_peaks
     if view.announced:
         one_in = max(one_in, len(view.announced) / (MODEL_SLOTS * MODEL_TURNOVERS))
-        forecast = _announced(view, estimator, one_in)
-        throughput = np.maximum(throughput, (yield from _by_band(forecast, one_in, bands, path)))
-    return rolling.rents(throughput, bands.travel_s)
+        loads = announced(view, estimator, one_in)
+        lost = np.maximum(lost, np.outer(stays_s, (yield from _by_band(loads, one_in, bands, path))))
+    return Rents(stays_s, rolling.rents(lost, bands.travel_s))
 
 
-def _steady(stays_s: Floats, stock: float) -> Floats:
-    """Loads like these, well mixed, at the even pace that keeps up this stock.
+def _lost_at_peaks(
+    forecast: Forecast, vacancies: Mapping[str, Vacancies], bands: Bands
+) -> Generator[None, None, tuple[Floats, Floats]]:
+    """Some stays, and for each the loads that it displaces from the slots up to each band but the last."""
+    horizon_s = HORIZON * forecast.mean_stay_s
+    moments = horizon_s * _MOMENTS
+    stayers = BUSIER * peaks.staying(*forecast.ahead(horizon_s), moments)
+    reach = min(forecast.stock + stayers.diagonal().max(), bands.slots_up_to[-1])
+    last_bands = np.unique(bands.slots_up_to.searchsorted(reach * _SETS))
+    sizes = bands.slots_up_to[last_bands]
 
-    Each has its expected stay, not a random one: the plan must not count on telling apart loads that will
-    look alike when they come.
-    """
-    steps = np.arange(math.ceil(MODEL_TURNOVERS * stock))
-    drawn_s = np.sort(stays_s)[((steps * _GOLDEN + 0.5) % 1 * len(stays_s)).astype(int)]
-    arrivals = steps * drawn_s.mean() / stock
-    return np.column_stack([arrivals, arrivals + np.maximum(drawn_s, drawn_s.mean() * 1e-6)])
+    departures = np.zeros((len(bands.travel_s), len(moments) + 1))
+    for aisle, vacancy in vacancies.items():
+        yield
+        slots, free_in_s = yield from vacancy.free_in_s()
+        cells = bands.of_slot[aisle][slots] * departures.shape[1] + moments.searchsorted(free_in_s)
+        departures += np.bincount(cells, minlength=departures.size).reshape(departures.shape)
+    room = sizes[:, None] - peaks.leaving_later(departures.cumsum(axis=0)[last_bands])
+    yield
 
-
-def _announced(view: View, estimator: Estimator, one_in: float) -> Floats:
-    loads = list(view.announced.values())
-    sample = [loads[int(index)] for index in np.arange(0, len(loads) - 0.5, one_in)]
-    arrivals = np.array([max(0.0, (load.eta or 0.0) - view.now) for load in sample])
-    stays_s = [estimator.stay(load, view.now + at).mean_s for load, at in zip(sample, arrivals, strict=True)]
-    return np.column_stack([arrivals, arrivals + np.maximum(stays_s, 1.0)])
+    doubt = DOUBT * np.sqrt((room.mean(axis=1) + 1) * max(forecast.stock, _SMALL_STOCK))
+    chances = peaks.peak_chances(stayers, room, doubt, PEAKS_EXPECTED * np.diff(_MOMENTS, prepend=0))
+    lost = np.array([np.interp(bands.slots_up_to[:-1], sizes, each) for each in chances.cumsum(axis=1).T])
+    # A moment stands for the time around it. Beyond the horizon, peaks come as often as within it.
+    stays_s = np.concatenate([[0.0], (moments[:-1] + moments[1:]) / 2, [horizon_s, 2 * horizon_s]])
+    yield
+    return stays_s, np.vstack([np.zeros_like(lost[0]), lost, 2 * lost[-1]])
 
 
 def _by_band(
-    forecast: Floats, one_in: float, bands: Bands, path: rolling.PathRule
+    loads: Floats, one_in: float, bands: Bands, path: rolling.PathRule
 ) -> Generator[None, None, Floats]:
     """The loads a second that pass through the last slot of each band but the farthest."""
     by_rank = []
-    for throughput in rolling.throughputs(forecast, path):
+    for throughput in rolling.throughputs(loads, path):
         by_rank.append(throughput)
         yield
     ranks = bands.slots_up_to[:-1] / one_in - (1 + 1 / one_in) / 2
