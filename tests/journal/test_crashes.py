@@ -128,3 +128,11 @@ def test_no_crane_is_sent_for_a_load_in_another_aisle(build):
     sim.run()
     assert all(step.at.startswith(command.crane) for command in sim.commands for step in command.steps)
     assert [sim.end(request) for request in requests] == ["completed"] * 2
+
+
+def test_a_question_that_shares_a_lost_batch_is_answered_from_what_was_saved(build):
+    sim = build()
+    sim.submit(b'{"id": "r", "type": "store", "load": "P1"}')
+    sim.disk_full = True
+    status = sim.order("status")
+    assert (status["open_requests"], [alarm["code"] for alarm in status["alarms"]]) == (0, ["disk_full"])

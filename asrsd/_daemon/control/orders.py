@@ -117,6 +117,12 @@ class Control:
             self._running.discard(message.id)
             self._finish(message, signature, op, reply_json(message.id, result, error), send)
 
+        def ask_again() -> None:
+            self._answers.pop(message.id, None)
+            self.handle(payload, send, user, check)
+
+        if op.now and not op.changes:
+            self._engine.batch.questions[message.id] = ask_again
         self._running.add(message.id)
         try:
             check()
