@@ -20,19 +20,24 @@ def soak(
     requests: Annotated[int, typer.Option(min=1, help="Requests for each seed.")] = 500,
     jobs: Annotated[int, typer.Option(min=1, max=256, help="Seeds to run at once.")] = 1,
     verbose: Annotated[bool, typer.Option(help="Tell all that happens, on standard error.")] = False,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Run two daemons on a simulated database, which has faults too.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Run the controller and its journal through random sites and faults, and check the invariants."""
     began_s, sent, counts, failures = time.monotonic(), 0, Counter[str](), []
     with progress_bar("Soaking", seeds) as advance:
-        for done, outcome in enumerate(_outcomes(range(seed, seed + seeds), requests, jobs, verbose), 1):
+        for done, outcome in enumerate(
+            _outcomes(range(seed, seed + seeds), requests, jobs, verbose, standby), 1
+        ):
             sent += outcome.requests
             counts += outcome.counts
             if outcome.failure:
                 failures.append({"seed": outcome.seed, "failure": outcome.failure})
                 err.print(f"Seed {outcome.seed} failed {outcome.failure}")
                 again = f"asrsd soak --seed {outcome.seed} --seeds 1 --requests {requests} --verbose"
-                err.print(f"To repeat it: {again}")
+                err.print(f"To repeat it: {again}" + " --standby" * standby)
             advance(done)
     if json:
         print_json(
@@ -49,13 +54,13 @@ def soak(
         raise typer.Exit(1)
 
 
-def _outcomes(seeds: range, requests: int, jobs: int, verbose: bool) -> Iterator[Outcome]:
+def _outcomes(seeds: range, requests: int, jobs: int, verbose: bool, standby: bool) -> Iterator[Outcome]:
     if jobs == 1 or verbose:
-        yield from (run_seed(seed, requests, _tell if verbose else None) for seed in seeds)
+        yield from (run_seed(seed, requests, _tell if verbose else None, standby) for seed in seeds)
         return
     pool = ProcessPoolExecutor(jobs)
     try:
-        yield from pool.map(partial(run_seed, requests=requests), seeds)
+        yield from pool.map(partial(run_seed, requests=requests, standby=standby), seeds)
     finally:
         pool.shutdown(cancel_futures=True)
 

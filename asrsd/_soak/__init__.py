@@ -10,6 +10,7 @@ What is simulated:
     gateways          the cranes on the network
     mishaps           the faults on the floor, and what follows from each
     daemon            the daemon's loop, with crashes and a disk that fills
+    standby           two such daemons that take turns, with a database that has faults of its own
     policies          the shipped policies, or random ones that answer late, wrongly or not at all
     wms               sends `demand`, and scans. `inventory` is what it knows from the messages alone
     operator          deals with alarms; `corrections` puts the record right, with orders sent by `terminal`

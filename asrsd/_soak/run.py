@@ -5,7 +5,7 @@ import tempfile
 import traceback
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 
@@ -18,6 +18,7 @@ from asrsd._soak.mishaps import Mishaps
 from asrsd._soak.operator import Operator
 from asrsd._soak.restore import restore
 from asrsd._soak.scenario import SoakScenario, scenario
+from asrsd._soak.standby.pair import SimPair
 from asrsd._soak.stock_controller import StockController
 from asrsd._soak.warehouse import Warehouse
 from asrsd._soak.wms import Wms
@@ -37,14 +38,20 @@ class Outcome:
     failure: str | None
 
 
-def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = None) -> Outcome:
+def run_seed(
+    seed: int, requests: int, trace: Callable[[str], None] | None = None, standby: bool = False
+) -> Outcome:
     world = World(Random(seed), trace)
     plan = scenario(world.random)
+    if standby:
+        plan = replace(plan, restores=False)
     world.say("scenario", plan)
     failure, folder = None, _MEMORY_DISK if _MEMORY_DISK.is_dir() else None
     with (
         tempfile.TemporaryDirectory(prefix="asrsd-soak-", dir=folder) as path,
-        contextlib.closing(_Run(world, plan, Path(path) / FILE_NAME)) as run,
+        contextlib.closing(
+            _Run(world, plan, Path(path) / FILE_NAME, SimPair if standby else SimDaemon)
+        ) as run,
     ):
         try:
             run.work(requests)
@@ -60,7 +67,9 @@ def run_seed(seed: int, requests: int, trace: Callable[[str], None] | None = Non
 
 
 class _Run:
-    def __init__(self, world: World, plan: SoakScenario, journal: Path) -> None:
+    def __init__(
+        self, world: World, plan: SoakScenario, journal: Path, daemon: type[SimDaemon] = SimDaemon
+    ) -> None:
         self._world, self._plan, self._backup = world, plan, journal.with_name("backup")
         world.trouble = plan.trouble
         world.counts["seed with lanes"] += plan.has_lanes
@@ -68,7 +77,7 @@ class _Run:
         for crane in warehouse.cranes.values() if plan.forks_read_more else ():
             crane.unreadable = ()
         self._checker = Checker(world, warehouse)
-        self._daemon = SimDaemon(world, plan, self._checker, journal)
+        self._daemon = daemon(world, plan, self._checker, journal)
         self.wms = Wms(world, plan, warehouse, self._checker, self._daemon)
         self._operator = Operator(world, plan, warehouse, self._checker, self._daemon)
         self._stock_controller = StockController(

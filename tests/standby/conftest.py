@@ -4,6 +4,7 @@ import os
 import pytest
 
 from tests.support.postgres import INITDB, NO_POSTGRES, Cluster
+from tests.support.sites import config
 from tests.support.standby import StandbySite
 
 
@@ -29,3 +30,21 @@ def site(tmp_path, cluster, mosquitto):
     site = StandbySite(tmp_path, cluster)
     yield site
     site.close()
+
+
+@pytest.fixture
+def connect(cluster):
+    """Gives a `PostgresLog` on a connection of its own."""
+    from asrsd._journal.standby.connection import DatabaseConnection
+    from asrsd._journal.standby.postgres import PostgresLog
+
+    logs = []
+
+    def connect(port=None, site="test", timeout_s=60, password_file=cluster.password_file):
+        table = f'[standby]\ndatabase = "{cluster.url(port)}"\npassword_file = "{password_file}"'
+        logs.append(PostgresLog(DatabaseConnection(config(tables=table), timeout_s), site))
+        return logs[-1]
+
+    yield connect
+    for log in logs:
+        log.close()
