@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from asrsd._core.controller.state.orders import ORDER_STAGES, Turn
 from asrsd._core.controller.state.transitions import CRANE_PHASES, PALLET_MOVES, Cause
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, AlarmCode
 from asrsd._replay.tally import Result
@@ -36,9 +37,18 @@ def pallet_diagram() -> str:
     return diagram(
         (before, after, cause)
         for cause, moves in PALLET_MOVES.items()
-        if cause is not Cause.OPERATOR
+        if cause not in (Cause.OPERATOR, Cause.REGROUP)
         for before, afters in moves.items()
         for after in afters
+    )
+
+
+def order_diagram() -> str:
+    return diagram(
+        (before, after, turn.replace("_", " "))
+        for turn, stages in ORDER_STAGES.items()
+        for before, after in stages.items()
+        if before is not after and (turn not in (Turn.END, Turn.STOP, Turn.SET_DOWN) or before == "sent")
     )
 
 
@@ -69,6 +79,7 @@ def meanings(heading: str, rows: Iterable[tuple[str, str]]) -> str:
 def pages() -> dict[Path, str]:
     parts = {
         "pallet": pallet_diagram(),
+        "order": order_diagram(),
         "crane": crane_diagram(),
         "holds": alarm_table(HOLDS),
         "others": alarm_table(set(AlarmCode) - {*HOLDS, *_SELF_ENDING}),

@@ -17,6 +17,7 @@ from asrsd._core.model.site import is_listed
 from asrsd._daemon.standby.alone import check_standby
 from asrsd._files.site.addresses import check_host, topic_warnings
 from asrsd._files.site.config import Config, read_config
+from asrsd._files.site.warnings import layout_warnings
 from asrsd._http.endpoint import HttpEndpoint
 from asrsd._journal.schema import check_sqlite
 from asrsd._mqtt.link import check_credentials
@@ -41,7 +42,7 @@ def check(
     if site_file.console.enabled:
         _check_console(site_file)
     check_api(site_file)
-    warnings = topic_warnings(site.name, list(site.aisles))
+    warnings = [*topic_warnings(site.name, list(site.aisles)), *layout_warnings(site)]
     for warning in warnings:
         err.print(f"warning: {warning}")
     policies = asyncio.run(check_policies(site_file))

@@ -151,7 +151,7 @@ class Metrics(Collector):
             ("open_requests", len(state.tasks)),
             ("open_requests_limit", engine.site.backlog),
             ("oldest_request_seconds", self._activity.oldest_s),
-            ("blocked_slots", len(state.index.blocks_on)),
+            ("blocked_slots", len(state.blocks_on)),
         ):
             yield family(name, [(value,)])
         if turn := daemon.turn:
@@ -165,7 +165,10 @@ class Metrics(Collector):
         cranes = {name: views.crane_fields(engine, engine.state.cranes[name]) for name in engine.site.aisles}
         states = [(name, word, c["state"] == word) for name, c in cranes.items() for word in _CRANE_STATES]
         yield family("crane_state", states)
-        yield family("crane_in_service", [(name, engine.state.in_service(name)) for name in cranes])
+        yield family(
+            "crane_in_service",
+            [(name, engine.state.in_service(engine.state.cranes[name])) for name in cranes],
+        )
         for name, key in (("waiting_jobs", "waiting"), ("free_slots", "free_slots"), ("slots", "slots")):
             yield family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
 

@@ -71,7 +71,7 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "oldest": [views.task_fields(task) for task in oldest if task],
         "groups": [_group(state, name) for name in islice(state.index.in_group, GROUPS_SHOWN)],
         "open_groups": len(state.index.in_group),
-        "blocked_slots": len(state.index.blocks_on),
+        "blocked_slots": len(state.blocks_on),
         "blocks": [causes.block_row(block) for block in islice(reversed(blocks), BLOCKS_SHOWN)],
         "block_count": len(blocks),
         "policies": {
@@ -122,7 +122,7 @@ def _alarm(state: SiteState, alarm: Alarm) -> Json:
 
 def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
     """For each slot: 0 if it is free, or its use, its loads as (id, product), and why it is blocked."""
-    room, blocks, requested = state.index.rooms[aisle.name], state.index.blocks_on, state.get_of
+    room, blocks, requested = state.index.rooms[aisle.name], state.blocks_on, state.get_of
     cells: list[Any] = []
     for slot in aisle.slots[start:stop]:
         if room.free[slot.index]:
@@ -130,7 +130,7 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
             continue
         # An empty slot is not free while it is blocked, or its lane fills from another slot.
         use, loads = "empty", []
-        if pallet := state.pallets.get(room.holder.get(slot.index, "")):
+        if pallet := state.pallets.get(room.stored.get(slot.index) or room.reserved.get(slot.index, "")):
             use = "stored" if pallet.at == slot.name and pallet.where is Where.SLOT else "reserved"
             for load in pallet.loads:
                 loads.append((load.id, load.sku))
@@ -156,7 +156,7 @@ def departures(aisle: Aisle, times: dict[int, float], now: float) -> Json:
 def _conveyor(state: SiteState, jobs: list[Job]) -> Json:
     """The first pallets, in the order that the fork will take them."""
     pallets = [state.pallets[job.id] for job in jobs[:PALLETS_SHOWN]]
-    first = [{"id": p.id, "stray": p.stray, "label": p.label, "doubtful": p.doubtful} for p in pallets]
+    first = [{"id": p.id, "stray": p.stray, "label": p.label, "doubtful": p.order.doubtful} for p in pallets]
     return {"count": len(jobs), "first": first}
 
 
@@ -181,7 +181,7 @@ class Motion:
 
     def picture(self, engine: Engine) -> Json:
         crane = engine.state.cranes[self._aisle.name]
-        jobs = engine.state.index.jobs[crane.name]
+        jobs, room = engine.state.index.jobs[crane.name], engine.state.index.rooms[crane.name]
         queues = {
             "stores": sum(map(len, jobs.conveyors.values())),
             "retrievals": len(jobs.retrievals) + len(jobs.later),
@@ -189,7 +189,7 @@ class Motion:
         }
         more = {
             "queues": queues,
-            "taken": len(engine.state.index.rooms[crane.name].holder),
+            "taken": len(room.stored) + len(room.reserved),
             "fault_text": crane.report and crane.report.fault_text,
             "conveyors": {
                 name: _conveyor(engine.state, queue.values) for name, queue in jobs.conveyors.items()

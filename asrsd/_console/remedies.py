@@ -209,7 +209,7 @@ def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
 
 
 def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
-    on_fork, report = state.index.on_fork.get(crane.name), crane.report
+    on_fork, report = state.forks_of(crane).get(1), crane.report
     pallets = [state.pallets[name] for name in crane.doubts if name in state.pallets]
     if on_fork and report and not report.loaded and on_fork not in pallets:
         pallets.append(on_fork)
@@ -229,7 +229,13 @@ def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
     crane = state.cranes.get(pallet.aisle)
     fork_is_loaded = crane and crane.report and crane.report.loaded and pallet.where is not Where.MISSING
     outputs = [task.station for task in state.gets_on(pallet) if state.has_turn(task)]
-    places = [pallet.at, pallet.aisle if fork_is_loaded else None, pallet.target, pallet.bound, *outputs]
+    places = [
+        pallet.at,
+        pallet.aisle if fork_is_loaded else None,
+        pallet.order.slot,
+        pallet.order.station,
+        *outputs,
+    ]
     answers = [_answer(state, place) for place in dict.fromkeys(places) if place]
     if not pallet.stray and pallet.where is not Where.MISSING:
         answers.append({"label": "Cannot find it", "place": "missing"})

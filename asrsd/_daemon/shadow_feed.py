@@ -137,7 +137,7 @@ def _stock(state: SiteState) -> list[Shelved]:
     taken = {slot for slot, _, _ in stock}
     for pallet in away:
         loads = tuple(x for x in pallet.loads if x.id not in puts or puts[x.id].request.type != "store")
-        slot = pallet.target or pallet.home
+        slot = pallet.order.slot or pallet.home
         if loads and slot and slot not in taken:
             taken.add(slot)
             stock.append((slot, pallet.id, loads))

@@ -46,7 +46,7 @@ class Period:
             load.received is not None for pallet in state.pallets.values() for load in pallet.loads
         )
         for pallet in state.pallets.values():
-            slot = next((name for name in (pallet.at, pallet.target) if name in state.site.slots), None)
+            slot = next((name for name in (pallet.at, pallet.order.slot) if name in state.site.slots), None)
             for load in pallet.loads if pallet.where is not Where.MISSING and not pallet.stray else ():
                 put = state.put_of.get(load.id)
                 if not (put and put.request.type == "store"):

@@ -12,13 +12,64 @@ Tables = dict[str, dict[str, Json]]
 """By table and key, each record as it is stored. The header's key is empty."""
 Origin = Callable[[Json], Json | None]
 """For a held load, the scope, `author` and `since` of the operator's order that held it, if one did."""
+_PLANNING_FIELDS = {
+    "target": "slot",
+    "bound": "station",
+    "joins": "partner",
+    "returning": "ahead",
+    "doubtful": "doubtful",
+    "parting": "parting",
+    "handled_s": "ready_s",
+}
 
 
 def to_format_3(tables: Tables, origin: Origin = lambda load: None) -> None:
     header, numbers = tables["header"][""], count(1)
     tables["holds"] = {hold["id"]: hold for hold in _holds(tables, origin, numbers)}
     tables["blocks"] = {block["id"]: block for block in _blocks(tables, numbers)}
+    _orders(tables)
     header |= {"format": 3, "cause_number": next(numbers) - 1}
+
+
+def _orders(tables: Tables) -> None:
+    """What was planned for a pallet stood in loose fields of the pallet and of its crane."""
+    cranes, tasks = tables.get("cranes", {}), tables.get("tasks", {}).values()
+    puts = {task["load"]: task["request"]["type"] for task in tasks if task["request"]["type"] != "retrieve"}
+    for pallet in tables.get("pallets", {}).values():
+        order = {new: pallet.pop(old) for old, new in _PLANNING_FIELDS.items() if old in pallet}
+        stage = _stage(pallet, order, cranes.get(pallet["aisle"], {}))
+        if stage != "none":
+            kinds = [puts.get(load["id"]) for load in pallet["loads"]]
+            pallet["order"] = order | {"stage": stage, "purpose": _purpose(pallet, order, kinds)}
+
+
+def _stage(pallet: Json, order: Json, crane: Json) -> str:
+    cycle, where = crane.get("cycle"), pallet["where"]
+    steps = cycle["command"]["steps"][cycle.get("done", 0) :] if cycle else ()
+    if where in ("missing", "handling"):
+        return "none" if where == "missing" else "handling"
+    if cycle and (where == "fork" or any(step.get("load") == pallet["id"] for step in steps)):
+        return "sent"
+    has_legs = order.get("slot") or order.get("station")
+    if where == "fork" or (has_legs and pallet["id"] in crane.get("doubts", ())):
+        return "stopped"
+    if where == "slot" and order.pop("station", None):
+        return "queued" if order.get("slot") else "none"
+    if where == "slot" and crane.get("digging") == pallet["id"]:
+        return "chosen"
+    return "queued" if has_legs or where != "slot" else "none"
+
+
+def _purpose(pallet: Json, order: Json, puts: list[str | None]) -> str:
+    if pallet.get("stray") or (order.get("station") and set(puts) == {"store"}):
+        return "turn_away"
+    if pallet["where"] == "handling" or (order.get("station") and pallet["loads"][1:]):
+        return "handling"
+    if "move" in puts:
+        return "move"
+    if "store" in puts or pallet["where"] == "station":
+        return "store"
+    return "relocation" if order.get("slot") and not order.get("station") else "retrieval"
 
 
 def _holds(tables: Tables, origin: Origin, numbers: Iterator[int]) -> Iterator[Json]:

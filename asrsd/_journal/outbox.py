@@ -15,7 +15,7 @@ from asrsd._core.model.site import Site
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
 from asrsd._journal.writer import CannotSave
-from asrsd._messages.cranes import command_fields
+from asrsd._messages.cranes import command_fields, commands_json, plain_steps
 from asrsd._messages.events import event_json
 from asrsd._messages.fields import encode, iso
 from asrsd._messages.outgoing import Outgoing, Sender
@@ -57,7 +57,7 @@ class Batch:
 
     def add(self, number: int, cause: Input, effects: Effects, header: Header, site: Site) -> None:
         rows, steady_s = self.rows, header.steady_s
-        commands = encode(effects.commands).decode() if effects.commands else None
+        commands = commands_json(effects.commands)
         rows.inputs.append((number, header.now, steady_s, type(cause).__name__, to_json(cause), commands))
         for command in effects.commands:
             self.messages.append(Outgoing("command", encode(command_fields(command, site)), to=command.crane))
@@ -105,7 +105,7 @@ def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
         "time": iso(now),
         "crane": command.crane,
         "seq": command.seq,
-        "steps": command.steps,
+        "steps": plain_steps(command),
         "fallback": decision.fallback,
         "reason": decision.reason,
     }

@@ -61,7 +61,9 @@ def _renamed(record: object, fields: Sequence[str], rename: _Rename) -> bool:
 
 def _in_work(records: Records, rename: _Rename) -> Iterator[tuple[str, str]]:
     for key, pallet in records.pallets.items():
-        if _renamed(pallet, ("at", "target", "home", "staged_from"), rename):
+        if _renamed(pallet, ("at", "home", "staged_from"), rename) | _renamed(
+            pallet.order, ("slot",), rename
+        ):
             yield "pallets", key
     for key, task in records.tasks.items():
         if (old := task.request.slot) and rename(old) != old:

@@ -18,8 +18,9 @@ from asrsd._journal.reader import Reader
 from asrsd._journal.rerun import Recorded, Rerun, recorded, still
 from asrsd._journal.schema import damaged
 from asrsd._journal.versions import VERSION, versions_between
+from asrsd._messages.cranes import commands_json
 from asrsd._messages.events import event_json
-from asrsd._messages.fields import encode, iso
+from asrsd._messages.fields import iso
 from asrsd._messages.stock import stock_json
 
 _PROGRESS_EVERY = 1000
@@ -119,9 +120,7 @@ def _cause(entry: Recorded) -> str:
 def _in_effects(
     journal: Reader, entry: Recorded, effects: Effects, epoch: str, oldest_event: int
 ) -> Mismatch | None:
-    pairs = [
-        ("the commands", entry.commands, encode(effects.commands).decode() if effects.commands else None)
-    ]
+    pairs = [("the commands", entry.commands, commands_json(effects.commands))]
     for event in effects.events:
         if event.seq >= oldest_event:
             saved = journal.first("SELECT value FROM events WHERE seq = ?", event.seq)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
 from asrsd._core.model.site import Site, Slot
-from asrsd._messages.fields import Name, bad_field, decode
+from asrsd._messages.fields import Name, bad_field, decode, encode
 
 OFFLINE = b'{"online":false}'
 
@@ -65,6 +65,19 @@ def command_fields(command: Command, site: Site) -> dict[str, Any]:
         "seq": command.seq,
         "steps": [_step_fields(step, site) for step in command.steps],
     }
+
+
+def plain_steps(command: Command) -> list[dict[str, Any]]:
+    """Its steps as they are shown and journalled, without the coordinates that the crane is sent."""
+    return [
+        {"do": step.do, "at": step.at, "load": step.load} | ({"fork": step.fork} if step.fork > 1 else {})
+        for step in command.steps
+    ]
+
+
+def commands_json(commands: list[Command]) -> str | None:
+    plain = [{"crane": c.crane, "boot": c.boot, "seq": c.seq, "steps": plain_steps(c)} for c in commands]
+    return encode(plain).decode() if plain else None
 
 
 def _step_fields(step: Step, site: Site) -> dict[str, Any]:

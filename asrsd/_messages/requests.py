@@ -106,6 +106,8 @@ class Store(_Goods, _Job):
 
     type: Literal["store"]
     station: Name | None = Field(None, description="Where it comes in. Without it, asrsd chooses.")
+    aisle: Name | None = Field(None, description="The aisle that it is to go into.")
+    slot: Name | None = Field(None, description="The slot that it is to go into.")
 
 
 class Retrieve(_Job):

@@ -11,6 +11,18 @@ from asrsd._journal.reader import Reader
 from asrsd._soak.world import Violation
 from asrsd.plugin import View
 
+_NOT_COMPARED = (
+    "news",
+    "bookmarks",
+    "_site",
+    "_records",
+    "_pallets",
+    "_footprints",
+    "_entries",
+    "_cache",
+    "_group_keys",
+)
+"""Caches, and what is kept by the objects' identity."""
 _CONTROLLER = Controller.__module__.rpartition(".")[0]
 
 
@@ -23,7 +35,7 @@ def check_restart(state: SiteState, journal: Reader) -> None:
     restarted = Controller(state.site, records).state
     _compare("the holds after a restart", restarted.holds, state.holds)
     for name, value in vars(restarted.index).items():
-        if name not in ("news", "_site", "_records", "_footprints"):
+        if name not in _NOT_COMPARED:
             _compare(f"index.{name} after a restart", _plain(value), _plain(getattr(state.index, name)))
 
 
@@ -45,7 +57,7 @@ def _plain(value: Any) -> Any:
         and hasattr(value, "__dict__")
         and not isinstance(value, Enum)
     ):
-        return _plain({name: item for name, item in vars(value).items() if name != "bookmarks"})
+        return _plain({name: item for name, item in vars(value).items() if name not in _NOT_COMPARED})
     if isinstance(value, dict) and not isinstance(value, Counter):
         return {key: _plain(item) for key, item in value.items()}
     return value

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from asrsd._core.controller.state.records import Where as Where
+from asrsd._core.model.crane import Step
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Site
 from asrsd._daemon.control.orders import OPS
@@ -84,7 +85,7 @@ class Record:
     def command(self, crane: str) -> Json | None:
         """The command that the crane has in flight."""
         command: Json | None = self.status["cranes"][crane]["command"]
-        return command
+        return command and command | {"steps": [Step(**step) for step in command["steps"]]}
 
     def doubts(self, crane: str) -> list[str]:
         return list(self.status["cranes"][crane]["in_doubt"])

@@ -15,6 +15,7 @@ from asrsd._mqtt.survey import survey
 from asrsd._policy_host.loader import KINDS, available, folders_of
 from tests.support.live import asrsd, wait_for
 from tests.support.site_keys import site_keys
+from tests.support.sites import site_text
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "config" / "sites").glob("*.toml"))
 STATE = {"boot": 1, "tick": 1, "mode": "manual", "seq": 0, "done": 0, "busy": False, "loaded": False}
@@ -98,3 +99,18 @@ def test_the_survey_finds_a_whole_site(live):
     found = asyncio.run(survey(config.broker, config.layout))
     assert found.daemon_online
     assert [crane.mode for crane in found.cranes.values()] == ["automatic"] * 2
+
+
+def test_the_check_warns_of_very_many_limits_and_of_merges_that_cannot_be(tmp_path):
+    rules = [f"columns = [{n}, 20]\nmax_weight_kg = {n}00" for n in range(1, 21)]
+    rules += [f"levels = [{n}, 15]\nmax_height_m = {n}" for n in range(1, 16)]
+    station = '{ name = "IO", column = 0, level = 1, role = "both", positions = 1 }'
+    slots = "".join(f"[[aisles.slots]]\n{rule}\n" for rule in rules)
+    text = site_text(
+        columns=20, levels=15, stations=station, slots=slots, tables="[mixed_loading]\nenabled = true"
+    )
+    (tmp_path / "site.toml").write_text(text)
+    first, second = json.loads(asrsd("check", "--config", "site.toml", "--json", cwd=tmp_path).stdout)[
+        "warnings"
+    ]
+    assert ("300 different sets" in first, "A1-IO has one position" in second) == (True, True)

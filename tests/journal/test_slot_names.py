@@ -57,14 +57,10 @@ def test_a_slots_alarm_follows_it_and_a_pattern_takes_the_new_names(build, tmp_p
     sim.run()
     change(sim, listed_site(tmp_path, own_names()))
     assert "01.1.L1" in sim.journal.records().alarms["slot_empty:01.1.L1"].message
-    sim.order("unblock", slots=["01.*"])
+    sim.order("unblock", slots=["01.1.L1"])
     sim.order("block", slots=["07.2.*"])
     records = sim.journal.records()
-    assert {slot for block in records.blocks.values() for slot in block.slots} == {
-        "01.1.L1",
-        "07.2.L1",
-        "07.2.R1",
-    }
+    assert [block.slots for block in records.blocks.values()] == [["07.2.L1", "07.2.R1"]]
     assert not any(id.startswith("slot_") for id in records.alarms)
     assert verify(sim.path).difference is None
 

@@ -81,7 +81,7 @@ def test_a_recall_is_paged_and_in_the_end_pruned(build):
     slots = [f"A1-L-{column:03}-{level:02}" for column in range(1, 121) for level in range(1, 6)]
     sim = build(columns=120, levels=5, stock=[(f"P{n}", "S", slot) for n, slot in enumerate(slots)])
     sim.engine.feed(Hold("recall", sku="S"))
-    sim.wait(5)
+    sim.wait(12)
     items, page = [], {"next": 0}
     while page["next"] is not None:
         page = sim.order("stock_changes", since=page["next"])

@@ -11,7 +11,7 @@ from random import Random
 import pytest
 
 from asrsd._core.controller.controller import Controller
-from asrsd._core.controller.dispatch import dispatch, relocation
+from asrsd._core.controller.dispatch import commands, dispatch, relocation, validator
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Release, Submit
 from asrsd._core.controller.operator import blocking, holding, orders, reconcile
@@ -98,12 +98,12 @@ def merges_without_looking(real, state, pallet, load):
 
 @planted(reports, "distrust", f"failed with|{MISBOOKED}", **only(Fault.REBOOT))
 def guesses_after_a_reboot(real, state, crane, code, message):
-    crane.cycle = None
+    state.end_cycle(crane)
 
 
 @planted(orders.holds, "withdraw", f"had ended|failed with|{MISBOOKED}", whims=1.0, trouble=0.15)
-def takes_a_withdrawal_as_done(real, state, cycle):
-    state.cranes[cycle.command.crane].cycle = None
+def takes_a_withdrawal_as_done(real, state, crane):
+    state.end_cycle(state.crane(crane))
 
 
 @planted(dispatch, "supervise", "stuck|in silence", trouble=0.15)
@@ -143,8 +143,8 @@ def records_the_wrong_slot(real, state, pallet, slot, *args):
 
 
 @planted(State, "new_pallet", MISBOOKED, lambda plan: not any(s.scanner for s in plan.config.layout.inputs))
-def lets_the_last_load_go_first(real, state, *args):
-    pallet = real(state, *args)
+def lets_the_last_load_go_first(real, state, *args, **facts):
+    pallet = real(state, *args, **facts)
     pallet.turn = -pallet.turn
     return pallet
 
@@ -208,17 +208,16 @@ def fills_a_lane_from_the_front(real, room, slot, free, supplies, spare, news):
 
 
 @planted(LaneRoom, "__init__", "a full rack has", lanes, faults=[], fills_up=True)
-def keeps_no_slot_for_clearing_lanes(real, room, aisle):
-    real(room, aisle)
-    room._supply[0] += 1
-    room._spare[0] += 1
+def keeps_no_slot_for_clearing_lanes(real, room, *args):
+    real(room, *args)
+    room._supply.counts[0] += 1
+    room._spare.counts[0] += 1
 
 
-@planted(relocation, "_reserve", "the saved pallets", lanes, audits=1.0, commit_s=0.01)
+@planted(commands, "_send_off", "the saved pallets", lanes, audits=1.0, commit_s=0.01)
 def does_not_save_a_relocation(real, state, pallet, *args):
-    steps = real(state, pallet, *args)
+    real(state, pallet, *args)
     state.unsaved.discard(("pallets", pallet.id))
-    return steps
 
 
 @planted(relocation, "_may_stage", "was staged", lambda plan: plan.config.policy.staging != "off", window=1)
@@ -326,7 +325,7 @@ def ignores_the_least_life(real, controller, cause, *args):
 
 @planted(blocking, "_ending", "is blocked", **BUSY | only(Fault.SLOT_OCCUPIED, Fault.SENSOR_TAKEN))
 def ends_every_block_of_a_slot(real, state, slots, is_pattern):
-    return [block for slot in slots for block in state.index.blocks_on.get(slot, ())]
+    return [block for slot in slots for block in state.blocks_on.get(slot, ())]
 
 
 @planted(reconcile, "_keep_out_of_use", "may hold", **BUSY)
@@ -367,6 +366,7 @@ def breaks_a_sequence_in_silence(real, *args):
 @pytest.mark.parametrize(("owner", "name", "bug", "told", "where", "changes"), BUGS)
 def test_the_soak_catches(monkeypatch, owner, name, bug, told, where, changes):
     real = getattr(owner, name)
+    monkeypatch.setattr(validator, "check", lambda *args: None)  # It would catch some before the soak could.
     monkeypatch.setattr(owner, name, lambda *args, **keywords: bug(real, *args, **keywords))
     monkeypatch.setattr(
         run,

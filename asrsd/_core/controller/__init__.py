@@ -3,34 +3,41 @@
 It does no I/O and reads no clock, so the daemon, replay and the fault simulation all run this code,
 and a journal of its inputs reproduces every decision.
 
-    controller                the one entrance, and the table that routes each input
-    inputs, effects           what goes in and what comes out
-    records, transitions      the facts that are saved, and the tables of their legal changes
-    state                     the functions that make those changes
-    reading                   what other packages may see of it
-    index, room, lanes, jobs  lookups that are derived from the records
+    controller                 the one entrance, and the table that routes each input
+    inputs, effects            what goes in and what comes out
 
-A request comes in:
-    admission, answers        it is accepted or rejected
-    allocation                which load a retrieval by product takes
-    amending, groups, mixing  changes and holds, truck sequences, and partners for part loads
-    scans                     the order of the pallets on a conveyor
+state/
+    records, record            the facts that are saved
+    orders, transitions        the legal changes of a transport order, a pallet's place and a crane's phase
+    reading, telling,          the layers of `State`: what others may see, what they are told,
+    restrictions, state        and the functions that make every change
+    places, ledger             what is where, and who has reserved what
+    room, lanes, grades        one aisle's part of the ledger
+    index, jobs, shelves,      the other lookups: waiting work, stock by product, and holds
+    quarantine
 
-A crane gets work:
-    shortlist                 what it may do next, by priority, deadline and age
-    dispatch                  a policy's advice, or the fallback, becomes a command
-    relocation, precedence    clearing a lane, staging, and fetching early for a group
-    fork                      a load that an earlier command left on the fork
-    commands                  questions to the policies, and commands until they are taken
+requests/
+    admission, answers         a request is accepted or rejected
+    allocation, trading        which load a retrieval by product takes, and how orders trade loads
+    amending, groups, mixing   changes, truck sequences, and partners for part loads
+    scans                      the order of the pallets on a conveyor
 
-A crane reports:
-    watch, reports            its states are filtered, and compared with the command in flight
-    outcomes                  what a pick, a drop or a loss means for a pallet and its requests
-    identity, surprises       a label or a slot that is not as recorded
-    holds, conditions         stopping a crane until someone has looked, and the alarms that mirror its state
+dispatch/
+    shortlist, urgency         what a crane may do next, by priority, deadline and age
+    dispatch                   a policy's advice, or the fallback, becomes a command
+    relocation, precedence     clearing a lane, staging, and fetching early for a group
+    fork                       a load that an earlier command left on a fork
+    validator, commands        why a command is legal, and commands until they are taken
 
-An operator steps in:
-    orders, locate            what can be changed, and saying where a load is
-    stock, reconcile          the opening stock, and corrections from a count
-    waiting                   what a request waits for, in words
+reports/
+    watch, reports             a crane's states are filtered, and compared with the command in flight
+    outcomes                   what a pick, a drop or a loss means for a pallet and its requests
+    identity, surprises        a label or a slot that is not as recorded
+    doubts, conditions         stopping a crane until someone has looked, and the alarms that mirror its state
+
+operator/
+    orders, locate             what can be changed, and saying where a load is
+    holding, blocking          holds on goods, and blocks on slots
+    stock, reconcile           the opening stock, and corrections from a count
+    waiting                    what a request waits for, in words
 """

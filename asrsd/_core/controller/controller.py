@@ -51,7 +51,13 @@ class Controller:
         self._carry_on()
         if state.missing_changed:
             reconcile.watch_missing(state)
-        trading.set_timer(state)
+        if (
+            state.wakes_s
+            or state.quarantine.untold
+            or state.index.shelves.expiring.keys
+            or header.reallocating
+        ):
+            trading.set_timer(state)
         return effects
 
     def _carry_on(self) -> None:
@@ -71,9 +77,8 @@ class Controller:
                     dispatch.dispatch(state, crane, self._plan_ahead)
                     aisles_changed |= conditions.update(state, crane)
                 dirty.remove(name)
-            while state.dirty_groups:
-                groups.watch(state, name := min(state.dirty_groups))
-                state.dirty_groups.remove(name)
+            if state.dirty_groups:
+                groups.watch(state)
             if aisles_changed or (state.obstructed and state.dirty_pallets):
                 trading.reallocate(state, everything=aisles_changed)
             state.dirty_pallets.clear()
@@ -114,20 +119,20 @@ def _start(state: State, _: inputs.Start) -> None:
     for crane in state.cranes.values():
         crane.online = False
         state.advance(crane, Trigger.FORGET)
-    state.dirty_groups.update(state.index.in_group)
+    groups.watch(state)
 
 
 def _restored(state: State, restored: inputs.Restored) -> None:
     state.header.epoch, state.header.epoch_after_seq = restored.epoch, state.header.event_seq
     state.header.stock_number = 0
     _start(state, inputs.Start())
-    for name in state.site.aisles:
-        crane = state.cranes[name]
+    for name, aisles in state.site.cranes.items():
+        crane = state.crane(name)
         # No count and no cancelled store would show that one of these has gone since.
         waiting = (
-            each for station in state.site.aisles[name].inputs for each in state.conveyor(station.name)
+            each for aisle in aisles for station in aisle.inputs for each in state.conveyor(station.name)
         )
-        crane.doubts += [p.id for p in waiting if (p.stray or p.returning) and p.id not in crane.doubts]
+        crane.doubts += [p.id for p in waiting if (p.stray or p.order.ahead) and p.id not in crane.doubts]
         message = f"the journal was restored from a backup, and may be behind the rack of {name}"
         distrust(state, crane, AlarmCode.STOCK_UNCONFIRMED, message)
 
@@ -135,12 +140,12 @@ def _restored(state: State, restored: inputs.Restored) -> None:
 def _tick(state: State, _: inputs.Tick) -> None:
     # Not only those that are due: wake times are not saved, and a rerun from a checkpoint must agree.
     state.dirty_cranes.update(state.cranes)
-    state.dirty_groups.update(state.index.in_group)
-    trading.catch_up(state)
-    if state.obstructed or state.index.displaced:
+    if state.records.groups:
+        groups.watch(state)
+    if trading.is_behind(state):
+        trading.catch_up(state)
+    if state.header.reallocating:
         trading.reallocate(state, everything=True)
-    else:
-        state.wakes_s.pop("reallocation", None)
 
 
 def _notice(state: State, notice: inputs.Notice) -> None:

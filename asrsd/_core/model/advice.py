@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
-from asrsd._core.model.frozen import quick_to_build
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Place, Station
 
@@ -45,7 +44,6 @@ class ChangeKind(StrEnum):
     """What is known of it has changed, such as its `due`. It is where it was."""
 
 
-@quick_to_build
 @dataclass(frozen=True)
 class Change:
     """Something that happened to a load."""
@@ -80,7 +78,6 @@ class Snapshot:
     staging: str = "off"
 
 
-@quick_to_build
 @dataclass(frozen=True)
 class Job:
     """A pallet that waits for the crane."""

@@ -12,6 +12,7 @@ class Step:
     at: str
     load: str | None = None
     """The pallet that is picked or dropped."""
+    fork: int = 1
 
 
 @dataclass(slots=True)

@@ -6,8 +6,6 @@ Times are seconds on the site's clock: Unix time when live, the stream's clock i
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
-from asrsd._core.model.frozen import quick_to_build
-
 RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend"]
 
 
@@ -45,6 +43,7 @@ class Request:
     """What an `amend` sets back to its default: `priority`, or fields of the goods."""
     by_operator: bool = False
     """The WMS did not ask for this move or amend, so it hears of the change on `stock`."""
+    aisle: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +64,6 @@ class StockItem:
     received: float | None = None
 
 
-@quick_to_build
 @dataclass(frozen=True)
 class Load:
     """What is known of a load, apart from where it is."""

@@ -63,6 +63,9 @@ class CraneModel:
     dwell: Literal["stay", "input", "output"] = "stay"
     deep_fork_s: float | None = None
     """A pick or a drop at a back slot. None stands for `fork_s`."""
+    forks: int = 1
+    name: str | None = None
+    """None for a crane that serves one aisle, and has its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -341,6 +344,19 @@ class Site:
     @cached_property
     def slots(self) -> dict[str, Slot]:
         return {slot.name: slot for aisle in self.aisles.values() for slot in aisle.slots}
+
+    @cached_property
+    def crane_of(self) -> dict[str, str]:
+        """The name of each aisle's crane."""
+        return {name: aisle.crane.name or name for name, aisle in self.aisles.items()}
+
+    @cached_property
+    def cranes(self) -> dict[str, tuple[Aisle, ...]]:
+        """The aisles that each crane serves."""
+        names = dict.fromkeys(self.crane_of.values())
+        return {
+            name: tuple(a for a in self.aisles.values() if self.crane_of[a.name] == name) for name in names
+        }
 
     @cached_property
     def slot_names(self) -> list[str]:

@@ -12,6 +12,7 @@ from asrsd._core.controller.state.records import Crane, GoodsHold, Pallet, Task,
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
 from asrsd._journal.engine import VERSION, Engine
+from asrsd._messages.cranes import plain_steps
 from asrsd._messages.fields import encode, iso
 
 PAGE_BYTES = 56 * 1024
@@ -105,7 +106,7 @@ def status(engine: Engine, _: Status) -> Json:
         "loads": loads_present(state),
         "missing_loads": loads_missing(state),
         "open_requests": len(state.tasks),
-        "blocked_slots": len(state.index.blocks_on),
+        "blocked_slots": len(state.blocks_on),
         "holds": len(state.records.holds),
         "cranes": {name: crane_fields(engine, state.cranes[name]) for name in engine.site.aisles},
         "alarm_count": len(alarms),
@@ -124,7 +125,7 @@ def loads_missing(state: SiteState) -> int:
 
 def crane_fields(engine: Engine, crane: Crane) -> Json:
     state, report, cycle = engine.state, crane.report, crane.cycle
-    room, fork = state.index.rooms[crane.name], state.index.on_fork.get(crane.name)
+    room, fork = state.index.rooms[crane.name], state.forks_of(crane).get(1)
     conditions = (
         ("offline", not crane.online),
         ("held", state.holds[crane.name]),
@@ -143,7 +144,8 @@ def crane_fields(engine: Engine, crane: Crane) -> Json:
         "column": report.column if report else None,
         "level": report.level if report else None,
         "fork": fork.id if fork else None,
-        "command": cycle and {"seq": cycle.command.seq, "done": cycle.done, "steps": cycle.command.steps},
+        "command": cycle
+        and {"seq": cycle.command.seq, "done": cycle.done, "steps": plain_steps(cycle.command)},
         "waiting": state.index.jobs[crane.name].count,
         "free_slots": room.free.count(1),
         "slots": len(room.free),
@@ -186,12 +188,12 @@ def load_fields(engine: Engine, load: Load, pallet: Pallet) -> Json:
         "sku": load.sku,
         "slot": pallet.at if pallet.where is Where.SLOT else None,
         "where": pallet.where.value,
-        "place": pallet.aisle if pallet.where is Where.FORK else pallet.at,
+        "place": engine.state.place_of(pallet),
     }
     get = engine.state.get_of.get(load.id)
     optional = {
         "pallet": pallet.id if engine.site.mixed_loading or pallet.id != load.id else None,
-        "joins": pallet.joins,
+        "joins": pallet.order.partner,
         "fill": load.fill if load.fill < 1 else None,
         "due": None if load.due is None else iso(load.due),
         "height_m": load.height_m,
@@ -240,7 +242,7 @@ def alarms(engine: Engine, query: Alarms) -> Json:
 
 
 def blocked(engine: Engine, query: Blocked) -> Json:
-    blocks_on = engine.state.index.blocks_on
+    blocks_on = engine.state.blocks_on
 
     def fields(name: str) -> Json:
         blocks = blocks_on[name]

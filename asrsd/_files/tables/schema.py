@@ -5,7 +5,9 @@ from dataclasses import fields
 from asrsd._core.model.request import Request, StockItem
 from asrsd._messages.requests import MODELS
 
-REQUEST_FIELDS = tuple(each.name for each in fields(Request) if each.name not in ("cleared", "by_operator"))
+REQUEST_FIELDS = tuple(
+    each.name for each in fields(Request) if each.name not in ("cleared", "by_operator", "aisle")
+)
 NAME_FIELDS = ("id", "load", "sku", "station", "slot", "request", "lot", "hold", "group", "from", "to")
 SHIPPING_FIELDS = ("lot", "expires", "hold")  # They decide whether a load may leave.
 UNIT_FIELDS = ("weight_unit", "height_unit")

@@ -1,9 +1,11 @@
 """A crane's two conversations: questions to the policies, and commands until it has taken them."""
 
+from asrsd._core.controller.dispatch import validator
 from asrsd._core.controller.effects import Decision
 from asrsd._core.controller.inputs import AskAgain
 from asrsd._core.controller.requests import mixing
-from asrsd._core.controller.state.records import Crane, Cycle, Retry
+from asrsd._core.controller.state.orders import NONE, Errand, Turn
+from asrsd._core.controller.state.records import Crane, Cycle, Pallet, Retry
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import AWAITING_ANSWER, Phase, Trigger
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, Purpose
@@ -18,7 +20,7 @@ def back_off(state: State, last: Retry | None, first_s: float) -> Retry:
 
 def position(state: State, crane: Crane) -> Place:
     """Where its next command will start from."""
-    aisle = state.site.aisles[crane.name]
+    aisle = state.site.aisles[crane.aisle]
     if crane.cycle:
         return state.site.place(crane.cycle.command.steps[-1].at)
     return within_reach(aisle, crane.report.column, crane.report.level) if crane.report else aisle.stations[0]
@@ -68,42 +70,73 @@ def send(
     fallback: str | None = None,
     reason: str | None = None,
     serves: list[str] | None = None,
+    purpose: Errand = Errand.RELOCATION,
 ) -> None:
-    """`serves` has the requests that the command works for, besides those that its drops start."""
+    """Check a command, make each drop the next leg of its pallet's order, and send it.
+
+    `serves` has the requests that it works for, besides those that its drops start. `purpose` is that of
+    a trip from slot to slot which no request asked for.
+    """
+    validator.check(state, crane, steps)
+    if state.index.chosen:
+        state.choose(crane, None)
     state.advance(crane, Trigger.FORGET)
     crane.seq += 1
-    crane.parked = crane.digging = crane.staging = None
+    crane.parked = crane.staging = None
     command = Command(crane.name, crane.report.boot if crane.report else 0, crane.seq, tuple(steps))
     repeat = back_off(state, None, state.site.timeouts.command_repeat_s)
     crane.cycle = Cycle(command, state.header.steady_s, repeat)
     state.wake_at(crane.name, repeat.at_s)
     served = []
+    for step in reversed(steps):
+        pallet = state.pallets.get(step.load or "")
+        if pallet and step.do == "drop":
+            _send_off(state, pallet, step.at, purpose)
+        elif pallet and not state.in_command(pallet):  # It stays on the fork, until its turn or its label.
+            state.progress(
+                pallet,
+                Turn.SEND,
+                purpose=Errand.RETRIEVAL if pallet.order.stage is NONE else pallet.order.purpose,
+            )
     for step in steps:
         if step.do == "drop":
-            served += _start(state, step)
+            served += _start(state, state.pallets[step.load or ""], step.at)
     state.out.commands.append(command)
     state.out.decisions.append(Decision(command, served + (serves or []), advice, fallback, reason))
 
 
-def _start(state: State, drop: Step) -> list[str]:
-    """Mark as started the requests that this drop serves, and give their ids."""
-    pallet = state.pallets[drop.load or ""]
+def _send_off(state: State, pallet: Pallet, to: str, unasked: Errand) -> None:
+    order = pallet.order
+    if to not in state.site.stations:
+        purpose = unasked if order.stage is NONE or order.station else order.purpose
+        state.progress(pallet, Turn.SEND, purpose=purpose, slot=to, station=None)
+    elif pallet.stray or state.is_new(pallet):
+        state.progress(pallet, Turn.SEND, purpose=Errand.TURN_AWAY, station=to, slot=None)
+    else:
+        purpose = Errand.HANDLING if pallet.loads[1:] or pallet.id in state.joiners else Errand.RETRIEVAL
+        state.progress(
+            pallet, Turn.SEND, purpose=purpose, station=to, slot=order.slot if order.station else None
+        )
+
+
+def _start(state: State, pallet: Pallet, at: str) -> list[str]:
+    """Mark as started the requests that a drop serves, and give their ids."""
     tasks = state.puts_on(pallet)
     served, joiner = [], None
-    if pallet.bound and not tasks:
-        tasks = [task for task in state.gets_on(pallet) if task.station == drop.at and state.has_turn(task)]
-        joiner = mixing.due_joiner(state, pallet, drop.at) if pallet.id in state.joiners else None
+    if pallet.order.station and not tasks:
+        tasks = [task for task in state.gets_on(pallet) if task.station == at and state.has_turn(task)]
+        joiner = mixing.due_joiner(state, pallet, at) if pallet.id in state.joiners else None
     for task in tasks:
         state.start_task(task, pallet)
         served.append(task.request.id)
-    return served + _start(state, Step("drop", drop.at, joiner.id)) if joiner else served
+    return served + _start(state, joiner, at) if joiner else served
 
 
-def withdraw(state: State, cycle: Cycle) -> None:
+def withdraw(state: State, crane: str) -> None:
     """Take back a command that the crane has not shown yet. It may have taken it all the same."""
-    if not cycle.withdrawn:
+    cycle = state.crane(crane).cycle
+    if cycle and cycle.repeat and not cycle.withdrawn:
         cycle.withdrawn, cycle.repeat = True, Retry(-1, state.header.steady_s)
-        state.dirty_cranes.add(cycle.command.crane)
 
 
 def supervise(state: State, crane: Crane, cycle: Cycle) -> None:

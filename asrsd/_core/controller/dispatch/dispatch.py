@@ -9,7 +9,14 @@ from dataclasses import replace
 
 from asrsd._core.controller.dispatch import fork, precedence, relocation
 from asrsd._core.controller.dispatch.commands import advice_on, ask, position, send, supervise
-from asrsd._core.controller.dispatch.shortlist import closed_outputs, shortlist, stores_behind
+from asrsd._core.controller.dispatch.shortlist import (
+    closed_outputs,
+    is_full_of_input,
+    needs_slot,
+    shortlist,
+    stores_behind,
+    usable_grades,
+)
 from asrsd._core.controller.reports import outcomes
 from asrsd._core.controller.requests import mixing, trading
 from asrsd._core.controller.state.jobs import Shortlist
@@ -33,39 +40,51 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
     if asked and crane.phase is Phase.ADVISED and asked[0] == header.now and asked[1] == header.steady_s:
         _next_cycle(state, crane, asked[2])  # Only the answer has come since, so its list still holds.
         return
-    if index.handling[crane.name]:
-        _end_handling(state, crane)
+    for aisle in state.site.cranes[crane.name]:
+        if index.handling[aisle.name]:
+            _end_handling(state, crane, aisle.name)
     if trading.is_behind(state):
         _give_up_unfit_at_hand(state, crane)
     if crane.cycle:
         supervise(state, crane, crane.cycle)
-        if plan_ahead and state.in_service(crane.name):
+        if plan_ahead and state.in_service(crane):
             _ask_ahead(state, crane, crane.cycle)
-    elif state.in_service(crane.name) and crane.report and not crane.report.busy and crane.seq < MAX_COUNTER:
-        if pallet := state.index.on_fork.get(crane.name):
-            fork.empty_fork(state, crane, pallet)
-        elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
-            if index.rooms[crane.name].deep:
-                _drop_unsound_moves(state, crane)
-                _drop_unreachable_merges(state, crane)
-            _next_cycle(state, crane, shortlist(state, crane))
+    elif state.in_service(crane) and crane.report and not crane.report.busy:
+        _find_work(state, crane)
+
+
+def _find_work(state: State, crane: Crane) -> None:
+    if crane.seq >= MAX_COUNTER:
+        return
+    if forks := state.forks_of(crane):
+        for _, pallet in sorted(forks.items()):
+            if not crane.cycle:
+                fork.empty_fork(state, crane, pallet)
+    elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
+        if state.joiners:
+            _give_up_futile_merges(state, crane)
+        if state.index.rooms[crane.aisle].deep:
+            _give_up_unsound_slots(state, crane.aisle)
+        work = shortlist(state, crane)
+        while not work and _recall_slot(state, crane.aisle):
+            work = shortlist(state, crane)
+        _next_cycle(state, crane, work)
 
 
 def _give_up_unfit_at_hand(state: State, crane: Crane) -> None:
     """What a crane has or is fetching cannot wait for its slice."""
     names = [step.load for step in crane.cycle.command.steps[crane.cycle.done :]] if crane.cycle else []
-    for pallet in (state.index.on_fork.get(crane.name), *(state.pallets.get(name or "") for name in names)):
-        if pallet:
-            trading.give_up_unfit(state, pallet)
+    for pallet in (*state.forks_of(crane).values(), *(state.pallets[name] for name in names if name)):
+        trading.give_up_unfit(state, pallet)
 
 
-def _end_handling(state: State, crane: Crane) -> None:
+def _end_handling(state: State, crane: Crane, aisle: str) -> None:
     """With no scanner to see a pallet come back, it counts as back after `handling_s`."""
-    for pallet in sorted(state.index.handling[crane.name].values(), key=lambda pallet: pallet.turn):
-        if state.site.stations[pallet.at].scanner:
+    for pallet in sorted(state.index.handling[aisle].values(), key=lambda pallet: pallet.turn):
+        if state.site.stations[pallet.at].scanner or state.is_in_doubt(pallet):
             continue
-        if pallet.handled_s > state.header.steady_s:
-            state.wake_at(crane.name, pallet.handled_s)
+        if pallet.order.ready_s > state.header.steady_s:
+            state.wake_at(crane.name, pallet.order.ready_s)
         else:
             outcomes.handled(state, pallet)
 
@@ -77,7 +96,7 @@ def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
     if not (crane.phase is Phase.UNPLANNED or outdated) or cycle.repeat or picks_left:
         return
     work = shortlist(state, crane)
-    if job := _being_dug_out(crane, work):
+    if job := _being_dug_out(state, crane, work):
         pallet = state.pallets[job.id]
         if front := relocation.in_front_of(state, pallet):
             relocation.ask_where(state, crane, pallet, front)
@@ -88,19 +107,22 @@ def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
 def _is_worth_asking_again(state: State, crane: Crane) -> bool:
     """Whether advice that was given ahead has missed new work, or has been improved on since."""
     advice = advice_on(crane, "cycle")
-    if advice is None or advice.busy or state.index.jobs[crane.name].count >= LONG_QUEUE:
+    if advice is None or advice.busy or state.index.jobs[crane.aisle].count >= LONG_QUEUE:
         return False
     return crane.phase is Phase.ADVISED_OUTDATED or (crane.phase is Phase.ADVISED_AHEAD and advice.ask_again)
 
 
-def _being_dug_out(crane: Crane, work: Shortlist) -> Job | None:
-    return next((job for job in work.retrievals if job.id == crane.digging), None) if crane.digging else None
+def _being_dug_out(state: State, crane: Crane, work: Shortlist) -> Job | None:
+    chosen = state.index.chosen.get(crane.name)
+    return next((job for job in work.retrievals if job.id == chosen.id), None) if chosen else None
 
 
 def _ask(state: State, crane: Crane, work: Shortlist) -> None:
     question = ask(state, crane, "cycle")
     question.conveyors = [[(job, work.grades[job.id]), *stores_behind(state, job)] for job in work.stores]
-    question.retrievals, question.must, crane.digging = work.retrievals, work.must, None
+    question.retrievals, question.must = work.retrievals, work.must
+    if state.index.chosen:
+        state.choose(crane, None)
 
 
 def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
@@ -110,7 +132,7 @@ def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
         _serve_alone(state, crane, work, work.move, work.reason or "a move goes alone, in its turn")
     elif not (work.stores or work.retrievals):
         _idle(state, crane)
-    elif crane.digging and (job := _being_dug_out(crane, work)):
+    elif job := _being_dug_out(state, crane, work):
         _serve_alone(state, crane, work, job, work.reason)
     elif advice := advice_on(crane, "cycle"):
         legs = _legal_legs(state, work, advice)
@@ -125,28 +147,49 @@ def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
             state.asked[crane.name] = state.header.now, state.header.steady_s, work
 
 
-def _drop_unsound_moves(state: State, crane: Crane) -> None:
-    room = state.index.rooms[crane.name]
-    for job in list(state.index.jobs[crane.name].moves):
+def _give_up_unsound_slots(state: State, aisle: str) -> None:
+    """A slot that a request named has gone out of reach, or would wall an empty one in."""
+    room, jobs = state.index.rooms[aisle], state.index.jobs[aisle]
+    for job in [*jobs.moves, *(job for conveyor in jobs.conveyors.values() for job in conveyor.values[:1])]:
         if job.slot is not None and not room.is_sound_target(job.slot):
             outcomes.lose_target(state, state.pallets[job.id], "is out of reach, or would wall a slot in")
 
 
-def _drop_unreachable_merges(state: State, crane: Crane) -> None:
-    """A part load goes on alone if the lane of the pallet that it was to join cannot be cleared."""
-    for conveyor in state.index.jobs[crane.name].conveyors.values() if state.joiners else ():
+def _give_up_futile_merges(state: State, crane: Crane) -> None:
+    """A part load goes on alone if its partner cannot be reached, or could not be set down beside it."""
+    for conveyor in state.index.jobs[crane.aisle].conveyors.values():
         for job in conveyor.values[:1]:
-            partner = state.pallets.get(state.pallets[job.id].joins or "")
-            if partner and partner.where is SLOT:
-                fetch = [replace(job, id=partner.id)]
-                if not relocation.reachable(state, state.index.rooms[crane.name], fetch, set()):
-                    mixing.unpair(state, state.pallets[job.id])
+            joiner = state.pallets[job.id]
+            partner = state.pallets.get(joiner.order.partner or "")
+            station = partner and mixing.merge_station(state, joiner)
+            if partner and partner.where is SLOT and station:
+                in_its_way = station.name == joiner.at and is_full_of_input(state, crane, station)
+                if not in_its_way and relocation.is_in_reach(state, replace(job, id=partner.id)):
+                    continue
+            elif partner is None or station:
+                continue
+            mixing.unpair(state, joiner)
+
+
+def _recall_slot(state: State, aisle: str) -> bool:
+    """The crane has nothing that it can do. Take back a lent slot, if its work waits for one."""
+    index = state.index
+    if not index.rooms[aisle].reserved:
+        return False
+    jobs = index.jobs[aisle]
+    firsts = (index.places.first_at(station) for station in jobs.conveyors)
+    needy = [
+        p for p in firsts if p and needs_slot(p) and not p.order.doubtful and not usable_grades(state, p)
+    ]
+    walled_in = (job for job in (*jobs.retrievals, *jobs.moves) if not relocation.is_in_reach(state, job))
+    needy += filter(None, (relocation.in_front_of(state, state.pallets[job.id]) for job in walled_in))
+    return bool(needy) and outcomes.recall_slot(state, needy)
 
 
 def _clear_conveyor(state: State, crane: Crane, job: Job) -> None:
     pallet = state.pallets[job.id]
     steps = [Step("pick", pallet.at, pallet.id)]
-    unread = pallet.doubtful or (pallet.stray and pallet.label is None)
+    unread = pallet.order.doubtful or (pallet.stray and pallet.label is None)
     if unread and crane.can_read_first:
         serves = [task.request.id for task in state.puts_on(pallet)]
         send(state, crane, steps, reason="its label was read before its place was chosen", serves=serves)
@@ -158,13 +201,13 @@ def _serve_alone(state: State, crane: Crane, work: Shortlist, job: Job, reason: 
     """A move, or a retrieval whose lane must be cleared."""
     first = relocation.first_in_lane(state, job, closed_outputs(state, crane))
     pallet = state.pallets[first.id]
-    drop = Step("drop", (pallet.target or "") if first.kind == "store" else first.station.name, pallet.id)
+    drop = Step("drop", (pallet.order.slot or "") if first.kind == "store" else first.station.name, pallet.id)
     if relocation.fetch(state, crane, pallet, drop, reason):
         _count_overtake(state, work, [job.id])
 
 
 def _idle(state: State, crane: Crane) -> None:
-    if state.index.jobs[crane.name].later and _fetch_early(state, crane):
+    if state.index.jobs[crane.aisle].later and _fetch_early(state, crane):
         return
     if crane.purpose != "staging" and crane.advice:
         state.advance(crane, Trigger.FORGET)
@@ -174,13 +217,12 @@ def _idle(state: State, crane: Crane) -> None:
 
 def _fetch_early(state: State, crane: Crane) -> bool:
     """Wait at the output with the load whose turn comes next, unless other work might need the crane."""
-    index, room = state.index, state.index.rooms[crane.name]
-    jobs = index.jobs[crane.name]
+    jobs = state.index.jobs[crane.aisle]
     if jobs.count > len(jobs.later) or (crane.report and crane.report.whole_moves):
         return False
-    pallet = precedence.early_fetch(state, crane.name)
-    job = next((job for job in jobs.later if pallet and job.id == pallet.id), None)
-    if pallet is None or job is None or not relocation.reachable(state, room, [job], set()):
+    pallet = precedence.early_fetch(state, crane.aisle)
+    job = state.index.job_of(pallet, later=True) if pallet else None
+    if pallet is None or job is None or not relocation.is_in_reach(state, job):
         return False
     reason = f"it was fetched early, to wait for its turn in group {state.gets_on(pallet)[0].request.group}"
     relocation.fetch(state, crane, pallet, Step("move", job.station.name), reason)
@@ -232,16 +274,17 @@ def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, legs:
     if legs[0][0].kind == "store" and not advice.storage:
         fallback = fallback or "the storage policy gave no answer"
     chosen = [job.id for job, _ in legs]
-    blocked = _split_off_blocked(state, crane, legs) if state.index.rooms[crane.name].deep else None
+    blocked = _split_off_blocked(state, crane, legs) if state.index.rooms[crane.aisle].deep else None
     if blocked and not legs:
         _serve_alone(state, crane, work, blocked, work.reason)
         return
-    steps = _reserve(state, legs)
-    if end and not blocked and end.aisle == crane.name and end.name != steps[-1].at:
+    steps = _steps_of(state, legs)
+    if end and not blocked and end.aisle == crane.aisle and end.name != steps[-1].at:
         steps.append(Step("move", end.name))
     _count_overtake(state, work, chosen)
     send(state, crane, steps, advice, fallback, work.reason)
-    crane.digging = blocked.id if blocked else None
+    if blocked:
+        state.choose(crane, state.pallets[blocked.id])
 
 
 def _split_off_blocked(state: State, crane: Crane, legs: _Legs) -> Job | None:
@@ -249,35 +292,28 @@ def _split_off_blocked(state: State, crane: Crane, legs: _Legs) -> Job | None:
     if legs[-1][0].kind != "retrieve":
         return None
     job = relocation.first_in_lane(state, legs.pop()[0], closed_outputs(state, crane))
-    covered = bool(legs) and state.site.aisles[crane.name].back_of[legs[0][1]] == job.slot
+    covered = bool(legs) and state.site.aisles[crane.aisle].back_of[legs[0][1]] == job.slot
     if covered or job.kind == "store" or relocation.in_front_of(state, state.pallets[job.id]):
         return job
     legs.append((job, None))
     return None
 
 
-def _reserve(state: State, legs: _Legs) -> list[Step]:
+def _steps_of(state: State, legs: _Legs) -> list[Step]:
     steps = []
     for job, slot in legs:
-        pallet = state.pallets[job.id]
-        if slot is None:
-            pallet.bound = to = job.station.name
-            state.unsaved.add(("pallets", pallet.id))  # In a slot, its footprint does not depend on this.
-        else:
-            pallet.target = to = state.site.aisles[pallet.aisle].slots[slot].name
-            state.changed(pallet)
-        steps += [Step("pick", pallet.at, pallet.id), Step("drop", to, pallet.id)]
+        to = job.station.name if slot is None else state.site.aisles[job.station.aisle].slots[slot].name
+        steps += [Step("pick", state.pallets[job.id].at, job.id), Step("drop", to, job.id)]
     return steps
 
 
 def _count_overtake(state: State, work: Shortlist, served: list[str]) -> None:
     if work.oldest and work.oldest not in served:
-        state.pallets[work.oldest].overtaken += 1
-        state.unsaved.add(("pallets", work.oldest))
+        state.overtake(state.pallets[work.oldest])
 
 
 def _dwell(state: State, crane: Crane) -> None:
-    aisle = state.site.aisles[crane.name]
+    aisle = state.site.aisles[crane.aisle]
     if aisle.crane.dwell != "stay":
         stations: tuple[Station, ...] = aisle.inputs if aisle.crane.dwell == "input" else aisle.outputs
         at = position(state, crane)

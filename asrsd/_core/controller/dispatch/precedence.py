@@ -5,14 +5,11 @@ runs to what must wait for it: the next position of a group, the next pallet on 
 load behind it in a lane. Plain requests never come here.
 """
 
-from itertools import islice, pairwise
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from itertools import pairwise
 
 from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.controller.state.state import State
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 MAX_GROUPS = 8
 MAX_POSITIONS = 100
@@ -20,6 +17,8 @@ MAX_POSITIONS = 100
 
 _Node = str | tuple[str, int]
 """A pallet's id, or a group and a position."""
+_Graph = dict[_Node, set[_Node]]
+"""What each node waits for. Loading networkx for so little would stop the cranes for a fifth of a second."""
 
 
 def early_fetch(state: State, aisle: str) -> Pallet | None:
@@ -27,43 +26,54 @@ def early_fetch(state: State, aisle: str) -> Pallet | None:
 
     Nor may a position before it be missing, since that one's load might be in this aisle.
     """
-    import networkx as nx  # It takes a fifth of a second to load, which a site with no groups is spared.
-
-    pallets = (state.pallets[job.id] for job in state.index.jobs[aisle].later)
-    names = dict.fromkeys(get.request.group or "" for pallet in pallets for get in state.gets_on(pallet))
-    graph, firsts = _graph(state, aisle, list(islice(names, MAX_GROUPS)))
-    choices = []
-    for pallet in firsts:
-        before = nx.ancestors(graph, pallet.id)
-        if all(isinstance(node, str) and state.pallets[node].aisle != aisle for node in before):
+    graph, choices, crane = _Graph(), [], state.crane_at[aisle]
+    firsts = [_add_group(state, graph, name, aisle) for name in _oldest_groups(state, aisle)]
+    for pallet in filter(None, firsts):
+        before = _ancestors(graph, pallet.id)
+        if all(isinstance(n, str) and state.crane_at[state.pallets[n].aisle] is not crane for n in before):
             choices.append((len(before), pallet.id))
     return state.pallets[min(choices)[1]] if choices else None
 
 
-def _graph(state: State, aisle: str, groups: list[str]) -> tuple["nx.DiGraph[_Node]", list[Pallet]]:
-    """The graph, and each group's first pallet in this aisle, if a crane can hold that one waiting."""
-    import networkx as nx
+def _oldest_groups(state: State, aisle: str) -> list[str]:
+    names: dict[str, None] = {}
+    for job in state.index.jobs[aisle].later.values[: MAX_GROUPS * MAX_POSITIONS]:
+        names.update((get.request.group or "", None) for get in state.gets_on(state.pallets[job.id]))
+        if len(names) >= MAX_GROUPS:
+            break
+    return list(names)[:MAX_GROUPS]
 
-    graph: nx.DiGraph[_Node] = nx.DiGraph()
-    firsts, index = list[Pallet](), state.index
-    for name in groups:
-        turn, passed, waiting = state.records.groups[name].turn, state.records.groups[name].passed, None
-        nodes: list[_Node] = []
-        for position in range(turn, turn + MAX_POSITIONS):
-            if (task := index.in_group[name].get(position)) is None:
-                nodes += [] if position in passed else [(name, position)]
-                continue
-            pallet = index.pallet_of[task.load]
-            nodes.append(pallet.id)
-            graph.add_edges_from(pairwise(_in_the_way(state, pallet)))
-            if pallet.aisle == aisle:
-                waiting = pallet
-                break
-        nx.add_path(graph, nodes)
-        plain = waiting and not waiting.loads[1:] and waiting.id not in state.joiners
-        if waiting and plain and waiting.where is Where.SLOT and not state.puts_on(waiting):
-            firsts += [] if index.job_of(waiting) else [waiting]
-    return graph, firsts
+
+def _add_group(state: State, graph: _Graph, name: str, aisle: str) -> Pallet | None:
+    """Gives the group's first pallet in this aisle, if a crane can hold that one waiting."""
+    index, group, nodes, first = state.index, state.records.groups[name], list[_Node](), None
+    for position in range(group.turn, group.turn + MAX_POSITIONS):
+        if (task := index.in_group[name].get(position)) is None:
+            nodes += [] if position in group.passed else [(name, position)]
+            continue
+        pallet = index.pallet_of[task.load]
+        nodes.append(pallet.id)
+        _add_path(graph, _in_the_way(state, pallet))
+        if pallet.aisle == aisle:
+            first = pallet
+            break
+    _add_path(graph, nodes)
+    plain = first and first.where is Where.SLOT and not first.loads[1:] and first.id not in state.joiners
+    return first if first and plain and not state.puts_on(first) and not index.job_of(first) else None
+
+
+def _add_path(graph: _Graph, nodes: Sequence[_Node]) -> None:
+    for before, after in pairwise(nodes):
+        graph.setdefault(after, set()).add(before)
+
+
+def _ancestors(graph: _Graph, node: _Node) -> set[_Node]:
+    found, todo = set[_Node](), [node]
+    while todo:
+        new = graph.get(todo.pop(), set()) - found
+        found |= new
+        todo += new
+    return found - {node}
 
 
 def _in_the_way(state: State, pallet: Pallet) -> list[str]:

@@ -1,57 +1,43 @@
-"""What a crane may do next.
-
-Within each kind of job, only the most urgent are listed. Urgency is, in this order: being the
-oldest job and overtaken too often, priority, and a deadline at risk. If one kind is more urgent
-than the other, the cycle must include it. A policy therefore cannot starve or delay anything.
-"""
+"""What a crane may do next in its aisle. `urgency` then keeps only the most urgent of that."""
 
 from dataclasses import replace
 from operator import attrgetter
 
 from asrsd._core.controller.dispatch import relocation
-from asrsd._core.controller.reports import outcomes
+from asrsd._core.controller.dispatch.urgency import Candidates, narrow
 from asrsd._core.controller.requests import allocation, mixing, trading
-from asrsd._core.controller.state.jobs import Jobs, Shortlist
+from asrsd._core.controller.state.jobs import JobQueue, Shortlist
 from asrsd._core.controller.state.records import Crane, Pallet
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import HANDLING, SLOT, STATION
 from asrsd._core.model.advice import Job
-from asrsd._core.model.site import Aisle, Station
+from asrsd._core.model.site import Station
 
-MAX_RETRIEVALS = 500
 MAX_STORES_AHEAD = 64
-
-_SEQ = attrgetter("seq")
-_Urgency = tuple[bool, int, bool]
 
 
 def shortlist(state: State, crane: Crane) -> Shortlist:
-    index = state.index
-    jobs = index.jobs[crane.name]
-    found = Shortlist([], jobs.retrievals.values, {})
+    jobs, found, fetches = state.index.jobs[crane.aisle], Shortlist([], [], {}), list[Job]()
     if not jobs.count:
         return found
     closed = closed_outputs(state, crane)
-    if trading.is_behind(state):
-        found.retrievals = [
-            job for job in found.retrievals if allocation.may_go(state, state.pallets[job.id])
-        ]
     for station, conveyor in jobs.conveyors.items():
         retry = crane.empty.get(station)
         if retry and retry.at_s > state.header.steady_s:
             state.wake_at(crane.name, retry.at_s)
         elif conveyor.values:
-            front = _inheriting(conveyor.values) if jobs.pressing else conveyor.values[0]
-            _add_front(state, crane, found, front, closed)
-    if closed:
-        found.retrievals = [job for job in found.retrievals if job.station.name not in closed]
-    moves, room = jobs.moves.values, index.rooms[crane.name]
-    if room.deep:
-        found.retrievals = relocation.reachable(state, room, found.retrievals, closed)
-        moves = relocation.reachable(state, room, moves, closed)
-    found.stores.sort(key=_SEQ)
-    _narrow(state, crane, found, moves, jobs)
-    found.retrievals = found.retrievals[:MAX_RETRIEVALS]
+            front = _inheriting(conveyor) if jobs.pressing else conveyor.values[0]
+            _add_front(state, crane, found, front, closed, fetches)
+    if found.stores[1:]:
+        found.stores.sort(key=attrgetter("seq"))
+    in_reach, behind = relocation.reach_test(state, crane.aisle, closed), trading.is_behind(state)
+
+    def can_go(job: Job) -> bool:
+        fit = not behind or allocation.may_go(state, state.pallets[job.id])
+        return job.station.name not in closed and fit and (in_reach is None or in_reach(job))
+
+    retrievals = Candidates(jobs.retrievals, fetches, can_go if closed or in_reach or behind else None)
+    narrow(state, crane.aisle, found, retrievals, Candidates(jobs.moves, (), in_reach))
     return found
 
 
@@ -80,7 +66,7 @@ def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
     behind = []
     for job in index.jobs[aisle].conveyors[front.station.name].values[1:MAX_STORES_AHEAD]:
         pallet = state.pallets[job.id]
-        promise = index.promise_to(pallet)
+        promise = index.ledger.promise_to(pallet)
         grades = index.rooms[aisle].with_free(promise) if promise and pallet.where is STATION else 0
         if not grades:
             break
@@ -88,35 +74,41 @@ def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
     return behind
 
 
-def _inheriting(conveyor: list[Job]) -> Job:
+def _inheriting(conveyor: JobQueue) -> Job:
     """A conveyor cannot overtake, so its first load is as pressing as any behind it."""
-    deadline = min((job.deadline for job in conveyor if job.deadline is not None), default=None)
-    return replace(conveyor[0], priority=max(job.priority for job in conveyor), deadline=deadline)
+    deadline = conveyor.timed.values[0].deadline if conveyor.timed.values else None
+    return replace(conveyor.values[0], priority=next(conveyor.by_priority()).priority, deadline=deadline)
 
 
-def _add_front(state: State, crane: Crane, found: Shortlist, job: Job, closed: set[str]) -> None:
+def _add_front(
+    state: State, crane: Crane, found: Shortlist, job: Job, closed: set[str], fetches: list[Job]
+) -> None:
     pallet = state.pallets[job.id]
     room = state.index.rooms[pallet.aisle]
     if pallet.where is HANDLING:
         return
-    if pallet.doubtful:
+    if pallet.order.doubtful:
         found.alone = job if crane.can_read_first else found.alone
-    elif pallet.stray and pallet.handled_s > state.header.steady_s:
-        state.wake_at(crane.name, pallet.handled_s)
+    elif pallet.stray and pallet.order.ready_s > state.header.steady_s:
+        state.wake_at(crane.name, pallet.order.ready_s)
     elif pallet.stray:
         found.alone = job if outputs_to_reject(state, pallet, closed) else found.alone
-    elif pallet.joins:
-        _add_partner(state, found, job, pallet)
+    elif pallet.order.partner:
+        fetches += _fetch_of_partner(state, job, pallet)
     elif job.slot is not None:
         found.stores.append(job)
         found.grades[job.id] = room.grade_bit(job.slot)
     elif usable := usable_grades(state, pallet):
         found.stores.append(job)
         found.grades[job.id] = usable
-    elif outcomes.is_new(state, pallet) and outputs_to_reject(state, pallet, closed):
-        hopeless = room.hopeless(state.index.grades(pallet))
+    elif state.is_new(pallet) and outputs_to_reject(state, pallet, closed):
+        hopeless = room.hopeless(state.index.ledger.grades(pallet))
         futile = hopeless or is_in_its_own_way(state, crane, job.station, closed)
         found.alone = job if futile else found.alone
+
+
+def needs_slot(pallet: Pallet) -> bool:
+    return pallet.where is STATION and not (pallet.stray or pallet.order.partner or pallet.order.slot)
 
 
 def usable_grades(state: State, pallet: Pallet) -> int:
@@ -124,20 +116,20 @@ def usable_grades(state: State, pallet: Pallet) -> int:
 
     One that cannot be turned away may take the slot that is kept for clearing lanes, if no other is coming.
     """
-    room, grades = state.index.rooms[pallet.aisle], state.index.grades(pallet)
+    room, grades = state.index.rooms[pallet.aisle], state.index.ledger.grades(pallet)
     if usable := room.usable(grades):
         return usable
-    return room.with_free(grades) if room.hopeless(grades) and not outcomes.is_new(state, pallet) else 0
+    return room.with_free(grades) if room.hopeless(grades) and not state.is_new(pallet) else 0
 
 
-def _add_partner(state: State, found: Shortlist, job: Job, joiner: Pallet) -> None:
+def _fetch_of_partner(state: State, job: Job, joiner: Pallet) -> list[Job]:
     """The crane fetches the pallet that a part load is to join, in that load's turn."""
-    partner = state.pallets[joiner.joins or ""]
-    if partner.where is SLOT and not partner.target and allocation.may_go(state, partner):
-        slot, station = state.site.slots[partner.at].index, mixing.merge_station(state, joiner)
-        fetch = replace(job, id=partner.id, kind="retrieve", station=station, slot=slot)
-        others = [other for other in found.retrievals if other.id != partner.id]
-        found.retrievals = sorted([*others, fetch], key=_SEQ)
+    partner, station = state.pallets[joiner.order.partner or ""], mixing.merge_station(state, joiner)
+    if not station or partner.where is not SLOT or partner.order.slot:
+        return []
+    return [
+        replace(job, id=partner.id, kind="retrieve", station=station, slot=state.site.slots[partner.at].index)
+    ]
 
 
 def is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[str]) -> bool:
@@ -148,73 +140,26 @@ def is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[
     """
     if not station.is_output or station.positions not in (None, 1):
         return False
-    retrievals = state.index.jobs[crane.name].retrievals
+    retrievals = state.index.jobs[station.aisle].retrievals
     if any(job.station is not station and job.station.name not in closed for job in retrievals):
         return False
     if station.positions == 1 and all(job.station is station for job in retrievals):
-        return not state.index.jobs[crane.name].moves
+        return not state.index.jobs[station.aisle].moves
     return any(job.station is station for job in retrievals) and is_full_of_input(state, crane, station)
 
 
 def is_full_of_input(state: State, crane: Crane, station: Station) -> bool:
     """Whether an output has stayed full for so long that the pallet which waits there must be the cause."""
     is_full = station.name in crane.full or (crane.report and station.name in crane.report.full)
-    if not (is_full and station.is_input and station.positions in (None, 1) and state.conveyor(station.name)):
+    if not (
+        is_full
+        and station.is_input
+        and station.positions in (None, 1)
+        and state.index.places.first_at(station.name)
+    ):
         return False
     since_s = crane.waits.get(f"{station.name}/out", state.header.steady_s)
     due_s = since_s + 2 * state.site.timeouts.station_full_s
     if due_s > state.header.steady_s:
         state.wake_at(crane.name, due_s)
     return due_s <= state.header.steady_s
-
-
-def _narrow(state: State, crane: Crane, found: Shortlist, moves: list[Job], queued: Jobs) -> None:
-    firsts = found.stores[:1] + found.retrievals[:1] + moves[:1]
-    if not firsts:
-        return
-    found.oldest = (min(firsts, key=_SEQ) if firsts[1:] else firsts[0]).id
-    overtaken = state.pallets[found.oldest].overtaken
-    starved = found.oldest if overtaken and overtaken >= state.site.max_overtakes else None
-    if not starved and not queued.pressing:
-        found.move = moves[0] if moves and moves[0].id == found.oldest else None
-        return
-    risk = _deadline_at_risk(state, state.site.aisles[crane.name], [*found.stores, *found.retrievals, *moves])
-    found.stores, storing = _most_urgent(found.stores, starved, risk)
-    found.retrievals, retrieving = _most_urgent(found.retrievals, starved, risk)
-    moves, moving = _most_urgent(moves, starved, risk)
-    kinds = [(found.stores, storing), (found.retrievals, retrieving), (moves, moving)]
-    urgency = max(urgency for jobs, urgency in kinds if jobs)
-    lead = min((jobs[0] for jobs, own in kinds if jobs and own == urgency), key=_SEQ)
-    if moves and lead is moves[0]:
-        found.move = lead
-    elif found.stores and found.retrievals and storing != retrieving:
-        found.must = "store" if storing > retrieving else "retrieve"
-    if urgency[0]:
-        found.reason = f"{lead.id} had been overtaken {overtaken} times"
-    elif urgency[2]:
-        found.reason = f"the deadline of {lead.id} was at risk"
-    elif urgency[1]:
-        found.reason = f"{lead.id} had priority {lead.priority}"
-
-
-def _most_urgent(jobs: list[Job], starved: str | None, risk: float | None) -> tuple[list[Job], _Urgency]:
-    if not jobs:
-        return jobs, (False, 0, False)
-    if jobs[0].id == starved:
-        return jobs[:1], (True, 0, False)
-    priority = max(job.priority for job in jobs)
-    jobs = [job for job in jobs if job.priority == priority]
-    hurried = [job for job in jobs if risk is not None and job.deadline is not None and job.deadline <= risk]
-    if hurried:
-        return [min(hurried, key=lambda job: job.deadline or 0.0)], (False, priority, True)
-    return jobs, (False, priority, False)
-
-
-def _deadline_at_risk(state: State, aisle: Aisle, jobs: list[Job]) -> float | None:
-    """The latest deadline that might be missed if one other cycle went first, at the longest cycle time."""
-    cycle_s = 3 * max(aisle.x_s[-1], aisle.y_s[-1]) + 4 * aisle.crane.fork_s
-    deadlines = sorted(job.deadline for job in jobs if job.deadline is not None)
-    at_risk = [
-        time for ahead, time in enumerate(deadlines) if time < state.header.now + (ahead + 2) * cycle_s
-    ]
-    return at_risk[-1] if at_risk else None

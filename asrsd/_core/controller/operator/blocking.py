@@ -19,7 +19,7 @@ def block(state: State, order: inputs.BlockSlots) -> None:
     slots = list(dict.fromkeys(slot for name in order.slots for slot in _slots(state, name)))
     if not slots:
         raise Refusal("bad_field", "slots: name at least one")
-    blocks_on = state.index.blocks_on
+    blocks_on = state.blocks_on
     same = (b for b in blocks_on.get(slots[0], ()) if not b.found and b.reason == order.reason)
     given = next((each for each in same if set(each.slots) == set(slots)), None)
     if given is None:
@@ -52,7 +52,7 @@ def unblock(state: State, order: inputs.UnblockSlots) -> None:
     ended = [_line(state.records.blocks[id], len(slots)) for id, slots in lifted.items()]
     for id, freed in lifted.items():
         outcomes.unblock(state, state.records.blocks[id], sorted(freed))
-    blocks_on = state.index.blocks_on
+    blocks_on = state.blocks_on
     left = sorted(scope & blocks_on.keys())
     standing = {each.id: each for slot in left for each in blocks_on[slot]}
     state.out.result = {
@@ -67,7 +67,7 @@ def _ending(state: State, slots: set[str], is_pattern: bool) -> list[Block]:
 
     With none, the slots are cut out of the operators' wider blocks.
     """
-    blocks_on = state.index.blocks_on
+    blocks_on = state.blocks_on
     blocks = list(
         {each.id: each for slot in sorted(slots & blocks_on.keys()) for each in blocks_on[slot]}.values()
     )

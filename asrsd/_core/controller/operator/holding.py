@@ -33,8 +33,7 @@ def add(state: State, reason: str, author: str, **scope: Any) -> GoodsHold:
     others = state.quarantine.beside(GoodsHold("", reason, 0.0, "operator", author, **scope))
     for other in others:
         if other.owner == "operator" and other.reason == reason:
-            other.exempt = {}
-            state.unsaved.add(("holds", other.id))
+            state.exempt(other, {})
             return other
     if len(others) >= MAX_IN_ONE_SCOPE:
         raise Refusal("too_many", f"{MAX_IN_ONE_SCOPE} holds of that scope stand already; release one first")
@@ -67,8 +66,9 @@ def release(state: State, order: inputs.Release) -> None:
         state.end_hold(each)
     for each in exempt_from:
         load, here = state.load(order.load or ""), state.index.pallet_of
-        each.exempt = {name: n for name, n in each.exempt.items() if name in here} | {load.id: load.number}
-        state.unsaved.add(("holds", each.id))
+        state.exempt(
+            each, {name: n for name, n in each.exempt.items() if name in here} | {load.id: load.number}
+        )
     changed = _apply(state, loads)
     left = [state.holds_on(state.load(name)) for name in loads]
     standing = {hold.id: hold for holds in left for hold in holds}

@@ -4,7 +4,7 @@ A load goes with its pallet. The exception is `gone`, which speaks for the one l
 its pallet become missing, so that none is written off unseen.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from asrsd._core.controller.effects import Refusal
@@ -14,6 +14,7 @@ from asrsd._core.controller.reports import identity, outcomes
 from asrsd._core.controller.reports.doubts import fork_agrees
 from asrsd._core.controller.requests import mixing, scans, trading
 from asrsd._core.controller.requests.answers import describe
+from asrsd._core.controller.state.orders import STOPPED
 from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause, Trigger
@@ -50,9 +51,7 @@ def locate(state: State, order: Locate) -> None:
         _hold(state, order, order.goods.hold)
     if pallet.where not in (Where.OUTSIDE, Where.MISSING):
         trading.give_up_unfit(state, pallet)
-    for name in dict.fromkeys([aisle, pallet.aisle]):
-        if name in state.cranes:
-            lift_hold(state, state.cranes[name], [pallet.id])
+    lift_holds(state, [aisle, pallet.aisle], [pallet.id])
 
 
 def _hold(state: State, order: Locate, reason: str) -> None:
@@ -69,13 +68,16 @@ def _named(state: State, order: Locate) -> Pallet:
     known = state.index.pallet_of.get(order.load) or state.pallets.get(order.load)
     if known is None and order.place == "gone":
         known = identity.pallet_labelled(state, order.load)
-    return known or state.new_pallet(Load(order.load, number=state.header.number + 1), "")
+    return known or state.new_pallet([Load(order.load, number=state.header.number + 1)], "")
 
 
 def _check_at_rest(state: State, pallet: Pallet) -> None:
     if state.in_command(pallet) or mixing.is_being_fetched_for(state, pallet):
-        raise Refusal("load_moving", f"{pallet.id} is part of a command that {pallet.aisle} has not ended")
-    crane = state.cranes.get(pallet.aisle)
+        raise Refusal(
+            "load_moving",
+            f"{pallet.id} is part of a command that {state.site.crane_of[pallet.aisle]} has not ended",
+        )
+    crane = state.crane_at.get(pallet.aisle)
     busy = crane and crane.online and crane.report and crane.report.busy
     if crane and busy and pallet.id in crane.doubts and not crane.cycle:
         raise Refusal("load_moving", f"{crane.name} is still moving, perhaps with {pallet.id}")
@@ -103,20 +105,16 @@ def note_found(state: State, pallet: Pallet, words: str) -> None:
     for load in pallet.loads:
         state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
         state.header.number = max(state.header.number, load.number)
-        if state.records.announced.pop(load.id, None):
-            state.unsaved.add(("announced", load.id))
+        state.set_announced(load.id, None)
 
 
 def correct_goods(state: State, pallet: Pallet, loads: list[Load]) -> None:
     """If the pallet is about to be found, `found` tells the WMS of its goods."""
     held = loads if pallet.where is Where.OUTSIDE else map(state.as_held, loads)
     for load in [load for load in held if load not in pallet.loads]:
-        if pallet.where is Where.OUTSIDE:
-            pallet.loads = [load if old.id == load.id else old for old in pallet.loads]
-        else:
-            state.amend(pallet, load)
-            if pallet.where is not Where.MISSING:
-                state.stock_change("amended", load, pallet)
+        state.amend(pallet, load)
+        if pallet.where not in (Where.OUTSIDE, Where.MISSING):
+            state.stock_change("amended", load, pallet)
 
 
 def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> None:
@@ -144,9 +142,9 @@ def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> 
 
 def _in_slot(state: State, pallet: Pallet, slot: Slot, loads: list[Load]) -> Pallet:
     room = state.index.rooms[slot.aisle]
-    other = state.pallets.get(room.holder.get(slot.index, ""))
-    if other and other is not pallet and (other.target != slot.name or state.in_command(other)):
-        fact = "is on its way to" if other.target == slot.name else "is in"
+    other = state.pallets.get(room.holder(slot.index) or "")
+    if other and other is not pallet and (other.order.slot != slot.name or state.in_command(other)):
+        fact = "is on its way to" if other.order.slot == slot.name else "is in"
         raise Refusal("slot_taken", f"by the record, {other.id} {fact} {slot.name}; settle that first")
     if objection := room.objection(slot, loads):
         advice = "Give its true height, weight or tags"
@@ -156,10 +154,10 @@ def _in_slot(state: State, pallet: Pallet, slot: Slot, loads: list[Load]) -> Pal
     if pallet.stray:
         return identity.name_in_slot(state, pallet, slot, Cause.OPERATOR)
     _prepare(state, pallet, slot.name, loads)
-    if room.objection(slot, state.index.burden(pallet)):
+    if room.objection(slot, state.index.ledger.burden(pallet)):
         mixing.release_joiners(state, pallet)
     outcomes.shelved(state, pallet, slot, Cause.OPERATOR)
-    if pallet.target and room.objection(state.site.slots[pallet.target], pallet.loads):
+    if pallet.order.slot and room.objection(state.site.slots[pallet.order.slot], pallet.loads):
         outcomes.lose_target(state, pallet, "is too small")
     return pallet
 
@@ -176,11 +174,11 @@ def _at_station(state: State, pallet: Pallet, station: Station, loads: list[Load
     stray = stray if stray and stray.at == station.name else None
     if pallet.where is Where.STATION and pallet.at == station.name and not stray:
         note_found(state, pallet, f"an operator says that it is at {station.name}")
-        pallet.doubtful, pallet.target = False, pallet.target if loads is pallet.loads else None
+        state.replan(pallet, doubtful=False, slot=pallet.order.slot if loads is pallet.loads else None)
         correct_goods(state, pallet, loads)
         outcomes.stand_down(state, pallet)
         return
-    cycle = state.cranes[station.aisle].cycle
+    cycle = state.crane_at[station.aisle].cycle
     steps = cycle.command.steps[cycle.done :] if cycle and not stray else ()
     if any(step.at == station.name and step.load for step in steps):
         raise Refusal("crane_busy", f"{station.aisle} is on its way to {station.name}; pause it first")
@@ -189,11 +187,11 @@ def _at_station(state: State, pallet: Pallet, station: Station, loads: list[Load
     state.move(pallet, Cause.OPERATOR, Where.STATION, station.name)
     if stray:  # Its scan has shown where it stands.
         mixing.release_joiners(state, pallet)
-        pallet.returning, pallet.target = False, None
-        state.changed(pallet)
+        state.replan(pallet, ahead=False, slot=None)
         scans.replace_stray(state, stray, pallet)
     else:  # It stands where the fork will pick, so it goes before all that waits there.
-        pallet.turn, pallet.returning, pallet.doubtful = min(turns, default=pallet.turn) - 1, True, False
+        state.edit(pallet, turn=min(turns, default=pallet.turn) - 1)
+        state.replan(pallet, ahead=True, doubtful=False)
     outcomes.stand_down(state, pallet)
 
 
@@ -202,14 +200,14 @@ def _has_come_out(state: State, pallet: Pallet, station: Station) -> bool:
     if pallet.stray and not station.is_input:
         return True
     if pallet.where is Where.STATION:
-        return pallet.bound == station.name != pallet.at
+        return pallet.order.station == station.name != pallet.at
     gets = [task for task in state.gets_on(pallet) if state.has_turn(task)]
     wanted = any(task.station == station.name for task in gets) and not state.puts_on(pallet)
-    return pallet.where in (Where.SLOT, Where.FORK) and (pallet.bound == station.name or wanted)
+    return pallet.where in (Where.SLOT, Where.FORK) and (pallet.order.station == station.name or wanted)
 
 
 def _on_fork(state: State, pallet: Pallet, crane: Crane, loads: list[Load]) -> None:
-    other = state.index.on_fork.get(crane.name)
+    other = state.forks_of(crane).get(1)
     if other and other is not pallet:
         raise Refusal(
             "fork_taken", f"by the record, {other.id} is on the fork of {crane.name}; settle that first"
@@ -221,13 +219,13 @@ def _on_fork(state: State, pallet: Pallet, crane: Crane, loads: list[Load]) -> N
         raise Refusal("fork_mismatch", f"{crane.name} reports an empty fork")
     if report and report.label and not pallet.stray and not identity.bears(pallet, report.label):
         raise Refusal("fork_mismatch", f"{crane.name} reads the label {report.label} on its fork")
-    is_near = pallet.aisle == crane.name and pallet.where not in (Where.MISSING, Where.OUTSIDE)
-    last_place = pallet.at if is_near else state.site.aisles[crane.name].inputs[0].name
+    is_near = pallet.aisle == crane.aisle and pallet.where not in (Where.MISSING, Where.OUTSIDE)
+    last_place = pallet.at if is_near else state.site.aisles[crane.aisle].inputs[0].name
     _prepare(state, pallet, last_place, loads, said=crane.name)
-    if pallet.bound:
-        outcomes.keep_slot(state, pallet)
+    if pallet.order.station:
+        state.replan(pallet, slot=outcomes.slot_to_keep(state, pallet))
     state.move(pallet, Cause.OPERATOR, Where.FORK, last_place)
-    pallet.doubtful = False
+    state.replan(pallet, doubtful=False)
     outcomes.stand_down(state, pallet)
 
 
@@ -236,7 +234,7 @@ def _prepare(state: State, pallet: Pallet, at: str, loads: list[Load], said: str
     note_found(state, pallet, f"an operator says that it is at {said or at}")
     if loads is not pallet.loads:
         correct_goods(state, pallet, loads)
-        if pallet.target and pallet.where is not Where.SLOT:
+        if pallet.order.slot and pallet.where is not Where.SLOT:
             outcomes.lose_target(state, pallet, "may be too small")
     if pallet.where is Where.HANDLING:
         outcomes.handled(state, pallet)
@@ -245,13 +243,20 @@ def _prepare(state: State, pallet: Pallet, at: str, loads: list[Load], said: str
         outcomes.leave_aisle(state, pallet, at)
 
 
-def lift_hold(state: State, crane: Crane, settled: Collection[str]) -> None:
+def lift_holds(state: State, aisles: Iterable[str], settled: Collection[str]) -> None:
+    for name in sorted({state.site.crane_of[aisle] for aisle in aisles if aisle in state.site.aisles}):
+        _lift_hold(state, state.crane(name), settled)
+
+
+def _lift_hold(state: State, crane: Crane, settled: Collection[str]) -> None:
     """A hold that only asked where loads are ends when that is known, and the fork agrees."""
     name = crane.name
     state.advance(crane, Trigger.NEW_WORK)
     was_in_doubt, crane.doubts = crane.doubts, [doubt for doubt in crane.doubts if doubt not in settled]
-    for doubt in was_in_doubt:
-        trading.give_up_unfit(state, state.pallets[doubt])  # A load in doubt could not be given up.
+    for pallet in [state.pallets[name] for name in was_in_doubt if name in settled]:
+        if pallet.order.stage is STOPPED:
+            outcomes.stand_down(state, pallet)
+        trading.give_up_unfit(state, pallet)  # A load in doubt could not be given up.
     if crane.doubts:
         return
     state.clear_alarm(AlarmCode.LOAD_IN_DOUBT, name)

@@ -7,7 +7,7 @@ from asrsd._core.controller.reports import doubts as holds
 from asrsd._core.controller.reports import outcomes
 from asrsd._core.controller.requests.answers import cranes_named
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Crane, Where
+from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode
@@ -17,8 +17,7 @@ from asrsd._core.model.event import Problem
 def pause(state: State, order: inputs.Pause) -> None:
     for crane in cranes_named(state, order.crane):
         crane.paused = True
-        if crane.cycle and crane.cycle.repeat:
-            commands.withdraw(state, crane.cycle)
+        commands.withdraw(state, crane.name)
 
 
 def resume(state: State, order: inputs.Resume) -> None:
@@ -38,7 +37,7 @@ def withdraw(state: State, order: inputs.Withdraw) -> None:
         raise Refusal("nothing_to_withdraw", f"{crane.name} has no unanswered command")
     # Otherwise the same work would be sent again at once.
     crane.paused = True
-    commands.withdraw(state, crane.cycle)
+    commands.withdraw(state, crane.name)
 
 
 def confirm(state: State, order: inputs.Confirm) -> None:
@@ -51,34 +50,32 @@ def confirm(state: State, order: inputs.Confirm) -> None:
         if (
             crane.online
             and not crane.cycle
-            and not (holds.fork_agrees(state, crane) or _lost_stray(state, crane))
+            and not (holds.fork_agrees(state, crane) or _lost_strays(state, crane))
         ):
             seen = "a load on its fork" if crane.report and crane.report.loaded else "an empty fork"
             raise Refusal(
                 "fork_mismatch", f"{crane.name} reports {seen}; correct the record first, with locate"
             )
     for crane in held:
-        if _lost_stray(state, crane):
-            state.move(state.index.on_fork[crane.name], Cause.OPERATOR, Where.OUTSIDE)
+        for stray in _lost_strays(state, crane):
+            state.move(stray, Cause.OPERATOR, Where.OUTSIDE)
         doubts, crane.doubts = crane.doubts, []
         for name in doubts:
             if pallet := state.pallets.get(name):
                 state.note(pallet, "an operator confirmed its place")
                 if not state.in_command(pallet):
-                    pallet.doubtful = False
+                    state.replan(pallet, doubtful=False)
                     outcomes.stand_down(state, pallet)
         crane.surprises = []
         for code in HOLDS:
             state.clear_alarm(code, crane.name)
 
 
-def _lost_stray(state: State, crane: Crane) -> bool:
-    """Whether a stray that a backup had on the fork has gone since. No count would show that."""
-    pallet, restored = (
-        state.index.on_fork.get(crane.name),
-        AlarmCode.STOCK_UNCONFIRMED in state.holds[crane.name],
-    )
-    return bool(restored and pallet and pallet.stray and crane.online and not holds.fork_agrees(state, crane))
+def _lost_strays(state: State, crane: Crane) -> list[Pallet]:
+    """Strays that a backup had on a fork, and that have gone since. No count would show that."""
+    carried, restored = state.forks_of(crane).values(), AlarmCode.STOCK_UNCONFIRMED in state.holds[crane.name]
+    has_lost = restored and crane.online and not holds.fork_agrees(state, crane)
+    return list(carried) if has_lost and all(pallet.stray for pallet in carried) else []
 
 
 def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:
@@ -105,7 +102,7 @@ def cause_stands(state: SiteState, alarm: Alarm) -> bool:
         return any(stray.at == alarm.subject for stray in state.index.strays.values())
     if alarm.code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
         found = alarm.code.removeprefix("slot_")
-        return any(block.found == found for block in state.index.blocks_on.get(alarm.subject, ()))
+        return any(block.found == found for block in state.blocks_on.get(alarm.subject, ()))
     if alarm.code is AlarmCode.LOAD_MISSING:
         return alarm.subject in state.index.pallet_of
     return alarm.code in CONDITIONS or alarm.code in (AlarmCode.POSITION_MISSING, AlarmCode.COUNT_SHORT)

@@ -56,15 +56,14 @@ def reconcile(state: State, order: Reconcile) -> None:
         _make_way(state, entry)
     # Those whose slot is free go in first, so that a retrieval whose load is lost can have one of them.
     rooms = state.index.rooms
-    taken = {entry.slot.name for entry in entries if entry.slot.index in rooms[entry.slot.aisle].holder}
+    taken = {entry.slot.name for entry in entries if rooms[entry.slot.aisle].holder(entry.slot.index)}
     pallets = [_put_in(state, entry) for entry in entries if entry.slot.name not in taken]
     vacated = _take_out(state, set(order.gone), leaving)
     pallets += [_put_in(state, entry) for entry in entries if entry.slot.name in taken]
     _keep_out_of_use(state, sorted(vacated - taken))
     for pallet in pallets:
         trading.give_up_unfit(state, pallet)
-    for aisle in sorted(set(touched.values()) & state.cranes.keys()):
-        locate.lift_hold(state, state.cranes[aisle], touched.keys())
+    locate.lift_holds(state, touched.values(), touched.keys())
     state.out.result = dict(Counter(change.change for change in state.out.stock[before:]))
 
 
@@ -75,7 +74,7 @@ def _check_named(state: State, order: Reconcile) -> None:
         pallet = pallet_of.get(name)
         if times > 1:
             raise Refusal("duplicate_load", f"load {name} is listed twice")
-        place = pallet and (pallet.aisle if pallet.where is Where.FORK else pallet.at)
+        place = pallet and state.place_of(pallet)
         if order.recorded.get(name, place) != place:
             raise Refusal("load_moving", f"load {name} has moved since it was compared; compare again")
         if pallet is None and name in absent:
@@ -111,10 +110,10 @@ def _entry(state: State, slot: Slot, items: list[StockItem], named: set[str], ca
         Goods.of(i).applied_to(state.load(i.load)) if i.load in index.pallet_of else new_load(i, 0)
         for i in items
     ]
-    other = state.pallets.get(index.rooms[slot.aisle].holder.get(slot.index, ""))
-    if other and other.id not in known and other.target == slot.name and state.in_command(other):
+    other = state.pallets.get(index.rooms[slot.aisle].holder(slot.index) or "")
+    if other and other.id not in known and other.order.slot == slot.name and state.in_command(other):
         raise Refusal("load_moving", f"{other.id} is on its way to {slot.name}")
-    if other and other.target != slot.name and _stays(state, other, named):
+    if other and other.order.slot != slot.name and _stays(state, other, named):
         known = {other.id: other} | known
     coming = [p for p in known.values() if p.at == slot.name or not _stays(state, p, named)]
     burden = [load for pallet in coming for load in pallet.loads if load.id not in named] + loads
@@ -128,7 +127,9 @@ def _entry(state: State, slot: Slot, items: list[StockItem], named: set[str], ca
     if not may_regroup and known.keys() & carriers:
         raise Refusal("shared_pallet", f"the loads of pallet {min(known)} are counted in different slots")
     free = [pallet for pallet in coming if pallet.id not in carriers]
-    carrier = min(free, key=lambda pallet: (pallet is not other, pallet.joins is not None), default=None)
+    carrier = min(
+        free, key=lambda pallet: (pallet is not other, pallet.order.partner is not None), default=None
+    )
     carriers.update([carrier.id] if carrier else [])
     return _Entry(slot, carrier, loads)
 
@@ -146,12 +147,12 @@ def _regroup(state: State, entries: list[_Entry], absent: set[str]) -> None:
     for name in sorted(absent):
         pallet = state.index.pallet_of[name]
         if any(load.id not in absent for load in pallet.loads):
-            state.split_off(pallet, state.load(name))
+            _split_off(state, pallet, state.load(name))
     for entry in entries:
         for load in entry.loads:
             own = state.index.pallet_of.get(load.id)
             if own and own is not entry.pallet and own.loads[1:]:
-                own = state.split_off(own, state.load(load.id))
+                own = _split_off(state, own, state.load(load.id))
             entry.pallet = entry.pallet or own
     for entry in entries:
         for i, load in enumerate(entry.loads):
@@ -166,20 +167,29 @@ def _regroup(state: State, entries: list[_Entry], absent: set[str]) -> None:
                 state.move(own, Cause.REGROUP, Where.OUTSIDE)
             else:
                 entry.loads[i] = replace(load, number=state.next_number())
-            entry.pallet.loads = [*entry.pallet.loads, state.as_held(entry.loads[i])]
+            state.edit(entry.pallet, loads=[*entry.pallet.loads, state.as_held(entry.loads[i])])
             entry.joined.append((load.id, "moved" if own else "found"))
-            state.changed(entry.pallet)
+
+
+def _split_off(state: State, pallet: Pallet, load: Load) -> Pallet:
+    """Give a load a pallet of its own, whose place is settled next."""
+    state.edit(pallet, loads=[other for other in pallet.loads if other.id != load.id])
+    state.replan(pallet, parting=tuple(name for name in pallet.order.parting if name != load.id))
+    own = state.new_pallet([load], pallet.aisle)
+    state.move(own, Cause.REGROUP, Where.EXPECTED, state.site.aisles[pallet.aisle].inputs[0].name)
+    state.edit(own, entered=pallet.entered)
+    return own
 
 
 def _make_way(state: State, entry: _Entry) -> None:
     slot, pallet = entry.slot, entry.pallet
     if pallet:
         mixing.unpair(state, pallet)
-        pallet.parting = []
+        state.replan(pallet, parting=())
         if pallet.aisle != slot.aisle:
             outcomes.leave_aisle(state, pallet, slot.name)
-    other = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
-    if other and other is not pallet and other.target == slot.name:
+    other = state.pallets.get(state.index.rooms[slot.aisle].holder(slot.index) or "")
+    if other and other is not pallet and other.order.slot == slot.name:
         outcomes.lose_target(state, other, "was found to hold another load")
 
 
@@ -209,12 +219,10 @@ def _keep_out_of_use(state: State, slots: list[str]) -> None:
 
 
 def _put_in(state: State, entry: _Entry) -> Pallet:
-    """It does not read the index, which could not show two pallets that are halfway through a swap."""
     slot, pallet, loads = entry.slot, entry.pallet, entry.loads
     if pallet is None:
         loads = [replace(load, number=state.next_number()) for load in loads]
-        pallet = state.new_pallet(loads[0], slot.aisle)
-        pallet.loads = loads
+        pallet = state.new_pallet(loads, slot.aisle)
     locate.note_found(state, pallet, f"a count has it in {slot.name}")
     stays = pallet.where is Where.SLOT and pallet.at == slot.name
     locate.correct_goods(state, pallet, loads)

@@ -20,8 +20,7 @@ def load_stock(state: State, stock: Stock) -> None:
     for item in stock.items:
         in_slot.setdefault(item.slot or "", []).append(new_load(item, state.next_number()))
     for slot, loads in in_slot.items():
-        pallet = state.new_pallet(loads[0], state.site.slots[slot].aisle)
-        pallet.loads = loads
+        pallet = state.new_pallet(loads, state.site.slots[slot].aisle)
         state.move(pallet, Cause.OPENING, Where.SLOT, slot, {load.id: ChangeKind.MOVED for load in loads})
 
 
@@ -40,8 +39,8 @@ def _check(state: State, items: Sequence[StockItem]) -> None:
         loads = in_slot.setdefault(slot.name, [])
         loads.append(new_load(item, 0))
         shares = state.site.mixed_loading and sum(load.fill for load in loads) <= 1 + 1e-9
-        if slot.index in room.holder or (len(loads) > 1 and not shares):
-            other = room.holder.get(slot.index, loads[0].id)
+        if room.holder(slot.index) or (len(loads) > 1 and not shares):
+            other = room.holder(slot.index) or loads[0].id
             raise Refusal("slot_taken", f"loads {other} and {item.load} are both in {slot.name}")
         if objection := room.objection(slot, loads):
             raise Refusal("does_not_fit", f"load {item.load} does not fit {slot.name}: {objection}")
@@ -51,7 +50,7 @@ def contradictions(records: Records) -> Iterator[str]:
     """What no controller would have saved, and so shows damage that the file's own checks cannot see."""
     loads = Counter(load.id for pallet in records.pallets.values() for load in pallet.loads)
     slots = Counter(pallet.at for pallet in records.pallets.values() if pallet.where is Where.SLOT)
-    slots.update(pallet.target for pallet in records.pallets.values() if pallet.target)
+    slots.update(pallet.order.slot for pallet in records.pallets.values() if pallet.order.slot)
     yield from (f"it has load {load} twice" for load, count in loads.items() if count > 1)
     yield from (f"it has two pallets in {slot}" for slot, count in slots.items() if count > 1)
     for task in records.tasks.values():
@@ -79,11 +78,11 @@ def misfits(site: Site, records: Records) -> Iterator[str]:
 
 
 def _misfit(site: Site, pallet: Pallet) -> str | None:
-    for name in filter(None, (pallet.at, pallet.target, pallet.bound)):
+    for name in filter(None, (pallet.at, pallet.order.slot, pallet.order.station)):
         if name not in site.slots and name not in site.stations:
             return f"the site has no {name}"
     if pallet.where in (Where.SLOT, Where.FORK):
-        slot = pallet.at if pallet.where is Where.SLOT else pallet.target
+        slot = pallet.at if pallet.where is Where.SLOT else pallet.order.slot
         limits, grade = grading(site.aisles[pallet.aisle])
         objection = (
             slot and not pallet.stray and limits[grade[site.slots[slot].index]].objection(pallet.loads)

@@ -10,7 +10,7 @@ from asrsd._core.controller.state.state import State
 def waiting_for(state: State, task: Task) -> str:
     """The first thing in its way. It completes the sentence "It waits for …"."""
     pallet = state.index.pallet_of[task.load]
-    crane, put = state.cranes[pallet.aisle], state.put_of.get(task.load)
+    crane, put = state.crane_at[pallet.aisle], state.put_of.get(task.load)
     if why := why_out(state, crane) or (not crane.online and "is offline"):
         return f"crane {crane.name}, which {why}"
     if state.in_command(pallet):
@@ -21,7 +21,7 @@ def waiting_for(state: State, task: Task) -> str:
         return _in_group(state, task.request.group or "")
     if put is None and task.station in (*crane.full, *(crane.report.full if crane.report else ())):
         return f"room at {task.station}"
-    turn = f"its turn among the {state.index.jobs[crane.name].count} jobs of crane {crane.name}"
+    turn = f"its turn among the {state.index.jobs[pallet.aisle].count} jobs of crane {crane.name}"
     return _at_its_place(state, pallet) or turn
 
 
@@ -52,11 +52,11 @@ def _on_conveyor(state: State, pallet: Pallet) -> str | None:
     conveyor = state.index.jobs[pallet.aisle].conveyors[pallet.at]
     if ahead := next(count for count, job in enumerate(conveyor) if job.id == pallet.id):
         return f"the {ahead} loads ahead of it at {pallet.at}"
-    if pallet.doubtful:
+    if pallet.order.doubtful:
         return f"someone to say which pallet is first at {pallet.at}"
-    if pallet.at in state.cranes[pallet.aisle].empty:
+    if pallet.at in state.crane_at[pallet.aisle].empty:
         return f"the load to reach {pallet.at}"
-    needs_slot = not (pallet.joins or pallet.target)
+    needs_slot = not (pallet.order.partner or pallet.order.slot)
     if needs_slot and not usable_grades(state, pallet):
         return f"a free slot in aisle {pallet.aisle}"
     return None

@@ -14,6 +14,7 @@ from asrsd._core.controller.dispatch.shortlist import (
     closed_outputs,
     is_full_of_input,
     is_in_its_own_way,
+    needs_slot,
     shortlist,
     usable_grades,
 )
@@ -33,13 +34,14 @@ _Wait = tuple[str, str, Iterable[str]]
 
 
 def update(state: State, crane: Crane) -> bool:
-    """Gives whether the aisle has changed in a way that could make another load the better one to fetch."""
+    """Gives whether its aisles have changed in a way that could make another load the better one to fetch."""
     if _is_untroubled(state, crane):
         return False
-    name, now_s = crane.name, state.header.steady_s
+    name, now_s, aisles = crane.name, state.header.steady_s, state.site.cranes[crane.name]
     alarms = {(code, subject): message for code, subject, message in _faults(state, crane)}
     waits = list(_waits(state, crane, alarms))
-    before = crane.waits.keys() - {f"{name}/scanner"}, crane.long_out
+    scans = {f"{aisle.name}/scanner" for aisle in aisles}
+    before = crane.waits.keys() - scans, crane.long_out
     crane.waits = {key: crane.waits.get(key, now_s) for key, _, _ in waits}
     for key, what, pallets in waits:
         if late := _late(state, crane, crane.waits[key], pallets):
@@ -49,24 +51,35 @@ def update(state: State, crane: Crane) -> bool:
     for (code, subject), message in alarms.items():
         state.raise_alarm(code, subject, message)
     state.conditions[name] = set(alarms)
-    (state.obstructed.add if crane.waits else state.obstructed.discard)(name)
-    crane.long_out = state.is_out(name) and _has_passed(
+    for aisle in aisles:
+        (state.obstructed.add if crane.waits else state.obstructed.discard)(aisle.name)
+    crane.long_out = state.is_out(crane) and _has_passed(
         state, crane, crane.waits[name] + state.site.timeouts.reallocate_s
     )
-    return before != (crane.waits.keys() - {f"{name}/scanner"}, crane.long_out)
+    return before != (crane.waits.keys() - scans, crane.long_out)
+
+
+def lacks_slot(state: State, crane: Crane) -> bool:
+    """Whether its work stands until a slot is emptied that no accepted request will empty."""
+    stuck = any(
+        code in (AlarmCode.FORK_STUCK, AlarmCode.CONVEYOR_STUCK) for code, _ in state.conditions[crane.name]
+    )
+    return stuck or any(key.endswith("/lanes") for key in crane.waits)
 
 
 def _is_untroubled(state: State, crane: Crane) -> bool:
-    """The quick answer for an aisle that is working normally."""
-    name, report = crane.name, crane.report
-    if crane.waits or crane.empty or crane.full or crane.reads_labels or state.conditions[name]:
+    """The quick answer for a crane that is working normally."""
+    report = crane.report
+    if crane.waits or crane.empty or crane.full or crane.reads_labels or state.conditions[crane.name]:
         return False
     if report is None or report.full or (crane.cycle.late if crane.cycle else report.busy or report.loaded):
         return False
     index = state.index
-    room = index.rooms[name]
-    waiting = index.expected[name].values or index.handling[name] or room.obstructions
-    return room.roomy and not (waiting or state.is_out(name))
+    for aisle in state.site.cranes[crane.name]:
+        room = index.rooms[aisle.name]
+        if index.expected[aisle.name] or index.handling[aisle.name] or room.obstructions or not room.roomy:
+            return False
+    return not state.is_out(crane)
 
 
 def _has_passed(state: State, crane: Crane, steady_s: float) -> bool:
@@ -89,24 +102,41 @@ def _faults(state: State, crane: Crane) -> Iterator[tuple[AlarmCode, str, str]]:
         yield AlarmCode.CRANE_STALLED, name, f"{name} has finished no step of command {crane.seq} {late}"
     for station in _full_outputs(state, crane):
         yield AlarmCode.STATION_FULL, station, f"{station} is full"
-    for station, conveyor in state.index.jobs[name].conveyors.items():
-        if conveyor.values:
-            yield from _conveyor_faults(state, crane, station, state.pallets[conveyor.values[0].id])
-    for pallet in sorted(state.index.handling[name].values(), key=lambda pallet: pallet.turn):
-        if _has_passed(state, crane, pallet.handled_s + PALLET_LATE_S):
-            yield AlarmCode.PALLET_NOT_BACK, pallet.id, f"pallet {pallet.id} has not come back to {pallet.at}"
-    if (stuck := state.index.on_fork.get(name)) and _is_stuck_on_fork(state, crane, stuck):
-        yield AlarmCode.FORK_STUCK, name, f"no slot can take {stuck.id}, which is on the fork"
+    index = state.index
+    for aisle in state.site.cranes[name]:
+        for station in index.jobs[aisle.name].conveyors:
+            if front := index.places.first_at(station):
+                yield from _conveyor_faults(state, crane, station, front)
+        for pallet in sorted(index.handling[aisle.name].values(), key=lambda pallet: pallet.turn):
+            if _has_passed(state, crane, pallet.order.ready_s + PALLET_LATE_S):
+                yield (
+                    AlarmCode.PALLET_NOT_BACK,
+                    pallet.id,
+                    f"pallet {pallet.id} has not come back to {pallet.at}",
+                )
+    for stuck in state.forks_of(crane).values():
+        if _is_stuck_on_fork(state, crane, stuck):
+            yield AlarmCode.FORK_STUCK, name, f"no slot can take {stuck.id}, which is on the fork"
 
 
 def _full_outputs(state: State, crane: Crane) -> list[str]:
     """A station where a drop failed is forgotten once nothing needs it, since no drop will show it clear."""
     closed, index = closed_outputs(state, crane), state.index
     for station in [station for station in crane.full if station not in closed]:
-        wanted = any(job.station.name == station for job in index.jobs[crane.name].retrievals)
+        jobs = index.jobs[state.site.stations[station].aisle] if station in state.site.stations else None
+        wanted = jobs and any(job.station.name == station for job in jobs.retrievals)
+        merging = (
+            station in index.places.queues
+            and (first := index.places.first_at(station))
+            and first.order.partner
+        )
         dropping = crane.cycle and any(step.at == station for step in crane.cycle.command.steps)
-        fork_load = index.on_fork.get(crane.name)
-        if not (wanted or dropping or (fork_load and fork_load.bound == station)):
+        if not (
+            wanted
+            or merging
+            or dropping
+            or any(p.order.station == station for p in state.forks_of(crane).values())
+        ):
             del crane.full[station]
     return sorted({*crane.full, *(crane.report.full if crane.report else ())})
 
@@ -116,14 +146,14 @@ def _conveyor_faults(
 ) -> Iterator[tuple[AlarmCode, str, str]]:
     requests = "".join(f" (request {task.request.id})" for task in state.puts_on(front)[:1])
     name = outcomes.name_of(front) if front.stray else front.id
-    if front.doubtful:
+    if front.order.doubtful:
         yield AlarmCode.ORDER_IN_DOUBT, station, f"{name}{requests} may not be the first pallet at {station}"
     if station in crane.empty:
         message = f"{name}{requests} is not at {station}"
         if picks := crane.unchecked.get(station):
             message += f"; if a pallet ahead of it was lifted off, {', '.join(picks)} may bear wrong names"
         yield AlarmCode.STATION_EMPTY, station, message
-    if _needs_slot(front) and not outcomes.is_new(state, front) and _gets_no_slot(state, crane, front):
+    if needs_slot(front) and not state.is_new(front) and _gets_no_slot(state, crane, front):
         message = f"no slot can take load {outcomes.name_of(front)}, which waits at {station} to go back"
         yield AlarmCode.CONVEYOR_STUCK, station, message
 
@@ -131,22 +161,20 @@ def _conveyor_faults(
 def _gets_no_slot(state: State, crane: Crane, front: Pallet) -> bool:
     if usable_grades(state, front):
         return False
-    hopeless = state.index.rooms[crane.name].hopeless(state.index.grades(front))
+    hopeless = state.index.rooms[front.aisle].hopeless(state.index.ledger.grades(front))
     station, closed = state.site.stations[front.at], closed_outputs(state, crane)
     return hopeless or is_in_its_own_way(state, crane, station, closed)
-
-
-def _needs_slot(pallet: Pallet) -> bool:
-    return pallet.where is Where.STATION and not (pallet.stray or pallet.joins or pallet.target)
 
 
 def _is_stuck_on_fork(state: State, crane: Crane, pallet: Pallet) -> bool:
     """Whether it has no slot, and no output either, other than where a pallet waits for this very fork."""
     if pallet.id in crane.doubts:
         return False
-    exits = [state.site.stations[name]] if (name := pallet.bound or fork.way_out(state, pallet)) else []
-    if pallet.stray or outcomes.is_new(state, pallet):
-        exits = list(state.site.aisles[crane.name].outputs)
+    exits = (
+        [state.site.stations[name]] if (name := pallet.order.station or fork.way_out(state, pallet)) else []
+    )
+    if pallet.stray or state.is_new(pallet):
+        exits = list(state.site.aisles[crane.aisle].outputs)
     if not all(is_full_of_input(state, crane, station) for station in exits) or (crane.cycle and not exits):
         return False
     if not exits and fork.waits_for_turn(state, pallet) and not shortlist(state, crane):
@@ -169,35 +197,48 @@ def why_out(state: SiteState, crane: Crane) -> str | None:
 
 
 def _waits(state: State, crane: Crane, alarms: _Alarms) -> Iterator[_Wait]:
-    name, index = crane.name, state.index
-    jobs, room, on_fork = index.jobs[name], index.rooms[name], index.on_fork.get(name)
-    held = [on_fork.id] if on_fork else []
+    name, index, carried = crane.name, state.index, list(state.forks_of(crane).values())
+    queues = [index.jobs[aisle.name] for aisle in state.site.cranes[name]]
     why = why_out(state, crane) or ((AlarmCode.FORK_STUCK, name) in alarms and "has no slot for its load")
     if why:
-        yield name, f"crane {name}, which {why}", chain(held, _all_pallets(jobs))
-    if index.expected[name].values:
-        yield f"{name}/scanner", f"a scan in aisle {name}", index.expected[name]
+        yield (
+            name,
+            f"crane {name}, which {why}",
+            chain([pallet.id for pallet in carried], _all_pallets(queues)),
+        )
     full = [station for code, station in alarms if code is AlarmCode.STATION_FULL]
     for station in full:
-        bound = held if on_fork and (on_fork.bound == station or not (on_fork.bound or crane.cycle)) else []
-        waiting: Iterable[str] = (job.id for job in jobs.retrievals if job.station.name == station)
-        if on_fork and bound and (on_fork.stray or not fork.slot_for(state, on_fork, position(state, crane))):
-            waiting = _all_pallets(jobs)  # The load cannot be put back, so the whole aisle waits.
-        yield f"{station}/out", f"room at {station}", chain(bound, _eagerly(waiting))
+        bound = [p for p in carried if p.order.station == station or not (p.order.station or crane.cycle)]
+        retrievals = (job for jobs in queues for job in jobs.retrievals)
+        waiting: Iterable[str] = (job.id for job in retrievals if job.station.name == station)
+        if any(p.stray or not fork.slot_for(state, p, position(state, crane)) for p in bound):
+            waiting = _all_pallets(queues)  # The load cannot be put back, so all of the crane's work waits.
+        yield f"{station}/out", f"room at {station}", chain([p.id for p in bound], _eagerly(waiting))
+    for aisle in state.site.cranes[name]:
+        yield from _aisle_waits(state, crane, aisle.name, full)
+
+
+def _aisle_waits(state: State, crane: Crane, aisle: str, full: list[str]) -> Iterator[_Wait]:
+    index = state.index
+    jobs, expected = index.jobs[aisle], index.expected[aisle]
+    if expected:
+        yield f"{aisle}/scanner", f"a scan in aisle {aisle}", expected
     for station, conveyor in jobs.conveyors.items():
-        front = state.pallets[conveyor.values[0].id] if conveyor.values else None
+        front = index.places.first_at(station)
         if front and (what := _conveyor_waits_for(state, crane, front, full)):
             yield f"{station}/in", what, (job.id for job in conveyor)
-    if room.deep and (room.obstructions or not room.roomy):
-        stored = [*jobs.retrievals, *jobs.moves]
-        reached = {job.id for job in relocation.reachable(state, room, stored, set(full))}
-        if walled_in := [job.id for job in stored if job.id not in reached]:
-            what = f"a way into its lane in aisle {name}: a free slot, or a blocked front slot to be cleared"
-            yield f"{name}/lanes", what, walled_in
+    in_reach = relocation.reach_test(state, aisle, set(full))
+    if in_reach and (walled_in := [j.id for j in (*jobs.retrievals, *jobs.moves) if not in_reach(j)]):
+        what = f"a way into its lane in aisle {aisle}: a free slot, or a blocked front slot to be cleared"
+        yield f"{aisle}/lanes", what, walled_in
 
 
-def _all_pallets(jobs: Jobs) -> Iterator[str]:
-    queues = (jobs.retrievals, jobs.moves, jobs.later, *jobs.conveyors.values())
+def _all_pallets(aisles: list[Jobs]) -> Iterator[str]:
+    queues = [
+        queue
+        for jobs in aisles
+        for queue in (jobs.retrievals, jobs.moves, jobs.later, *jobs.conveyors.values())
+    ]
     return (job.id for job in heapq.merge(*queues, key=lambda job: job.seq))
 
 
@@ -207,17 +248,17 @@ def _eagerly(pallets: Iterable[str]) -> list[str]:
 
 def _conveyor_waits_for(state: State, crane: Crane, front: Pallet, full: list[str]) -> str | None:
     station = front.at
-    if front.doubtful and not crane.can_read_first:
+    if front.order.doubtful and not crane.can_read_first:
         return f"someone to say which pallet is first at {station}"
     if station in crane.empty:
         return f"{outcomes.name_of(front)} to reach {station}"
     if front.where is Where.HANDLING:
         scanner = state.site.stations[station].scanner
         return f"pallet {front.id} to be scanned at {station} after its merge or split" if scanner else None
-    if full and (front.stray or front.joins):
+    if full and (front.stray or front.order.partner):
         return f"room at {' or '.join(full)}, for the first pallet at {station}"
-    if _needs_slot(front) and not usable_grades(state, front):
-        return f"a free slot in aisle {crane.name}, for the first pallet at {station}"
+    if needs_slot(front) and not usable_grades(state, front):
+        return f"a free slot in aisle {front.aisle}, for the first pallet at {station}"
     return None
 
 

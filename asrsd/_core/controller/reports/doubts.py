@@ -9,13 +9,13 @@ from asrsd._core.model.alarms import AlarmCode
 
 
 def fork_agrees(state: State, crane: Crane) -> bool:
-    return crane.report is None or crane.report.loaded == (crane.name in state.index.on_fork)
+    return crane.report is None or crane.report.loaded == bool(state.forks_of(crane))
 
 
 def hold(state: State, crane: Crane, code: AlarmCode, message: str) -> None:
     if crane.cycle and crane.cycle.repeat and crane.report and crane.report.seq < crane.cycle.command.seq:
         # The crane may yet take this command, so it is withdrawn and followed to its end.
-        withdraw(state, crane.cycle)
+        withdraw(state, crane.name)
         state.raise_alarm(code, crane.name, message)
     else:
         distrust(state, crane, code, message)
@@ -23,14 +23,10 @@ def hold(state: State, crane: Crane, code: AlarmCode, message: str) -> None:
 
 def distrust(state: State, crane: Crane, code: AlarmCode, message: str) -> None:
     """Hold a crane, stop following its command, and put in doubt the pallets that it may have moved."""
-    pallets = []
-    on_fork = state.index.on_fork.get(crane.name)
-    if cycle := crane.cycle:
-        pallets += [step.load for step in cycle.command.steps[cycle.done :] if step.load]
-        crane.cycle = None
-    if on_fork and (code is AlarmCode.LOAD_IN_DOUBT or not fork_agrees(state, crane)):
-        pallets.append(on_fork.id)
-    suspect(state, crane, pallets, message, code)
+    pallets = state.end_cycle(crane)
+    if code is AlarmCode.LOAD_IN_DOUBT or not fork_agrees(state, crane):
+        pallets += state.forks_of(crane).values()
+    suspect(state, crane, [pallet.id for pallet in pallets], message, code)
 
 
 def suspect(

@@ -11,6 +11,7 @@ from asrsd._core.controller.dispatch.commands import withdraw
 from asrsd._core.controller.reports import outcomes, surprises
 from asrsd._core.controller.reports.doubts import distrust, suspect
 from asrsd._core.controller.requests import mixing
+from asrsd._core.controller.state.orders import Turn
 from asrsd._core.controller.state.records import Crane, Pallet, Surprise, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause, Trigger
@@ -46,9 +47,9 @@ def new_stray(state: State, label: str | None, station: Station) -> Pallet:
     number = state.next_number()
     while f"unknown-{number}" in state.index.pallet_of or f"unknown-{number}" in state.pallets:
         number = state.next_number()
-    stray = state.new_pallet(Load(f"unknown-{number}", number=number), station.aisle)
-    stray.stray, stray.label = True, label
-    return stray
+    return state.new_pallet(
+        [Load(f"unknown-{number}", number=number)], station.aisle, stray=True, label=label
+    )
 
 
 def is_on_its_way_in(state: State, pallet: Pallet) -> bool:
@@ -58,7 +59,7 @@ def is_on_its_way_in(state: State, pallet: Pallet) -> bool:
 
 def note_pick(state: State, crane: Crane, pallet: Pallet) -> None:
     """Before a pick at a scanner is booked. Picking the last pallet proves that none was lifted off."""
-    if len(state.index.jobs[crane.name].conveyors[pallet.at]) == 1:
+    if len(state.index.places.queues[pallet.at]) == 1:
         crane.unchecked.pop(pallet.at, None)
     else:
         picks = crane.unchecked.setdefault(pallet.at, [])
@@ -67,8 +68,8 @@ def note_pick(state: State, crane: Crane, pallet: Pallet) -> None:
 
 def lifted(state: State, pallet: Pallet) -> bool:
     """A second scan shows that the pallet was lifted off. Gives whether the record now has it waiting."""
-    crane = state.cranes[pallet.aisle]
-    if pallet.id in crane.doubts or mixing.is_being_fetched_for(state, pallet):
+    crane = state.crane_at[pallet.aisle]
+    if state.is_in_doubt(pallet) or mixing.is_being_fetched_for(state, pallet):
         return False
     if pallet.where is Where.STATION and not state.in_command(pallet):
         return True
@@ -77,9 +78,8 @@ def lifted(state: State, pallet: Pallet) -> bool:
         return True
     message = f"{pallet.id} was scanned while it was being picked"
     if crane.cycle and crane.cycle.repeat:
-        withdraw(state, crane.cycle)
-        pallet.doubtful = True
-        state.changed(pallet)
+        withdraw(state, crane.name)
+        state.replan(pallet, doubtful=True)
         suspect(state, crane, [pallet.id], message)
     else:
         distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
@@ -100,18 +100,21 @@ def read_label(state: State, crane: Crane, named: Pallet, label: str) -> None:
     if is_on_its_way_in(state, named):
         actual = actual or new_stray(state, label, state.site.stations[named.at])
         if _exchange(state, crane, named, actual):
-            named.doubtful = True
+            state.replan(named, doubtful=True)
             state.note(named, message)
             return
     distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
-    if actual and actual.aisle == crane.name and actual.where not in (Where.OUTSIDE, Where.MISSING):
+    if (
+        actual
+        and state.crane_at.get(actual.aisle) is crane
+        and actual.where not in (Where.OUTSIDE, Where.MISSING)
+    ):
         suspect(state, crane, [actual.id], message)
 
 
 def _confirmed(state: State, crane: Crane, pallet: Pallet) -> None:
-    if pallet.doubtful:
-        pallet.doubtful = False
-        state.changed(pallet)
+    if pallet.order.doubtful:
+        state.replan(pallet, doubtful=False)
     if not pallet.stray:
         surprises.forget(crane, "label")
     crane.unchecked.pop(pallet.at, None)
@@ -125,16 +128,17 @@ def _name_unreadable(state: State, crane: Crane, stray: Pallet, actual: Pallet |
         if not any(other.at == stray.at for other in state.index.strays.values()):
             state.clear_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at)
     else:
-        stray.label, stray.doubtful = label, False
-        state.changed(stray)
+        state.edit(stray, label=label)
+        state.replan(stray, doubtful=False)
 
 
-def unidentified(state: State, crane: Crane, pallet: Pallet) -> Pallet:
+def unidentified(state: State, pallet: Pallet) -> Pallet:
     """A pallet in doubt was picked, and no label was read. It goes out as a stray, and the doubt stays."""
     stray = new_stray(state, None, state.site.stations[pallet.at])
-    pallet.target = pallet.bound = None
+    fork = pallet.fork
+    state.replan(pallet, slot=outcomes.slot_asked_for(state, pallet), station=None)
     state.move(pallet, Cause.IDENTIFIED, Where.STATION)
-    state.move(stray, Cause.IDENTIFIED, Where.FORK, pallet.at)
+    state.move(stray, Cause.IDENTIFIED, Where.FORK, pallet.at, fork=fork)
     return stray
 
 
@@ -143,22 +147,29 @@ def _drop_of(crane: Crane, pallet: Pallet) -> Step | None:
     return next((step for step in steps if step.do == "drop" and step.load == pallet.id), None)
 
 
+def _fork_for(crane: Crane, pallet: Pallet) -> int:
+    steps = crane.cycle.command.steps if crane.cycle and pallet.where is not Where.FORK else ()
+    return next((step.fork for step in steps if step.load == pallet.id), pallet.fork)
+
+
 def _exchange(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool:
     """Let `actual` take the part of `named`, which goes back to its conveyor. False if it cannot."""
     if not _can_stand_in(state, crane, named, actual):
         return False
-    drop, was_picked = _drop_of(crane, named), named.where is Where.FORK
-    actual.target, actual.bound = (named.target, named.bound) if drop else (None, None)
-    named.target = named.bound = None
-    state.changed(named)
+    order, was_picked, fork = named.order, named.where is Where.FORK, _fork_for(crane, named)
+    legs = {"slot": order.slot, "station": order.station} if _drop_of(crane, named) else {"station": None}
+    state.progress(named, Turn.STOP, slot=None, station=None)
     if was_picked:
         state.move(named, Cause.IDENTIFIED, Where.STATION)
+    else:
+        state.progress(named, Turn.QUEUE)
     if was_picked or actual.where is not Where.STATION:
-        state.move(actual, Cause.IDENTIFIED, Where.FORK, named.at)
-    actual.doubtful = False
-    state.changed(actual)
+        state.move(actual, Cause.IDENTIFIED, Where.FORK, named.at, fork=fork)
+    state.progress(
+        actual, Turn.SEND if crane.cycle else Turn.AMEND, purpose=order.purpose, doubtful=False, **legs
+    )
     for task in state.puts_on(actual):
-        state.change_task(task, task.request, task.load, named.at)
+        state.change_task(task, station=named.at)
         state.start_task(task, actual)
     if cycle := crane.cycle:
         steps = (
@@ -174,8 +185,8 @@ def _can_stand_in(state: State, crane: Crane, named: Pallet, actual: Pallet) -> 
     waiting = actual.where in (Where.EXPECTED, Where.OUTSIDE) or (
         actual.where is Where.STATION and actual.at == named.at
     )
-    shared = actual.joins or actual.target or named.joins
-    if not waiting or shared or actual.aisle != crane.name or actual.id in crane.doubts:
+    shared = actual.order.partner or actual.order.slot or named.order.partner
+    if not waiting or shared or actual.aisle != named.aisle or actual.id in crane.doubts:
         return False
     drop = _drop_of(crane, named)
     if drop is None:
@@ -184,7 +195,9 @@ def _can_stand_in(state: State, crane: Crane, named: Pallet, actual: Pallet) -> 
         return actual.stray
     twin = actual.stray and actual.label in state.index.pallet_of
     slot = state.site.slots[drop.at]
-    return not twin and state.index.rooms[crane.name].objection(slot, state.index.burden(actual)) is None
+    return (
+        not twin and state.index.rooms[slot.aisle].objection(slot, state.index.ledger.burden(actual)) is None
+    )
 
 
 def stray_shelved(state: State, crane: Crane, stray: Pallet, slot: Slot) -> None:
@@ -199,9 +212,8 @@ def name_in_slot(state: State, stray: Pallet, slot: Slot, cause: Cause) -> Palle
     load = replace(stray.loads[0], id=stray.id if taken else stray.label or "", number=state.next_number())
     message = f"{outcomes.name_of(stray)} came in at {stray.at} with no store, and is in {slot.name}"
     state.move(stray, cause, Where.OUTSIDE)
-    if state.records.announced.pop(load.id, None):
-        state.unsaved.add(("announced", load.id))
-    pallet = state.new_pallet(load, slot.aisle)
+    state.set_announced(load.id, None)
+    pallet = state.new_pallet([load], slot.aisle)
     state.move(pallet, cause, Where.SLOT, slot.name)
     state.note(pallet, message)
     state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at, message)

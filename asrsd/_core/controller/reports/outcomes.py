@@ -1,49 +1,69 @@
 """What it means for a pallet's requests when the pallet gets somewhere, or is lost."""
 
+from collections.abc import Sequence
+
 from asrsd._core.controller.requests import allocation, mixing, trading
+from asrsd._core.controller.state.orders import Errand, Turn
 from asrsd._core.controller.state.records import Block, Pallet, Task
 from asrsd._core.controller.state.state import State
-from asrsd._core.controller.state.transitions import FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION, Cause
+from asrsd._core.controller.state.transitions import (
+    EXPECTED,
+    FORK,
+    HANDLING,
+    MISSING,
+    OUTSIDE,
+    SLOT,
+    STATION,
+    Cause,
+)
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem, Status
 from asrsd._core.model.site import Slot, Station, nearest
 
 
-def picked(state: State, pallet: Pallet) -> None:
-    if pallet.bound:
-        keep_slot(state, pallet)
-    state.move(pallet, Cause.PICK, FORK)
+def picked(state: State, pallet: Pallet, fork: int) -> None:
+    if pallet.order.station and (slot := slot_to_keep(state, pallet)):
+        state.replan(pallet, slot=slot)
+    state.move(pallet, Cause.PICK, FORK, fork=fork)
 
 
-def keep_slot(state: State, pallet: Pallet) -> None:
+def slot_to_keep(state: State, pallet: Pallet) -> str | None:
     """A pallet that goes out for a merge or a split will be back. In a lane it is only promised room."""
     comes_back = pallet.loads[1:] or pallet.id in state.joiners
-    if comes_back and pallet.where is SLOT and not state.index.rooms[pallet.aisle].deep:
-        pallet.target = pallet.at
+    keeps_own = comes_back and pallet.where is SLOT and not state.index.rooms[pallet.aisle].deep
+    return pallet.at if keeps_own else pallet.order.slot
+
+
+def slot_asked_for(state: State, pallet: Pallet) -> str | None:
+    """The slot that is kept for it, if its request named that."""
+    slot = pallet.order.slot
+    return slot if any(task.request.slot == slot for task in state.puts_on(pallet)) else None
 
 
 def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP) -> None:
-    reserved, requested, still_to_move = pallet.target, {}, False
+    reserved, requested, still_to_move = pallet.order.slot, {}, False
     for task in state.puts_on(pallet):
         if task.request.type == "store" or task.request.slot == slot.name:
             state.end_task(task, "completed", pallet, slot.name)
             if not task.request.by_operator:
                 requested[task.load] = ChangeKind.STORED if task.request.type == "store" else ChangeKind.MOVED
-        elif task.request.slot == reserved and not state.is_blocked(reserved):
+        elif task.request.slot == reserved and reserved not in state.blocks_on:
             still_to_move = True
         else:
             message = f"{task.request.slot} could not take the load, which is in {slot.name}"
             state.end_task(task, "failed", pallet, slot.name, Problem("slot_taken", message))
     if cause is Cause.DROP and not requested and pallet.home not in (None, slot.name):
         state.note(pallet, f"moved from {pallet.home} to {slot.name}")
-    if pallet.at != pallet.home:
-        pallet.overtaken = 0
+    if pallet.overtaken and pallet.at != pallet.home:
+        state.edit(pallet, overtaken=0)
     state.move(pallet, cause, SLOT, slot.name, requested)
     if cause is Cause.OPERATOR:
         state.end_doubt(slot.name)
-    pallet.target = reserved if still_to_move else None
-    state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
+    if still_to_move:
+        state.progress(pallet, Turn.QUEUE, purpose=Errand.MOVE, slot=reserved)
+    if state.records.alarms:
+        state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
 
 
 def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cause.DROP) -> None:
@@ -54,10 +74,10 @@ def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cau
         state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, pallet.at, message)
         state.move(pallet, cause, OUTSIDE)
         return
-    if is_new(state, pallet):
+    if state.is_new(pallet):
         problem = Problem("no_slot", f"no slot was left for the load, which was taken to {station.name}")
         for task in state.puts_on(pallet):
-            task.station = station.name
+            state.change_task(task, station=station.name)
         write_off(state, pallet, cause, problem)
         return
     parting = [t for t in state.gets_on(pallet) if t.station == station.name and state.has_turn(t)]
@@ -77,27 +97,26 @@ def _out_for_handling(
     aisle = state.site.aisles[pallet.aisle]
     joiner = mixing.due_joiner(state, pallet, station.name)
     entry = station if station.is_input else nearest(aisle, aisle.inputs, station)
-    keep_slot(state, pallet)
+    slot = slot_to_keep(state, pallet)
     if joiner:
         for task in state.puts_on(joiner):
             state.start_task(task, joiner)
-        mixing.unpair(state, joiner)
         state.move(joiner, Cause.MERGE, OUTSIDE)
     state.move(pallet, cause, HANDLING, joiner.at if joiner else entry.name)
-    pallet.loads = pallet.loads + (joiner.loads if joiner else [])
-    pallet.bound, pallet.returning, pallet.turn, pallet.overtaken = None, True, state.next_number(), 0
-    pallet.parting = [task.load for task in parting]
-    if state.is_blocked(pallet.target):
-        pallet.target = None
-    pallet.handled_s = state.header.steady_s + state.site.handling_s
+    state.edit(
+        pallet, loads=pallet.loads + (joiner.loads if joiner else []), turn=state.next_number(), overtaken=0
+    )
+    ready_s, loads = state.header.steady_s + state.site.handling_s, tuple(task.load for task in parting)
+    state.replan(pallet, slot=None if slot in state.blocks_on else slot, parting=loads, ready_s=ready_s)
     state.note(pallet, f"pallet {pallet.id} is at {station.name} for a {'merge' if joiner else 'split'}")
     trading.give_up_unfit(state, pallet)
 
 
 def handled(state: State, pallet: Pallet) -> None:
     """The merge or split is done, and the pallet is ready to go back."""
-    _hand_over(state, pallet, [state.get_of[load] for load in pallet.parting])
-    pallet.parting, pallet.turn = [], state.next_number()
+    _hand_over(state, pallet, [state.get_of[load] for load in pallet.order.parting])
+    state.replan(pallet, parting=())
+    state.edit(pallet, turn=state.next_number())
     state.move(pallet, Cause.HANDLED, STATION)
 
 
@@ -114,11 +133,6 @@ def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
         state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
     for task in retrievals:
         state.take_off(pallet, task.load)
-
-
-def is_new(state: State, pallet: Pallet) -> bool:
-    """Whether nothing on it has been in the rack, so that it can be turned away."""
-    return all(state.is_being_stored(load) for load in pallet.loads)
 
 
 def name_of(pallet: Pallet) -> str:
@@ -162,14 +176,14 @@ def leave_aisle(state: State, pallet: Pallet, to: str) -> None:
     """The pallet is about to be recorded at a place in another aisle, so its plans lapse."""
     mixing.release_joiners(state, pallet)
     mixing.unpair(state, pallet)
-    pallet.target = None
+    state.replan(pallet, slot=None)
     problem = Problem("wrong_aisle", f"the load turned up in aisle {state.site.place(to).aisle}")
     for task in state.puts_on(pallet):
         if task.request.type == "move":
             state.end_task(task, "failed", pallet, error=problem)
     for task in state.gets_on(pallet):
         if stations := allocation.exits(state, to, task.request.station):
-            state.change_task(task, task.request, task.load, stations[0].name)
+            state.change_task(task, station=stations[0].name)
         elif not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
             state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
@@ -181,14 +195,15 @@ def why_unstoppable(state: State, task: Task) -> str | None:
     if not task.started and not is_store:
         return None
     # After a restore, the operator who ends a request knows that it was done in the meantime.
-    restored = AlarmCode.STOCK_UNCONFIRMED in state.holds[pallet.aisle]
-    if pallet.id in state.cranes[pallet.aisle].doubts and not restored:
+    restored = AlarmCode.STOCK_UNCONFIRMED in state.holds[state.site.crane_of[pallet.aisle]]
+    if state.is_in_doubt(pallet) and not restored:
         return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
-    partner = state.pallets.get(pallet.joins or "")
+    partner = state.pallets.get(pallet.order.partner or "")
     moving = state.in_command(pallet) or pallet.where is FORK
-    moving = moving or (task.started and partner is not None and partner.bound is not None)
-    if moving or (not is_new(state, pallet) or pallet.loads[1:] if is_store else pallet.parting):
-        return f"{pallet.id} is being moved; try again when {pallet.aisle} is at rest, or pause it"
+    moving = moving or (task.started and partner is not None and partner.order.station is not None)
+    if moving or (not state.is_new(pallet) or pallet.loads[1:] if is_store else pallet.order.parting):
+        crane = state.site.crane_of[pallet.aisle]
+        return f"{pallet.id} is being moved; try again when {crane} is at rest, or pause it"
     return None
 
 
@@ -200,41 +215,56 @@ def call_off(state: State, task: Task, status: Status, problem: Problem | None =
         cancelled = Problem("load_cancelled", f"the store of load {task.load} was cancelled")
         write_off(state, pallet, Cause.CANCEL, cancelled)
     elif task.request.type == "move":
-        pallet.target = None
+        state.replan(pallet, slot=None)
     else:
         state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
 
 
 def stand_down(state: State, pallet: Pallet) -> None:
     """A command that named the pallet has ended early. Release what was reserved for that command alone."""
-    if pallet.where is not FORK:
-        pallet.bound = None
-        moving = any(task.request.type == "move" for task in state.puts_on(pallet))
-        keeps_slot = pallet.returning and not (is_new(state, pallet) or state.index.rooms[pallet.aisle].deep)
-        if not moving and not keeps_slot:
-            pallet.target = None
+    order, where = pallet.order, pallet.where
+    if where is not FORK:
+        keeps_slot = order.ahead and not (state.is_new(pallet) or state.index.rooms[pallet.aisle].deep)
+        slot = order.slot if keeps_slot else slot_asked_for(state, pallet)
+        if where is STATION or where is EXPECTED:
+            purpose = Errand.TURN_AWAY if pallet.stray else Errand.STORE
+            state.progress(pallet, Turn.QUEUE, purpose=purpose, station=None, slot=slot)
+        elif where is SLOT:
+            state.progress(pallet, Turn.QUEUE if slot else Turn.END, station=None, slot=slot)
         state.clear_alarm(AlarmCode.NO_SLOT, pallet.id)
-    if state.is_blocked(pallet.target):
+    if pallet.order.slot in state.blocks_on:
         lose_target(state, pallet, "is blocked")
-    state.changed(pallet)
     trading.give_up_unfit(state, pallet)
 
 
 def lose_target(state: State, pallet: Pallet, why: str) -> None:
-    """The slot reserved for the pallet cannot be used."""
-    slot, pallet.target = pallet.target, None
-    for task in state.puts_on(pallet) if pallet.where is SLOT else ():
-        state.end_task(task, "failed", pallet, pallet.at, Problem("slot_taken", f"{slot} {why}"))
-    state.changed(pallet)
+    """The slot reserved for the pallet cannot be used. Its move fails, and any other pallet gets another."""
+    slot = pallet.order.slot
+    state.replan(pallet, slot=None)
+    for task in state.puts_on(pallet):
+        if pallet.where is SLOT:
+            state.end_task(task, "failed", pallet, pallet.at, Problem("slot_taken", f"{slot} {why}"))
+        elif task.request.slot == slot:
+            state.note(pallet, f"it gets another slot than its request named, since {slot} {why}")
+
+
+def recall_slot(state: State, needy: Sequence[Pallet]) -> bool:
+    """Take back a slot that was lent to waiting work, for one of these pallets. False if there is none."""
+    names = sorted(state.index.rooms[needy[0].aisle].reserved.values())
+    waiting = sorted((state.pallets[name] for name in names), key=lambda p: [t.seq for t in state.puts_on(p)])
+    lender = state.index.ledger.recallable(needy, waiting)
+    if lender:
+        lose_target(state, lender, f"was needed for {needy[0].id}, without which nothing could move")
+    return lender is not None
 
 
 def block(state: State, block: Block) -> None:
     state.add_block(block)
     for name in block.slots:
         slot = state.site.slots[name]
-        pallet = state.pallets.get(state.index.rooms[slot.aisle].holder.get(slot.index, ""))
-        if pallet and pallet.target == name:
-            unsure = state.in_command(pallet) or pallet.id in state.cranes[slot.aisle].doubts
+        pallet = state.pallets.get(state.index.rooms[slot.aisle].holder(slot.index) or "")
+        if pallet and pallet.order.slot == name:
+            unsure = state.in_command(pallet) or pallet.id in state.crane_at[slot.aisle].doubts
             if not unsure:
                 lose_target(state, pallet, "is blocked")
 

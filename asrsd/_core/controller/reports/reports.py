@@ -22,19 +22,17 @@ _STEP_ERRORS = ("slot_occupied", "slot_empty", "slot_blocked", "station_empty", 
 
 
 def silent(state: State, silence: Silent) -> None:
-    crane = state.cranes[silence.crane]
+    crane = state.crane(silence.crane)
     crane.online, crane.silent = False, True
-    state.dirty_cranes.add(crane.name)
 
 
 def heard(state: State, message: Heard) -> None:
-    crane, report = state.cranes[message.crane], message.state
+    crane, report = state.crane(message.crane), message.state
     if report.full:
-        names = (name if name in state.site.stations else f"{crane.name}-{name}" for name in report.full)
-        own = [station.name for station in state.site.aisles[crane.name].stations]
+        names = (name if name in state.site.stations else f"{crane.aisle}-{name}" for name in report.full)
+        own = [station.name for aisle in state.site.cranes[crane.name] for station in aisle.stations]
         report = replace(report, full=tuple(name for name in names if name in own))
     last, crane.report = crane.report, report
-    state.dirty_cranes.add(crane.name)
     if last and last.boot != report.boot:
         _rebooted(state, crane, last.boot, report.boot)
     _note_condition(state, crane, last, report)
@@ -79,7 +77,7 @@ def _rebooted(state: State, crane: Crane, old_boot: int, new_boot: int) -> None:
     if crane.cycle and any(step.load for step in crane.cycle.command.steps[crane.cycle.done :]):
         words = f" ({crane.report.fault_text})" if crane.report and crane.report.fault_text else ""
         distrust(state, crane, AlarmCode.CRANE_REBOOTED, f"{crane.name} rebooted during a command{words}")
-    crane.cycle = None
+    state.end_cycle(crane)
 
 
 def _note_condition(state: State, crane: Crane, last: CraneState | None, report: CraneState) -> None:
@@ -102,7 +100,7 @@ def _follow(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> Non
         message = f"{crane.name} reports {report.done} steps done, of {len(steps)}, after {cycle.done}"
         hold(state, crane, AlarmCode.CRANE_ERROR, message)
         return
-    loaded = crane.name in state.index.on_fork
+    loaded = bool(state.forks_of(crane))
     for step in steps[cycle.done : report.done]:
         loaded = loaded if step.do == "move" else step.do == "pick"
     if loaded != report.loaded and not report.busy:
@@ -128,13 +126,13 @@ def _reads_next_pick(cycle: Cycle, report: CraneState) -> bool:
 
 
 def _check_label(state: State, crane: Crane, cycle: Cycle, label: str) -> None:
-    named = state.index.on_fork.get(crane.name) or state.pallets[cycle.command.steps[cycle.done].load or ""]
+    named = state.forks_of(crane).get(1) or state.pallets[cycle.command.steps[cycle.done].load or ""]
     identity.read_label(state, crane, named, label)
 
 
 def _step_done(state: State, crane: Crane, cycle: Cycle, step: Step) -> None:
     pallet, place = state.pallets.get(step.load or ""), state.site.place(step.at)
-    if pallet and pallet.doubtful and step.do == "drop":
+    if pallet and pallet.order.doubtful and step.do == "drop":
         message = f"{crane.name} has moved a pallet from {pallet.at}, where the order was in doubt"
         distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
         return
@@ -147,7 +145,7 @@ def _step_done(state: State, crane: Crane, cycle: Cycle, step: Step) -> None:
         if pallet.where is STATION and state.site.stations[pallet.at].scanner:
             identity.note_pick(state, crane, pallet)
         if pallet.where is not FORK:  # Its label may have been read before the pick was counted.
-            outcomes.picked(state, pallet)
+            outcomes.picked(state, pallet, step.fork)
     elif not isinstance(place, Slot):
         crane.full.pop(step.at, None)
         outcomes.delivered(state, pallet, place)
@@ -169,7 +167,8 @@ def _suits(state: State, error: str, step: Step) -> bool:
 def _ended(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> None:
     rest, error = cycle.command.steps[cycle.done :], report.error
     if not rest and error is None:
-        crane.parked, crane.cycle = cycle.command.steps[-1].at, None
+        crane.parked = cycle.command.steps[-1].at
+        state.end_cycle(crane)
     elif error is None and not (cycle.withdrawn and cycle.done == 0):
         message = f"{crane.name} stopped with no error after {cycle.done} steps of command {crane.seq}"
         hold(state, crane, AlarmCode.CRANE_ERROR, message)
@@ -177,13 +176,13 @@ def _ended(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> None
         at = f" at the {rest[0].do} at {rest[0].at}" if rest else ""
         hold(state, crane, AlarmCode.CRANE_ERROR, _error_message(crane, report, at))
     else:
-        crane.cycle = None
+        left = state.end_cycle(crane)
         if rest:
             state.advance(crane, Trigger.FORGET)
         if error in _STEP_ERRORS:
             _recover(state, crane, rest[0], error)
-        for name in dict.fromkeys(step.load for step in rest if step.load):
-            outcomes.stand_down(state, state.pallets[name])
+        for pallet in left:
+            outcomes.stand_down(state, pallet)
 
 
 def _recover(state: State, crane: Crane, step: Step, error: str) -> None:

@@ -48,9 +48,7 @@ def _found(error: str) -> Finding:
 
 
 def _finding(state: State, error: str, slot: Slot) -> Block | None:
-    return next(
-        (each for each in state.index.blocks_on.get(slot.name, ()) if each.found == _found(error)), None
-    )
+    return next((each for each in state.blocks_on.get(slot.name, ()) if each.found == _found(error)), None)
 
 
 def count(state: State, crane: Crane, surprise: Surprise) -> None:
@@ -100,7 +98,7 @@ def _take_back(state: State, surprise: Surprise, slot: Slot, pallet: Pallet | No
     if surprise.error != "slot_empty":
         return
     still_missing = pallet is not None and pallet.where is Where.MISSING and pallet.at == slot.name
-    if pallet and still_missing and slot.index not in state.index.rooms[slot.aisle].holder:
+    if pallet and still_missing and not state.index.rooms[slot.aisle].holder(slot.index):
         state.note(pallet, f"an operator says that the sensor was wrong, and that it is in {slot.name}")
         for load in pallet.loads:
             state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
@@ -113,7 +111,11 @@ def _rename(state: State, surprise: Surprise, slot: Slot, found: Pallet | None) 
     if not (found and waiting and found.where is Where.SLOT and found.at == slot.name):
         return
     first = waiting[0]
-    if first.stray or first.joins or state.index.rooms[slot.aisle].objection(slot, state.index.burden(first)):
+    if (
+        first.stray
+        or first.order.partner
+        or state.index.rooms[slot.aisle].objection(slot, state.index.ledger.burden(first))
+    ):
         return
     outcomes.write_off(state, found, Cause.OPERATOR, Problem("load_gone", "its label had been misread"))
     outcomes.shelved(state, first, slot, Cause.OPERATOR)

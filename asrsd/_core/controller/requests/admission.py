@@ -1,12 +1,13 @@
 """Requests: each is rejected with a reason, or accepted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Submit
 from asrsd._core.controller.reports import outcomes
-from asrsd._core.controller.requests import amending, groups, mixing, scans, trading
+from asrsd._core.controller.reports.conditions import lacks_slot
+from asrsd._core.controller.requests import allocation, amending, groups, mixing, scans, trading
 from asrsd._core.controller.requests.answers import (
     at_once,
     describe,
@@ -14,6 +15,7 @@ from asrsd._core.controller.requests.answers import (
     open_target,
     stations_named,
 )
+from asrsd._core.controller.state.orders import Errand, Turn
 from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
@@ -24,6 +26,8 @@ from asrsd._core.model.request import Load, Request, new_load
 from asrsd._core.model.site import Slot, Station, nearest
 
 ANNOUNCEMENT_LAPSES_S = 24 * 3600
+_ROOM_MAKERS = 100
+"""How far retrievals that make room may take the backlog past its limit."""
 _WORK = ("store", "retrieve", "move")
 
 
@@ -39,12 +43,27 @@ def submit(state: State, submission: Submit) -> None:
 
 
 def postponement(state: State, request: Request) -> str | None:
-    """Why a request cannot be taken in just now. What only ends or unblocks work always can."""
-    if request.type in _WORK and state.header.draining:
-        return "the site is draining"
-    if request.type in _WORK and len(state.tasks) >= state.site.backlog:
-        return f"the backlog is at its limit of {state.site.backlog} requests"
-    return None
+    """Why a request cannot be taken in just now. One that accepted work waits for always can."""
+    is_full = len(state.tasks) >= state.site.backlog
+    if request.type not in _WORK or not (state.header.draining or is_full):
+        return None
+    if request.type == "retrieve" and (groups.is_awaited(state, request) or _would_make_room(state, request)):
+        return None
+    return (
+        "the site is draining"
+        if state.header.draining
+        else f"the backlog is at its limit of {state.site.backlog} requests"
+    )
+
+
+def _would_make_room(state: State, request: Request) -> bool:
+    """Whether it would empty a slot in an aisle where a load is stuck for want of one."""
+    stuck = {name for name, crane in state.cranes.items() if lacks_slot(state, crane)}
+    if not stuck or len(state.tasks) >= state.site.backlog + _ROOM_MAKERS:
+        return False
+    load = request.load or (allocation.choose(state, request) or ("",))[0]
+    pallet = state.index.pallet_of.get(load)
+    return pallet is not None and state.site.crane_of.get(pallet.aisle) in stuck
 
 
 def entry_question(state: State, request: Request, now: float) -> EntryQuestion | None:
@@ -52,27 +71,64 @@ def entry_question(state: State, request: Request, now: float) -> EntryQuestion 
     if request.type != "store" or scans.stray_to_name(state, request.load):
         return None
     try:
-        question = _entries(state, request.station, new_load(request, state.header.number + 1, now))
+        question = _entries(state, request, request.station, new_load(request, state.header.number + 1, now))
     except Refusal:
         return None
     return question if len(question.stations) > 1 or question.partners else None
 
 
-def _entries(state: State, named: str | None, load: Load) -> EntryQuestion:
+def _inputs(state: State, request: Request, named: str | None) -> list[Station]:
+    """The stations by which a store may come in, given the aisle or slot that it names."""
+    inputs, aisle = input_stations(state, named), request.aisle
+    if aisle is not None and aisle not in state.site.aisles:
+        raise Refusal(
+            "unknown_aisle", f"the site has no aisle {aisle}; it has {', '.join(state.site.aisles)}"
+        )
+    if request.slot is not None:
+        slot = _slot_named(state, request)
+        if aisle not in (None, slot.aisle):
+            raise Refusal("wrong_aisle", f"{slot.name} is not in aisle {aisle}")
+        aisle = slot.aisle
+    if aisle is not None and not (inputs := [station for station in inputs if station.aisle == aisle]):
+        raise Refusal("wrong_station", f"{named} does not lead into aisle {aisle}")
+    return inputs
+
+
+def _slot_named(state: State, request: Request) -> Slot:
+    if request.slot not in state.site.slots:
+        raise Refusal("unknown_slot", f"the site has no slot {request.slot}")
+    return state.site.slots[request.slot]
+
+
+def _check_slot(state: State, request: Request, loads: Sequence[Load], home: Slot | None = None) -> None:
+    slot = _slot_named(state, request)
+    if objection := state.index.rooms[slot.aisle].objection(slot, loads):
+        raise Refusal("does_not_fit", f"load {request.load} does not fit {slot.name}: {objection}")
+    if why := state.index.ledger.why_not_slot(slot, home):
+        raise Refusal("slot_taken", f"{slot.name} {why}")
+
+
+def _entries(state: State, request: Request, named: str | None, load: Load) -> EntryQuestion:
     """The ways in for a new load: through the aisles in service, if any of them will do."""
-    inputs, rooms = input_stations(state, named), state.index.rooms
-    in_service = [s for s in inputs if not state.is_out(s.aisle)] if state.obstructed else inputs
+    inputs, rooms = _inputs(state, request, named), state.index.rooms
+    if request.slot is not None:
+        _check_slot(state, request, [load])
+        return EntryQuestion(load.accepted_at or 0.0, load, inputs, [])
+    in_service = (
+        [s for s in inputs if not state.is_out(state.crane_at[s.aisle])] if state.obstructed else inputs
+    )
     for stations in (in_service, inputs):
         roomy = [s for s in stations if rooms[s.aisle].admits(load)]
         partners = mixing.partners_for(state, load, stations)
         if roomy or partners:
             return EntryQuestion(load.accepted_at or 0.0, load, roomy, partners)
-    objections = {limits.objection([load]) for s in inputs for limits in rooms[s.aisle].limits}
-    place = f"that {named} reaches" if named else "of the site"
-    if None in objections:
-        raise Refusal(
-            "no_room", f"every slot {place} that could take load {load.id} is full, blocked or promised"
-        )
+    place = (
+        f"of aisle {request.aisle}" if request.aisle else f"that {named} reaches" if named else "of the site"
+    )
+    if any(rooms[station.aisle].grades_for([load]) for station in inputs):
+        message = f"every slot {place} that could take load {load.id} is full, blocked or promised"
+        raise Refusal("slot_taken" if request.aisle else "no_room", message)
+    objections = {limits.objection([load]) for s in inputs for limits in rooms[s.aisle].limits[:256]}
     reasons = "; ".join(sorted(filter(None, objections))[:5])
     raise Refusal("does_not_fit", f"no slot {place} can take load {load.id}: {reasons}")
 
@@ -87,9 +143,9 @@ def _store(state: State, submission: Submit) -> None:
         # Its scan came before its store. The scanner is believed about its station and its measures.
         input_stations(state, request.station)
         load = scans.measured(load, stray.loads[0].height_m, stray.loads[0].weight_kg)
-        station, partner = _choose_entry(state, stray.at, load, None)
+        station, partner = _choose_entry(state, request, stray.at, load, None)
     else:
-        station, partner = _choose_entry(state, request.station, load, submission.advice)
+        station, partner = _choose_entry(state, request, request.station, load, submission.advice)
     if station.scanner and state.pallets.get(load.id, known) is not known:
         message = f"a pallet in the site is still called {load.id}, and a scan could not tell the two apart"
         raise Refusal("duplicate_load", message)
@@ -98,13 +154,13 @@ def _store(state: State, submission: Submit) -> None:
         state.clear_alarm(AlarmCode.LOAD_MISSING, load.id)
         state.move(known, Cause.STORE, Where.OUTSIDE, requested={load.id: ChangeKind.REMOVED})
     state.next_number()
-    if state.records.announced.pop(load.id, None):
-        state.unsaved.add(("announced", load.id))
-    pallet = state.new_pallet(load, station.aisle)
+    if state.records.announced:
+        state.set_announced(load.id, None)
+    pallet = state.new_pallet([load], station.aisle)
+    if partner or request.slot:
+        state.progress(pallet, Turn.QUEUE, partner=partner and partner.id, slot=request.slot)
     if stray:
         scans.replace_stray(state, stray, pallet)
-    if partner:
-        mixing.pair(state, pallet, partner)
     state.open_task(request, load.id, pallet, station.name)
     where = Where.EXPECTED if station.scanner and not stray else Where.STATION
     state.move(pallet, Cause.STORE, where, station.name, {load.id: ChangeKind.ACCEPTED})
@@ -113,24 +169,29 @@ def _store(state: State, submission: Submit) -> None:
 
 
 def _choose_entry(
-    state: State, named: str | None, load: Load, advice: EntryAnswer | None
+    state: State, request: Request, named: str | None, load: Load, advice: EntryAnswer | None
 ) -> tuple[Station, Pallet | None]:
     """Follow the advice if it is still legal. If not, take the least busy crane, and mix only if need be."""
-    station = state.site.stations.get(advice.station or "") if advice and named is None else None
+    is_free = advice and named is None and request.aisle is None and request.slot is None
+    station = state.site.stations.get(advice.station or "") if advice and is_free else None
     if (
         station
         and station.is_input
-        and not state.is_out(station.aisle)
+        and not state.is_out(state.crane_at[station.aisle])
         and state.index.rooms[station.aisle].admits(load)
     ):
         return station, None
-    entries = _entries(state, named, load)
+    entries = _entries(state, request, named, load)
     partner = next((p for p in entries.partners if advice and p.pallet == advice.partner), None)
     if partner is None and entries.stations:
         advised = [station for station in entries.stations if advice and station.name == advice.station]
         return min(advised or entries.stations, key=lambda s: state.index.jobs[s.aisle].count), None
     pallet = state.pallets[(partner or mixing.nearest_partner(state, entries.partners)).pallet]
-    stations = [station for station in input_stations(state, named) if station.aisle == pallet.aisle]
+    stations = [
+        s
+        for s in input_stations(state, named)
+        if s.aisle == pallet.aisle and state.index.ledger.merge_station(s)
+    ]
     return nearest(state.site.aisles[pallet.aisle], stations, state.site.place(pallet.at)), pallet
 
 
@@ -152,7 +213,8 @@ def _retrieve(state: State, submission: Submit) -> None:
     goods = state.load(load)
     if request.lot and goods.lot not in (None, request.lot):
         raise Refusal("wrong_field", f"lot: load {load} is of lot {goods.lot}")
-    trading.strike(state, deal, request)
+    if deal.chain:
+        trading.strike(state, deal, request)
     state.open_task(request, load, pallet, station)
     state.tell(ChangeKind.REQUESTED, goods, pallet, station)
 
@@ -175,10 +237,14 @@ def _move(state: State, submission: Submit) -> None:
     pallet = _present(state, request.load or "")
     if task := state.get_of.get(request.load or ""):
         _reserved(task)
-    slot = state.site.slots.get(request.slot or "")
-    if slot is None:
-        raise Refusal("unknown_slot", f"the site has no slot {request.slot}")
-    busy = state.puts_on(pallet) or state.gets_on(pallet) or pallet.bound or pallet.target
+    slot = _slot_named(state, request)
+    busy = (
+        state.puts_on(pallet)
+        or state.gets_on(pallet)
+        or pallet.order.station
+        or pallet.order.slot
+        or state.in_command(pallet)
+    )
     if busy or pallet.id in state.joiners or pallet.where is not Where.SLOT:
         raise Refusal(
             "load_reserved", f"other work on load {request.load} has not ended; it is {describe(pallet)}"
@@ -187,24 +253,9 @@ def _move(state: State, submission: Submit) -> None:
         raise Refusal(
             "wrong_aisle", f"load {request.load} is in aisle {pallet.aisle}, and no crane leaves its aisle"
         )
-    if objection := state.index.rooms[slot.aisle].objection(slot, pallet.loads):
-        raise Refusal("does_not_fit", f"load {request.load} does not fit {slot.name}: {objection}")
-    if why := _why_taken(state, pallet, slot):
-        raise Refusal("slot_taken", f"{slot.name} {why}")
-    pallet.target = slot.name
+    _check_slot(state, request, pallet.loads, state.site.slots[pallet.at])
+    state.progress(pallet, Turn.QUEUE, purpose=Errand.MOVE, slot=slot.name)
     state.open_task(request, request.load or "", pallet, None)
-
-
-def _why_taken(state: State, pallet: Pallet, slot: Slot) -> str | None:
-    room, home = state.index.rooms[slot.aisle], state.site.slots[pallet.at].index
-    is_empty = slot.index not in room.holder and slot.index not in room.blocked
-    if is_empty and room.aisle.back_of[slot.index] == home:
-        return "is in front of the load, which would leave an empty slot walled in"
-    if is_empty and not room.free[slot.index]:
-        return "is out of reach, or the slot behind it is empty or about to be"
-    if not is_empty or not (room.can_swap(home, slot.index) if room.deep else room.can_spare(slot.index)):
-        return "is full, blocked or promised to another load"
-    return None
 
 
 def _cancel(state: State, submission: Submit) -> None:
@@ -224,17 +275,15 @@ def _announce(state: State, submission: Submit) -> None:
     if known := state.index.pallet_of.get(request.load or ""):
         raise Refusal("duplicate_load", f"load {request.load} is already here: {describe(known)}")
     load = new_load(request, state.next_number(), state.header.now)
-    announced.pop(load.id, None)
+    state.set_announced(load.id, None)
     while announced:
         oldest = next(iter(announced.values()))
         lapses = max(oldest.eta or 0.0, oldest.accepted_at or 0.0) + ANNOUNCEMENT_LAPSES_S
         if len(announced) < state.site.backlog and state.header.now < lapses:
             break
-        del announced[oldest.id]
-        state.unsaved.add(("announced", oldest.id))
+        state.set_announced(oldest.id, None)
         state.tell(ChangeKind.REMOVED, oldest)
-    announced[load.id] = load
-    state.unsaved.add(("announced", load.id))
+    state.set_announced(load.id, load)
     with at_once(state, request):
         state.tell(ChangeKind.ANNOUNCED, load)
 

@@ -61,7 +61,13 @@ def choose(state: State, request: Request, but_not: Pallet | None = None) -> tup
     if want.station is not None:
         aisles = {s.aisle for s in state.site.stations_called(want.station) if s.is_output}
         shelves = {aisle: shelf for aisle, shelf in shelves.items() if aisle in aisles}
-    out = {aisle for aisle in shelves if state.is_out(aisle)} if state.obstructed else ()
+    out = {aisle for aisle in shelves if state.is_out(state.crane_at[aisle])} if state.obstructed else ()
+    if shelves and not out and not state.site.tolerance_s:  # Nearly always, the first load will do.
+        load = min([(shelf.keys[0], shelf.values[0]) for shelf in shelves.values()])[1]
+        pallet = index.pallet_of[load.id]
+        lasts = load.expires is None or load.expires > state.header.now + want.min_life_s
+        if lasts and pallet is not but_not and delay(state, pallet) == READY:
+            return load.id, READY
     working = [shelf for aisle, shelf in shelves.items() if aisle not in out]
     best = None
     for among, least in ((working, READY), ([shelves[aisle] for aisle in out], OUT)):
@@ -85,11 +91,16 @@ def delay(state: State, pallet: Pallet) -> int:
         room = state.index.rooms[pallet.aisle]
         unseen = room.deep and room.is_obstructed(state.site.slots[pallet.at].index)
     elif pallet.where is Where.STATION:
-        front = state.index.jobs[pallet.aisle].conveyors[pallet.at].values[0]
-        unseen = pallet.at in state.cranes[pallet.aisle].empty or state.pallets[front.id].doubtful
+        unseen = is_stopped(state, pallet.at)
     else:
         unseen = pallet.where is Where.EXPECTED
-    return UNSEEN * unseen + OUT * state.is_out(pallet.aisle)
+    return UNSEEN * unseen + OUT * state.is_out(state.crane_at[pallet.aisle])
+
+
+def is_stopped(state: State, station: str) -> bool:
+    """Whether the first pallet on a conveyor has not come, or may be another."""
+    first = state.index.places.first_at(station)
+    return first is not None and (first.order.doubtful or station in state.crane_at[first.aisle].empty)
 
 
 def _cheapest(
@@ -121,15 +132,16 @@ def give(state: State, task: Task, request: Request, load: str, first_load: str 
     """Reserve another load for a retrieval."""
     old, pallet = state.index.pallet_of[task.load], state.index.pallet_of[load]
     state.tell(ChangeKind.RELEASED, state.load(task.load), old)
-    state.change_task(task, request, load, exits(state, pallet.at, request.station)[0].name, first_load)
+    station = exits(state, pallet.at, request.station)[0].name
+    state.change_task(task, request=request, load=load, station=station, first_load=first_load)
     state.tell(ChangeKind.REQUESTED, state.load(load), pallet, task.station)
-    state.advance(state.cranes[pallet.aisle], Trigger.NEW_WORK)
+    state.advance(state.crane_at[pallet.aisle], Trigger.NEW_WORK)
 
 
 def is_committed(state: State, task: Task, pallet: Pallet) -> bool:
     """Whether the load may be on its way out already, so that no other can go in its place."""
-    going = pallet.bound is not None and state.in_command(pallet) and not state.puts_on(pallet)
-    return going or task.load in pallet.parting or pallet.id in state.cranes[pallet.aisle].doubts
+    going = pallet.order.station is not None and state.in_command(pallet) and not state.puts_on(pallet)
+    return going or task.load in pallet.order.parting or state.is_in_doubt(pallet)
 
 
 def is_under_way(state: State, task: Task) -> bool:

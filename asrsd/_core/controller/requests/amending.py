@@ -21,8 +21,7 @@ def amend(state: State, submission: inputs.Submit) -> None:
     goods, name = Goods.of(request), request.load or ""
     if name in state.records.announced:
         with at_once(state, request):
-            load = state.records.announced[name] = goods.applied_to(state.records.announced[name])
-            state.unsaved.add(("announced", name))
+            state.set_announced(name, load := goods.applied_to(state.records.announced[name]))
             state.tell(ChangeKind.ANNOUNCED, load)
         return
     if name not in state.index.pallet_of:
@@ -53,15 +52,15 @@ def _check_fit(state: State, pallet: Pallet, load: Load) -> None:
     if pallet.where is Where.MISSING or _measures(old) == _measures(load):
         return
     index = state.index
-    carrier = state.pallets[pallet.joins] if pallet.joins else pallet
-    loads = [load if each.id == load.id else each for each in index.burden(carrier)]
+    carrier = state.pallets[pallet.order.partner] if pallet.order.partner else pallet
+    loads = [load if each.id == load.id else each for each in index.ledger.burden(carrier)]
     room = index.rooms[pallet.aisle]
     if loads[1:] and sum(each.fill for each in loads) > 1 + 1e-9:
         raise Refusal("does_not_fit", f"fill: pallet {carrier.id} would be more than full")
-    for name in filter(None, (carrier.at if carrier.where is Where.SLOT else None, carrier.target)):
+    for name in filter(None, (carrier.at if carrier.where is Where.SLOT else None, carrier.order.slot)):
         if objection := room.objection(state.site.slots[name], loads):
             raise Refusal("does_not_fit", f"load {load.id} would not fit {name}: {objection}")
-    promise = index.promise_to(carrier)
+    promise = index.ledger.promise_to(carrier)
     if promise is not None and not room.can_promise(room.grades_for(loads), instead_of=promise):
         raise Refusal("does_not_fit", f"aisle {pallet.aisle} would have no slot that takes load {load.id}")
 
@@ -101,8 +100,8 @@ def _amend_request(state: State, amendment: Request, task: Task) -> None:
         if deal:
             trading.strike(state, deal, request, task)
         else:
-            state.change_task(task, request, load.id, station)
-            state.advance(state.cranes[pallet.aisle], Trigger.FORGET)
+            state.change_task(task, request=request, station=station)
+            state.advance(state.crane_at[pallet.aisle], Trigger.FORGET)
         if request.type == "store" and given:
             _change_load(state, pallet, load, amendment)
     if request.type == "store" and given:
@@ -133,5 +132,5 @@ def prioritise(state: State, order: inputs.Prioritise) -> None:
         raise Refusal("unknown_request", f"no request {order.request} is open")
     if not -(2**31) <= order.priority < 2**31:
         raise Refusal("bad_field", "priority: should fit a signed 32-bit integer")
-    state.change_task(task, replace(task.request, priority=order.priority), task.load, task.station)
-    state.advance(state.cranes[state.index.pallet_of[task.load].aisle], Trigger.FORGET)
+    state.change_task(task, request=replace(task.request, priority=order.priority))
+    state.advance(state.crane_at[state.index.pallet_of[task.load].aisle], Trigger.FORGET)

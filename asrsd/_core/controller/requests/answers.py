@@ -51,10 +51,8 @@ def input_stations(state: State, named: str | None) -> list[Station]:
 def cranes_named(state: State, name: str | None) -> list[Crane]:
     """The crane of an order, or with no name all of them."""
     if name is not None and name not in state.cranes:
-        raise Refusal("unknown_crane", f"the site has no crane {name}; it has {', '.join(state.site.aisles)}")
-    names = list(state.site.aisles) if name is None else [name]
-    state.dirty_cranes.update(names)
-    return [state.cranes[name] for name in names]
+        raise Refusal("unknown_crane", f"the site has no crane {name}; it has {', '.join(state.site.cranes)}")
+    return [state.crane(each) for each in (state.site.cranes if name is None else [name])]
 
 
 def describe(pallet: Pallet) -> str:

@@ -6,6 +6,7 @@ nothing else to do may fetch a later one early: see `precedence`.
 """
 
 from dataclasses import replace
+from itertools import islice, takewhile
 from typing import NoReturn
 
 from asrsd._core.controller.effects import Refusal
@@ -19,6 +20,8 @@ REMEMBERED_S = 24 * 3600
 """How long a group with no open request keeps its place in the sequence."""
 ONE_TRUCK_S = 3600.0
 """Requests that come further apart than this may be for two trucks of one name."""
+_FORGOTTEN_AT_ONCE, _ALARMS_AT_ONCE = 4, 500
+_TIMER = "/groups"
 
 
 def enter(state: State, request: Request) -> None:
@@ -30,18 +33,16 @@ def enter(state: State, request: Request) -> None:
         _refuse(state, request, f"request {other} has position {position} of group {name}")
     if group is None:
         _forget_old(state)
-        group = state.records.groups[name] = Group()
+        group = Group()
     elif not waiting:
-        group = state.records.groups[name] = _resumed(state, request, group)
+        group = _resumed(state, request, group)
     elif position <= group.resumed_after:
-        _start_again(state, request, group)
+        group = _start_again(state, request, group)
     if position <= group.delivered or (position < group.turn and _leaving(state, name)):
         _refuse(state, request, f"group {name} has gone past position {position}")
-    if position in group.passed:
-        group.passed.remove(position)
-    if not waiting:
-        group.changed_s = state.header.steady_s
-    state.give_turn(name, min(group.turn, position))
+    passed = tuple(each for each in group.passed if each != position)
+    changed_s = group.changed_s if waiting else state.header.steady_s
+    state.set_group(name, replace(group, passed=passed, changed_s=changed_s), min(group.turn, position))
 
 
 def _resumed(state: State, request: Request, group: Group) -> Group:
@@ -55,30 +56,33 @@ def _resumed(state: State, request: Request, group: Group) -> Group:
             _warn(state, request, f"position {group.delivered} had come out before it")
         return Group()
     if idle_s > ONE_TRUCK_S or position > group.turn:
-        group.resumed_after = group.resumed_after or group.delivered
+        return replace(group, resumed_after=group.resumed_after or group.delivered)
     return group
 
 
-def _start_again(state: State, request: Request, group: Group) -> None:
+def _start_again(state: State, request: Request, group: Group) -> Group:
     """The open requests have proved to be the next truck's. What has gone of it has gone too early."""
     name = request.group or ""
     early = [each for each in range(group.resumed_after + 1, group.delivered + 1) if each not in group.passed]
     if leader := _leaving(state, name):
         early.append(group.turn)
-        state.change_task(
-            leader, replace(leader.request, group=None, position=None), leader.load, leader.station
-        )
+        state.change_task(leader, request=replace(leader.request, group=None, position=None))
     if early:
         _warn(state, request, f"position {', '.join(map(str, early[:10]))} had been sent out before it")
-    group.passed = [each for each in group.passed if each > group.resumed_after] + early
-    group.delivered = group.resumed_after = 0
-    state.give_turn(name, 1)
+    return Group(
+        passed=(*(each for each in group.passed if each > group.resumed_after), *early),
+        changed_s=state.header.steady_s,
+    )
 
 
 def _leaving(state: State, name: str) -> Task | None:
     leader = state.index.in_group.get(name, {}).get(state.records.groups[name].turn)
     pallet = leader and state.index.pallet_of[leader.load]
-    return leader if leader and pallet and (pallet.bound or leader.load in pallet.parting) else None
+    return (
+        leader
+        if leader and pallet and (pallet.order.station or leader.load in pallet.order.parting)
+        else None
+    )
 
 
 def _warn(state: State, request: Request, what: str) -> None:
@@ -94,13 +98,24 @@ def _refuse(state: State, request: Request, why: str) -> NoReturn:
 
 
 def _forget_old(state: State) -> None:
-    groups, open_groups = state.records.groups, state.index.in_group
-    idle = sorted((group.changed_s, name) for name, group in groups.items() if name not in open_groups)
-    for changed_s, name in idle:
-        if len(groups) < state.site.backlog and state.header.steady_s - changed_s <= REMEMBERED_S:
-            break
-        del groups[name]
-        state.unsaved.add(("groups", name))
+    idle = state.index.idle_groups
+    for (changed_s, *_), name in zip(idle.keys[:_FORGOTTEN_AT_ONCE], idle.values, strict=False):
+        if (
+            len(state.records.groups) >= state.site.backlog
+            or state.header.steady_s - changed_s > REMEMBERED_S
+        ):
+            state.set_group(name, None)
+
+
+def is_awaited(state: State, request: Request) -> bool:
+    """Whether accepted requests wait for this one's position."""
+    waiting, position = state.index.in_group.get(request.group or ""), request.position or 0
+    if not waiting or position in waiting:
+        return False
+    has_room = len(state.tasks) < 2 * state.site.backlog
+    return position == state.records.groups[request.group or ""].turn or (
+        has_room and position < max(waiting)
+    )
 
 
 def is_stalled(state: State, name: str) -> bool:
@@ -109,21 +124,30 @@ def is_stalled(state: State, name: str) -> bool:
     return waiting is not None and state.records.groups[name].turn not in waiting
 
 
-def watch(state: State, name: str) -> None:
-    """Keep the alarm for a position that has not come."""
-    timer = f"group {name}"
-    state.wakes_s.pop(timer, None)
-    if is_stalled(state, name):
-        group, waiting = state.records.groups[name], state.index.in_group[name]
-        late_s = group.changed_s + state.site.timeouts.wait_alarm_s
-        if late_s <= state.header.steady_s:
-            first = waiting[min(waiting)].request.id
-            others = f" and {len(waiting) - 1} more" if len(waiting) > 1 else ""
+def watch(state: State) -> None:
+    """Keep the alarm for a position that has not come, for the groups that have changed or are due."""
+    stalled, wait_s, now_s = (
+        state.index.stalled_groups,
+        state.site.timeouts.wait_alarm_s,
+        state.header.steady_s,
+    )
+    due = takewhile(lambda key: key[0] + wait_s <= now_s, stalled.keys)
+    for name in sorted(state.dirty_groups.union(key[3] for key in islice(due, _ALARMS_AT_ONCE))):
+        if is_stalled(state, name) and (group := state.records.groups[name]).changed_s + wait_s <= now_s:
+            waiting = state.index.in_group[name]
+            first, others = (
+                waiting[min(waiting)].request.id,
+                f" and {len(waiting) - 1} more" * (len(waiting) > 1),
+            )
             message = f"group {name} has no request for position {group.turn}; {first}{others} must wait"
             state.raise_alarm(AlarmCode.POSITION_MISSING, name, message)
-            return
-        state.wake_at(timer, late_s)
-    state.clear_alarm(AlarmCode.POSITION_MISSING, name)
+        else:
+            state.clear_alarm(AlarmCode.POSITION_MISSING, name)
+        state.index.refresh_group(name)
+    state.dirty_groups.clear()
+    state.wakes_s.pop(_TIMER, None)
+    if stalled.keys:
+        state.wake_at(_TIMER, stalled.keys[0][0] + wait_s)
 
 
 def skip(state: State, order: Skip) -> None:

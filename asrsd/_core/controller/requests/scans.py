@@ -12,6 +12,7 @@ from asrsd._core.controller.reports import identity, outcomes
 from asrsd._core.controller.reports.doubts import distrust, suspect
 from asrsd._core.controller.requests import mixing
 from asrsd._core.controller.requests.answers import at_once, describe, input_stations
+from asrsd._core.controller.state.orders import Turn
 from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause, Trigger
@@ -32,9 +33,8 @@ def arrive(state: State, submission: Submit) -> None:
             "no_scanner", f"{station.name} has no scanner in the site file, so its loads count as present"
         )
     label = None if request.load == station.no_read else request.load
-    crane, pallet = state.cranes[station.aisle], _scanned(state, label, station)
+    crane, pallet = state.crane(station.aisle), _scanned(state, label, station)
     repeated, crane.last_scan[station.name] = crane.last_scan.get(station.name, label) == label, label or ""
-    state.dirty_cranes.add(crane.name)
     on_its_way_in = pallet is not None and identity.is_on_its_way_in(state, pallet)
     if pallet and on_its_way_in and pallet.at == station.name and repeated:
         raise Refusal("already_arrived", f"load {label} was seen at {station.name} before")
@@ -71,11 +71,10 @@ def _doubt_absent_front(state: State, station: Station, scanned: Pallet | None) 
 
     The first may be late or may have been taken off, so the fork could meet either.
     """
-    if station.name in state.cranes[station.aisle].empty:
+    if station.name in state.crane_at[station.aisle].empty:
         front, *behind = state.conveyor(station.name)
         if not behind and front is not scanned:
-            front.doubtful = True
-            state.changed(front)
+            state.replan(front, doubtful=True)
 
 
 def _join_conveyor(state: State, pallet: Pallet, station: Station, scan: Request) -> None:
@@ -86,13 +85,14 @@ def _join_conveyor(state: State, pallet: Pallet, station: Station, scan: Request
         mixing.release_joiners(state, pallet)  # They might stand ahead of it now, and wait for it for ever.
         state.note(pallet, f"it was scanned again, and went to the back at {station.name}")
     state.move(pallet, Cause.SCAN, Where.STATION, station.name)
-    pallet.turn, pallet.returning, pallet.doubtful = state.next_number(), False, False
-    pallet.target = pallet.bound = None
+    state.edit(pallet, turn=state.next_number())
+    state.replan(
+        pallet, ahead=False, doubtful=False, station=None, slot=outcomes.slot_asked_for(state, pallet)
+    )
     for task in state.puts_on(pallet):
-        task.station = station.name
-        state.unsaved.add(("tasks", task.request.id))
+        state.change_task(task, station=station.name)
     _measure(state, pallet, scan)
-    state.advance(state.cranes[station.aisle], Trigger.NEW_WORK)
+    state.advance(state.crane_at[station.aisle], Trigger.NEW_WORK)
 
 
 def measured(load: Load, height_m: float | None, weight_kg: float | None) -> Load:
@@ -112,15 +112,17 @@ def _measure(state: State, pallet: Pallet, scan: Request) -> None:
         weight_kg = None if scan.weight_kg is None else scan.weight_kg * (load.fill / fill)
         state.amend(pallet, measured(load, scan.height_m, weight_kg))
     room = state.index.rooms[pallet.aisle]
-    if pallet.joins and not mixing.can_join(state, pallet):
+    if pallet.order.partner and not mixing.can_join(state, pallet):
         mixing.unpair(state, pallet)
-    if pallet.target and room.objection(state.site.slots[pallet.target], state.index.burden(pallet)):
+    if pallet.order.slot and room.objection(
+        state.site.slots[pallet.order.slot], state.index.ledger.burden(pallet)
+    ):
         outcomes.lose_target(state, pallet, "is too small")
 
 
 def _stray(state: State, station: Station, scan: Request, label: str | None, known: Pallet | None) -> Refusal:
     """Give the pallet its place in the conveyor's order, and say why its scan is rejected."""
-    crane = state.cranes[station.aisle]
+    crane = state.crane_at[station.aisle]
     if label is None:
         message = f"a pallet with an unreadable label was scanned at {station.name}"
     else:
@@ -131,10 +133,12 @@ def _stray(state: State, station: Station, scan: Request, label: str | None, kno
         distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, too_many)
         return Refusal("unknown_load", message)
     stray = identity.new_stray(state, label, station)
-    stray.loads = [measured(stray.loads[0], scan.height_m, scan.weight_kg)]
+    state.amend(stray, measured(stray.loads[0], scan.height_m, scan.weight_kg))
     # A scanner is often quicker than the WMS, whose store may be on its way.
-    stray.handled_s = state.header.steady_s + (state.site.timeouts.station_retry_s if label else 0.0)
     state.move(stray, Cause.SCAN, Where.STATION, station.name)
+    state.replan(
+        stray, ready_s=state.header.steady_s + (state.site.timeouts.station_retry_s if label else 0.0)
+    )
     state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, station.name, f"{message}; it is recorded as {stray.id}")
     if known:
         _doubt_picks_since(state, known)
@@ -143,7 +147,7 @@ def _stray(state: State, station: Station, scan: Request, label: str | None, kno
 
 def _doubt_picks_since(state: State, pallet: Pallet) -> None:
     """It was booked only just now, with others behind it. If it had been lifted off, all have wrong names."""
-    crane = state.cranes.get(pallet.aisle)
+    crane = state.crane_at.get(pallet.aisle)
     for station, picks in crane.unchecked.items() if crane else ():
         if crane and pallet.id in picks:
             since = [name for name in picks[picks.index(pallet.id) :] if name in state.pallets]
@@ -159,7 +163,7 @@ def stray_to_name(state: State, load: str | None) -> Pallet | None:
     strays = (stray for stray in state.index.strays.values() if stray.label == load)
     waiting = (stray for stray in strays if stray.where is Where.STATION and not state.in_command(stray))
     return min(
-        (stray for stray in waiting if stray.id not in state.cranes[stray.aisle].doubts),
+        (stray for stray in waiting if not state.is_in_doubt(stray)),
         key=lambda stray: stray.turn,
         default=None,
     )
@@ -167,7 +171,8 @@ def stray_to_name(state: State, load: str | None) -> Pallet | None:
 
 def replace_stray(state: State, stray: Pallet, pallet: Pallet) -> None:
     """A stray has got a name. The caller moves `pallet` to the station, where it has the stray's turn."""
-    pallet.turn, pallet.doubtful = stray.turn, stray.doubtful
+    state.edit(pallet, turn=stray.turn)
+    state.progress(pallet, Turn.QUEUE, doubtful=stray.order.doubtful)
     state.move(stray, Cause.IDENTIFIED, Where.OUTSIDE)
     end_alarm(state, stray)
 

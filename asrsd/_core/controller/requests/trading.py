@@ -23,8 +23,8 @@ from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.event import Problem
 from asrsd._core.model.request import Request
 
-SLICE = 100
-_TIMER = "trading"
+SLICE = 50
+_TIMER = "/trading"
 
 
 @dataclass(slots=True)
@@ -131,13 +131,12 @@ def give_up_unfit(state: State, pallet: Pallet) -> None:
         if not (task and why):
             continue
         if allocation.is_committed(state, task, pallet):
-            if (cycle := state.cranes[pallet.aisle].cycle) and cycle.repeat and state.in_command(pallet):
-                withdraw(state, cycle)
+            if state.in_command(pallet) and (cycle := state.crane_at[pallet.aisle].cycle) and cycle.repeat:
+                withdraw(state, pallet.aisle)
             continue
         state.out.notes.append((load.id, f"request {task.request.id} gave it up, since it {why}"))
         if not state.puts_on(pallet) and not state.in_command(pallet):
-            pallet.bound = None
-            state.changed(pallet)
+            state.replan(pallet, station=None)
         if not take_another(state, task):
             _fail(
                 state, task, f"load {load.id} {why}, and there is no other load of product {task.request.sku}"
@@ -178,7 +177,7 @@ def _lapsed(state: State) -> Iterator[Task]:
 def set_timer(state: State) -> None:
     header, lapses = state.header, state.index.shelves.expiring.keys
     state.wakes_s.pop(_TIMER, None)
-    if state.quarantine.untold or any(_lapsed(state)):
+    if header.reallocating or state.quarantine.untold or any(_lapsed(state)):
         state.wake_at(_TIMER, header.steady_s)
     elif lapse := next((key[0] for key in lapses if key[0] > header.now), None):
         state.wake_at(_TIMER, header.steady_s + max(lapse - header.now, 0.001))
@@ -188,14 +187,15 @@ def reallocate(state: State, everything: bool) -> None:
     """Trade loads that cannot be fetched for ones that can, for the products that have changed."""
     index, products = state.index, set[str | None]()
     if everything:
-        state.wakes_s.pop("reallocation", None)
-        products.update(sku for aisle in state.obstructed for sku in index.sought[aisle])
+        state.header.reallocating = False
+        products.update(sku for aisle in state.obstructed for sku in index.shelves.sought.get(aisle, ()))
     for pallet in state.dirty_pallets:
         if pallet.where is Where.SLOT or pallet.where is Where.STATION:
             products.update(load.sku for load in pallet.loads if load.id not in state.get_of)
-    trades = _trades(state, sorted(filter(None, products)), everything)
+    sought = (sku for sku in products if sku and (sku, None) in index.shelves.reserved)
+    trades = _trades(state, sorted(sought), everything)
     if sum(1 for _ in islice(trades, SLICE)) == SLICE:
-        state.wake_at("reallocation", state.header.steady_s)
+        state.header.reallocating = True
 
 
 def _trades(state: State, products: list[str], take_back: bool) -> Iterator[None]:
@@ -228,16 +228,16 @@ def _delayed(state: State, sku: str, best: int) -> Iterator[tuple[Task, int]]:
     """The product's orders, oldest first, whose load is worse off than one with the delay `best`."""
     index, tasks = state.index, list[Task]()
     for aisle in state.obstructed:
-        crane, sought = state.cranes[aisle], index.sought[aisle].get(sku, {})
+        crane, sought = state.crane_at[aisle], index.shelves.sought.get(aisle, {}).get(sku, {})
         if crane.long_out and best == READY:
             tasks += sought.values()
-        elif sought and best < UNSEEN + OUT * state.is_out(aisle):
+        elif sought and best < UNSEEN + OUT * state.is_out(state.crane_at[aisle]):
             loads = (load.id for name in _unseen(state, aisle) for load in state.pallets[name].loads)
             tasks += [sought[name] for name in loads if name in sought]
     for task in sorted(tasks, key=lambda task: task.seq):
         pallet = state.index.pallet_of[task.load]
         delay = allocation.delay(state, pallet)
-        long_out = delay == OUT and state.cranes[pallet.aisle].long_out and not task.started
+        long_out = delay == OUT and state.crane_at[pallet.aisle].long_out and not task.started
         if (long_out or delay >= UNSEEN) and not allocation.is_committed(state, task, pallet):
             yield task, delay
 
@@ -248,12 +248,10 @@ def _unseen(state: State, aisle: str) -> Iterator[str]:
     room = index.rooms[aisle]
     yield from index.expected[aisle]
     for station, conveyor in index.jobs[aisle].conveyors.items():
-        if conveyor.values and (
-            station in state.cranes[aisle].empty or state.pallets[conveyor.values[0].id].doubtful
-        ):
+        if allocation.is_stopped(state, station):
             yield from (job.id for job in conveyor)
     backs = (int(room.aisle.back_of[front]) for front in room.obstructions)
-    yield from (room.holder[back] for back in backs if back in room.holder)
+    yield from (room.stored[back] for back in backs if back in room.stored)
 
 
 def _take_back(state: State, task: Task) -> bool:

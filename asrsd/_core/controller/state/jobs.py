@@ -35,26 +35,57 @@ class Ordered(Generic[T]):
         del self.keys[index], self.values[index]
 
 
+class JobQueue(Ordered[Job]):
+    """Jobs in their order of access, with the few that are pressing also in their order of urgency."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ranked: Ordered[Job] = Ordered()
+        """Those with a priority, highest first."""
+        self.timed: Ordered[Job] = Ordered()
+        """Those with a deadline, earliest first."""
+
+    def by_priority(self) -> Iterator[Job]:
+        ranked = self.ranked.values
+        below = bisect_left(self.ranked.keys, (0, 0, 0, ""))
+        yield from map(ranked.__getitem__, range(below))
+        if len(ranked) < len(self.values):
+            yield from (job for job in self.values if not job.priority)
+        yield from map(ranked.__getitem__, range(below, len(ranked)))
+
+
 class Jobs:
     def __init__(self, aisle: Aisle) -> None:
-        self.conveyors: dict[str, Ordered[Job]] = {station.name: Ordered() for station in aisle.inputs}
-        self.retrievals: Ordered[Job] = Ordered()
-        self.moves: Ordered[Job] = Ordered()
-        self.later: Ordered[Job] = Ordered()
+        self.conveyors = {station.name: JobQueue() for station in aisle.inputs}
+        self.retrievals, self.moves = JobQueue(), JobQueue()
+        self.later = JobQueue()
         """Retrievals whose turn in their group has not come."""
         self.count = 0
         self.pressing = 0
-        """How many have a priority or a deadline. With none, no queue needs to be searched."""
+        """How many priorities and deadlines there are. With none, the oldest job is the most urgent."""
+        self.deadlines: Ordered[float] = Ordered()
 
-    def add(self, queue: Ordered[Job], key: Key, job: Job) -> None:
+    def add(self, queue: JobQueue, key: Key, job: Job) -> None:
         queue.add(key, job)
         self.count += 1
-        self.pressing += job.priority != 0 or job.deadline is not None
+        if job.priority:
+            queue.ranked.add((-job.priority, 0, job.seq, job.id), job)
+            self.pressing += 1
+        if job.deadline is not None:
+            queue.timed.add((job.deadline, 0, job.seq, job.id), job)
+            self.deadlines.add((job.deadline, 0, job.seq, job.id), job.deadline)
+            self.pressing += 1
 
-    def remove(self, queue: Ordered[Job], key: Key, job: Job) -> None:
+    def remove(self, queue: JobQueue, key: Key, job: Job) -> None:
         queue.remove(key)
         self.count -= 1
-        self.pressing -= job.priority != 0 or job.deadline is not None
+        if job.priority:
+            queue.ranked.remove((-job.priority, 0, job.seq, job.id))
+            self.pressing -= 1
+        if job.deadline is not None:
+            queue.timed.remove((job.deadline, 0, job.seq, job.id))
+            self.deadlines.remove((job.deadline, 0, job.seq, job.id))
+            self.pressing -= 1
 
 
 @dataclass(slots=True)

@@ -1,83 +1,88 @@
 """What other packages may see of the controller. Only an input changes it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence, Set
-from typing import Protocol
+from collections.abc import Mapping, Sequence, Set
 
-from asrsd._core.controller.state.jobs import Jobs, Ordered
-from asrsd._core.controller.state.records import Block, Crane, GoodsHold, Header, Pallet, Records, Task
-from asrsd._core.controller.state.room import Room
+from asrsd._core.controller.state.index import Index
+from asrsd._core.controller.state.orders import SENT
+from asrsd._core.controller.state.records import Block, Crane, Pallet, Records, Task
 from asrsd._core.controller.state.transitions import FORK, MISSING
 from asrsd._core.model.advice import Snapshot
-from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.alarms import HOLDS, AlarmCode
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Site
 
 
-class Lookups(Protocol):
-    """The part of `Index` that may be read from outside."""
+class SiteState:
+    """The part of `State` that reads. The records that it hands out are the controller's own, not copies."""
+
+    def __init__(self, site: Site, records: Records) -> None:
+        self.site, self.records, self.header = site, records, records.header
+        self.pallets: Mapping[str, Pallet] = records.pallets
+        self.tasks: Mapping[str, Task] = records.tasks
+        self.cranes: Mapping[str, Crane] = records.cranes
+        self.crane_at: Mapping[str, Crane] = {
+            aisle: records.cranes[name] for aisle, name in site.crane_of.items()
+        }
+        """By aisle."""
+        self.holds: Mapping[str, set[AlarmCode]] = {name: set() for name in site.cranes}
+        """The alarms that hold each crane."""
+        for alarm in records.alarms.values():
+            if alarm.code in HOLDS and alarm.subject in self.holds:
+                self.holds[alarm.subject].add(alarm.code)
+        self._index = index = Index(site, records)
+        self._stale: dict[int, Pallet] = {}
+        # These are never stale:
+        self.put_of: Mapping[str, Task] = index.ledger.put_of
+        self.get_of: Mapping[str, Task] = index.ledger.get_of
+        self.joiners: Mapping[str, Sequence[Pallet]] = index.ledger.joiners
+        self.blocks_on: Mapping[str, Sequence[Block]] = index.ledger.blocks_on
+        self.has_turn, self.quarantine = index.has_turn, index.quarantine
+        self.holds_on, self.why_held = index.quarantine.on, index.quarantine.reasons
 
     @property
-    def pallet_of(self) -> Mapping[str, Pallet]: ...
-    @property
-    def on_fork(self) -> Mapping[str, Pallet]: ...
-    @property
-    def strays(self) -> Mapping[str, Pallet]: ...
-    @property
-    def expected(self) -> Mapping[str, Ordered[str]]: ...
-    @property
-    def in_group(self) -> Mapping[str, Mapping[int, Task]]: ...
-    @property
-    def jobs(self) -> Mapping[str, Jobs]: ...
-    @property
-    def rooms(self) -> Mapping[str, Room]: ...
-    @property
-    def of_product(self) -> Mapping[str | None, Set[str]]: ...
-    @property
-    def of_lot(self) -> Mapping[str | None, Set[str]]: ...
-    @property
-    def missing(self) -> Mapping[str, Pallet]: ...
-    @property
-    def blocks_on(self) -> Mapping[str, Sequence[Block]]: ...
+    def index(self) -> Index:
+        """Brought up to date when it is next read, so that several changes to a pallet cost one refresh."""
+        if self._stale:
+            self._index.refresh(self._stale.values())
+            self._stale.clear()
+        return self._index
 
+    def in_service(self, crane: Crane) -> bool:
+        """Whether it can be given a command."""
+        return crane.online and not self.is_out(crane)
 
-class SiteState(ABC):
-    """The half of `State` that reads. The records that it hands out are the controller's own, not copies."""
-
-    site: Site
-    records: Records
-    header: Header
-    pallets: Mapping[str, Pallet]
-    tasks: Mapping[str, Task]
-    cranes: Mapping[str, Crane]
-    holds: Mapping[str, Set[AlarmCode]]
-    put_of: Mapping[str, Task]
-    get_of: Mapping[str, Task]
-    has_turn: Callable[[Task], bool]
-    holds_on: Callable[[Load], list[GoodsHold]]
-    why_held: Callable[[Load], str | None]
-
-    @property
-    @abstractmethod
-    def index(self) -> Lookups: ...
-
-    def in_service(self, name: str) -> bool:
-        """Whether a crane can be given a command."""
-        return self.cranes[name].online and not self.is_out(name)
-
-    def is_out(self, name: str) -> bool:
-        """Whether new work should avoid an aisle. Just after a start, that goes by what was last known."""
-        crane = self.cranes[name]
-        if crane.silent or crane.paused or crane.report is None or self.holds[name]:
+    def is_out(self, crane: Crane) -> bool:
+        """Whether new work should avoid its aisles. Just after a start, that goes by what was last known."""
+        if crane.silent or crane.paused or crane.report is None or self.holds[crane.name]:
             return True
         return crane.report.mode != "automatic"
 
     def is_unconfirmed(self, pallet: Pallet) -> bool:
         """Whether its crane stands held, so that a person knows better than the record where it is."""
-        crane = self.cranes.get(pallet.aisle)
+        crane = self.crane_at.get(pallet.aisle)
         if crane is None or crane.cycle or not self.holds[crane.name]:
             return False
         return not (crane.online and crane.report and crane.report.busy)
+
+    def is_in_doubt(self, pallet: Pallet) -> bool:
+        return pallet.id in self.crane_at[pallet.aisle].doubts
+
+    def forks_of(self, crane: Crane) -> Mapping[int, Pallet]:
+        """The pallet on each of its forks that has one."""
+        return self.index.places.forks[crane.name]
+
+    def place_of(self, pallet: Pallet) -> str:
+        """Its slot or station, or the crane that has it."""
+        return self.site.crane_of[pallet.aisle] if pallet.where is FORK else pallet.at
+
+    def conveyor(self, station: str) -> list[Pallet]:
+        """The pallets at an input station, in the order that a fork will take them."""
+        return list(self.index.places.in_order_of_access(self.site.stations[station]))
+
+    @staticmethod
+    def in_command(pallet: Pallet) -> bool:
+        """Whether a crane may be moving it at this moment."""
+        return pallet.order.stage is SENT
 
     def loads_in(self, sku: str | None, lot: str | None) -> Set[str]:
         """The loads of a product, of a lot, or of both."""
@@ -100,20 +105,9 @@ class SiteState(ABC):
         put = self.put_of.get(load.id)
         return put is not None and put.request.type == "store"
 
-    def conveyor(self, station: str) -> list[Pallet]:
-        """The pallets at an input station, in the order that the fork will take them."""
-        jobs = self.index.jobs[self.site.stations[station].aisle].conveyors[station]
-        return [self.pallets[job.id] for job in jobs.values]
-
-    def in_command(self, pallet: Pallet) -> bool:
-        """Whether a crane may be moving it at this moment."""
-        crane = self.cranes.get(pallet.aisle)
-        cycle = crane.cycle if crane else None
-        if cycle is None:
-            return False
-        return pallet.where is FORK or any(
-            step.load == pallet.id for step in cycle.command.steps[cycle.done :]
-        )
+    def is_new(self, pallet: Pallet) -> bool:
+        """Whether nothing on it has been in the rack, so that it can be turned away."""
+        return pallet.loads[0].id in self.put_of and all(map(self.is_being_stored, pallet.loads))
 
     def _slot_of(self, load: Load, pallet: Pallet) -> int | None:
         """Where the policies count a load as being. One that is merged is not stored until its pallet is."""

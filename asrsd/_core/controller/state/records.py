@@ -7,6 +7,8 @@ Places are held by name, so that a record outlives a change to the site file. A 
 from dataclasses import dataclass, field
 from typing import Literal
 
+from asrsd._core.controller.state.orders import TransportOrder
+from asrsd._core.controller.state.record import record
 from asrsd._core.controller.state.transitions import Phase
 from asrsd._core.controller.state.transitions import Where as Where
 from asrsd._core.model.advice import CycleAnswer, Purpose
@@ -19,7 +21,7 @@ BY_REQUEST = "operator, by amend"
 """The author of a hold that an operator gave in a request, which carries no name."""
 
 
-@dataclass(slots=True)
+@record
 class Pallet:
     """What a crane carries: one load, or several under mixed loading."""
 
@@ -31,26 +33,15 @@ class Pallet:
     """Its slot or input station. On the fork or missing, where it was last."""
     turn: int = 0
     """Its order on the conveyor."""
-    target: str | None = None
-    """A slot that is reserved for it."""
-    bound: str | None = None
-    """The output station that it is being taken to."""
-    joins: str | None = None
-    """The pallet that its load is to be merged onto."""
-    returning: bool = False
-    """It goes ahead of the conveyor's queue: it is out for handling, back from it, or was found there."""
-    parting: list[str] = field(default_factory=list)
-    """The loads being split off."""
-    handled_s: float = 0.0
-    """When its merge or split should be done. For a stray, until when a store may yet name it."""
+    fork: int = 1
+    """Which fork it is on, if it is on one."""
+    order: TransportOrder = field(default_factory=TransportOrder)
     home: str | None = None
     """The last slot that it was in, in this aisle. The policies count it as there until it has another."""
     stray: bool = False
     """No store names it. It holds a place on the conveyor, but is no stock, and its load is a stand-in."""
     label: str | None = None
     """What was read from a stray, if anything."""
-    doubtful: bool = False
-    """It is first on its conveyor by the record, but another pallet may stand there."""
     displaced: bool = False
     """The WMS was told that it is in no slot, and must hear of its next one."""
     entered: float | None = None
@@ -62,7 +53,7 @@ class Pallet:
     """How often it has been staged, and the slot that it left the last time."""
 
 
-@dataclass(slots=True)
+@record
 class Task:
     """An accepted store, retrieval or move that has not ended."""
 
@@ -77,13 +68,13 @@ class Task:
     """The load that a retrieval by product gave up because its aisle was out of service."""
 
 
-@dataclass(slots=True)
+@record
 class Group:
     """How far a group's sequence has come."""
 
     delivered: int = 0
     """The last position that came out."""
-    passed: list[int] = field(default_factory=list)
+    passed: tuple[int, ...] = ()
     """Positions that failed, were rejected or cancelled, or that an operator skipped."""
     turn: int = 1
     """The position that goes next."""
@@ -131,7 +122,11 @@ class Surprise:
 
 @dataclass(slots=True)
 class Crane:
+    """`State.crane` hands one out to be changed, and has it saved."""
+
     name: str
+    aisle: str = ""
+    """Where it works. A crane may serve several aisles."""
     online: bool = False
     silent: bool = False
     """It was seen to go offline. After a start, a crane may be neither until it has had time to report."""
@@ -156,8 +151,6 @@ class Crane:
     purpose: Purpose = "cycle"
     """The number of its last question to the policies, and what that was about."""
     advice: CycleAnswer | None = None
-    digging: str | None = None
-    """The pallet that was chosen to go next, once the one in front of it has a slot."""
     last_scan: dict[str, str] = field(default_factory=dict)
     """The last label read at each station, to tell a double read from a pallet that came again."""
     unchecked: dict[str, list[str]] = field(default_factory=dict)
@@ -179,7 +172,7 @@ class Crane:
         return self.reads_labels and not (self.report and self.report.whole_moves)
 
 
-@dataclass(slots=True)
+@record
 class GoodsHold:
     """One cause that keeps loads from every retrieval by product.
 
@@ -201,7 +194,7 @@ class GoodsHold:
 Finding = Literal["occupied", "empty", "uncounted"]
 
 
-@dataclass(slots=True)
+@record
 class Block:
     """One cause that keeps loads out of some slots."""
 
@@ -233,6 +226,8 @@ class Header:
     """When the newest load joined the stock. It never goes back, though the wall clock may."""
     cause_number: int = 0
     """The last number given to a hold or a block."""
+    reallocating: bool = False
+    """Orders by product are being moved to readier loads, a slice at a time."""
     format: int = field(default=0, compare=False)
     """The journal's, from format 3 on. Checkpoints of several formats may share a file."""
 

@@ -1,18 +1,37 @@
-"""One aisle's slots: which are free, and whether every load that was promised one can have one.
+"""One aisle's slots: which are free, and whether every load that was promised one can have one."""
 
-Slots with equal limits form a grade, and a load fits a set of grades, held as a bit set. Promises
-can be kept when loads can be matched to free or emptying slots, which is a small flow problem.
-"""
-
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from asrsd._core.controller.state.grades import Grader, with_room
 from asrsd._core.controller.state.records import Finding
 from asrsd._core.model.limits import SlotLimits
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Place, Slot, grading, of_grades
+
+FreeNews = list[tuple[str, int, bool]]
+
+
+class Marks:
+    """A mark on each slot, counted by grade."""
+
+    def __init__(self, grade: list[int], counts: list[int]) -> None:
+        self._grade, self.counts = grade, list(counts)
+        self.slots = bytearray(b"\1" * len(grade))
+        self.grades = sum(1 << i for i, count in enumerate(counts) if count > 0)
+        """Those whose count is above 0."""
+        self.scarce = sum(count < 2 for count in counts)
+
+    def flip(self, slot: int) -> None:
+        grade, marked = self._grade[slot], self.slots[slot]
+        self.slots[slot] = not marked
+        count = self.counts[grade] = self.counts[grade] + (-1 if marked else 1)
+        lower = count if marked else count - 1
+        if lower == 0:
+            self.grades ^= 1 << grade
+        elif lower == 1:
+            self.scarce += 1 if marked else -1
 
 
 class Room:
@@ -20,44 +39,57 @@ class Room:
 
     deep = False
 
-    def __init__(self, aisle: Aisle) -> None:
+    def __init__(self, aisle: Aisle, stored: dict[int, str]) -> None:
         self.aisle = aisle
         self.limits, grade = grading(aisle)
         self._grade: list[int] = grade.tolist()
-        self._unlimited = self.limits == (SlotLimits(),)
-        self.holder: dict[int, str] = {}
-        """The pallet that is in each slot, or that the slot is reserved for."""
-        self.emptying: set[int] = set()
-        """Slots whose pallet is to leave."""
+        self._grader = None if self.limits == (SlotLimits(),) else Grader(self.limits)
+        self.stored = stored
+        self.reserved: dict[int, str] = {}
+        self.emptying: dict[int, str] = {}
+        self.wanted: dict[int, str] = {}
+        """By slot: the pallet that is in it, that it is kept for, that will leave it, that may go next."""
         self.blocked: dict[int, set[Finding]] = {}
         """Each blocked slot, with what was found there against the record."""
         self.obstructions: set[int] = set()
         """Front slots in which a crane found something that the record lacks."""
-        self.free = bytearray(b"\1" * len(grade))
+        self._counts: list[int] = np.bincount(grade).tolist()
+        self._free = Marks(self._grade, self._counts)
+        self.free = self._free.slots
         """Slots that can take a load now."""
-        self._free_count: list[int] = np.bincount(grade).tolist()
-        self.roomy = min(self._free_count) > 1
-        """A quick way to know that no load lacks a slot: every grade has some free."""
-        self._supplies = bytearray(self.free)
+        self._supply = Marks(self._grade, self._counts)
         """Slots that can be promised, since they are free or will be."""
-        self._supply = list(self._free_count)
-        self._promised: Counter[int] = Counter()
+        self._promised: dict[int, int] = {}
+        self._cache: dict[int | None, int] = {}
 
-    def settle(self, slot: int, news: list[tuple[str, int, bool]]) -> None:
+    @property
+    def roomy(self) -> bool:
+        """A quick way to know that no load lacks a slot: every grade has some free."""
+        return not self._free.scarce
+
+    def holder(self, slot: int) -> str | None:
+        """The pallet that a slot is kept for, or else the one that is in it."""
+        return self.reserved.get(slot) or self.stored.get(slot)
+
+    def settle(self, slot: int, news: FreeNews) -> None:
         """Bring the counts up to date with a slot's holder and block."""
-        is_open = slot not in self.blocked
-        free = is_open and slot not in self.holder
-        self._mark(slot, free, free or (is_open and slot in self.emptying), news)
+        free, supplies = self._emptiness(slot)
+        self._mark(slot, free, supplies, news)
 
-    def _mark(self, slot: int, free: bool, supplies: bool, news: list[tuple[str, int, bool]]) -> None:
-        if step := free - self.free[slot]:
-            self.free[slot] = free
-            self._free_count[self._grade[slot]] += step
-            self.roomy = min(self._free_count) > 1
+    def _emptiness(self, slot: int) -> tuple[bool, bool]:
+        """Whether a slot is empty and unblocked now, and whether it is or will be."""
+        if slot in self.blocked:
+            return False, False
+        holder = self.reserved.get(slot) or self.stored.get(slot)
+        return holder is None, holder == self.emptying.get(slot) or holder is None
+
+    def _mark(self, slot: int, free: bool, supplies: bool, news: FreeNews) -> None:
+        if free != self.free[slot]:
+            self._free.flip(slot)
             news.append((self.aisle.name, slot, free))
-        if step := supplies - self._supplies[slot]:
-            self._supplies[slot] = supplies
-            self._supply[self._grade[slot]] += step
+        if supplies != self._supply.slots[slot]:
+            self._supply.flip(slot)
+            self._cache.clear()
 
     def in_front(self, slot: int) -> str | None:
         """The pallet that stands between the crane and a slot."""
@@ -69,38 +101,48 @@ class Room:
 
     def is_sound_target(self, slot: int) -> bool:
         """Whether a slot that was reserved earlier can still be reached, and would wall no empty one in."""
-        return True
+        return slot not in self.stored
 
     def grades_for(self, loads: Sequence[Load]) -> int:
-        if self._unlimited:
-            return 0 if loads[0].tags or (loads[1:] and any(load.tags for load in loads)) else 1
-        return sum(1 << i for i, limits in enumerate(self.limits) if limits.objection(loads) is None)
+        if self._grader:
+            return self._grader.grades_for(loads)
+        return 0 if loads[0].tags or (loads[1:] and any(load.tags for load in loads)) else 1
 
     def grade_bit(self, slot: int) -> int:
         return 1 << self._grade[slot]
 
     def objection(self, slot: Slot, loads: Sequence[Load]) -> str | None:
-        return self.limits[self._grade[slot.index]].objection(loads)
+        fits = self.grades_for(loads) >> self._grade[slot.index] & 1
+        return None if fits else self.limits[self._grade[slot.index]].objection(loads)
 
     def promise(self, grades: int, count: int) -> None:
-        self._promised[grades] += count
+        if left := self._promised.pop(grades, 0) + count:
+            self._promised[grades] = left
+        self._cache.clear()
+
+    def _with_room(self, without: int | None = None) -> int:
+        """The grades in which one more load can be promised a slot, leaving out one promise of this kind."""
+        if without not in self._cache:
+            promised = (
+                self._promised | {without: self._promised.get(without, 0) - 1} if without else self._promised
+            )
+            self._cache[without] = with_room(promised, self._supply.counts, self._supply.grades)
+        return self._cache[without]
 
     def can_promise(self, grades: int, instead_of: int | None = None) -> bool:
         """Whether one more load, or a changed one, can be promised a slot at no cost to the others."""
-        if len(self._supply) == 1:
-            return bool(grades) and (instead_of is not None or self._supply[0] > self._promised[1])
-        promised = self._promised.copy()
-        promised[grades] += 1
-        if instead_of is not None:
-            promised[instead_of] -= 1
-        short = _shortfall(promised, self._supply)
-        return not short or short <= _shortfall(self._promised, self._supply)
+        if len(self._counts) == 1:
+            return bool(grades) and (
+                instead_of is not None or self._supply.counts[0] > self._promised.get(1, 0)
+            )
+        room = self._with_room(instead_of)
+        return bool(grades & room) or (instead_of is not None and not instead_of & room)
 
     def admits(self, load: Load) -> bool:
         """Whether a new load can be promised a slot."""
-        if self._unlimited:
-            return not load.tags and self._supply[0] > self._promised[1]
-        return self.can_promise(self.grades_for([load]))
+        if self._grader is None:
+            return not load.tags and self._supply.counts[0] > self._promised.get(1, 0)
+        return self.can_promise(self._grader.grades_for([load]))
 
     def can_spare(self, slot: int) -> bool:
         """Whether a free slot can go to a load that was promised none."""
@@ -112,17 +154,16 @@ class Room:
         return (frees_home and self._grade[home] == self._grade[slot]) or self.can_spare(slot)
 
     def is_free_for(self, slot: int, grades: int) -> bool:
-        return 0 <= slot < len(self.free) and bool(self.free[slot] and self.grade_bit(slot) & grades)
+        return 0 <= slot < len(self.free) and bool(self.free[slot] and grades >> self._grade[slot] & 1)
 
     def spare_grades(self) -> int:
         """The grades that have more empty slots than are kept for clearing lanes."""
-        return self.with_free(-1)
+        return self._free.grades
 
     def for_relocation(self, grades: int, origin: int) -> int:
         """The grades in which a load from `origin` may take a free slot: unpromised ones, if any."""
         free = self.with_free(grades)
-        unpromised = sum(1 << i for i in range(len(self.limits)) if self.can_promise(1 << i))
-        return free & (self.grade_bit(origin) | unpromised & self.spare_grades()) or free
+        return free & (self.grade_bit(origin) | self._with_room() & self.spare_grades()) or free
 
     def last_resort(self, grades: int) -> Slot | None:
         """An empty slot that is not free, for a stored load that must go somewhere and fits no free one."""
@@ -130,53 +171,18 @@ class Room:
 
     def usable(self, grades: int) -> int:
         """The grades in which a promised load may take a slot now, without breaking another promise."""
-        if len(self._supply) == 1:
-            return grades & 1 if self._free_count[0] else 0
-        return sum(
-            1 << i
-            for i, count in enumerate(self._free_count)
-            if count and grades >> i & 1 and self.can_promise(1 << i, instead_of=grades)
-        )
+        free = self._free.grades & grades
+        if len(self._counts) == 1 or not free:
+            return free
+        return free & (room if grades & (room := self._with_room(grades)) else -1)
 
     def with_free(self, grades: int) -> int:
-        if len(self._supply) == 1:
-            return grades & 1 if self._free_count[0] else 0
-        return sum(1 << i for i, count in enumerate(self._free_count) if count) & grades
+        return self._free.grades & grades
 
     def hopeless(self, grades: int) -> bool:
         """Whether no slot of these grades is free or emptying."""
-        return not any(count > 0 and grades >> i & 1 for i, count in enumerate(self._supply))
+        return not self._supply.grades & grades
 
     def closest(self, grades: int, to: Place) -> Slot | None:
         slots = of_grades(self.aisle, grades, np.frombuffer(self.free, dtype=np.bool_)).nonzero()[0]
         return self.aisle.slots[slots[self.aisle.travel_from(to, slots).argmin()]] if len(slots) else None
-
-
-def _shortfall(promised: Mapping[int, int], supply: Sequence[int]) -> int:
-    """How many of the promised loads cannot have a slot. The graph is too small for networkx to pay."""
-    spare = [max(count, 0) for count in supply]
-    given: list[dict[int, int]] = [{} for _ in supply]  # Each grade's slots, by the kind of load.
-
-    def give(grades: int, count: int, seen: set[int]) -> int:
-        """Find slots for up to `count` loads, along one augmenting path."""
-        usable = [i for i in range(len(spare)) if grades >> i & 1 and i not in seen]
-        seen.update(usable)
-        for i in sorted(usable, key=lambda i: not spare[i]):
-            got = min(count, spare[i])
-            spare[i] -= got
-            for rival, held in given[i].items() if not got else ():
-                if held and (got := give(rival, min(count, held), seen)):
-                    given[i][rival] -= got
-                    break
-            if got:
-                given[i][grades] = given[i].get(grades, 0) + got
-                return got
-        return 0
-
-    short = 0
-    for grades, count in promised.items():
-        left = count
-        while left > 0 and (got := give(grades, left, set())):
-            left -= got
-        short += left
-    return short

@@ -7,7 +7,7 @@ import heapq
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrsd._core.controller.state.jobs import Key, Ordered
 from asrsd._core.controller.state.records import Task
@@ -73,12 +73,15 @@ class Shelves:
         """By the goods that they have and by what they want, the orders by product, least urgent first."""
         self.expiring: Ordered[Task] = Ordered()
         """Those orders, by when their load has too little life left."""
-        self._reserved: dict[str, tuple[Key, Load, Want, Key | None]] = {}
+        self.sought: dict[str, dict[str | None, dict[str, Task]]] = {}
+        """By aisle, product and load, the same orders."""
+        self._reserved: dict[str, tuple[Key, Load, Want, Key | None, str]] = {}
+
+    def offers(self, name: str) -> bool:
+        return name in self._shelved
 
     def offer(self, load: Load, aisle: str, key: Key) -> None:
-        if self._shelved.get(load.id) == (key, load, aisle):
-            return
-        self.withdraw(load.id)
+        self.drop(load.id)
         self._shelved[load.id] = key, load, aisle
         for goods in _goods_of(load):
             shelves = self.free.setdefault(goods, {})
@@ -86,41 +89,36 @@ class Shelves:
                 shelves[aisle] = Shelf()
             shelves[aisle].put(key, load)
 
-    def withdraw(self, name: str) -> None:
-        if shelved := self._shelved.pop(name, None):
-            key, load, aisle = shelved
-            for goods in _goods_of(load):
-                shelves = self.free[goods]
-                shelves[aisle].remove(key)
-                if not shelves[aisle].keys:
-                    del shelves[aisle]
-                    if not shelves:
-                        del self.free[goods]
-
-    def reserve(self, task: Task, load: Load) -> None:
+    def reserve(self, task: Task, load: Load, aisle: str) -> None:
+        self.drop(load.id)
         want, key, lapse = Want.of(task.request), (*urgency(task), task.request.id), None
         if load.expires is not None:
             lapse = load.expires - want.min_life_s, 0, task.seq, load.id
             self.expiring.add(lapse, task)
-        self._reserved[load.id] = key, load, want, lapse
+        self._reserved[load.id] = key, load, want, lapse, aisle
+        self.sought.setdefault(aisle, {}).setdefault(load.sku, {})[load.id] = task
         for goods in _goods_of(load):
             wants = self.reserved.setdefault(goods, {})
             if want not in wants:
                 wants[want] = Ordered()
             wants[want].add(key, task)
 
-    def unreserve(self, name: str) -> None:
-        if reserved := self._reserved.pop(name, None):
-            key, load, want, lapse = reserved
+    def drop(self, name: str) -> None:
+        """Take a load off its shelf, or from its order."""
+        if shelved := self._shelved.pop(name, None):
+            key, load, aisle = shelved
+            for goods in _goods_of(load):
+                self.free[goods][aisle].remove(key)
+                _prune(self.free, goods, aisle)
+        elif reserved := self._reserved.pop(name, None):
+            key, load, want, lapse, aisle = reserved
             if lapse:
                 self.expiring.remove(lapse)
+            del self.sought[aisle][load.sku][name]
+            _prune(self.sought, aisle, load.sku)
             for goods in _goods_of(load):
-                wants = self.reserved[goods]
-                wants[want].remove(key)
-                if not wants[want].keys:
-                    del wants[want]
-                    if not wants:
-                        del self.reserved[goods]
+                self.reserved[goods][want].remove(key)
+                _prune(self.reserved, goods, want)
 
     def forget_bookmarks(self) -> None:
         """The clock has gone back, so loads that had expired may be fit again."""
@@ -138,6 +136,13 @@ def urgency(task: Task) -> tuple[float, float, int]:
     """Higher keeps its load for longer: by priority, then the earlier deadline, then the older."""
     deadline = task.request.deadline
     return task.request.priority, -math.inf if deadline is None else -deadline, -task.seq
+
+
+def _prune(lookup: dict[Any, dict[Any, Any]], outer: object, inner: object) -> None:
+    if not lookup[outer][inner]:
+        del lookup[outer][inner]
+        if not lookup[outer]:
+            del lookup[outer]
 
 
 def _goods_of(load: Load) -> tuple[_Goods, ...]:

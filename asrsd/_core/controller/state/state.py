@@ -1,27 +1,32 @@
-"""The records, and the few ways to change them. Each keeps the index and marks what is unsaved."""
+"""The few ways to change pallets, their orders, requests, groups and cranes.
+
+Each checks its table of transitions, has the record saved and the lookups refreshed, and has the crane that
+it concerns looked at again. To the type checker the records are frozen everywhere else.
+"""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
-from asrsd._core.controller.effects import Effects
-from asrsd._core.controller.state.index import Index
 from asrsd._core.controller.state.jobs import Shortlist
-from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import (
-    BY_REQUEST,
-    FORMAT,
-    Block,
-    Crane,
-    GoodsHold,
-    Pallet,
-    Records,
-    Task,
+from asrsd._core.controller.state.orders import (
+    AT_REST,
+    CHOSEN,
+    NONE,
+    ORDER_STAGES,
+    QUEUED,
+    SENT,
+    Errand,
+    TransportOrder,
+    Turn,
 )
+from asrsd._core.controller.state.records import FORMAT, Crane, Group, Pallet, Records, Task
+from asrsd._core.controller.state.restrictions import Restrictions
+from asrsd._core.controller.state.telling import ABSENT
 from asrsd._core.controller.state.transitions import (
     CRANE_PHASES,
     FORK,
+    HANDLING,
     MISSING,
     OUTSIDE,
     PALLET_MOVES,
@@ -32,87 +37,67 @@ from asrsd._core.controller.state.transitions import (
     Trigger,
     Where,
 )
-from asrsd._core.model.advice import Change, ChangeKind, CycleAnswer
-from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode, alarm_id
-from asrsd._core.model.event import FINAL, Event, Problem, Status, StockChange, StockChangeKind
+from asrsd._core.model.advice import ChangeKind, CycleAnswer
+from asrsd._core.model.alarms import CONDITIONS, Alarm, AlarmCode
+from asrsd._core.model.event import Problem, Status
 from asrsd._core.model.request import Load, Request
-from asrsd._core.model.site import Site, Slot
+from asrsd._core.model.site import Site
 
-MAX_ALARMS = 10_000
-_ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT, AlarmCode.SEQUENCE_BROKEN)
-"""Only these can pile up without end. The others number at most one a place or load."""
-_ABSENT = (MISSING, OUTSIDE)
 _UNTOLD = (Cause.PICK, Cause.MERGE, Cause.REGROUP)
+_LOADS_STAY = (Cause.MERGE, Cause.REGROUP, Cause.STORE)
+_OPERATOR, _OPENING, _NEW_WORK, _END = Cause.OPERATOR, Cause.OPENING, Trigger.NEW_WORK, Turn.END
 
 
-class State(SiteState):
-    pallets: dict[str, Pallet]
-    tasks: dict[str, Task]
-    cranes: dict[str, Crane]
-
+class State(Restrictions):
     def __init__(self, site: Site, records: Records) -> None:
-        self.site, self.records, self.header = site, records, records.header
-        self.header.format = FORMAT
-        self.pallets, self.tasks, self.cranes = records.pallets, records.tasks, records.cranes
-        self._index = index = Index(site, records)
-        self._stale: dict[int, Pallet] = {}
-        self.put_of, self.get_of, self.joiners = index.put_of, index.get_of, index.joiners
-        self.has_turn, self.quarantine = index.has_turn, index.quarantine
-        self.holds_on, self.why_held = index.quarantine.on, index.quarantine.reasons
-        self.out = Effects()
-        self.unsaved: set[tuple[str, str]] = set()
-        """The table and key of each record that has changed."""
-        self.dirty_cranes: set[str] = set()
+        replaced = records.cranes.keys() ^ site.cranes.keys()
+        for name in replaced:
+            if not records.cranes.pop(name, None):
+                records.cranes[name] = Crane(name)
+        for name, aisles in site.cranes.items():
+            if site.crane_of.get(records.cranes[name].aisle) != name:
+                records.cranes[name].aisle = aisles[0].name
+        records.header.format = FORMAT
+        super().__init__(site, records)
+        self.unsaved.update(("cranes", name) for name in replaced)
         self.dirty_groups: set[str] = set()
         self.dirty_pallets: list[Pallet] = []
-        """What has changed since the controller last looked for the next thing to do."""
+        self.missing_changed = False
         self.asked: dict[str, tuple[float, float, Shortlist]] = {}
         """Both clocks and the work, as an idle crane's question was put. Its next change drops them."""
-        self.missing_changed = False
         self.wakes_s: dict[str, float] = {}
-        self.holds: dict[str, set[AlarmCode]] = {name: set() for name in site.aisles}
-        self.conditions: dict[str, set[tuple[AlarmCode, str]]] = {name: set() for name in site.aisles}
-        """The code and subject of each aisle's standing alarms that are among `CONDITIONS`."""
-        for name in self.cranes.keys() - site.aisles.keys():
-            del self.cranes[name]
-            self.unsaved.add(("cranes", name))
-        for name in site.aisles.keys() - self.cranes.keys():
-            self.cranes[name] = Crane(name)
-            self.unsaved.add(("cranes", name))
-        self.obstructed = {name for name, crane in self.cranes.items() if crane.waits}
-        """Aisles whose work waits for something outside the daemon."""
+        self.obstructed = {aisle for aisle, crane in self.crane_at.items() if crane.waits}
+        """Aisles whose crane has work that waits for something outside the daemon."""
+        self.conditions: dict[str, set[tuple[AlarmCode, str]]] = {name: set() for name in site.cranes}
+        """The code and subject of each crane's standing alarms that are among `CONDITIONS`."""
         for alarm in records.alarms.values():
-            if alarm.code in HOLDS and alarm.subject in self.holds:
-                self.holds[alarm.subject].add(alarm.code)
-            elif alarm.code in CONDITIONS:
-                self.conditions[self._aisle_of(alarm)].add((alarm.code, alarm.subject))
+            if alarm.code in CONDITIONS:
+                self.conditions[self._crane_of(alarm)].add((alarm.code, alarm.subject))
 
-    def _aisle_of(self, alarm: Alarm) -> str:
-        """An alarm about a place that the site has lost goes to the first aisle, which then ends it."""
-        if alarm.code is AlarmCode.PALLET_NOT_BACK and alarm.subject in self.pallets:
-            return self.pallets[alarm.subject].aisle
+    def _crane_of(self, alarm: Alarm) -> str:
+        """An alarm about a place that the site has lost goes to the first crane, which then ends it."""
         name = alarm.subject.partition("/")[0]
-        if name in self.site.stations:
-            return self.site.stations[name].aisle
-        return name if name in self.site.aisles else next(iter(self.site.aisles))
-
-    @property
-    def index(self) -> Index:
-        """Brought up to date when it is next read, so that several changes to a pallet cost one refresh."""
-        if self._stale:
-            self._index.refresh(self._stale.values())
-            self._stale.clear()
-        return self._index
+        if alarm.code is AlarmCode.PALLET_NOT_BACK and alarm.subject in self.pallets:
+            name = self.pallets[alarm.subject].aisle
+        elif name in self.site.stations:
+            name = self.site.stations[name].aisle
+        return name if name in self.cranes else self.site.crane_of.get(name, next(iter(self.site.cranes)))
 
     def next_number(self) -> int:
         self.header.number += 1
         return self.header.number
 
-    # Cranes
-
     def wake_at(self, timer: str, steady_s: float) -> None:
         if steady_s < self.wakes_s.get(timer, math.inf):
             self.wakes_s[timer] = steady_s
+
+    # Cranes
+
+    def crane(self, name: str) -> Crane:
+        """A crane to be changed, by its own name or that of an aisle."""
+        crane = self.cranes.get(name) or self.crane_at[name]
+        self.dirty_cranes.add(crane.name)
+        return crane
 
     def advance(self, crane: Crane, trigger: Trigger, advice: CycleAnswer | None = None) -> None:
         """Take a crane to its next phase."""
@@ -120,19 +105,84 @@ class State(SiteState):
         if phase is None:
             raise IllegalTransition(f"crane {crane.name} is {crane.phase}, and cannot take {trigger.name}")
         crane.phase = phase
-        if trigger is not Trigger.NEW_WORK:
+        if trigger is not _NEW_WORK:
             crane.advice = advice
         self.dirty_cranes.add(crane.name)
 
+    def end_cycle(self, crane: Crane) -> list[Pallet]:
+        """Stop following a crane's command. Gives the pallets of its remaining steps."""
+        cycle, crane.cycle = crane.cycle, None
+        names = dict.fromkeys(step.load for step in cycle.command.steps[cycle.done :]) if cycle else {}
+        left = [self.pallets[name] for name in names if name]
+        for pallet in (*left, *self.forks_of(crane).values()):
+            if pallet.order.stage is SENT:
+                self.progress(pallet, Turn.STOP)
+        return left
+
+    # Transport orders
+
+    def progress(self, pallet: Pallet, turn: Turn, **changes: Any) -> None:
+        """The one way in which a pallet's order changes."""
+        old = pallet.order
+        stage = ORDER_STAGES[turn].get(old.stage)
+        if stage is None:
+            raise IllegalTransition(f"the order of pallet {pallet.id} is {old.stage}, and cannot {turn}")
+        new = AT_REST
+        if turn is not _END:
+            new = TransportOrder(
+                stage,
+                old.purpose,
+                old.station,
+                old.partner,
+                old.slot,
+                old.ahead,
+                old.doubtful,
+                old.parting,
+                old.ready_s,
+            )
+            for name in changes:
+                setattr(new, name, changes[name])
+        pallet.order = new
+        if new.partner != old.partner:
+            self._repartner(pallet, old.partner, new.partner)
+        self._changed(pallet)
+
+    def replan(self, pallet: Pallet, **legs: Any) -> None:
+        """Give up some of an order's legs, or its doubt. A stored pallet with nowhere to go has no order."""
+        if pallet.order.stage is not NONE:
+            self.progress(pallet, Turn.AMEND, **legs)
+            if pallet.where is SLOT and pallet.order.stage is QUEUED and not pallet.order.slot:
+                self.progress(pallet, Turn.END)
+
+    def choose(self, crane: Crane, pallet: Pallet | None) -> None:
+        """Say which stored pallet goes next, once its lane is clear."""
+        old = self.index.chosen.get(crane.name)
+        if old and old is not pallet:
+            self.progress(old, Turn.QUEUE if old.order.slot else Turn.END)
+        if pallet and pallet.order.stage is not CHOSEN:
+            self.progress(pallet, Turn.CHOOSE, purpose=Errand.MOVE if pallet.order.slot else Errand.RETRIEVAL)
+
+    def _repartner(self, joiner: Pallet, old: str | None, new: str | None) -> None:
+        joiners = self._index.ledger.joiners
+        if old:
+            joiners[old] = [other for other in joiners[old] if other is not joiner]
+            if not joiners[old]:
+                del joiners[old]
+        if new:
+            joiners[new] = sorted([*joiners.get(new, ()), joiner], key=lambda pallet: pallet.loads[0].number)
+        for name in (old, new):
+            if name and name in self.pallets:
+                self._changed(self.pallets[name])
+
     # Pallets
 
-    def new_pallet(self, load: Load, aisle: str) -> Pallet:
-        """A pallet for one load. It is outside, and has no record, until it is moved."""
+    def new_pallet(self, loads: list[Load], aisle: str, **facts: Any) -> Pallet:
+        """It is outside, and has no record, until it is moved."""
         # A pallet keeps the id of its first load after that has left, and the load may come again.
-        name = load.id
+        name = loads[0].id
         while name in self.pallets:
-            name += f"~{load.number}"
-        return Pallet(name, [load], OUTSIDE, aisle, "", load.number)
+            name += f"~{loads[0].number}"
+        return Pallet(name, loads, OUTSIDE, aisle, "", loads[0].number, **facts)
 
     def move(
         self,
@@ -141,8 +191,9 @@ class State(SiteState):
         where: Where,
         at: str | None = None,
         requested: Mapping[str, ChangeKind] | None = None,
+        fork: int = 1,
     ) -> None:
-        """The one way in which a pallet changes place. The policies and the WMS are told.
+        """The one way in which a pallet changes place. Its order follows, and the policies and the WMS hear.
 
         `at` is its slot or station, if that changes. `requested` has the loads whose change a request
         explains, each with what the policies hear. Of the others, the WMS hears on `stock`.
@@ -150,61 +201,68 @@ class State(SiteState):
         was, old_aisle, old_home = pallet.where, pallet.aisle, pallet.home
         if where not in PALLET_MOVES[cause].get(was, ()):
             raise IllegalTransition(f"pallet {pallet.id} cannot go from {was} to {where} by {cause}")
-        if was is STATION:
-            self._leave_conveyor(pallet)
-        elif was is OUTSIDE:
+        if was is OUTSIDE:
             self._enter(pallet, cause)
         elif was is MISSING:
             self.missing_changed = True
             self.end_doubt(pallet.at)
-        pallet.where = where
+        elif (
+            was is STATION
+            and (empty := self.crane_at[old_aisle].empty)
+            and self.index.places.first_at(pallet.at) is pallet
+        ):
+            empty.pop(pallet.at, None)  # The station was only empty of the pallet that stood first.
+        pallet.where, pallet.fork = where, fork
         if at is not None:
             pallet.at, pallet.aisle = at, self.site.place(at).aisle
         if pallet.aisle != old_aisle or was is MISSING:
-            pallet.target = pallet.bound = pallet.home = None
-            self.dirty_cranes.add(old_aisle)
+            pallet.home = None
+            self.replan(pallet, slot=None, station=None)
+            self.dirty_cranes.add(self.site.crane_of.get(old_aisle, ""))
         if where is SLOT:
-            pallet.home, pallet.target, pallet.bound, pallet.returning = pallet.at, None, None, False
-        elif where is FORK:
-            pallet.returning = False
-        elif where is MISSING:
-            pallet.target, pallet.bound, pallet.returning, pallet.parting = None, None, False, []
+            pallet.home = pallet.at
         elif where is OUTSIDE:
             self._leave(pallet, cause)
-        if where is not STATION and where is not FORK:
-            pallet.doubtful = False
-        self.changed(pallet)
+        self._follow(pallet)
         if not pallet.stray and cause not in _UNTOLD:
-            surprising = cause is Cause.OPERATOR or pallet.aisle != old_aisle
+            surprising = cause is _OPERATOR or pallet.aisle != old_aisle
             self._announce(pallet, was, old_home, surprising, requested or {})
 
+    def _follow(self, pallet: Pallet) -> None:
+        where, order = pallet.where, pallet.order
+        if where is SLOT or where is OUTSIDE or where is MISSING:
+            self.progress(pallet, _END)
+        elif where is FORK and order.stage is SENT and not order.ahead:
+            self._changed(pallet)
+        elif where is FORK:
+            self.progress(pallet, Turn.AMEND if order.stage is SENT else Turn.STOP, ahead=False)
+        elif where is HANDLING:
+            self.progress(
+                pallet, Turn.SET_DOWN, purpose=Errand.HANDLING, station=None, ahead=True, doubtful=False
+            )
+        else:
+            self.progress(pallet, Turn.QUEUE, purpose=Errand.TURN_AWAY if pallet.stray else Errand.STORE)
+
     def _enter(self, pallet: Pallet, cause: Cause) -> None:
-        self.pallets[pallet.id] = pallet
+        self.records.pallets[pallet.id] = pallet
         quarantine = self.quarantine
         for load in pallet.loads:
             if load.hold and load.id not in quarantine.own and cause is not Cause.REGROUP:
                 self.add_hold(load.hold, load=load.id)
         if (quarantine.own or quarantine.standing) and not pallet.stray:
             pallet.loads = [self.as_held(load) for load in pallet.loads]
-        if cause is not Cause.OPENING:
+        if cause is not _OPENING:
             self.header.last_entered = max(self.header.last_entered, self.header.now)
             if self.header.last_entered != pallet.loads[0].accepted_at:
                 pallet.entered = self.header.last_entered
 
     def _leave(self, pallet: Pallet, cause: Cause) -> None:
-        del self.pallets[pallet.id]
-        if cause not in (Cause.MERGE, Cause.REGROUP, Cause.STORE):  # Otherwise its loads stay in the site.
-            for load in pallet.loads:
-                self.end_own_holds(load.id)
-        crane = self.cranes.get(pallet.aisle)
+        del self.records.pallets[pallet.id]
+        for load in pallet.loads if cause not in _LOADS_STAY else ():
+            self.end_own_holds(load.id)
+        crane = self.crane_at.get(pallet.aisle)
         if crane and pallet.id in crane.doubts:
             crane.doubts.remove(pallet.id)
-
-    def _leave_conveyor(self, pallet: Pallet) -> None:
-        """A station that was found empty was only empty of the pallet that stood first in its record."""
-        empty = self.cranes[pallet.aisle].empty
-        if pallet.at in empty and self.conveyor(pallet.at)[0] is pallet:
-            del empty[pallet.at]
 
     def _announce(
         self,
@@ -219,11 +277,11 @@ class State(SiteState):
             if kind := requested.get(load.id):
                 station = pallet.at if kind is ChangeKind.ACCEPTED else None
                 self.tell(kind, load, None if kind is ChangeKind.REMOVED else pallet, station)
-            elif where in _ABSENT:
+            elif where in ABSENT:
                 if was is not MISSING:
                     self.tell(ChangeKind.REMOVED, load)
                 self.stock_change("missing" if where is MISSING else "gone", load, pallet)
-            elif was in _ABSENT:
+            elif was in ABSENT:
                 self.tell(ChangeKind.MOVED, load, pallet)
                 self.stock_change("found", load, pallet)
             elif surprising or where is SLOT:
@@ -234,151 +292,75 @@ class State(SiteState):
         if where is SLOT:
             pallet.displaced = False
 
-    def changed(self, pallet: Pallet) -> None:
-        """For a change to a pallet other than of its place."""
+    def _changed(self, pallet: Pallet) -> None:
         self._stale[id(pallet)] = pallet
         self.unsaved.add(("pallets", pallet.id))
-        self.dirty_cranes.add(pallet.aisle)
+        self.dirty_cranes.add(self.site.crane_of.get(pallet.aisle, ""))
         if self.obstructed:
             self.dirty_pallets.append(pallet)
 
+    def edit(self, pallet: Pallet, **facts: Any) -> None:
+        """For a fact about a pallet other than its place, its order and what is known of its loads."""
+        for name, value in facts.items():
+            setattr(pallet, name, value)
+        self._changed(pallet)
+
+    def overtake(self, pallet: Pallet) -> None:
+        """A cycle has gone ahead of a crane's oldest job. No lookup depends on that."""
+        pallet.overtaken += 1
+        self.unsaved.add(("pallets", pallet.id))
+
     def amend(self, pallet: Pallet, load: Load) -> None:
         """Replace what is known of one of a pallet's loads. Its `hold` follows from the holds."""
-        load = load if pallet.stray else self.as_held(load)
+        load = load if pallet.stray or pallet.where is OUTSIDE else self.as_held(load)
         self.quarantine.untold.discard(load.id)
-        pallet.loads = [load if old.id == load.id else old for old in pallet.loads]
-        self.changed(pallet)
-        if pallet.where not in _ABSENT and not pallet.stray:
+        self.edit(pallet, loads=[load if old.id == load.id else old for old in pallet.loads])
+        if pallet.where not in ABSENT and not pallet.stray:
             self.tell(ChangeKind.AMENDED, load, pallet)
-
-    def split_off(self, pallet: Pallet, load: Load) -> Pallet:
-        """Give a load a pallet of its own, whose place the caller settles next."""
-        pallet.loads = [other for other in pallet.loads if other.id != load.id]
-        pallet.parting = [name for name in pallet.parting if name != load.id]
-        self.changed(pallet)
-        own = self.new_pallet(load, pallet.aisle)
-        self.move(own, Cause.REGROUP, Where.EXPECTED, self.site.aisles[pallet.aisle].inputs[0].name)
-        own.entered = pallet.entered
-        return own
 
     def take_off(self, pallet: Pallet, load: str) -> None:
         """One of a pallet's loads leaves the site."""
-        pallet.loads = [other for other in pallet.loads if other.id != load]
-        self.end_own_holds(load)
-        self.changed(pallet)
+        self.edit(pallet, loads=[other for other in pallet.loads if other.id != load])
+        if self.quarantine.own or self.quarantine.untold:
+            self.end_own_holds(load)
 
-    # Holds and blocks
-
-    def next_cause(self, letter: str) -> str:
-        self.header.cause_number += 1
-        return f"{letter}{self.header.cause_number}"
-
-    def as_held(self, load: Load) -> Load:
-        reasons = self.why_held(load)
-        return load if load.hold == reasons else replace(load, hold=reasons)
-
-    def add_hold(self, reason: str, operator: str | None = None, **scope: Any) -> GoodsHold:
-        """With no `operator`, it is the WMS's."""
-        owner: Literal["wms", "operator"] = "operator" if operator else "wms"
-        hold = GoodsHold(self.next_cause("H"), reason, self.header.now, owner, operator or "WMS", **scope)
-        self.records.holds[hold.id] = hold
-        self.quarantine.add(hold)
-        self.unsaved.add(("holds", hold.id))
-        return hold
-
-    def end_hold(self, hold: GoodsHold) -> None:
-        del self.records.holds[hold.id]
-        self.quarantine.remove(hold)
-        self.unsaved.add(("holds", hold.id))
-
-    def end_own_holds(self, load: str) -> None:
-        self.quarantine.untold.discard(load)
-        for hold in list(self.quarantine.own.get(load, ())):
-            self.end_hold(hold)
-
-    def hold_by_request(self, load: str, reason: str | None, by_operator: bool = False) -> None:
-        """Requests keep one hold on a load for the WMS, and one for operators.
-
-        An empty reason ends it, and None leaves it as it is. An operator's empty reason ends both.
-        """
-        if reason is None:
-            return
-        author = BY_REQUEST if by_operator else None
-        for hold in list(self.quarantine.own.get(load, ())):
-            is_own = hold.author == BY_REQUEST if by_operator else hold.owner == "wms"
-            if is_own and hold.reason == reason:
-                return
-            if is_own or (hold.owner == "wms" and not reason):
-                self.end_hold(hold)
-        if reason:
-            self.add_hold(reason, author, load=load)
-
-    def add_block(self, block: Block) -> None:
-        self.records.blocks[block.id] = block
-        self.unsaved.add(("blocks", block.id))
-        for name in block.slots:
-            self._index.blocks_on.setdefault(name, []).append(block)
-            self._block_changed(self.site.slots[name])
-
-    def lift_block(self, block: Block, slots: Collection[str]) -> None:
-        """Take some of its slots out of a block. With the last, it ends."""
-        blocks_on, lifted = self._index.blocks_on, set(slots)
-        for name in list(slots):
-            blocks_on[name] = [other for other in blocks_on[name] if other is not block]
-            if not blocks_on[name]:
-                del blocks_on[name]
-            self._block_changed(self.site.slots[name])
-        block.slots = [name for name in block.slots if name not in lifted]
-        if not block.slots:
-            del self.records.blocks[block.id]
-        self.unsaved.add(("blocks", block.id))
-
-    def end_doubt(self, *slots: str) -> None:
-        """What a count left open about these slots has been settled."""
-        doubts: dict[str, list[str]] = {}
-        for name in dict.fromkeys(slots):
-            for block in self._index.blocks_on.get(name, ()):
-                if block.found == "uncounted":
-                    doubts.setdefault(block.id, []).append(name)
-        for id, names in doubts.items():
-            self.lift_block(self.records.blocks[id], names)
-
-    def _block_changed(self, slot: Slot) -> None:
-        self.dirty_cranes.add(slot.aisle)
-        self._index.refresh_block(slot)
-
-    def is_blocked(self, slot: str | None) -> bool:
-        return slot in self._index.blocks_on
+    def set_announced(self, name: str, load: Load | None) -> None:
+        """Note a load that is to come, or with None forget it."""
+        if load:
+            self.records.announced[name] = load
+        if load or self.records.announced.pop(name, None):
+            self.unsaved.add(("announced", name))
 
     # Requests
 
     def open_task(self, request: Request, load: str, pallet: Pallet, station: str | None) -> None:
         header = self.header
-        task = Task(request, header.event_seq + 1, header.now, load, station, accepted_s=header.steady_s)
-        self.tasks[request.id] = task
+        task = Task(request, header.event_seq + 1, header.now, load, station, False, header.steady_s)
+        self.records.tasks[request.id] = task
         self._index.add_task(task)
-        self.advance(self.cranes[pallet.aisle], Trigger.NEW_WORK)
-        self.changed(pallet)
+        self.advance(self.crane_at[pallet.aisle], _NEW_WORK)
+        self._changed(pallet)
         self._report(task, "accepted", pallet)
+        if request.group:
+            self._group_changed(request.group)
 
-    def change_task(
-        self, task: Task, request: Request, load: str, station: str | None, first_load: str | None = None
-    ) -> None:
+    def change_task(self, task: Task, **changes: Any) -> None:
         """Amend a task, or give it another load or station."""
-        pallet_of = self.index.pallet_of
-        pallets = pallet_of[task.load], pallet_of[load]
+        pallet_of, group = self.index.pallet_of, task.request.group
+        pallets = pallet_of[task.load], pallet_of[changes.get("load", task.load)]
         self._index.remove_task(task)
-        if load != task.load:
-            task.first_load = first_load
-        task.request, task.load, task.station = request, load, station
+        for name, value in changes.items():
+            setattr(task, name, value)
         self._index.add_task(task)
-        self.unsaved.add(("tasks", request.id))
+        self.unsaved.add(("tasks", task.request.id))
         for pallet in pallets:
-            self.changed(pallet)
+            self._changed(pallet)
+        if group:
+            self._group_changed(group)
 
     def set_aside(self, task: Task) -> None:
         """Let another order take this one's load, just before this one is given another."""
-        del self._index.get_of[task.load]
+        del self._index.ledger.get_of[task.load]
 
     def start_task(self, task: Task, pallet: Pallet) -> None:
         if not task.started:
@@ -393,17 +375,19 @@ class State(SiteState):
         slot: str | None = None,
         error: Problem | None = None,
     ) -> None:
-        if status == "completed":
+        if status == "completed" and not task.started:
             self.start_task(task, pallet)
         request = task.request
-        del self.tasks[request.id]
+        del self.records.tasks[request.id]
         self._index.remove_task(task)
         pallet.overtaken = 0
-        self.changed(pallet)
+        self._changed(pallet)
         event = self._report(task, status, pallet)
         event.slot, event.error, event.meta = slot, error, request.meta
         if request.group:
             self.end_position(request.group, request.position or 0, delivered=status == "completed")
+
+    # Groups
 
     def end_position(self, name: str, position: int, delivered: bool) -> None:
         """A position of a group has come out, or never will, and the turn may pass on."""
@@ -411,92 +395,38 @@ class State(SiteState):
         if delivered:
             group.delivered = max(group.delivered, position)
         elif position not in group.passed:
-            group.passed.append(position)
+            group.passed += (position,)
         turn, passed, waiting = group.turn, set(group.passed), self._index.in_group.get(name, {})
         while turn not in waiting and (turn <= group.delivered or turn in passed):
             turn += 1
-        self.give_turn(name, turn)
+        self.set_group(name, group, turn)
 
-    def give_turn(self, name: str, turn: int) -> None:
-        group, pallet_of = self.records.groups[name], self.index.pallet_of
-        waiting = self._index.in_group.get(name, {})
-        for position in {group.turn, turn} & waiting.keys() if turn != group.turn else ():
-            pallet = pallet_of[waiting[position].load]
-            self.changed(pallet)
-            self.advance(self.cranes[pallet.aisle], Trigger.NEW_WORK)
-        if turn != group.turn:
-            group.turn, group.changed_s = turn, self.header.steady_s
+    def set_group(self, name: str, group: Group | None, turn: int = 1) -> None:
+        """Put a group's record in place, and give a position its turn. With None, forget the group."""
+        groups, pallet_of = self.records.groups, self.index.pallet_of
+        before, waiting = groups.get(name), self._index.in_group.get(name, {})
+        if group is None:
+            del groups[name]
+        else:
+            for position in {before.turn, turn} & waiting.keys() if before and turn != before.turn else ():
+                pallet = pallet_of[waiting[position].load]
+                self._changed(pallet)
+                self.advance(self.crane_at[pallet.aisle], _NEW_WORK)
+            if turn != group.turn:
+                group.turn, group.changed_s = turn, self.header.steady_s
+            groups[name] = group
         self.unsaved.add(("groups", name))
-        self.dirty_groups.add(name)
+        self._group_changed(name)
         # A crane that holds a load for the group, or could fetch one early, has something to reconsider.
-        self.dirty_cranes.update(aisle for aisle, jobs in self._index.jobs.items() if jobs.later.values)
-
-    def emit(self, request: Request, status: Status) -> Event:
-        self.header.event_seq += 1
-        event = Event(self.header.event_seq, self.header.now, request.id, request.type, status)
-        if status in FINAL:
-            event.meta = request.meta
-        self.out.events.append(event)
-        return event
-
-    def _report(self, task: Task, status: Status, pallet: Pallet) -> Event:
-        request, header = task.request, self.header
-        self.unsaved.add(("tasks", request.id))
-        seq = header.event_seq = header.event_seq + 1
-        event = Event(seq, header.now, request.id, request.type, status, task.seq, task.load, task.station)
-        self.out.events.append(event)
-        carrier = pallet.joins or pallet.id
-        if carrier != task.load or len(pallet.loads) > 1:
-            event.pallet = carrier
-        return event
-
-    # What the WMS, the policies and the history are told
-
-    def stock_change(self, kind: StockChangeKind, load: Load, pallet: Pallet) -> None:
-        self.header.stock_number += 1
-        change = StockChange(self.header.stock_number, self.header.now, kind, load.id)
-        change.after_seq = self.header.event_seq
-        if pallet.where is SLOT:
-            change.slot = pallet.at
-        elif pallet.where not in _ABSENT:
-            change.place = pallet.aisle if pallet.where is FORK else pallet.at
-            pallet.displaced |= kind != "amended"
-        if kind == "found" or kind == "amended":
-            change.goods = load
-        self.out.stock.append(change)
-
-    def tell(
-        self, kind: ChangeKind, load: Load, pallet: Pallet | None = None, station: str | None = None
-    ) -> None:
-        slot = self._slot_of(load, pallet) if pallet and pallet.home else None
-        at = self.site.stations[station] if station else None
-        self._index.news.changes.append(
-            Change(kind, self.header.now, load, pallet.aisle if pallet else None, slot, at)
+        self.dirty_cranes.update(
+            self.site.crane_of[a] for a, jobs in self._index.jobs.items() if jobs.later.values
         )
 
-    def note(self, pallet: Pallet, text: str) -> None:
-        self.out.notes.extend((pallet.label or load.id, text) for load in pallet.loads)
-
-    # Alarms
-
-    def raise_alarm(self, code: AlarmCode, subject: str, message: str) -> None:
-        key = alarm_id(code, subject)
-        alarms = self.records.alarms
-        known = alarms.get(key)
-        if known and known.message == message:
-            return
-        alarm = Alarm(code, subject, message, known.since if known else self.header.now)
-        self.out.alarms.append((alarm, True))
-        if code in HOLDS:
-            self.holds[subject].add(code)
-            self.dirty_cranes.add(subject)
-        elif code in _ENDLESS and len(alarms) >= MAX_ALARMS:
-            return
-        alarms[key] = alarm
-        self.unsaved.add(("alarms", key))
-
-    def clear_alarm(self, code: AlarmCode, subject: str) -> None:
-        if self.records.alarms and (alarm := self.records.alarms.pop(alarm_id(code, subject), None)):
-            self.holds.get(subject, set()).discard(code)
-            self.out.alarms.append((alarm, False))
-            self.unsaved.add(("alarms", alarm.id))
+    def _group_changed(self, name: str) -> None:
+        """The position whose turn it is takes on the urgency of those behind it."""
+        self.dirty_groups.add(name)
+        group = self.records.groups.get(name)
+        leader = self._index.in_group.get(name, {}).get(group.turn) if group else None
+        if leader and (pallet := self._index.pallet_of.get(leader.load)):
+            self._stale[id(pallet)] = pallet
+            self.dirty_cranes.add(self.site.crane_of.get(pallet.aisle, ""))
