@@ -18,7 +18,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from asrsd._core.model.errors import InputError, OperationError
 from asrsd._files.site.gateways import PlcAccess
-from asrsd._plc.gateway.drivers.base import PlcError
+from asrsd._plc.gateway.drivers.base import PlcError, back_off_s
 from asrsd._plc.gateway.drivers.connection import own_connection
 from asrsd._plc.gateway.loading import read_map
 from asrsd_sim._plc.kinds import PlcKind
@@ -30,6 +30,7 @@ from tests.support.plc_site import Line
 from tests.support.sites import config
 
 SITE = config().layout
+WORD = ua.VariantType.UInt16
 
 
 def connection(map_file, url, **access):
@@ -205,18 +206,22 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
         "password_file": "right",
     }
 
+    made = []
+
     async def mode(map_file=PlcKind.STEPWISE_OPCUA.map_file, **changes):
         access = {key: name and tmp_path / name for key, name in (files | changes).items()}
         plc, _ = connection(map_file, PlcKind.STEPWISE_OPCUA.url(server), user="asrsd", **access)
         plc.endpoint.link.timeout_s = 10
+        made.append(plc)
         async with plc.opened():
             return (await plc.read())["mode"]
 
     async with serving(PlcKind.STEPWISE_OPCUA, Guarded) as server:
         server.memory["Mode"] = 3
         assert await mode() == 3
-        with pytest.raises(PlcError, match="refuses the user asrsd: BadUserAccessDenied"):
+        with pytest.raises(PlcError, match="refuses the user asrsd: BadUserAccessDenied") as refusal:
             await mode(password_file="wrong")
+        assert [back_off_s(n, refusal.value) for n in (1, 2, 3, 9)] == [made[-1].retry_s, 4, 8, 60]
         with pytest.raises(PlcError, match=r"its certificate is not the one in .*A1\.pem"):
             await mode(server_cert_file="A1.pem")
         with pytest.raises(PlcError, match="offers Basic256Sha256 with SignAndEncrypt, but not an unsigned"):
@@ -233,6 +238,130 @@ async def test_opc_ua_with_certificates_and_a_user(tmp_path):
             PlcError, match=r"to_plc.row .* is of type UInt16 in the PLC, but int32 in the map"
         ):
             await mode(tmp_path / "map.toml")
+
+
+async def read_from(answer, map_file, scheme):
+    """From a server that gives `answer(request)` to each request, or hangs up at None."""
+
+    async def serve(reader, writer):
+        with contextlib.closing(writer):
+            while (request := await reader.read(1000)) and (reply := answer(request)) is not None:
+                writer.write(reply)
+
+    port = free_port()
+    plc, _ = connection(map_file, f"{scheme}://127.0.0.1:{port}")
+    async with await asyncio.start_server(serve, "127.0.0.1", port), plc.opened():
+        return await plc.read()
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"),
+    [
+        (
+            lambda request: request[:4] + bytes([0, 5, 7, 3, 2, 0, 0]),
+            "unit 1 was answered by unit 7; see link.unit",
+        ),
+        (lambda request: request[:4] + bytes([0, 5, 1, 4, 2, 0, 0]), "answered function 3 with function 4"),
+        (lambda request: b"HTTP/1.1 400 Bad Request\r\n\r\n", "does not speak Modbus TCP"),
+    ],
+)
+async def test_a_modbus_reply_that_is_not_the_one_asked_for_is_named(answer, said):
+    with pytest.raises(PlcError, match=said):
+        await read_from(answer, PlcKind.STEPWISE_MODBUS.map_file, "modbus")
+
+
+@pytest.mark.parametrize(
+    ("keys", "tsaps", "reply", "said"),
+    [
+        ("", "0100 0101", None, "refuses an S7 connection to TSAP 0x0101; see link.rack = 0, link.slot = 1"),
+        ('connection = "op"\nrack = 1\nslot = 2', "0100 0222", None, "link.rack = 1, link.slot = 2"),
+        (
+            "local_tsap = 0x4D57\nremote_tsap = 0x4D58",
+            "4d57 4d58",
+            None,
+            "see link.local_tsap and link.remote_tsap",
+        ),
+        (
+            "timeout_s = 0.2",
+            "0100 0101",
+            b"",
+            "no answer within 0.2 s, after it accepted the connection; see link.rack",
+        ),
+    ],
+)
+async def test_an_s7_connection_has_the_map_s_tsaps_and_its_failure_names_them(
+    keys, tsaps, reply, said, tmp_path
+):
+    text = re.sub(r"(?m)^(rack|slot) = .*", "", PlcKind.STEPWISE_S7.map_file.read_text())
+    (tmp_path / "map.toml").write_text(text.replace("[link]", f"[link]\n{keys}"))
+    requests = []
+    with pytest.raises(PlcError, match=said):
+        await read_from(lambda request: requests.append(request) or reply, tmp_path / "map.toml", "s7")
+    # ISO 8073 gives the calling TSAP the code C1, and the called one C2.
+    assert bytes.fromhex("c102{} c202{}".format(*tsaps.split())) in requests[0]
+
+
+async def test_no_modbus_request_is_longer_than_the_map_allows(tmp_path):
+    text = PlcKind.WHOLE_MOVE_MODBUS.map_file.read_text().replace("[link]", "[link]\nmax_words = 4")
+    (tmp_path / "map.toml").write_text(text)
+    async with serving(PlcKind.WHOLE_MOVE_MODBUS) as server:
+        sizes, span = [], server.memory.span
+        server.memory.span = lambda block, offset, size: sizes.append(size) or span(block, offset, size)
+        plc, signals = connection(tmp_path / "map.toml", PlcKind.WHOLE_MOVE_MODBUS.url(server))
+        async with plc.opened():
+            await plc.write({signals["number"]: "T123456789", signals["source_row"]: 2}, in_order=False)
+            assert ((await plc.read())["number"], server.memory.value("Number")) == ("T123456789",) * 2
+    assert max(sizes) == 8
+
+
+async def test_opc_ua_arrays_are_read_and_a_server_s_limits_are_kept(tmp_path):
+    sizes, limits = [], {"enforced": 100}
+
+    class Small(OpcUaServer):
+        async def start(self):
+            await super().start()
+            server, service = self._server, self._server.iserver.attribute_service
+            for n in range(1, 110):
+                await server.nodes.objects.add_variable(f"ns=2;s=Alarm[{n}]", f"2:{n}", ua.Variant(n, WORD))
+            await server.nodes.objects.add_variable("ns=2;s=Words", "2:Words", ua.Variant([5, 6, 7], WORD))
+            self.stated = server.get_node(
+                ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
+            )
+            await self.stated.write_value(ua.Variant(100, ua.VariantType.UInt32))
+            read = service.read
+
+            def limited(request):
+                sizes.append(len(request.NodesToRead))
+                if sizes[-1] > limits["enforced"]:
+                    raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+                return read(request)
+
+            service.read = limited
+
+    async def values(words):
+        signals = f"""[from_plc]
+            alarms = {{ at = "ns=2;s=Alarm[{{index}}]", type = "uint16", count = 109, index = 1 }}
+            words = {{ at = "ns=2;s=Words", type = "uint16"{words} }}"""
+        (tmp_path / "map.toml").write_text(kind.map_file.read_text().replace("[from_plc]", signals))
+        plc, _ = connection(tmp_path / "map.toml", kind.url(server))
+        plc.endpoint.link.timeout_s = 10
+        async with plc.opened():
+            return await plc.read()
+
+    async with serving(kind := PlcKind.STEPWISE_OPCUA, Small) as server:
+        read = await values(", count = 3")
+        assert ([read[name] for name in ("alarms[1]", "alarms[109]", "words[2]")], max(sizes)) == (
+            [1, 109, 7],
+            100,
+        )
+        limits["enforced"] = 40  # Less than it states.
+        assert (await values(", index = 1"))["words"] == 6
+        with pytest.raises(
+            PlcError, match=r"from_plc.words .* is an array of 3 in the PLC; give it count or index"
+        ):
+            await values("")
+        with pytest.raises(PlcError, match="is an array of 3 in the PLC, and has no element 3"):
+            await values(", count = 4")
 
 
 def test_a_missing_extra_gets_the_command_that_installs_it(monkeypatch):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import sqlite3
 
 import pytest
 
@@ -17,7 +18,7 @@ from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.memory import Tag
 from asrsd_sim._plc.programs import Stepwise
 from tests.support.live import wait_for
-from tests.support.plc_site import LINE_FAULTS, PlcSite, soak
+from tests.support.plc_site import LINE_FAULTS, TELEGRAM_FAULTS, PlcSite, soak
 from tests.support.sites import TWO_ENDS, site_text
 
 STEPWISE, WHOLE, TELEGRAMS = PlcKind.STEPWISE_MODBUS, PlcKind.WHOLE_MOVE_S7, PlcKind.WHOLE_MOVE_TELEGRAM
@@ -241,6 +242,81 @@ def test_watch_shows_raw_and_decoded_values_and_writes_nothing(live):
         "meaning": "automatic",
     } in reading["signals"]
     assert (writes, (live.folder / "state").exists()) == ([], False)
+
+
+def test_watching_telegrams_takes_no_number_and_acknowledges_nothing_unless_it_answers(live):
+    live.write().broker.start()
+    with PlcSite(live, TELEGRAMS) as site:
+        program, words = site.plcs["A1"].program, ("gateway", "A1", "--watch", "--plc", site.url(), "--map")
+        table = live.command(*words, TELEGRAMS.map_file, "--once").stdout
+        assert ["status.mode", "byte", "29", '"A"', '"A"', "automatic"] in map(str.split, table.splitlines())
+        assert (program._last_taken, (live.folder / "state").exists()) == (None, False)
+
+        silent = quick_map(live, TELEGRAMS, 'watch = "status_request"', "")
+        reading = json.loads(live.command(*words, silent, "--json", "--answer").stdout)
+        assert (reading["crane"]["mode"], reading["notes"], program._last_taken) == ("automatic", [], (1, ""))
+
+
+def test_telegrams_that_go_wrong_on_a_real_connection_move_each_load_once(crane_on):
+    crane = crane_on(TELEGRAMS, "every_s = 0.5", "every_s = 0.2\ntimeout_s = 1.5")
+    boot, line = crane.until(online=True)["boot"], crane.site.lines["A1"]
+    moves = [("pick A1-IO", "drop A1-L-001-01"), ("pick A1-L-001-01", "drop A1-IO")] * 3
+    for telegram, (fault, steps) in enumerate(zip(TELEGRAM_FAULTS, moves, strict=True), 1):
+        line.strike(telegram, fault)
+        assert crane.run(*steps) == (2, None)
+        wait_for(line.struck.is_set, fault)
+    assert [f"{step.do} {step.at}" for step in crane.site.steps] == [step for each in moves for step in each]
+    assert crane.until(online=True)["boot"] == boot
+
+
+def test_a_plc_that_stalls_or_works_unasked_raises_an_alarm_that_says_what_was_seen(live):
+    live.write().broker.start()
+    changes = (
+        "[link]",
+        "[link]\nanswer_s = 1.5",
+        "acknowledge = { order = 80 }",
+        "acknowledge = { order = 81 }",
+    )
+    with PlcSite(live, STEPWISE, map_file=quick_map(live, STEPWISE, *changes)) as site:
+        site.run_gateway()
+        live.run()
+        peer, memory = live.peer(), site.plcs["A1"].program.memory
+        peer.request(until="started", type="store", load="P1")
+        said = peer.alarm("crane_error")["message"]
+        assert "still shows its task as finished after 1.5 s (task.acknowledge): state = 2" in said
+
+        def fail_unasked(_):
+            memory["State"], memory["Task"] = 3, 4711
+
+        site.on_floor(fail_unasked)
+        state = wait_for(lambda: peer.on(STATE, error="unexpected_end"))[0]
+        assert (
+            state["fault_text"] == "The PLC has failed a task that it was not given: state = 3, task = 4711"
+        )
+
+
+def test_a_task_that_release_0_2_left_running_is_followed_to_its_end(live):
+    """The text is what that release saved."""
+    saved = (
+        '{"boot":77,"number":9,"last_tick":10001,"seq":4,"steps":[{"do":"pick","at":"A1-IO","load":"P1"}],'
+        '"done":0,"busy":true,"error":null,"fault_text":null,"interrupted":false,"phase":"started",'
+        '"task":{"number":9,"steps":[{"do":"pick","at":"A1-IO","load":"P1"}],"source":null},"first_step":0,'
+        '"armed_at":[false,0,1],"source":null,"left_canary":true}'
+    )
+    live.write().broker.start()
+    (live.folder / "state/gateways").mkdir(parents=True)
+    with contextlib.closing(sqlite3.connect(live.folder / "state/gateways/A1.db")) as db, db:
+        db.execute("CREATE TABLE memory (id INTEGER PRIMARY KEY, value TEXT)")
+        db.execute("INSERT INTO memory VALUES (1, ?)", [saved])
+    with PlcSite(live, STEPWISE) as site:
+        program = site.plcs["A1"].program
+        program.expected["A1-IO"] = "P1"
+        program.memory["Number"], program.memory["Station"], program.memory["Order"] = 9, 1, 21
+        wait_for(lambda: site.steps, "the pick")
+        crane = Crane(site)
+        site.run_gateway()
+        crane.until(boot=77, seq=4, done=1, busy=False, error=None)
+        assert (crane.run("drop A1-L-001-01"), len(site.steps)) == ((1, None), 2)
 
 
 def test_the_memory_locks_out_a_second_gateway_and_a_damaged_one_is_set_aside(tmp_path):

@@ -124,6 +124,32 @@ def test_how_values_are_stored(cell, value, stored):
         ("unit = 1", "unti = 1", "link: "),
         ('{ at = "holding:100" }', '"holding:100"', "to_plc.order: should be a table"),
         ('{ at = "holding:100" }', '{ at = "holding:100", typ = "x" }', "to_plc.order: "),
+        (
+            '"holding:208" }',
+            '"holding:208", count = 2 }',
+            "heartbeat.from_plc: plc_beat is an array; name one",
+        ),
+        (
+            '"holding:205" }',
+            '"holding:205", count = 2 }',
+            "from_plc.at_column: holding:206 overlaps from_plc.reason[1]",
+        ),
+        (
+            '"holding:205" }',
+            '"holding:300", count = 2 }',
+            "errors.slot_occupied.reason: this is an array, so write",
+        ),
+        (
+            "{ order = 90 }",
+            "[{ order = 90 }, { wait_s = 11 }]",
+            "task.delete: its pauses add up to more than 10 s",
+        ),
+        ("{ order = 90 }", "[{ wait_s = true }]", "task.delete.wait_s: should be a number"),
+        ("{ order = 90 }", '"cancel"', "task.delete: write a table of signals"),
+        ("[task]", '[task]\ndelete_when = "operator"', "task.delete_when: write a condition"),
+        ("[link]", "[link]\nanswer_s = 0.5", "link.answer_s: should be above 1"),
+        ("{row}", "{address}", "rack.address: this key is missing"),
+        ("loaded = { loaded = true }", "", "status.loaded: this key is missing"),
         ("[heartbeat]", "[full]\nIN = { fault = true }\n[heartbeat]", "full: "),
     ],
 )
@@ -131,6 +157,38 @@ def test_a_mistake_names_its_key(edited, old, new, said):
     with pytest.raises(InputError) as refusal:
         edited(old, new)
     assert said in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "array", "third"),
+    [
+        (PlcKind.STEPWISE_MODBUS, '"holding:300", type = "uint32"', "holding:304"),
+        (PlcKind.STEPWISE_MODBUS, '"holding:300", bit = 4, stride = 10', "holding:320"),
+        (PlcKind.STEPWISE_MODBUS, '"coil:7"', "coil:9"),
+        (PlcKind.STEPWISE_S7, '"DB7.DBW10"', "DB7.DBW14"),
+        (PlcKind.STEPWISE_S7, '"DB7.DBX0.6"', "DB7.DBX1.0"),
+        (PlcKind.STEPWISE_S7, '"M3.6", stride = 20', "M43.6"),
+    ],
+)
+def test_where_an_array_s_elements_lie(edited, kind, array, third):
+    plc_map = edited("[from_plc]", f"[from_plc]\nwords = {{ at = {array}, count = 3 }}", kind=kind)
+    assert plc_map.signals["words[2]"].at == third
+
+
+@pytest.mark.parametrize(
+    ("test", "holds"),
+    [
+        ("{ not = 0 }", [False, True, True]),
+        ("{ any = 7 }", [False, True, True]),
+        ("{ all = { min = 1 } }", [False, False, True]),
+        ("{ any = { not = [0, 7] } }", [False, False, True]),
+    ],
+)
+def test_a_condition_on_an_array(edited, test, holds):
+    words = '[from_plc]\nwords = { at = "holding:300", count = 2 }'
+    plc_map = edited("[from_plc]", words, "fault = { fault = true }", f"fault = {{ words = {test} }}")
+    readings = [reading(plc_map, **{"words[0]": a, "words[1]": b}) for a, b in ((0, 0), (0, 7), (3, 7))]
+    assert [each.mode == "fault" for each in readings] == holds
 
 
 def test_rows_and_stations_can_differ_by_aisle_and_a_place_can_be_one_number(edited):

@@ -244,10 +244,12 @@ def _not_taken(memory: Memory, task: PlcTask, plc: Reading, can: Abilities) -> A
             return _saved(memory, replace(memory, phase=TaskPhase.STARTED))
         phase = TaskPhase.WITHDRAWN if can.withdraws else memory.phase
         return _saved(memory, replace(memory, phase=phase, interrupted=True))
-    if not plc.settled:
-        return WAIT
-    if (memory.phase is TaskPhase.STARTED and not plc.start_may_be_lost) or _may_have_run(memory, task, plc):
-        return (NewBoot(f"The PLC no longer knows task {task.number}"),)
+    if not (memory.phase is TaskPhase.ARMED and plc.is_unsent(task)):
+        if not plc.settled:
+            return WAIT
+        has_arrived = memory.phase is TaskPhase.STARTED and not plc.start_may_be_lost
+        if has_arrived or _may_have_run(memory, task, plc):
+            return (NewBoot(f"The PLC no longer knows task {task.number}"),)
     if is_withdrawn or plc.mode != "automatic":
         return (Save(stopped(let_go(memory, Progress.IDLE), *(memory.failure or ("aborted", None)))),)
     if not plc.shows(Writes.BODY, task):

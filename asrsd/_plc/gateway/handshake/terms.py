@@ -97,6 +97,9 @@ class Reading(Protocol):
     def shows(self, what: Writes, task: PlcTask | None) -> bool:
         """Whether the PLC holds all values of these writes."""
 
+    def is_unsent(self, task: PlcTask) -> bool:
+        """Whether it is certain that the task's start has never left the gateway."""
+
     def is_mid_pulse(self, task: PlcTask | None) -> bool:
         """Whether a pulse was cut off before its end."""
 

@@ -53,6 +53,9 @@ class MappedReading(ABC):
     @abstractmethod
     def evidence(self) -> str: ...
 
+    def is_unsent(self, task: PlcTask) -> bool:
+        return False
+
     def is_mid_pulse(self, task: PlcTask | None) -> bool:
         return False
 

@@ -108,6 +108,8 @@ class Conversation:
                 fate = each.fate.name.lower().replace("_", " ")
                 answer = str(each.answer) if each.answer else None
                 _log.warning("a telegram has failed", of=f"task.{each.tag}", fate=fate, answer=answer)
+            if each.fate is Fate.UNANSWERED and each.tag != Writes.START:
+                self.ledger.await_answer()  # If the PLC still shows its task's end, it is answered again.
             if each.tag == Writes.START:
                 if not is_good:
                     self.channel.withdraw(Writes.START)

@@ -71,7 +71,7 @@ class Ledger:
         if state.record and state.record.delivery is Delivery.SENT:
             state.record.delivery = Delivery.IN_DOUBT
         if self.map.catalogue.knows_repeats != "always":
-            self._await_answer()
+            self.await_answer()
 
     def write(self, what: Writes, task: PlcTask | None) -> bool:
         """Says whether the write's telegrams should go out."""
@@ -98,8 +98,8 @@ class Ledger:
             return
         record.delivery = Delivery[fate.name]
         self._delivered_s = -float("inf") if fate is Fate.IN_DOUBT else now_s
-        record.progress = Progress.UNKNOWN if fate is Fate.UNANSWERED else Progress.RUNNING
-        if fate is Fate.REFUSED:
+        record.progress = Progress.RUNNING
+        if fate in (Fate.REFUSED, Fate.UNANSWERED):
             told = self.map.reason_names | self.map.catalogue.refused.names
             record.progress = record.end = Progress.FAILED
             record.report, record.is_unanswered = {n: v for n, v in answer.items() if n in told}, True
@@ -114,7 +114,7 @@ class Ledger:
         if is_state:
             before, state.shown = self._general(None), told
             if self._general(None) is not before:
-                self._await_answer()
+                self.await_answer()
         own = self._told_of(record.task, told) if record else None
         if record and own and not (own in ENDS and record.end not in (None, own, Progress.FAILED)):
             self.fork_is_stale |= (
@@ -151,18 +151,18 @@ class Ledger:
             self._infer_fork(record)
             if not is_state:
                 self.state.shown = None
-                self._await_answer()
+                self.await_answer()
 
     def _is_denied(self, record: TaskRecord, now_s: float) -> bool:
         """Whether a state that says nothing of the task shows that the PLC does not have it."""
         if record.progress is Progress.FAILED:
             return not record.is_unanswered
-        if record.progress in ENDS or record.delivery in (Delivery.SENDING, Delivery.UNANSWERED):
+        if record.progress in ENDS or record.delivery is Delivery.SENDING:
             return False
         is_due = record.delivery is Delivery.SEEN or now_s - self._delivered_s > self.map.link.settle_s
         return self.map.shows_running and is_due
 
-    def _await_answer(self) -> None:
+    def await_answer(self) -> None:
         self.state.written = [what for what in self.state.written if what not in _ANSWERS]
 
     def _infer_fork(self, record: TaskRecord) -> None:
@@ -215,9 +215,14 @@ class TelegramReading(MappedReading):
             return False
         return what in self._state.written or not self._map.telegrams[what]
 
+    def is_unsent(self, task: PlcTask) -> bool:
+        return self._record is None or self._record.task != task
+
     def error(self, task: PlcTask) -> str | None:
         record = self._record
-        if record is None or (self._ledger.fork_is_stale and not self.settled):
+        if record is None or record.delivery is Delivery.UNANSWERED:
+            return None
+        if self._ledger.fork_is_stale and not self.settled:
             return None
         is_blind = (
             not self._map.has_sensor and len(task.steps) == 2 and record.delivery is not Delivery.REFUSED
@@ -230,6 +235,8 @@ class TelegramReading(MappedReading):
         record = self._record
         if record is None or record.progress is not Progress.FAILED:
             return super().fault_text()
+        if record.delivery is Delivery.UNANSWERED:
+            return f"The PLC has not acknowledged task {record.task.number}; see {self._map.task_key}"
         text = self._texts({**self.values, **record.report})
         if record.delivery is Delivery.REFUSED:
             return (
@@ -239,8 +246,6 @@ class TelegramReading(MappedReading):
 
     def evidence(self) -> str:
         state, record = self._state, self._record
-        if record and record.delivery is Delivery.UNANSWERED and not state.stray:
-            return "it has not acknowledged the task's telegram"
         is_own = record and (record.is_unanswered or state.shown is None)
         told = state.stray[1] if state.stray else record.report if record and is_own else state.shown
         return listed(told, told) if told else "no telegram has told of it"
