@@ -148,7 +148,7 @@ class Confirmations(WholeMoves):
     def scan(self):
         while len(self.unread) >= 64:
             text, self.unread = self.unread[:64].decode("latin-1"), self.unread[64:]
-            if not re.fullmatch(r"(MO|LI|CF|XX)[DQ]HOSTSRM1[0-9A-F]{2}[ -~]*", text):
+            if not re.fullmatch(r"[A-Z]{2}[DQ]HOSTSRM1[0-9A-F]{2}[ -~]*", text):
                 return self.hang_up()
             self._hear(text[:2], text[2], text[11:13], text[13:])
         if ended := self.work():

@@ -323,12 +323,15 @@ async def test_opc_ua_arrays_are_read_and_a_server_s_limits_are_kept(tmp_path):
             server, service = self._server, self._server.iserver.attribute_service
             for n in range(1, 110):
                 await server.nodes.objects.add_variable(f"ns=2;s=Alarm[{n}]", f"2:{n}", ua.Variant(n, WORD))
-            await server.nodes.objects.add_variable("ns=2;s=Words", "2:Words", ua.Variant([5, 6, 7], WORD))
+            self.words = await server.nodes.objects.add_variable(
+                "ns=2;s=Words", "2:Words", ua.Variant([5, 6, 7], WORD)
+            )
             self.stated = server.get_node(
                 ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
             )
             await self.stated.write_value(ua.Variant(100, ua.VariantType.UInt32))
-            read = service.read
+            read, service.write = service.read, self._write_own
+            await self.words.set_writable()
 
             def limited(request):
                 sizes.append(len(request.NodesToRead))
@@ -354,6 +357,14 @@ async def test_opc_ua_arrays_are_read_and_a_server_s_limits_are_kept(tmp_path):
             [1, 109, 7],
             100,
         )
+        text = kind.map_file.read_text().replace(
+            "[to_plc]", '[to_plc]\nwords = { at = "ns=2;s=Words", type = "uint16", count = 3 }'
+        )
+        (tmp_path / "map.toml").write_text(text)
+        plc, signals = connection(tmp_path / "map.toml", kind.url(server))
+        async with plc.opened():
+            await plc.write({signals["words[2]"]: 9})
+        assert await server.words.read_value() == [5, 6, 9]
         limits["enforced"] = 40  # Less than it states.
         assert (await values(", index = 1"))["words"] == 6
         with pytest.raises(

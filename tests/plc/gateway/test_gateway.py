@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import sqlite3
+import time
 
 import pytest
 
@@ -112,6 +113,46 @@ def test_manual_mode_aborts_and_a_cold_start_takes_a_new_boot(crane_on, kind):
     assert crane.site.steps == []
     crane.site.on_floor(lambda each: setattr(each, "stalled", False))
     assert crane.run("pick A1-L-001-01", "drop A1-IO") == (2, None)
+
+
+def test_a_start_and_an_acknowledgement_can_be_pulses(crane_on):
+    pulse = "[{{ {0} = true }}, {{ wait_s = 0.1 }}, {{ {0} = false }}]".format
+    crane = crane_on(
+        WHOLE, "{ strobe = true }", pulse("strobe"), "{ acknowledge = true }", pulse("acknowledge")
+    )
+    plc, changes = crane.site.plcs["A1"], []
+    written = plc.program.memory.written
+
+    def note():
+        if plc.program.memory["Acknowledge"] != len(changes) % 2:
+            changes.append(time.monotonic())
+        written()
+
+    plc.program.memory.written = note
+    assert (
+        crane.run("pick A1-IO", "drop A1-L-001-01")
+        == crane.run("pick A1-L-001-01", "drop A1-IO")
+        == (2, None)
+    )
+    wait_for(lambda: len(changes) == 4, "two pulses")
+    assert (min(changes[1] - changes[0], changes[3] - changes[2]) >= 0.1, len(crane.site.steps)) == (True, 4)
+
+
+def test_a_write_that_the_plc_refuses_holds_the_crane_with_the_plc_s_reason(crane_on):
+    changes = (
+        "[link]",
+        "[link]\nanswer_s = 0.6",
+        'plc_beat = { at = "holding:208" }',
+        "",
+        'from_plc = "plc_beat"',
+        "",
+    )
+    crane = crane_on(STEPWISE, *changes, '"holding:106"', '"holding:208"')
+    assert crane.run("pick A1-IO") == (0, "no_progress")
+    assert (
+        "unit 1 refuses to_plc.station (holding:208): illegal address"
+        in crane.until(online=True)["fault_text"]
+    )
 
 
 def test_a_plc_whose_heartbeat_stops_is_offline_until_it_beats_again(crane_on):

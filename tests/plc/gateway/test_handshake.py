@@ -95,6 +95,19 @@ def test_a_task_that_may_resume_is_followed_and_is_reset_only_three_times(rig_wi
     assert rig.reading.fault_text() == "Light curtain"
 
 
+def test_a_pulse_that_a_crane_in_manual_ignores_comes_again_once_it_is_back(rig_with):
+    rig = rig_with()
+    scan = rig.plc.scan
+    rig.start(*RETRIEVE)
+    rig.wait(0.5)
+    vars(rig.plc).update({"automatic": False, "alarms[0]": 1, "scan": lambda _: None})
+    assert rig.finish() == (0, "slot_empty")
+    rig.wait(10)
+    vars(rig.plc).update(automatic=True, scan=scan)
+    assert (rig.run(*STORE), rig.plc.resets) == ((2, None), 1)
+    assert [value for _, name, value in rig.writes if name == "order"].count(5) == 2
+
+
 def test_a_failed_task_stays_until_the_operator_presses_the_button(rig_with):
     rig = rig_with("delete_when = { button = true }")
     rig.plc.alarm_ahead = [EMPTY_SLOT]

@@ -1,5 +1,6 @@
 """What a map can say, and how a mistake in one is reported."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -266,6 +267,17 @@ def test_an_earlier_task_s_end_is_not_taken_for_this_one_s(edited):
 def test_task_numbers_wrap_within_their_range(edited):
     plc_map = edited("[1, 2147483647]", "[100, 102]")
     assert [plc_map.number_after(number) for number in (100, 101, 102, 5)] == [101, 102, 100, 100]
+
+
+def test_the_excerpts_of_the_page_on_telegrams_are_parts_of_the_shipped_map():
+    def is_within(part, whole):
+        return (
+            all(is_within(part[key], whole[key]) for key in part) if isinstance(part, dict) else part == whole
+        )
+
+    excerpts = re.findall(r"```toml(.*?)```", (ROOT / "docs/telegrams.md").read_text(), re.DOTALL)
+    shipped = tomllib.loads(PlcKind.WHOLE_MOVE_TELEGRAM.map_file.read_text())
+    assert [is_within(tomllib.loads(each), shipped) for each in excerpts] == [True, True]
 
 
 def test_the_manual_s_excerpt_is_part_of_the_shipped_map():

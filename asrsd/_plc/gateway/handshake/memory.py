@@ -105,6 +105,8 @@ class Memory:
     """The last message id that was used."""
     written: tuple[Writes, ...] = ()
     """The writes for this task that are complete, among those that cannot be read back."""
+    was_manual: bool = False
+    """The key switch, when a failed task was last looked at."""
     failure: tuple[str, str | None] | None = None
     """The error and the text that the command will stop with, unless the task runs after all."""
     resumed: int = 0

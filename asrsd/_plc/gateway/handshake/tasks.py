@@ -68,6 +68,16 @@ def _once(memory: Memory, plc: Reading, can: Abilities, what: Writes) -> Actions
     return actions[1:] if actions[0] == Save(memory) else actions
 
 
+def _answer(memory: Memory, plc: Reading, can: Abilities, progress: Progress) -> Actions:
+    """A PLC may ignore a pulse while an operator has the crane, so it gets another when it is handed back."""
+    what = answer_to(progress, plc, can)
+    if progress is Progress.FAILED and not can.reads_back(what) and plc.is_manual != memory.was_manual:
+        return (
+            Save(replace(memory, was_manual=plc.is_manual, written=memory.written if plc.is_manual else ())),
+        )
+    return _once(memory, plc, can, what)
+
+
 def _release(memory: Memory, plc: Reading) -> Actions:
     """A delete must not stay set while the PLC runs, where it would hide the next fault."""
     is_set = any(plc.shows(what, memory.task) for what in (Writes.DELETE, Writes.KEEP))
@@ -119,7 +129,7 @@ def _not_idle(memory: Memory, plc: Reading, can: Abilities, progress: Progress) 
         return _release(memory, plc)
     if progress is Progress.FAILED and not (plc.may_delete and (memory.busy or not can.asks_daemon)):
         return WAIT
-    return _once(memory, plc, can, answer_to(progress, plc, can))
+    return _answer(memory, plc, can, progress)
 
 
 # Before the start
@@ -301,7 +311,7 @@ def _failed(memory: Memory, task: PlcTask, plc: Reading, can: Abilities) -> Acti
             )
         if not plc.may_delete or (memory.resumed >= MAX_RESETS and not can.asks_operator):
             return _saved(memory, replace(memory, written=()))
-        delete = _once(memory, plc, can, answer_to(progress, plc, can))
+        delete = _answer(memory, plc, can, progress)
         return delete or (report if plc.settled and not can.resumes else WAIT)
     if plc.wiped:
         return (NewBoot(LOST_MEMORY),) if plc.settled else WAIT

@@ -73,6 +73,8 @@ class Reading(Protocol):
     """The PLC's signals at one moment."""
 
     mode: str
+    is_manual: bool
+    """Whether or not a fault overrides that in `mode`."""
     loaded: bool
     position: tuple[int, int]
     full: tuple[str, ...]

@@ -204,9 +204,8 @@ class Addressing:
 
     def key_that_confuses(self, task: PlcTask, other: PlcTask) -> str | None:
         """The key to blame when two tasks are written alike, if it is not the writes themselves."""
-        if task.steps[0].do != other.steps[0].do:
-            return f"codes.{self._code_name(task)}"
-        if self._code_name(task) != self._code_name(other) and "code" in self._uses:
+        is_reversed = [step.at for step in task.steps] == [step.at for step in reversed(other.steps)]
+        if task.steps[0].do != other.steps[0].do or is_reversed:
             return f"codes.{self._code_name(task)}"
         end = 0 if task.steps[0] != other.steps[0] else -1
         place, other_place = (self._places[each.steps[end].at] for each in (task, other))

@@ -27,7 +27,8 @@ class MappedReading(ABC):
         has_fault = status["fault"].holds(values)
         if has_fault and plc_map.asks_daemon and self.progress(None) is Progress.FAILED:
             has_fault = False  # Or the command that deletes the task would never come.
-        self.mode = "fault" if has_fault else "automatic" if status["automatic"].permits(values) else "manual"
+        self.is_manual = not status["automatic"].permits(values)
+        self.mode = "fault" if has_fault else "manual" if self.is_manual else "automatic"
         self.loaded = status["loaded"].holds(values)
         self.ready, self.may_delete = status["ready"].permits(values), plc_map.delete_when.permits(values)
         self.wiped = plc_map.canary is not None and not values[plc_map.canary.name]

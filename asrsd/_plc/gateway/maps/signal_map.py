@@ -127,5 +127,8 @@ class SignalMap(PlcMap):
         if self.canary:
             setters = [(what, t) for what in Writes for t in self.templates(what) if t.signal is self.canary]
             if [(what, "number" in t.fields) for what, t in setters] != [(Writes.BODY, True)]:
-                raise MapError("task.canary", "should be a signal that only task.body writes, with {number}")
+                raise MapError(
+                    "task.canary",
+                    "only task.body may write it, with {number}; otherwise leave this key out",
+                )
         super()._check_task()

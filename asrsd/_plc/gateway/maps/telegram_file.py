@@ -80,6 +80,8 @@ class ReceiveTable(_TelegramTable):
     when: Condition = None
     """What tells it from the others, as `{ type = "STAT" }`. The one that tests most fields is tried
     first."""
+    sets: dict[str, bool] = {}
+    """Signals that its mere coming sets, as `{ carries = true }`. Each is false until a telegram sets it."""
     more: bool = False
     """Further bytes may follow its fields. With no `when`, it stands for every type that the map lacks."""
     acknowledgement: bool = False

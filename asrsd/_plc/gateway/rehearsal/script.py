@@ -45,23 +45,23 @@ class ModelPlc(ABC):
             self.loaded = (last == "pick") != fails
         return Progress.FAILED if fails else Progress.FINISHED
 
-    def _want(self, name: str, truth: bool = True, task: PlcTask | None = None) -> Goal:
+    def _goal(self, name: str, truth: bool = True, task: PlcTask | None = None) -> Goal:
         is_implied = name == "failed" and self._map.file.status.failed is None
         fields = self._map.fields(task) if task else None
         return Goal("errors" if is_implied else f"status.{name}", self._map.status[name], truth, fields)
 
     def _crane(self, *names: str) -> list[Goal]:
         """It is in automatic, and its fork is as it is."""
-        wants = [self._want("fault", False), self._want("loaded", self.loaded)]
-        return [each for each in (*map(self._want, ("automatic", *names)), *wants) if each.condition]
+        goals = [self._goal("fault", False), self._goal("loaded", self.loaded)]
+        return [each for each in (*map(self._goal, ("automatic", *names)), *goals) if each.condition]
 
     def _stage(self, progress: Progress, task: PlcTask | None) -> list[Goal]:
         """What makes the map read this progress."""
         if progress is Progress.IDLE:
-            latched = [replace(self._want(end, False), condition=self._map.latched[end]) for end in ENDS]
-            return [self._want("idle"), *latched]
+            latched = [replace(self._goal(end, False), condition=self._map.latched[end]) for end in ENDS]
+            return [self._goal("idle"), *latched]
         overriding = ENDS[: ENDS.index(progress)] if progress in ENDS else ENDS
-        return [self._want(progress, True, task), *(self._want(end, False, task) for end in overriding)]
+        return [self._goal(progress, True, task), *(self._goal(end, False, task) for end in overriding)]
 
 
 def rehearse(plc_map: PlcMap, plc: ModelPlc) -> None:

@@ -72,15 +72,15 @@ class SignalModel(ModelPlc):
         elif task and self._starts:
             self._starts, self._progress, self._held = False, Progress.RUNNING, {}
             if self._map.shows_running:
-                wants = [*self._stage(Progress.RUNNING, task), *self._crane()]
-                self._show(wants, "while a task runs", [self._want("idle", False)])
+                goals = [*self._stage(Progress.RUNNING, task), *self._crane()]
+                self._show(goals, "while a task runs", [self._goal("idle", False)])
         elif task and self._progress is Progress.RUNNING:
             self._progress, self._answer, self._held = self._end(task), None, {}
             is_well = self._progress is Progress.FINISHED
-            wants = [*self._stage(self._progress, task), *(self._crane() if is_well else self._fork())]
+            goals = [*self._stage(self._progress, task), *(self._crane() if is_well else self._fork())]
             awaits_answer = self._map.is_acknowledged if is_well else self._map.deletes
-            nice = [self._want("idle", False)] if awaits_answer else self._idle()
-            self._show(wants, f"when a task has {self._progress}", nice)
+            nice = [self._goal("idle", False)] if awaits_answer else self._idle()
+            self._show(goals, f"when a task has {self._progress}", nice)
         elif task:
             self._leave_end(task)
 
@@ -102,19 +102,21 @@ class SignalModel(ModelPlc):
                 self._values[each.signal.name] = each.signal.blank  # The PLC must be resetting it.
         forgets = self._map.is_acknowledged or self._progress is Progress.FAILED
         self._progress, self._held = Progress.IDLE, {}
-        self._show(self._idle(), "after a task", [self._want(end, False, task) for end in ENDS if forgets])
+        self._show(self._idle(), "after a task", [self._goal(end, False, task) for end in ENDS if forgets])
 
     def _idle(self) -> list[Goal]:
         return [*self._stage(Progress.IDLE, None), *self._crane("ready")]
 
     def _fork(self) -> list[Goal]:
-        return [self._want("loaded", self.loaded)]
+        return [self._goal("loaded", self.loaded)]
 
-    def _show(self, wants: list[Goal], when: str, nice: list[Goal] | None = None) -> None:
+    def _show(self, goals: list[Goal], when: str, nice: list[Goal] | None = None) -> None:
         """`nice` is what a PLC would show too, if the map allows it."""
         signals = self._map.signals
-        for tried in ([*wants, *nice], wants) if nice else (wants,):
+        for tried in ([*goals, *nice], goals) if nice else (goals,):
+            if all(each.condition.holds(self._values, each.task) == each.truth for each in tried):
+                return
             if (found := solve(tried, signals, self._values, self._held)) is not None:
                 self._values |= found
                 return
-        raise conflict(wants, signals, self._held, when)
+        raise conflict(goals, signals, self._held, when)

@@ -40,32 +40,32 @@ class _Group:
 _Choices = dict[str, list[Value]]
 
 
-def solve(wants: Sequence[Goal], signals: Mapping[str, Signal], now: Values, fixed: Values) -> Values | None:
+def solve(goals: Sequence[Goal], signals: Mapping[str, Signal], now: Values, fixed: Values) -> Values | None:
     """Values for the signals that are tested: those of `now` where possible, and those of `fixed` always.
 
     A signal that is not among `signals` has no value, and so matches nothing.
     """
-    tests = [(test, want.task) for want in wants for table in want.condition.alternatives for test in table]
+    tests = [(test, goal.task) for goal in goals for table in goal.condition.alternatives for test in table]
     choices: _Choices = {}
     for test, task in tests:
         for name in (name for name in test.names if name in signals):
             choices.setdefault(name, [now.get(name, signals[name].blank)]).extend(_edges(test, task))
     for name, edges in choices.items():
         choices[name] = [fixed[name]] if name in fixed else _fitting(signals[name], edges)
-    found = _search([_formula(want, choices) for want in wants], choices, iter(range(_MAX_TRIES)))
+    found = _search([_formula(goal, choices) for goal in goals], choices, iter(range(_MAX_TRIES)))
     return found if found is None else {name: values[0] for name, values in found.items()}
 
 
-def conflict(wants: Sequence[Goal], signals: Mapping[str, Signal], fixed: Values, when: str) -> MapError:
-    """Blames the first of these wants that cannot be had with those before it, and names those that
+def conflict(goals: Sequence[Goal], signals: Mapping[str, Signal], fixed: Values, when: str) -> MapError:
+    """Blames the first of these goals that cannot be had with those before it, and names those that
     matter."""
 
     def fails(some: Sequence[Goal], held: Values = fixed) -> bool:
         return solve(some, signals, {}, held) is None
 
-    *rest, culprit = next(wants[:end] for end in range(1, len(wants) + 1) if fails(wants[:end]))
-    for want in list(rest):
-        if fails([*(fewer := [each for each in rest if each is not want]), culprit]):
+    *rest, culprit = next(goals[:end] for end in range(1, len(goals) + 1) if fails(goals[:end]))
+    for goal in list(rest):
+        if fails([*(fewer := [each for each in rest if each is not goal]), culprit]):
             rest = fewer
     causes = [f"{each.key} {'holds' if each.truth else 'does not'}" for each in rest]
     if not fails([*rest, culprit], {}):
@@ -95,19 +95,19 @@ def _fitting(signal: Signal, edges: list[Value]) -> list[Value]:
     return list(dict.fromkeys(found))
 
 
-def _formula(want: Goal, choices: _Choices) -> _Group:
+def _formula(goal: Goal, choices: _Choices) -> _Group:
     """By De Morgan's laws, a condition that must not hold has `all` and `any` swapped throughout."""
 
     def among(test: Test, name: str) -> _Among | _Group:
         if name not in choices:
-            return _Group(not want.truth, ())
-        return _Among(name, frozenset(v for v in choices[name] if test.accepts(v, want.task) == want.truth))
+            return _Group(not goal.truth, ())
+        return _Among(name, frozenset(v for v in choices[name] if test.accepts(v, goal.task) == goal.truth))
 
     def of_test(test: Test) -> _Group:
-        return _Group(test.needs_all == want.truth, tuple(among(test, name) for name in test.names))
+        return _Group(test.needs_all == goal.truth, tuple(among(test, name) for name in test.names))
 
-    tables = want.condition.tables(want.task)
-    return _Group(not want.truth, tuple(_Group(want.truth, tuple(map(of_test, each))) for each in tables))
+    tables = goal.condition.tables(goal.task)
+    return _Group(not goal.truth, tuple(_Group(goal.truth, tuple(map(of_test, each))) for each in tables))
 
 
 def _search(todo: list[_Among | _Group], choices: _Choices, tries: Iterator[int]) -> _Choices | None:

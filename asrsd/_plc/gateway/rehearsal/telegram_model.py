@@ -8,6 +8,7 @@ from asrsd._plc.gateway.handshake.memory import ENDS, PlcTask, Progress, Writes
 from asrsd._plc.gateway.handshake.terms import Write
 from asrsd._plc.gateway.maps.conditions import Values
 from asrsd._plc.gateway.maps.map_file import MapError
+from asrsd._plc.gateway.maps.signals import Value
 from asrsd._plc.gateway.rehearsal.script import ModelPlc
 from asrsd._plc.gateway.rehearsal.solver import Goal, conflict, solve
 from asrsd._plc.gateway.telegrams.conversation import Conversation
@@ -36,10 +37,10 @@ class TelegramModel(ModelPlc):
         return self._progress is Progress.IDLE
 
     def read(self, settled: bool) -> TelegramReading:
-        wants, values = self._crane("ready"), self._talk.ledger.state.values
-        signals = {n: s for each in self._layouts(told=True) for n, s in each.signals.items()}
-        if (found := solve(wants, signals, values, {})) is None:
-            raise conflict(wants, signals, {}, "by the fields of the PLC's telegrams")
+        goals, values = self._crane("ready"), self._talk.ledger.state.values
+        signals = {n: s for each in self._layouts(told=True) for n, s in each.told.items()}
+        if (found := solve(goals, signals, values, {})) is None:
+            raise conflict(goals, signals, {}, "by the fields of the PLC's telegrams")
         values |= found
         reading = TelegramReading(self._talk.ledger, {}, settled, watched=True)
         reading.loaded = self.loaded
@@ -60,7 +61,7 @@ class TelegramModel(ModelPlc):
             self._starts, self._progress = False, Progress.RUNNING
             if self._map.shows_running:
                 self._send(
-                    self._stage(Progress.RUNNING, task), "while a task runs", [self._want("idle", False)]
+                    self._stage(Progress.RUNNING, task), "while a task runs", [self._goal("idle", False)]
                 )
         elif task and self._progress is Progress.RUNNING:
             self._progress, self._is_answered = self._end(task), False
@@ -75,8 +76,8 @@ class TelegramModel(ModelPlc):
         if self._map.status["idle"]:
             self._send(self._idle(), "while the PLC waits for a task")
         if catalogue.synchronised:
-            want = Goal("telegrams.synchronised", catalogue.synchronised)
-            self._send([want], "after connecting", [self._want(end, False) for end in ENDS], told=False)
+            goal = Goal("telegrams.synchronised", catalogue.synchronised)
+            self._send([goal], "after connecting", [self._goal(end, False) for end in ENDS], told=False)
         self._talk.channel.is_synchronised = True
 
     def _leave_end(self, task: PlcTask) -> None:
@@ -90,7 +91,7 @@ class TelegramModel(ModelPlc):
             raise MapError("task.acknowledge", f"{problem}, and it does not count as status.idle")
         self._progress = Progress.IDLE
         if is_latched:
-            self._send(self._idle(), "after a task", [self._want(end, False, task) for end in ENDS])
+            self._send(self._idle(), "after a task", [self._goal(end, False, task) for end in ENDS])
 
     def _idle(self) -> list[Goal]:
         return self._stage(Progress.IDLE, None) if self._map.status["idle"] else []
@@ -102,15 +103,15 @@ class TelegramModel(ModelPlc):
             letter, field = outbox[0], catalogue.sent[outbox[0].name].sequence
             numbers = dict.fromkeys(("sequence", field.name if field else ""), letter.sequence or 0)
             sent = dict.fromkeys(catalogue.sent_names, "") | letter.values | numbers
-            wants = [
+            goals = [
                 Goal("telegrams.answered", catalogue.answered, True, sent),
                 *(
                     Goal(f"telegrams.{name}", getattr(catalogue, name), False)
                     for name in ("garbled", "refused")
                 ),
             ]
-            nice = [self._want(end, False) for end in ENDS]
-            self._send(wants, f"in answer to telegrams.send.{letter.name}", nice, told=False)
+            nice = [self._goal(end, False) for end in ENDS]
+            self._send(goals, f"in answer to telegrams.send.{letter.name}", nice, told=False)
             if outbox and outbox[0] is letter:
                 raise MapError("telegrams.answered", f"no telegram answers telegrams.send.{letter.name}")
             self._talk.frames(0)
@@ -119,10 +120,10 @@ class TelegramModel(ModelPlc):
         """An acknowledgement has `told` nothing of the crane."""
         return (each for each in self._catalogue.received if not (told and each.is_acknowledgement))
 
-    def _send(self, wants: list[Goal], when: str, nice: list[Goal] | None = None, told: bool = True) -> None:
-        """A telegram that meets these wants, and those that are `nice` if the map allows it."""
+    def _send(self, goals: list[Goal], when: str, nice: list[Goal] | None = None, told: bool = True) -> None:
+        """A telegram that meets these goals, and those that are `nice` if the map allows it."""
         problem = None
-        for tried in ([*wants, *nice], wants) if nice else (wants,):
+        for tried in ([*goals, *nice], goals) if nice else (goals,):
             for layout in self._layouts(told):
                 try:
                     if telegram := self._telegram(layout, tried):
@@ -130,23 +131,22 @@ class TelegramModel(ModelPlc):
                         return
                 except (ValueError, PlcError) as error:
                     problem = problem or MapError(layout.key, error)
-        if problem is None and solve(wants, self._map.signals, {}, {}) is None:
-            problem = conflict(wants, self._map.signals, {}, when)
+        if problem is None and solve(goals, self._map.signals, {}, {}) is None:
+            problem = conflict(goals, self._map.signals, {}, when)
         hint = "A table counts only if one telegram has all of its fields, and fits that telegram's `when`"
-        raise problem or MapError(wants[0].key, f"no telegram can meet it {when}. {hint}")
+        raise problem or MapError(goals[0].key, f"no telegram can meet it {when}. {hint}")
 
-    def _telegram(self, layout: ReceivedLayout, wants: list[Goal]) -> Telegram | None:
+    def _telegram(self, layout: ReceivedLayout, goals: list[Goal]) -> Telegram | None:
         """Raises ValueError if it would not be read back as it was meant."""
         catalogue = self._catalogue
         earlier = catalogue.received[: catalogue.received.index(layout)]
         rivals = [Goal("", each.when, False) for each in earlier if each.size == layout.size]
         own = [Goal(f"{layout.key}.when", layout.when)] if layout.when else []
-        fixed = {TYPE: layout.name} | {
-            field.name or field.key: value for field, value in layout.expected.items()
-        }
-        signals = layout.signals | {TYPE: catalogue.signals[TYPE]}
-        found = solve([*wants, *own, *rivals], signals, {}, fixed)
-        if found is None and (found := solve([*wants, *own], signals, {}, fixed)) is None:
+        fixed: dict[str, Value] = {TYPE: layout.name, **layout.sets}
+        fixed |= {field.name or field.key: value for field, value in layout.expected.items()}
+        signals = layout.told | {TYPE: catalogue.signals[TYPE]}
+        found = solve([*goals, *own, *rivals], signals, {}, fixed)
+        if found is None and (found := solve([*goals, *own], signals, {}, fixed)) is None:
             return None
         self._number = self._number % min(catalogue.sequence[1], 9) + 1
         values = ({layout.sequence.name: self._number} if layout.sequence else {}) | fixed | dict(found)

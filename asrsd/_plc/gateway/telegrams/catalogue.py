@@ -65,6 +65,7 @@ class Catalogue:
         )
         self.signals = self._signals(self.received)
         """The received fields. Of several with one name, the widest."""
+        self.flags = {name for each in received for name in each.sets}
         self.replies = {
             each.reply: self.outgoing(each.reply, f"{each.key}.reply", self.signals, is_reply=True)
             for each in received
@@ -150,6 +151,8 @@ class Catalogue:
     def _recognised(self, layout: TelegramLayout, table: ReceiveTable, when: object) -> ReceivedLayout:
         leading = replace(layout, trailer=()).signals
         expected = {field: self._expected(field) for field in layout.fields if field.table.expect is not None}
+        for name in table.sets.keys() & {TYPE, *layout.signals}:
+            raise MapError(f"{layout.key}.sets.{name}", "the telegram already has a signal of this name")
         reply = self.table.reply if table.reply is True else table.reply or None
         if reply and table.reply is True and reply not in self.sent:
             raise MapError("telegrams.reply", unknown("telegram", reply, self.sent))
@@ -157,6 +160,7 @@ class Catalogue:
             *(layout.name, layout.key, layout.style, layout.header, layout.body, layout.trailer),
             when=condition(f"{layout.key}.when", when, leading),
             expected=expected,
+            sets=table.sets,
             more=table.more,
             is_acknowledgement=table.acknowledgement,
             reply=None if table.acknowledgement else reply,
@@ -172,7 +176,7 @@ class Catalogue:
 
     def _signals(self, layouts: list[ReceivedLayout]) -> dict[str, Signal]:
         signals: dict[str, Signal] = {}
-        for name, signal in (item for layout in layouts for item in layout.signals.items()):
+        for name, signal in (item for layout in layouts for item in layout.told.items()):
             other = signals.setdefault(name, signal)
             if other.cell.is_text != signal.cell.is_text:
                 raise MapError(signal.key, f"{other.key} has the same name, but only one of them is a text")

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cached_property
 
 from asrsd._plc.gateway.maps.conditions import Condition, Values
-from asrsd._plc.gateway.maps.signals import Signal, Value, shown
+from asrsd._plc.gateway.maps.signals import Cell, Signal, Value, shown
 from asrsd._plc.gateway.telegrams.checksums import CHECKSUMS
 from asrsd._plc.gateway.telegrams.fields import Field, Style, printable
 
@@ -113,9 +113,16 @@ class Telegram:
 class ReceivedLayout(TelegramLayout):
     when: Condition
     expected: Mapping[Field, Value]
+    sets: Mapping[str, bool]
     more: bool
     is_acknowledgement: bool
     reply: str | None
+
+    @cached_property
+    def told(self) -> dict[str, Signal]:
+        """All that it gives a value, but for its name."""
+        flags = {name: Signal(name, f"{self.key}.sets.{name}", "", Cell("", 0, "bool")) for name in self.sets}
+        return self.signals | flags
 
     def is_meant(self, data: bytes) -> bool | None:
         """Whether a frame that begins with these bytes is of this type. None if that cannot be told yet."""
@@ -160,7 +167,7 @@ class ReceivedLayout(TelegramLayout):
         """Raises ValueError."""
         self._check_size(frame)
         leading, trailing = list(self._leading(frame)), self._trailing(frame)
-        values: dict[str, Value] = {TYPE: self.name}
+        values: dict[str, Value] = {TYPE: self.name, **self.sets}
         for field, offset, data in (*leading, *trailing):
             due = self.expected.get(field, _due(field, frame[:offset], len(frame)))
             if due is not None and (found := field.decode(field.unpack(data))) != due:

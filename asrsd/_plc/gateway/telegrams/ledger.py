@@ -61,6 +61,7 @@ class LedgerState:
 class Ledger:
     def __init__(self, plc_map: TelegramMap, state: LedgerState) -> None:
         self.map, self.state = plc_map, state
+        state.values = dict.fromkeys(plc_map.catalogue.flags, False) | state.values
         self.fork_is_stale = False
         """Nothing has been heard of the fork since the task ended."""
         self._delivered_s = -float("inf")

@@ -181,7 +181,7 @@ class TelegramPort(Port):
     ) -> AsyncGenerator[Look, None]:
         catalogue, self._now_s = self._map.catalogue, asyncio.get_running_loop().time
         self._talk = talk = Conversation(self._map, store.found_telegrams if store else None)
-        if any(letter.tag or letter.sequence is not None for letter in talk.channel.state.outbox):
+        if any(letter.tag for letter in talk.channel.state.outbox):
             raise OperationError("the gateway has a telegram on its way to the PLC; run the gateway first")
         last: dict[str, Telegram] = {}
         async with connected(self._at, catalogue, asyncio.Event()) as self._line:

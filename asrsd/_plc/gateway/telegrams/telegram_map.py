@@ -6,6 +6,7 @@ from asrsd._plc.gateway.maps.map_file import MapError
 from asrsd._plc.gateway.maps.plc_map import PlcMap
 from asrsd._plc.gateway.maps.templates import Template
 from asrsd._plc.gateway.telegrams.catalogue import Catalogue
+from asrsd._plc.gateway.telegrams.layouts import TYPE
 
 
 class TelegramMap(PlcMap):
@@ -58,13 +59,24 @@ class TelegramMap(PlcMap):
         )
         self.task_names = frozenset().union(*(status[name].names for name in ("idle", "running", *ENDS)))
         finishing = [
-            each for each in catalogue.received if status["finished"].can_be_told([*each.signals, "telegram"])
+            each for each in catalogue.received if status["finished"].can_be_told([*each.told, TYPE])
         ]
-        self.keeps_ends = all(each.reply or status["idle"].can_be_told(each.signals) for each in finishing)
+        self.keeps_ends = all(
+            each.reply or status["idle"].can_be_told([*each.told, TYPE]) for each in finishing
+        )
         """The end of a task is still heard of if it comes while the gateway is away."""
 
     def _check_task(self) -> None:
         super()._check_task()
+        news = [each for each in self.catalogue.received if not each.is_acknowledgement]
+        passing = {
+            TYPE,
+            *(field.name for each in news for field in each.header if field.name in each.when.names),
+        }
+        for name in ("automatic", "fault", "ready", "loaded") if len(news) > 1 else ():
+            for signal in self.status[name].names & passing:
+                problem = "this changes with every telegram. Test a field of the body, or a signal of `sets`"
+                raise MapError(f"status.{name}.{signal}", problem)
         is_repeated = self.catalogue.knows_repeats != "never"
         for each in self.telegrams[Writes.START]:
             if is_repeated and self.catalogue.is_awaited(each.layout.name) and not each.layout.sequence:

@@ -156,6 +156,20 @@ def test_a_confirmation_of_an_unknown_load_holds_the_crane_but_a_copy_of_an_old_
     assert rig.run(*STORE) == (2, None)
 
 
+def test_a_telegram_s_type_alone_can_begin_and_end_a_fault(rig_for):
+    stops = 'stops = { when = { type = "ER" }, sets.stopped = true }'
+    types = stops + '\ngoes = { when = { type = "OK" }, sets.stopped = false }'
+    rig = rig_for(
+        Confirmations, "other =", f"{types}\nother =", "[status]", "[status]\nfault = { stopped = true }"
+    )
+    modes = [rig.reading.mode]
+    for kind in ("ER", "XX", "OK"):
+        rig.plc.tell(kind, "")
+        rig.wait(1)
+        modes.append(rig.reading.mode)
+    assert modes == ["automatic", "fault", "fault", "automatic"]
+
+
 def test_with_no_sensor_a_failure_that_may_have_left_a_load_on_the_fork_holds_the_crane(rig_for):
     rig = rig_for(Confirmations, "[errors]", '[errors]\naborted = { result = "STOP" }')
     rig.start(*STORE)

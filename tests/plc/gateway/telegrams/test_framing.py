@@ -214,6 +214,7 @@ def test_a_text_that_is_accepted_arrives_whole_in_a_whole_frame(path, load):
             '"text", length = 4, holds',
             "telegrams.header.sequence: a sequence needs",
         ),
+        ('{ mode = "A" }', '{ type = "STAT", mode = "A" }', "status.automatic.type: this changes with every"),
         ("every_s = 0.5", "every_s = 5", "heartbeat.timeout_s: should be above heartbeat.every_s"),
         ("[task]", '[from_plc]\nmode = { at = "x" }\n[task]', "from_plc: a map of telegrams has none"),
     ],
