@@ -21,7 +21,7 @@ _WIDEST_TIME = datetime(2000, 9, 27, 23, 59, 59, 999_999)
 
 
 @dataclass(frozen=True)
-class Draft:
+class TelegramDraft:
     """A telegram of the gateway's, with the values that one use gives it."""
 
     layout: TelegramLayout
@@ -82,13 +82,13 @@ class Catalogue:
         self._bind_numbers()
         self._check_exchange()
 
-    def several(self, given: object, key: str, fields: Collection[str] = ()) -> list[Draft]:
+    def several(self, given: object, key: str, fields: Collection[str] = ()) -> list[TelegramDraft]:
         names: list[Any] = [] if given in (None, {}) else given if isinstance(given, list) else [given]
         if not all(isinstance(name, str) for name in names):
             raise MapError(key, "write the name of a telegram of telegrams.send, or a list of names")
         return [self.outgoing(name, key, fields) for name in names]
 
-    def outgoing(self, name: str, key: str, fields: Collection[str], is_reply: bool = False) -> Draft:
+    def outgoing(self, name: str, key: str, fields: Collection[str], is_reply: bool = False) -> TelegramDraft:
         """Its values may use these `fields`."""
         if name not in self.sent:
             raise MapError(key, unknown("telegram", name, self.sent))
@@ -100,7 +100,7 @@ class Catalogue:
         for field, value in table.values.items():
             for signal in elements(layout.signals, field, f"{layout.key}.values"):
                 given[signal] = f"{layout.key}.values.{field}", value
-        outgoing = Draft(
+        outgoing = TelegramDraft(
             layout, table, [template(at, each, value, allowed) for each, (at, value) in given.items()]
         )
         try:

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from asrsd._plc.gateway.drivers.base import PlcError
 from asrsd._plc.gateway.maps.plc_map import following
 from asrsd._plc.gateway.maps.signals import Value
-from asrsd._plc.gateway.telegrams.catalogue import Catalogue, Draft
+from asrsd._plc.gateway.telegrams.catalogue import Catalogue, TelegramDraft
 from asrsd._plc.gateway.telegrams.layouts import Telegram
 
 MAX_OUTBOX = 1000
@@ -85,7 +85,7 @@ class Channel:
         if not catalogue.connect:
             self.hurry()
 
-    def post(self, outgoing: Draft, values: dict[str, Value], tag: str | None) -> None:
+    def post(self, outgoing: TelegramDraft, values: dict[str, Value], tag: str | None) -> None:
         outbox = self.state.outbox
         if len(outbox) >= MAX_OUTBOX:
             raise PlcError(f"{MAX_OUTBOX:,} telegrams wait for it")
@@ -149,7 +149,7 @@ class Channel:
         heard[:] = [*heard, (number, digest)][-self._map.window :]
         return False
 
-    def _reply(self, reply: Draft, telegram: Telegram) -> None:
+    def _reply(self, reply: TelegramDraft, telegram: Telegram) -> None:
         layout, received = reply.layout, telegram.values
         values = {name: received[name] for name in layout.signals.keys() & received.keys()}
         try:
@@ -204,7 +204,7 @@ class Channel:
         if not is_alive or letter.tag is None:
             raise PlcError(f"it has not acknowledged telegrams.send.{letter.name} in {tries} tries")
 
-    def _post_own(self, outgoing: Draft) -> None:
+    def _post_own(self, outgoing: TelegramDraft) -> None:
         values, layout = outgoing.values(self._map.constants), outgoing.layout
         if not outgoing.table.numbered:
             self._at_once.append(layout.encode(values | layout.stamps(datetime.now())))
