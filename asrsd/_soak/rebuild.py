@@ -21,6 +21,7 @@ _NOT_COMPARED = (
     "_entries",
     "_cache",
     "_group_keys",
+    "_unsorted",
 )
 """Caches, and what is kept by the objects' identity."""
 _CONTROLLER = Controller.__module__.rpartition(".")[0]
@@ -33,6 +34,8 @@ def check_restart(state: SiteState, journal: Reader) -> None:
     for part in fields(records):
         _compare(f"the saved {part.name}", getattr(records, part.name), getattr(state.records, part.name))
     restarted = Controller(state.site, records).state
+    for each in (state, restarted):
+        each.index.shelves.sought("")  # It sorts its orders only when asked.
     _compare("the holds after a restart", restarted.holds, state.holds)
     for name, value in vars(restarted.index).items():
         if name not in _NOT_COMPARED:

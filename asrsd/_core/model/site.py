@@ -370,8 +370,12 @@ class Site:
     def inputs(self) -> list[Station]:
         return [station for station in self.stations.values() if station.is_input]
 
+    @cached_property
+    def places(self) -> dict[str, Slot | Station]:
+        return {**self.slots, **self.stations}
+
     def place(self, name: str) -> Slot | Station:
-        return self.stations.get(name) or self.slots[name]
+        return self.places[name]
 
     def stations_called(self, name: str) -> list[Station]:
         """`A1-IO` is one station; a bare `IO` is that station in every aisle."""

@@ -7,10 +7,11 @@ free load suits it, `trading` looks among the loads of other orders.
 
 from collections.abc import Iterable
 from itertools import islice, takewhile
+from operator import attrgetter
 
 from asrsd._core.controller.state.jobs import Key
 from asrsd._core.controller.state.records import Pallet, Task, Where
-from asrsd._core.controller.state.shelves import Shelf, Want, in_turn
+from asrsd._core.controller.state.shelves import Shelf, in_turn
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Trigger
 from asrsd._core.model.advice import ChangeKind
@@ -20,22 +21,23 @@ from asrsd._core.model.site import Station, nearest
 MAX_COMPARED = 200
 """How many loads within the tolerance are compared."""
 READY, OUT, UNSEEN = 0, 1, 2
+_KEYS = attrgetter("keys")
 
 
 def exits(state: State, at: str, named: str | None) -> list[Station]:
     """The output station by which a pallet at this place would leave; none if that named is out of reach."""
-    place = state.site.place(at)
+    place = state.site.places[at]
     if named is not None:
         return [s for s in state.site.stations_called(named) if s.is_output and s.aisle == place.aisle]
     aisle = state.site.aisles[place.aisle]
-    return [nearest(aisle, aisle.outputs, place)]
+    return [nearest(aisle, aisle.outputs, place) if aisle.outputs[1:] else aisle.outputs[0]]
 
 
 def objection(state: State, load: Load, request: Request) -> str | None:
     """Why a retrieval may not take a load. One that names its load takes it as it is."""
     if request.load is not None:
         return None
-    if reasons := state.why_held(load):
+    if (state.quarantine.own or state.quarantine.standing) and (reasons := state.why_held(load)):
         return f"is held: {reasons}"
     if load.expires is not None and load.expires - (request.min_life_s or 0.0) <= state.header.now:
         return "has expired" if load.expires <= state.header.now else "has too little shelf life left"
@@ -56,22 +58,22 @@ def suits(state: State, load: Load, pallet: Pallet, request: Request) -> bool:
 
 def choose(state: State, request: Request, but_not: Pallet | None = None) -> tuple[str, int] | None:
     """The free load that a retrieval by product should take now, and its `delay`."""
-    index, want = state.index, Want.of(request)
-    shelves = index.shelves.free.get((request.sku, want.lot), {})
-    if want.station is not None:
-        aisles = {s.aisle for s in state.site.stations_called(want.station) if s.is_output}
+    index, life_s = state.index, request.min_life_s or 0.0
+    shelves = index.shelves.free.get((request.sku, request.lot), {})
+    if request.station is not None:
+        aisles = {s.aisle for s in state.site.stations_called(request.station) if s.is_output}
         shelves = {aisle: shelf for aisle, shelf in shelves.items() if aisle in aisles}
     out = {aisle for aisle in shelves if state.is_out(state.crane_at[aisle])} if state.obstructed else ()
     if shelves and not out and not state.site.tolerance_s:  # Nearly always, the first load will do.
-        load = min([(shelf.keys[0], shelf.values[0]) for shelf in shelves.values()])[1]
+        load = min(shelves.values(), key=_KEYS).values[0]
         pallet = index.pallet_of[load.id]
-        lasts = load.expires is None or load.expires > state.header.now + want.min_life_s
+        lasts = load.expires is None or load.expires > state.header.now + life_s
         if lasts and pallet is not but_not and delay(state, pallet) == READY:
             return load.id, READY
     working = [shelf for aisle, shelf in shelves.items() if aisle not in out]
     best = None
     for among, least in ((working, READY), ([shelves[aisle] for aisle in out], OUT)):
-        for key, load in in_turn(among, state.header.now, want.min_life_s):
+        for key, load in in_turn(among, state.header.now, life_s):
             pallet = index.pallet_of[load.id]
             if pallet is but_not:
                 continue

@@ -71,7 +71,7 @@ def _search(
             return Deal(chain[0].load, chain, free[0])
         if chain and own and _can_use(state, seeker, own.load, but_not):
             return Deal(chain[0].load, chain, own.load)  # What no longer suits one order may suit another.
-        for theirs, tasks in state.index.shelves.reserved.get((seeker.sku, seeker.lot), {}).items():
+        for theirs, tasks in state.index.shelves.reserved(seeker.sku, seeker.lot).items():
             rivals = (t for t in tasks if t is not own and all(t is not link for link in chain))
             if rival := next(
                 (t for t in rivals if _can_trade(state, t) and _can_use(state, seeker, t.load, but_not)), None
@@ -188,11 +188,11 @@ def reallocate(state: State, everything: bool) -> None:
     index, products = state.index, set[str | None]()
     if everything:
         state.header.reallocating = False
-        products.update(sku for aisle in state.obstructed for sku in index.shelves.sought.get(aisle, ()))
+        products.update(sku for aisle in state.obstructed for sku in index.shelves.sought(aisle))
     for pallet in state.dirty_pallets:
         if pallet.where is Where.SLOT or pallet.where is Where.STATION:
             products.update(load.sku for load in pallet.loads if load.id not in state.get_of)
-    sought = (sku for sku in products if sku and (sku, None) in index.shelves.reserved)
+    sought = (sku for sku in products if sku and index.shelves.reserved(sku, None))
     trades = _trades(state, sorted(sought), everything)
     if sum(1 for _ in islice(trades, SLICE)) == SLICE:
         state.header.reallocating = True
@@ -228,7 +228,7 @@ def _delayed(state: State, sku: str, best: int) -> Iterator[tuple[Task, int]]:
     """The product's orders, oldest first, whose load is worse off than one with the delay `best`."""
     index, tasks = state.index, list[Task]()
     for aisle in state.obstructed:
-        crane, sought = state.crane_at[aisle], index.shelves.sought.get(aisle, {}).get(sku, {})
+        crane, sought = state.crane_at[aisle], index.shelves.sought(aisle).get(sku, {})
         if crane.long_out and best == READY:
             tasks += sought.values()
         elif sought and best < UNSEEN + OUT * state.is_out(state.crane_at[aisle]):

@@ -26,6 +26,7 @@ FULL = 1 - 1e-9
 POSITIONS_AHEAD = 200
 """A group's next position is as urgent as this many of those behind it."""
 
+_UNLISTED = (SLOT, STATION, OUTSIDE)
 _Queued = tuple[Jobs, JobQueue, Key, Job]
 _Listing = tuple[dict[Any, Pallet], object]
 """A lookup of pallets, and a key there."""
@@ -34,7 +35,7 @@ _Listing = tuple[dict[Any, Pallet], object]
 class _Footprint:
     """What a pallet has put into the lookups."""
 
-    __slots__ = ("aisle", "job", "listings", "loads")
+    __slots__ = ("aisle", "job", "listings", "loads", "standing")
 
     def __init__(self) -> None:
         self.aisle: str | None = None
@@ -42,6 +43,8 @@ class _Footprint:
         self.loads: list[Load] = []
         self.job: _Queued | None = None
         self.listings: list[_Listing] = []
+        self.standing = False, False
+        """Whether retrievals may take all its loads, and whether it may go next."""
 
 
 class Index:
@@ -139,6 +142,9 @@ class Index:
         queued = self._footprints[id(pallet)].job
         return queued[3] if queued and (later or queued[1] is not queued[0].later) else None
 
+    def rebook(self, pallet: Pallet) -> None:
+        self.ledger.book(pallet, *self._footprints[id(pallet)].standing, self.news.free)
+
     def refresh(self, pallets: Iterable[Pallet]) -> None:
         put_of, get_of, free = self.ledger.put_of, self.ledger.get_of, self.news.free
         for pallet in pallets:
@@ -163,21 +169,17 @@ class Index:
             job = self._queued_job(pallet, puts, gets, due) if has_job else None
             if job is not old.job:
                 if old.job:
-                    old.job[0].remove(*old.job[1:])
+                    Jobs.remove(*old.job)
                 if job:
-                    job[0].add(*job[1:])
+                    Jobs.add(*job)
                 old.job = job
             if is_placed:
-                self.ledger.book(pallet, len(due) == len(pallet.loads) and not puts, bool(due or puts), free)
+                leaves, wanted = old.standing = len(due) == len(pallet.loads) and not puts, bool(due or puts)
+                self.ledger.book(pallet, leaves, wanted, free)
             else:
                 self.ledger.strike_out(pallet, free)
-            if (
-                old.listings
-                or where is not SLOT
-                or pallet.staged
-                or pallet.order.stage is CHOSEN
-                or self._site.mixed_loading
-            ):
+            is_plain = where in _UNLISTED and not (pallet.stray or pallet.staged or self._site.mixed_loading)
+            if old.listings or not is_plain or pallet.order.stage is CHOSEN:
                 self._relist(pallet, old)
             if where is OUTSIDE:
                 del self._footprints[id(pallet)]
@@ -218,7 +220,7 @@ class Index:
             or ((quarantine.own or quarantine.standing) and quarantine.on(load))
         ):
             self.shelves.drop(load.id)
-        elif not self.shelves.offers(load.id):
+        elif load.id not in self.shelves.shelved:
             self.shelves.offer(load, pallet.aisle, self._turn_to_go(pallet, load))
 
     def _turn_to_go(self, pallet: Pallet, load: Load) -> Key:

@@ -47,6 +47,13 @@ class LaneRoom(Room):
         spare = front_empty and (alike if back_empty else not unsure)
         self._mark_lane(front, front_empty and stays, supplies, spare, news)
 
+    def _emptiness(self, slot: int) -> tuple[bool, bool]:
+        """Whether a slot is empty and unblocked now, and whether it is or will be."""
+        if slot in self.blocked:
+            return False, False
+        holder = self.reserved.get(slot) or self.stored.get(slot)
+        return holder is None, holder == self.emptying.get(slot) or holder is None
+
     def _mark_lane(self, slot: int, free: bool, supplies: bool, spare: bool, news: FreeNews) -> None:
         self._mark(slot, free, supplies, news)
         if spare != self._spare.slots[slot]:

@@ -63,33 +63,32 @@ class Ledger:
     @staticmethod
     def _change(name: str, old: _Entry | None, new: _Entry | None, news: FreeNews) -> None:
         """Two pallets may be halfway through a swap, so a slot is given up only by the one that has it."""
+        slots = []
         if old:
             room, home, target, _, _, promise = old
             if promise is not None:
                 room.promise(promise, -1)
-            for slot in (home, target):
+            for slot, holders in ((home, room.stored), (target, room.reserved)):
                 if slot is not None:
-                    for holders in (room.stored, room.reserved, room.emptying, room.wanted):
-                        if holders.get(slot) == name:
-                            del holders[slot]
+                    slots.append((room, slot))
+                    for marks in (holders, room.emptying, room.wanted):
+                        if marks.get(slot) == name:
+                            del marks[slot]
         if new:
             room, home, target, leaves, wanted, promise = new
             if promise is not None:
                 room.promise(promise, 1)
-            if home is not None:
-                room.stored[home] = name
-                if wanted:
-                    room.wanted[home] = name
-            if target is not None:
-                room.reserved[target] = name
+            for slot, holders in ((home, room.stored), (target, room.reserved)):
+                if slot is not None:
+                    holders[slot] = name
+                    if (room, slot) not in slots:
+                        slots.append((room, slot))
+            if wanted and home is not None:
+                room.wanted[home] = name
             if leaves and (last := home if target is None else target) is not None:
                 room.emptying[last] = name
-        for entry in (old, new):
-            if entry:
-                if entry[1] is not None:
-                    entry[0].settle(entry[1], news)
-                if entry[2] is not None:
-                    entry[0].settle(entry[2], news)
+        for room, slot in slots:
+            room.settle(slot, news)
 
     def book_blocks(self, slot: Slot, news: FreeNews) -> None:
         room = self.rooms[slot.aisle]
@@ -108,7 +107,7 @@ class Ledger:
         return [*pallet.loads, *(load for j in joiners for load in j.loads)] if joiners else pallet.loads
 
     def grades(self, pallet: Pallet) -> int:
-        return self.rooms[pallet.aisle].grades_for(self.burden(pallet))
+        return self.rooms[pallet.aisle].grades_for(self.burden(pallet) if self.joiners else pallet.loads)
 
     # What can be granted
 

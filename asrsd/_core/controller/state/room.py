@@ -57,15 +57,12 @@ class Room:
         self._free = Marks(self._grade, self._counts)
         self.free = self._free.slots
         """Slots that can take a load now."""
+        self.roomy = not self._free.scarce
+        """A quick way to know that no load lacks a slot: every grade has some free."""
         self._supply = Marks(self._grade, self._counts)
         """Slots that can be promised, since they are free or will be."""
         self._promised: dict[int, int] = {}
         self._cache: dict[int | None, int] = {}
-
-    @property
-    def roomy(self) -> bool:
-        """A quick way to know that no load lacks a slot: every grade has some free."""
-        return not self._free.scarce
 
     def holder(self, slot: int) -> str | None:
         """The pallet that a slot is kept for, or else the one that is in it."""
@@ -73,19 +70,14 @@ class Room:
 
     def settle(self, slot: int, news: FreeNews) -> None:
         """Bring the counts up to date with a slot's holder and block."""
-        free, supplies = self._emptiness(slot)
-        self._mark(slot, free, supplies, news)
-
-    def _emptiness(self, slot: int) -> tuple[bool, bool]:
-        """Whether a slot is empty and unblocked now, and whether it is or will be."""
-        if slot in self.blocked:
-            return False, False
-        holder = self.reserved.get(slot) or self.stored.get(slot)
-        return holder is None, holder == self.emptying.get(slot) or holder is None
+        holder, is_open = self.reserved.get(slot) or self.stored.get(slot), slot not in self.blocked
+        free = is_open and holder is None
+        self._mark(slot, free, free or (is_open and holder == self.emptying.get(slot)), news)
 
     def _mark(self, slot: int, free: bool, supplies: bool, news: FreeNews) -> None:
         if free != self.free[slot]:
             self._free.flip(slot)
+            self.roomy = not self._free.scarce
             news.append((self.aisle.name, slot, free))
         if supplies != self._supply.slots[slot]:
             self._supply.flip(slot)

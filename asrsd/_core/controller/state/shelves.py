@@ -62,27 +62,46 @@ class Shelf(Ordered[Load]):
 
 _Goods = tuple[str | None, str | None]
 """A product and a lot. None stands for any."""
+_Taken = tuple[Task, Request, Load, str, Key | None]
+"""An order, its request as it then was, its load, the aisle, and its key in `expiring`."""
 
 
 class Shelves:
     def __init__(self) -> None:
         self.free: dict[_Goods, dict[str, Shelf]] = {}
         """By aisle, the loads that are neither reserved nor held."""
-        self._shelved: dict[str, tuple[Key, Load, str]] = {}
-        self.reserved: dict[_Goods, dict[Want, Ordered[Task]]] = {}
-        """By the goods that they have and by what they want, the orders by product, least urgent first."""
+        self.shelved: dict[str, tuple[Key, Load, str]] = {}
         self.expiring: Ordered[Task] = Ordered()
-        """Those orders, by when their load has too little life left."""
-        self.sought: dict[str, dict[str | None, dict[str, Task]]] = {}
-        """By aisle, product and load, the same orders."""
-        self._reserved: dict[str, tuple[Key, Load, Want, Key | None, str]] = {}
+        """The orders by product, by when their load has too little life left."""
+        self._taken: dict[str, _Taken] = {}
+        self._unsorted: dict[str, None] = {}
+        """Most orders end before anything asks for them, so they are sorted only when something does."""
+        self._by_goods: dict[_Goods, dict[Want, Ordered[Task]]] = {}
+        self._by_aisle: dict[str, dict[str | None, dict[str, Task]]] = {}
 
-    def offers(self, name: str) -> bool:
-        return name in self._shelved
+    def reserved(self, sku: str | None, lot: str | None) -> dict[Want, Ordered[Task]]:
+        """By what they want, the orders by product that have such a load, least urgent first."""
+        self._sort()
+        return self._by_goods.get((sku, lot), {})
+
+    def sought(self, aisle: str) -> dict[str | None, dict[str, Task]]:
+        """By product and load, the orders by product that have a load in an aisle."""
+        self._sort()
+        return self._by_aisle.get(aisle, {})
+
+    def _sort(self) -> None:
+        for name in self._unsorted:
+            task, request, load, aisle, _ = self._taken[name]
+            self._by_aisle.setdefault(aisle, {}).setdefault(load.sku, {})[name] = task
+            for goods in _goods_of(load):
+                wants = self._by_goods.setdefault(goods, {})
+                wants.setdefault(Want.of(request), Ordered()).add((*_urgency(request, task.seq), name), task)
+        self._unsorted.clear()
 
     def offer(self, load: Load, aisle: str, key: Key) -> None:
-        self.drop(load.id)
-        self._shelved[load.id] = key, load, aisle
+        if load.id in self._taken:
+            self.drop(load.id)
+        self.shelved[load.id] = key, load, aisle
         for goods in _goods_of(load):
             shelves = self.free.setdefault(goods, {})
             if aisle not in shelves:
@@ -91,34 +110,32 @@ class Shelves:
 
     def reserve(self, task: Task, load: Load, aisle: str) -> None:
         self.drop(load.id)
-        want, key, lapse = Want.of(task.request), (*urgency(task), task.request.id), None
+        lapse = None
         if load.expires is not None:
-            lapse = load.expires - want.min_life_s, 0, task.seq, load.id
+            lapse = load.expires - (task.request.min_life_s or 0.0), 0, task.seq, load.id
             self.expiring.add(lapse, task)
-        self._reserved[load.id] = key, load, want, lapse, aisle
-        self.sought.setdefault(aisle, {}).setdefault(load.sku, {})[load.id] = task
-        for goods in _goods_of(load):
-            wants = self.reserved.setdefault(goods, {})
-            if want not in wants:
-                wants[want] = Ordered()
-            wants[want].add(key, task)
+        self._taken[load.id], self._unsorted[load.id] = (task, task.request, load, aisle, lapse), None
 
     def drop(self, name: str) -> None:
         """Take a load off its shelf, or from its order."""
-        if shelved := self._shelved.pop(name, None):
+        if shelved := self.shelved.pop(name, None):
             key, load, aisle = shelved
             for goods in _goods_of(load):
-                self.free[goods][aisle].remove(key)
-                _prune(self.free, goods, aisle)
-        elif reserved := self._reserved.pop(name, None):
-            key, load, want, lapse, aisle = reserved
+                (shelf := self.free[goods][aisle]).remove(key)
+                if not shelf.keys:
+                    _prune(self.free, goods, aisle)
+        elif taken := self._taken.pop(name, None):
+            task, request, load, aisle, lapse = taken
             if lapse:
                 self.expiring.remove(lapse)
-            del self.sought[aisle][load.sku][name]
-            _prune(self.sought, aisle, load.sku)
+            if name in self._unsorted:
+                del self._unsorted[name]
+                return
+            del self._by_aisle[aisle][load.sku][name]
+            _prune(self._by_aisle, aisle, load.sku)
             for goods in _goods_of(load):
-                self.reserved[goods][want].remove(key)
-                _prune(self.reserved, goods, want)
+                self._by_goods[goods][Want.of(request)].remove((*_urgency(request, task.seq), name))
+                _prune(self._by_goods, goods, Want.of(request))
 
     def forget_bookmarks(self) -> None:
         """The clock has gone back, so loads that had expired may be fit again."""
@@ -134,8 +151,11 @@ def in_turn(shelves: Iterable[Shelf], now: float, life_s: float) -> Iterator[tup
 
 def urgency(task: Task) -> tuple[float, float, int]:
     """Higher keeps its load for longer: by priority, then the earlier deadline, then the older."""
-    deadline = task.request.deadline
-    return task.request.priority, -math.inf if deadline is None else -deadline, -task.seq
+    return _urgency(task.request, task.seq)
+
+
+def _urgency(request: Request, seq: int) -> tuple[float, float, int]:
+    return request.priority, -math.inf if request.deadline is None else -request.deadline, -seq
 
 
 def _prune(lookup: dict[Any, dict[Any, Any]], outer: object, inner: object) -> None:

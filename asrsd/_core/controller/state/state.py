@@ -45,7 +45,9 @@ from asrsd._core.model.site import Site
 
 _UNTOLD = (Cause.PICK, Cause.MERGE, Cause.REGROUP)
 _LOADS_STAY = (Cause.MERGE, Cause.REGROUP, Cause.STORE)
-_OPERATOR, _OPENING, _NEW_WORK, _END = Cause.OPERATOR, Cause.OPENING, Trigger.NEW_WORK, Turn.END
+_AT_REST = (SLOT, STATION)
+_OPERATOR, _OPENING, _NEW_WORK = Cause.OPERATOR, Cause.OPENING, Trigger.NEW_WORK
+_QUEUE, _SEND, _END = Turn.QUEUE, Turn.SEND, Turn.END
 
 
 class State(Restrictions):
@@ -112,9 +114,9 @@ class State(Restrictions):
     def end_cycle(self, crane: Crane) -> list[Pallet]:
         """Stop following a crane's command. Gives the pallets of its remaining steps."""
         cycle, crane.cycle = crane.cycle, None
-        names = dict.fromkeys(step.load for step in cycle.command.steps[cycle.done :]) if cycle else {}
-        left = [self.pallets[name] for name in names if name]
-        for pallet in (*left, *self.forks_of(crane).values()):
+        rest = cycle.command.steps[cycle.done :] if cycle else ()
+        left = [self.pallets[name] for name in {step.load: None for step in rest} if name] if rest else []
+        for pallet in (*left, *self.index.places.forks[crane.name].values()):
             if pallet.order.stage is SENT:
                 self.progress(pallet, Turn.STOP)
         return left
@@ -145,7 +147,18 @@ class State(Restrictions):
         pallet.order = new
         if new.partner != old.partner:
             self._repartner(pallet, old.partner, new.partner)
-        self._changed(pallet)
+        if (
+            turn is _SEND
+            and old.stage is not CHOSEN
+            and not (old.slot or old.ahead)
+            and pallet.where in _AT_REST
+        ):
+            # Setting off changes no queue or shelf, so only a slot that it is sent to needs booking.
+            self.unsaved.add(("pallets", pallet.id))
+            if new.slot:
+                self.index.rebook(pallet)
+        else:
+            self._changed(pallet)
 
     def replan(self, pallet: Pallet, **legs: Any) -> None:
         """Give up some of an order's legs, or its doubt. A stored pallet with nowhere to go has no order."""
@@ -214,7 +227,7 @@ class State(Restrictions):
             empty.pop(pallet.at, None)  # The station was only empty of the pallet that stood first.
         pallet.where, pallet.fork = where, fork
         if at is not None:
-            pallet.at, pallet.aisle = at, self.site.place(at).aisle
+            pallet.at, pallet.aisle = at, self.site.places[at].aisle
         if pallet.aisle != old_aisle or was is MISSING:
             pallet.home = None
             self.replan(pallet, slot=None, station=None)
@@ -223,25 +236,26 @@ class State(Restrictions):
             pallet.home = pallet.at
         elif where is OUTSIDE:
             self._leave(pallet, cause)
-        self._follow(pallet)
+        if where is SLOT or where is OUTSIDE or where is MISSING:
+            self.progress(pallet, _END)
+        elif where is FORK and pallet.order.stage is SENT and not pallet.order.ahead:
+            self._changed(pallet)
+        else:
+            self._follow(pallet)
         if not pallet.stray and cause not in _UNTOLD:
             surprising = cause is _OPERATOR or pallet.aisle != old_aisle
             self._announce(pallet, was, old_home, surprising, requested or {})
 
     def _follow(self, pallet: Pallet) -> None:
         where, order = pallet.where, pallet.order
-        if where is SLOT or where is OUTSIDE or where is MISSING:
-            self.progress(pallet, _END)
-        elif where is FORK and order.stage is SENT and not order.ahead:
-            self._changed(pallet)
-        elif where is FORK:
+        if where is FORK:
             self.progress(pallet, Turn.AMEND if order.stage is SENT else Turn.STOP, ahead=False)
         elif where is HANDLING:
             self.progress(
                 pallet, Turn.SET_DOWN, purpose=Errand.HANDLING, station=None, ahead=True, doubtful=False
             )
         else:
-            self.progress(pallet, Turn.QUEUE, purpose=Errand.TURN_AWAY if pallet.stray else Errand.STORE)
+            self.progress(pallet, _QUEUE, purpose=Errand.TURN_AWAY if pallet.stray else Errand.STORE)
 
     def _enter(self, pallet: Pallet, cause: Cause) -> None:
         self.records.pallets[pallet.id] = pallet
@@ -320,7 +334,8 @@ class State(Restrictions):
 
     def take_off(self, pallet: Pallet, load: str) -> None:
         """One of a pallet's loads leaves the site."""
-        self.edit(pallet, loads=[other for other in pallet.loads if other.id != load])
+        pallet.loads = [other for other in pallet.loads if other.id != load] if pallet.loads[1:] else []
+        self._changed(pallet)
         if self.quarantine.own or self.quarantine.untold:
             self.end_own_holds(load)
 
@@ -339,7 +354,8 @@ class State(Restrictions):
         self.records.tasks[request.id] = task
         self._index.add_task(task)
         self.advance(self.crane_at[pallet.aisle], _NEW_WORK)
-        self._changed(pallet)
+        if pallet.where is not OUTSIDE:
+            self._changed(pallet)
         self._report(task, "accepted", pallet)
         if request.group:
             self._group_changed(request.group)
