@@ -72,6 +72,19 @@ def test_ids_are_shared_with_mqtt(site, api):
     assert not site.peer.on("event", request="by mqtt", status="invalid")
 
 
+def test_a_store_may_name_its_aisle_or_its_slot(api):
+    assert api.finish(**store("far", slot="A2-R-010-04"))["slot"] == "A2-R-010-04"
+    for aisle in ("A1", "A2"):
+        assert api.finish(**store(f"in {aisle}", aisle=aisle))["slot"].startswith(aisle)
+    # The first of these has only been promised its slot when the second asks for it.
+    slots = ["A1-L-010-04", "A1-L-010-04", "A2-R-010-04", "nowhere"]
+    events = api.post([store(f"named {n}", slot=slot) for n, slot in enumerate(slots)]).json
+    codes = [event.get("error", {}).get("code") for event in events]
+    assert codes == [None, "slot_taken", "slot_taken", "unknown_slot"]
+    assert api.get("requests", "named 0", wait_s=30).json["slot"] == slots[0]
+    assert api.post(store("far", slot="A2-R-009-04")).refusal == (409, "id_conflict")
+
+
 def test_a_final_event_carries_a_meta_of_under_1_kib(api):
     order = {"order": 4711, "lines": [None, "é"]}
     assert "meta" not in api.post(store("m", meta=order)).json
