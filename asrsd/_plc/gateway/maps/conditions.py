@@ -35,8 +35,10 @@ class Test:
 
     def passes(self, values: Values, task: Fields | None) -> bool:
         """A signal that has no value matches nothing."""
-        results = (name in values and self.accepts(values[name], task) for name in self.names)
-        return all(results) if self.needs_all else any(results)
+        for name in self.names:
+            if (name in values and self.accepts(values[name], task)) != self.needs_all:
+                return not self.needs_all
+        return self.needs_all
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,12 @@ class Condition:
         return bool(self.alternatives)
 
     def tables(self, task: Fields | None) -> Iterable[tuple[Test, ...]]:
+        return self._of_any_task if task is None else self.alternatives
+
+    @cached_property
+    def _of_any_task(self) -> list[tuple[Test, ...]]:
         """With no task, any will do; but a table that tests only which task it is then says nothing."""
-        return (ts for ts in self.alternatives if task is not None or not all(test.echo for test in ts))
+        return [tests for tests in self.alternatives if not all(test.echo for test in tests)]
 
     def holds(self, values: Values, task: Fields | None = None) -> bool:
         return any(all(test.passes(values, task) for test in tests) for tests in self.tables(task))

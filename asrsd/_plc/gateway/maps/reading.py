@@ -94,11 +94,14 @@ class SignalReading(MappedReading):
         start_is_low: bool = True,
         watched: bool = True,
     ) -> None:
+        self._progress: dict[PlcTask | None, Progress] = {}
         super().__init__(plc_map, values, settled, watched)
         self.start_is_low = start_is_low
 
     def progress(self, task: PlcTask | None) -> Progress:
-        return progress_in(self._map, self.values, task)
+        if task not in self._progress:
+            self._progress[task] = progress_in(self._map, self.values, task)
+        return self._progress[task]
 
     def shows(self, what: Writes, task: PlcTask | None) -> bool:
         if what is Writes.START and self._map.start_is_pulse:
