@@ -12,7 +12,7 @@ from asrsd._plc.gateway.maps.conditions import Values
 from asrsd._plc.gateway.maps.signals import Value
 from asrsd._plc.gateway.telegrams.channel import Channel, ChannelState, Fate
 from asrsd._plc.gateway.telegrams.layouts import Telegram
-from asrsd._plc.gateway.telegrams.ledger import Delivery, Ledger, LedgerState, TelegramReading
+from asrsd._plc.gateway.telegrams.ledger import CraneLedger, Delivery, LedgerState, TelegramReading
 from asrsd._plc.gateway.telegrams.telegram_map import TelegramMap
 
 _log = structlog.get_logger()
@@ -31,7 +31,7 @@ class Conversation:
     def __init__(self, plc_map: TelegramMap, saved: str | None = None) -> None:
         self._map, self._state = plc_map, _restored(plc_map, saved)
         self.channel = Channel(plc_map.catalogue, self._state.channel)
-        self.ledger = Ledger(plc_map, self._state.ledger)
+        self.ledger = CraneLedger(plc_map, self._state.ledger)
         self._saved_gist, self._is_touched = self._gist(), False
         self._shown: object = None
         self._changed_s = 0.0
@@ -157,7 +157,7 @@ def _restored(plc_map: TelegramMap, saved: str | None) -> _Saved:
             catalogue.sent[letter.name].encode(letter.values)
     except (KeyError, ValueError):
         state.channel.outbox.clear()
-        Ledger(plc_map, ledger).delivered(Fate.UNANSWERED, {}, 0)
+        CraneLedger(plc_map, ledger).delivered(Fate.UNANSWERED, {}, 0)
     if ledger.record and plc_map.objection(ledger.record.task):
         ledger.record = None
     return state

@@ -58,7 +58,7 @@ class LedgerState:
     """Stands in for a fork's sensor that the map lacks."""
 
 
-class Ledger:
+class CraneLedger:
     def __init__(self, plc_map: TelegramMap, state: LedgerState) -> None:
         self.map, self.state = plc_map, state
         state.values = dict.fromkeys(plc_map.catalogue.flags, False) | state.values
@@ -196,7 +196,7 @@ class TelegramReading(MappedReading):
 
     _map: TelegramMap
 
-    def __init__(self, ledger: Ledger, other_values: Values, settled: bool, watched: bool) -> None:
+    def __init__(self, ledger: CraneLedger, other_values: Values, settled: bool, watched: bool) -> None:
         self._ledger, self._state, self._record = ledger, ledger.state, ledger.state.record
         super().__init__(ledger.map, {**ledger.state.values, **other_values}, settled, watched)
         if not ledger.map.has_sensor:
