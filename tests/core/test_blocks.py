@@ -59,3 +59,11 @@ def test_the_slots_of_a_short_count_take_no_load_until_each_is_settled(floor):
     assert (len(blocked(sim)), sim.alarm("count_short")[:7]) == (4, "4 loads")
     sim.order("reconcile", gone=["P4", "P5", "P6", "P7"])
     assert (blocked(sim), sim.alarms()) == ({}, [])
+
+
+def test_the_slot_of_a_load_that_an_operator_misses_is_free_only_once_that_is_settled(floor):
+    sim = floor(stock=[("P1", "S", SLOT)])
+    sim.order("locate", load="P1", place="missing")
+    assert list(blocked(sim)) == [SLOT]
+    sim.order("locate", load="P1", place="gone")
+    assert blocked(sim) == {}

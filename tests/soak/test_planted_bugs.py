@@ -328,7 +328,7 @@ def ends_every_block_of_a_slot(real, state, slots, is_pattern):
     return [block for slot in slots for block in state.blocks_on.get(slot, ())]
 
 
-@planted(reconcile, "_keep_out_of_use", "may hold", **BUSY)
+@planted(outcomes, "keep_out_of_use", "may hold", **BUSY)
 def frees_the_slot_of_a_load_that_a_count_lacks(real, *args):
     pass
 

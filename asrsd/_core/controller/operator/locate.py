@@ -131,7 +131,9 @@ def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> 
     correct_goods(state, pallet, loads)
     if pallet.where is not Where.MISSING:
         why = f"shared a pallet with {order.load}, which is gone" if order.place == "gone" else "is missing"
+        slots = [pallet.at] if pallet.where is Where.SLOT else []
         outcomes.lost(state, pallet, Cause.OPERATOR, f"{why}, says an operator; it was {was}")
+        outcomes.keep_out_of_use(state, slots, order.author)
     if order.place == "gone" and state.index.pallet_of.get(order.load) is pallet:
         load = state.load(order.load)
         state.out.notes.append((load.id, "an operator says that it is gone"))

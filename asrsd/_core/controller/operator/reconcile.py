@@ -13,7 +13,7 @@ from asrsd._core.controller.operator import locate
 from asrsd._core.controller.reports import outcomes
 from asrsd._core.controller.requests import mixing, trading
 from asrsd._core.controller.requests.answers import describe
-from asrsd._core.controller.state.records import Block, Pallet, Where
+from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.alarms import AlarmCode, alarm_id
@@ -60,7 +60,7 @@ def reconcile(state: State, order: Reconcile) -> None:
     pallets = [_put_in(state, entry) for entry in entries if entry.slot.name not in taken]
     vacated = _take_out(state, set(order.gone), leaving)
     pallets += [_put_in(state, entry) for entry in entries if entry.slot.name in taken]
-    _keep_out_of_use(state, sorted(vacated - taken))
+    outcomes.keep_out_of_use(state, sorted(vacated - taken), "count")
     for pallet in pallets:
         trading.give_up_unfit(state, pallet)
     locate.lift_holds(state, touched.values(), touched.keys())
@@ -207,15 +207,6 @@ def _take_out(state: State, gone: set[str], leaving: dict[str, Pallet]) -> set[s
             outcomes.lost(state, pallet, Cause.OPERATOR, f"was not counted in {pallet.at}", alarm=few)
             state.missing_changed = True
     return vacated
-
-
-def _keep_out_of_use(state: State, slots: list[str]) -> None:
-    """A load that a count lacks may have been overlooked, and be in its slot after all."""
-    if slots:
-        scope = slots[0] if len(slots) == 1 else f"{slots[0]} and {len(slots) - 1} more"
-        reason = "a count lacked its load, which may still be there"
-        block = Block(state.next_cause("B"), reason, state.header.now, "count", slots, scope, "uncounted")
-        outcomes.block(state, block)
 
 
 def _put_in(state: State, entry: _Entry) -> Pallet:

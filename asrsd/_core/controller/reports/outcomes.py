@@ -269,6 +269,16 @@ def block(state: State, block: Block) -> None:
                 lose_target(state, pallet, "is blocked")
 
 
+def keep_out_of_use(state: State, slots: list[str], author: str) -> None:
+    """A load that nobody could find may have been overlooked, and be in its slot after all."""
+    if slots:
+        scope = slots[0] if len(slots) == 1 else f"{slots[0]} and {len(slots) - 1} more"
+        reason = "its load is missing, and may still be there"
+        block(
+            state, Block(state.next_cause("B"), reason, state.header.now, author, slots, scope, "uncounted")
+        )
+
+
 def unblock(state: State, block: Block, slots: list[str]) -> None:
     state.lift_block(block, slots)
     if block.found in ("occupied", "empty"):

@@ -57,7 +57,7 @@ def _search(
     least = urgency(own) if own and own.request is request else (request.priority, float("-inf"), -(2**62))
     weakest: tuple[Task, ...] = ()
     tried, order = list[Want](), count()
-    todo = [((False, False, 0.0), next(order), start)]
+    todo = [((False, False, 0.0, 0), next(order), start)]
     while todo:
         chain = heapq.heappop(todo)[2]
         seeker = chain[-1].request if chain else request
@@ -76,13 +76,15 @@ def _search(
             if rival := next(
                 (t for t in rivals if _can_trade(state, t) and _can_use(state, seeker, t.load, but_not)), None
             ):
-                width = theirs.lot is not None, theirs.station is not None, theirs.min_life_s
+                width = theirs.lot is not None, theirs.station is not None, theirs.min_life_s, rival.seq
                 heapq.heappush(todo, (width, next(order), (*chain, rival)))
     return Deal(weakest[0].load, weakest) if weakest else None
 
 
 def _can_trade(state: State, task: Task) -> bool:
-    return task.request.load is None and not task.started and not allocation.is_under_way(state, task)
+    if task.request.load is not None or task.started:
+        return False
+    return not allocation.is_committed(state, task, state.index.pallet_of[task.load])
 
 
 def _can_use(state: State, seeker: Request, load: str, but_not: Pallet | None) -> bool:
