@@ -52,11 +52,7 @@ class SequenceRules:
         if truck is None or truck.number != number:
             self._world.counts["group's name used again"] += truck is not None
             truck = self._trucks[name] = _Truck(number, is_first=truck is None)
-        elif (
-            not (truck.is_first or truck.open)
-            and truck.heard == sorted(truck.heard)
-            and position < truck.delivered
-        ):
+        elif not (truck.is_first or truck.open) and truck.heard == sorted(truck.heard):
             # What has gone came in order and has ended, exactly as the rest of the truck before would have.
             truck.delivered, truck.heard = 0, []
         truck.heard.append(position)
@@ -65,6 +61,8 @@ class SequenceRules:
     def _check_end(self, event: Event, name: str, position: int) -> None:
         truck = self._trucks[name]
         truck.open.discard(position)
+        if event.status != "completed" and position in truck.heard:
+            truck.heard.remove(position)
         if event.status == "completed":
             self._world.counts["delivered in a group"] += 1
             earlier = min(set(range(1, position)) - truck.passed, default=None) if truck.is_first else None
