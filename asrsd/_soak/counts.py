@@ -47,6 +47,6 @@ class Count:
         order: Json = {"counted": [], "missing": [], "gone": [], "recorded": {}}
         for each in (each for each in found if not each.is_left_alone):
             order["counted" if each.counted else each.kind].append(each.counted or each.load)
-            if each.row and each.row["where"] != "fork":
+            if each.row:
                 order["recorded"][each.load] = each.row["place"]
         return order

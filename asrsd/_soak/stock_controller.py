@@ -88,9 +88,11 @@ class StockController:
         order = yield from count.compare(self._terminal, absent)
         if order is None or world.calm:
             return
-        # Where a crane is held, the count speaks for its fork and stations too. This one never saw them.
+        # Where a crane is held, the count speaks for its fork, its stations and its doubts. This saw none.
         overlooked |= {
-            load: p.id for load, p in record.carriers.items() if p.where in (Where.FORK, Where.HANDLING)
+            load: pallet.id
+            for load, pallet in record.carriers.items()
+            if pallet.where in (Where.FORK, Where.HANDLING) or is_unsettled(pallet.id)
         }
         warehouse.disturb(*(overlooked.get(load) for load in order["missing"]))
         self._checker.blocks.before_count()
