@@ -33,6 +33,7 @@ What is checked:
     block_rules       nothing enters a slot that is blocked or in doubt
     assignment_rules  no order goes without a load while a trade would serve it
     sequence_rules    no truck is loaded in a wrong order in silence
+    progress_rules    no command repeats while nothing comes of it
     alarm_rules       alarms are true, and no request waits in silence
     rebuild           copies of the state do not drift
 

@@ -16,6 +16,7 @@ from asrsd._soak.block_rules import BlockRules
 from asrsd._soak.command_rules import CommandRules
 from asrsd._soak.hold_rules import HoldRules
 from asrsd._soak.identity_rules import IdentityRules
+from asrsd._soak.progress_rules import ProgressRules
 from asrsd._soak.queues import ConveyorOrder
 from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.said import Exchange, Said, Undoable
@@ -48,6 +49,7 @@ class Checker:
         self._assignments = AssignmentRules(world, record, said, self.holds)
         self._sequences = SequenceRules(world, self.requests)
         self.alarms = AlarmRules(world, warehouse, record, said, self.blocks)
+        self.progress = ProgressRules(world)
         self._models: list[Undoable] = [said, queues, self.holds, self.blocks, self.commands, self.stock]
         self._memories = [model.memory() for model in self._models]
         """As they were at the last commit."""
@@ -145,6 +147,7 @@ class Checker:
         for decision in effects.decisions:
             self.commands.saved(decision)
         self._sequences.saved(exchange)
+        self.progress.saved(exchange)
         self.alarms.saved(exchange)
 
     def _check_life_cycle(self, event: Event) -> None:
@@ -218,4 +221,4 @@ class Bystander(Checker):
     def _ignore(self, *_: object, **__: object) -> None:
         pass
 
-    watch = settled = committed = published = _ignore
+    audit = watch = settled = committed = published = _ignore

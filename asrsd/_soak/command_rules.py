@@ -37,7 +37,9 @@ class CommandRules(Undoable):
             if step.do != "move":
                 fork = step.load if step.do == "pick" else None
                 rack ^= {step.at}
-        if _is_staging(decision):
+        is_split = said.reports[name].whole_moves and steps[-1].do == "pick"
+        require(not is_split, f"{name} takes only whole moves, and was sent {steps}")
+        if is_staging(decision):
             self._check_staging(name, record.pallets[steps[0].load or ""])
 
     def _check_staging(self, crane: str, staged: PalletFacts) -> None:
@@ -56,7 +58,7 @@ class CommandRules(Undoable):
         require(times <= self._site.staging_moves_per_load, f"{staged.id} was staged {times} times")
 
     def saved(self, decision: Decision) -> None:
-        if _is_staging(decision):
+        if is_staging(decision):
             self._world.counts["staged"] += 1
             starts_s, limit = self._staged_s[decision.command.crane], self._site.staging_moves_per_hour
             starts_s.append(self._world.now_s)
@@ -133,7 +135,7 @@ class CommandRules(Undoable):
         return pallet in self._warehouse.disturbed or corrected_s >= self._decided_s[crane]
 
 
-def _is_staging(decision: Decision) -> bool:
+def is_staging(decision: Decision) -> bool:
     return (decision.reason or "").startswith("staged by")
 
 

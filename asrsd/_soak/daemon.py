@@ -162,7 +162,7 @@ class SimDaemon:
             self._commits.write(batch)
             if batch.rows and batch.write_error is None:
                 self._checker.committed(batch)
-                if world.chance(scenario.audits) and not engine.disk_alarm:
+                if world.random.random() < scenario.audits and not engine.disk_alarm:
                     self.audit()
         world.after(world.random.random() * scenario.commit_s, self._finish, engine, batch)
 

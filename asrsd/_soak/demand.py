@@ -17,7 +17,8 @@ class RandomDemand:
         self._world, self._scenario, self._random = world, scenario, world.random
         self._site, self._ids = scenario.config.layout, count(1)
         self._slots = list(self._site.slots)
-        self.stock: dict[str, None] = {}
+        self.stock: dict[str, str | None] = {}
+        """Each load, with the last slot that was told of it."""
         self.known: deque[str] = deque(maxlen=5)
         """Ids of loads that have left or been announced, to be stored."""
 
@@ -29,12 +30,12 @@ class RandomDemand:
         if roll < 0.05:
             self.known.append(f"P{next(self._ids)}")
             return [{"type": "announce", "load": self.known[-1], "sku": random.choice(SKUS)}]
-        if roll < 0.12:
-            return [{"type": "move", "load": self._any_load(), "slot": random.choice(self._slots)}]
-        if rules and roll < 0.2:
+        if rules and roll < 0.13:
             return [self._amend(accepted)]
-        if rules and roll < 0.2 + self._scenario.trucks:
+        if rules and roll < 0.13 + self._scenario.trucks:
             return self._group({request.get("group") for request in unended})
+        if roll > 1 - self._scenario.moves:
+            return [self._move()]
         is_short = len(self.stock) < self._scenario.fullness * len(self._slots)
         fields = self._store() if random.random() < (0.7 if is_short else 0.3) else self._retrieval()
         if random.random() < 0.2:
@@ -62,6 +63,14 @@ class RandomDemand:
     def _any_station(self) -> str:
         station = self._random.choice(list(self._site.stations))
         return self._random.choice([station, station.partition("-")[2]])
+
+    def _move(self) -> Json:
+        """Mostly to a slot of its own aisle that no load is known to be in."""
+        load, slots = self._any_load(), self._site.slots
+        home, taken = slots.get(self.stock.get(load) or ""), set(self.stock.values())
+        near = [name for name in slots if home and slots[name].aisle == home.aisle and name not in taken]
+        among = near if near and self._random.random() < 0.8 else self._slots
+        return {"type": "move", "load": load, "slot": self._random.choice(among)}
 
     def _store(self) -> Json:
         random, roll = self._random, self._random.random()

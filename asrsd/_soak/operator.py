@@ -31,7 +31,7 @@ class Operator:
         self._corrections = Corrections(world, warehouse, checker, daemon)
         self.terminal = self._corrections.terminal
         self._order, self._insist = self.terminal.order, self.terminal.insist
-        self.busy = self.gone_home = False
+        self.busy = self.gone_home = self.is_draining = False
         self._record, self._said, self._queues = checker.record, checker.said, checker.queues
 
     def rounds(self) -> Waits[None]:
@@ -60,10 +60,24 @@ class Operator:
         if blocks := self._record.blocked:
             yield from self._order("unblock", slots=blocks)
 
+    def drain(self, is_time: Callable[[], bool]) -> Waits[None]:
+        """Take no new work until all that was accepted has ended."""
+        while not is_time():
+            yield 0.5
+        self.is_draining = True
+        yield from self._insist("drain")
+        while self._said.open and self._said.draining:
+            yield 0.5
+        self._world.counts["drained"] += self._said.draining
+        yield from self._insist("resume")
+        self.is_draining = False
+
     # Alarms
 
     def _deal_with(self, alarm: Alarm) -> Waits[None]:
         code, subject, warehouse, corrections = alarm.code, alarm.subject, self._warehouse, self._corrections
+        if self._scenario.is_quiet and not self._needs_no_help(alarm):
+            return
         if code in HOLDS:
             yield from self._release(subject)
         elif code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
@@ -102,6 +116,13 @@ class Operator:
             yield from self._order("clear", alarm=alarm.id)
         if code in (AlarmCode.STATION_EMPTY, AlarmCode.STATION_FULL) and self._world.chance(0.1):
             yield from self._cancel()
+
+    def _needs_no_help(self, alarm: Alarm) -> bool:
+        """Whether it only tells of something, or of a position that the WMS is not trying to send."""
+        if alarm.code is not AlarmCode.POSITION_MISSING:
+            return alarm.code in _TO_CLEAR
+        sent, answered = self._checker.requests, self._checker.status
+        return all(id in answered for id, request in sent.items() if request.get("group") == alarm.subject)
 
     def _has_bad_sensor(self, crane: str) -> bool:
         return bool(self._warehouse.cranes[crane].sensor_stuck) or self._said.shows(

@@ -26,7 +26,7 @@ from asrsd._soak.world import LATE_S, Violation, World, require
 
 _MEMORY_DISK = Path("/dev/shm")
 _STUCK_S = 120.0
-"""With no request ending for this long, the faults stop. With none for as long again, the site is stuck."""
+"""With no progress for this long, the faults stop. If they have stopped already, the site is stuck."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class _Run:
         self, world: World, plan: SoakScenario, journal: Path, daemon: type[SimDaemon] = SimDaemon
     ) -> None:
         self._world, self._plan, self._backup = world, plan, journal.with_name("backup")
-        world.trouble = plan.trouble
+        world.trouble, world.calm = plan.trouble, plan.is_quiet
+        world.counts["quiet seed"] += plan.is_quiet
         world.counts["seed with lanes"] += plan.has_lanes
         self._warehouse = warehouse = Warehouse(world, plan)
         for crane in warehouse.cranes.values() if plan.forks_read_more else ():
@@ -91,6 +92,9 @@ class _Run:
         world, wms = self._world, self.wms
         self._start()
         world.start(wms.work(requests))
+        if self._plan.drains:
+            start = world.random.randint(1, requests)
+            world.start(self._operator.drain(lambda: wms.sent >= start))
         if self._plan.restores:
             moment = world.random.randint(1, requests)
             self._run_until(lambda: wms.sent >= moment and self._daemon.journal.last_input() > 0)
@@ -140,16 +144,17 @@ class _Run:
         self._come_to_rest()
 
     def _run_until(self, is_done: Callable[[], bool]) -> None:
-        world = self._world
-        completed, progress_s = world.counts["request completed"], world.now_s
+        world, is_calm = self._world, self._world.calm
+        progress, progress_s = self._checker.progress.steps, world.now_s
         while not is_done() and world.now_s - progress_s < _STUCK_S:
             world.run_for(0.35)
-            if world.counts["request completed"] != completed:
-                completed, progress_s = world.counts["request completed"], world.now_s
+            if self._checker.progress.steps != progress:
+                progress, progress_s = self._checker.progress.steps, world.now_s
+        if is_calm and not is_done():
+            raise Violation(f"the site is stuck with {self._unsettled()}")
 
     def _come_to_rest(self) -> None:
         self._run_until(lambda: not self._unsettled())
-        require(not (left := self._unsettled()), f"the site is stuck with {left}")
         self._daemon.audit()
         self.wms.inventory().check(self._checker.record)
 
@@ -158,7 +163,7 @@ class _Run:
         warehouse, wms, record, said = self._warehouse, self.wms, self._checker.record, self._checker.said
         heard = len(wms.events.messages), len(wms.changes.messages)
         left = {
-            "open requests": [*wms.open, *said.open],
+            "open requests": list(said.open | wms.open),
             "alarms": sorted(said.alarms),
             "blocked slots": record.blocked,
             "commands in flight": [name for name in warehouse.cranes if record.command(name)],
@@ -169,7 +174,8 @@ class _Run:
             "pallets outside the rack": [p for p, at in warehouse.places() if at not in warehouse.site.slots],
             "pallets that the record has wrong": [*warehouse.disturbed, *warehouse.disordered],
             "work in hand": ["the journal"] * (not self._daemon.is_settled)
-            + ["the operator"] * (self._operator.busy or self._stock_controller.busy)
+            + ["the operator"]
+            * (self._operator.busy or self._operator.is_draining or self._stock_controller.busy)
             + ["the WMS"] * (heard != (record.status["seq"], record.status["stock_number"])),
         }
         return "; ".join(f"{what}: {', '.join(names[:8])}" for what, names in left.items() if names)

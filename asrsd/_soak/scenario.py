@@ -4,7 +4,7 @@ Each seed leaves some faults out, so that the others are not always cut short by
 and cranes quick: what matters is how often things coincide, and an idle second costs heartbeats.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, product
 from pathlib import Path
@@ -64,6 +64,8 @@ class SoakScenario:
     has_limits: bool
     stock_rules: bool
     """Whether the WMS uses lots, expiry, holds, groups and `amend`."""
+    moves: float
+    """The share of its requests that move a load to another slot."""
     trucks: float
     """The share of its requests that are then whole groups."""
     operator_breaks: float
@@ -72,6 +74,10 @@ class SoakScenario:
     """Whether the seed ends by filling the rack to the brim, and emptying it in random order."""
     restores: bool
     """Whether it ends by restoring a backup."""
+    drains: bool
+    """Whether the site is drained in the thick of the work, until all that was accepted has ended."""
+    is_quiet: bool = False
+    """Nothing goes wrong, and nobody helps. Work that stands still then waits for asrsd itself."""
     audits: float = 0.01
     """The share of batches after which the whole state is checked."""
 
@@ -97,7 +103,7 @@ def scenario(random: Random) -> SoakScenario:
         locations = {aisle["names"][0]: _locations(random, aisle) for aisle in aisles}
         config = config.with_locations(locations)
     is_shipped, fills_up = random.random() < 0.15, deep and random.random() < 0.3
-    return SoakScenario(
+    plan = SoakScenario(
         config,
         _limits(config, dict(zip(names, aisles, strict=True)), locations),
         _equipment(random, config, readers=0.5 if on_conveyors else 0.25),
@@ -122,11 +128,22 @@ def scenario(random: Random) -> SoakScenario:
         fullness=random.choice([0.5, 0.5, 0.9, 1.5]),
         has_limits=has_limits,
         stock_rules=random.random() < 0.6,
+        moves=random.choice([0.07, 0.07, 0.3]),
         trucks=random.choice([0.03, 0.03, 0.12]),
         operator_breaks=random.choice([0.0, 0.0, 0.05]),
         fills_up=fills_up,
         restores=not fills_up and random.random() < 0.5,
+        drains=random.random() < 0.3,
     )
+    return quiet(plan) if random.random() < 0.25 else plan
+
+
+def quiet(plan: SoakScenario) -> SoakScenario:
+    """The equipment is then just what the site file says."""
+    # A move can still jam a full aisle, and a group can wait for a position that is being turned away.
+    refuses = plan.drains or plan.config.layout.backlog < plan.window + 50
+    plan = replace(plan, moves=0.0, trucks=0.0 if refuses else plan.trucks)
+    return replace(plan, is_quiet=True, equipment=replace(plan.equipment, single=frozenset()))
 
 
 @cache
@@ -147,10 +164,15 @@ def _settings(random: Random, mixed: bool) -> dict[str, Any]:
             "wait_alarm_s": 4.0,
             "reallocate_s": 2.0,
         },
-        "limits": {"backlog": random.choice([12, 20_000, 20_000]), "max_overtakes": random.choice([1, 16])},
+        "limits": {
+            "backlog": random.choice([2, 5, 12, 20_000, 20_000, 20_000]),
+            "max_overtakes": random.choice([0, 1, 16]),
+            "max_surprises": random.choice([1, 3, 3]),
+        },
         "retrieval": {"order": random.choice(["oldest", "expiry"]), "tolerance_s": random.choice([0, 0, 20])},
         "policy": {
             "staging": random.choice(["off", "off", "off", "off", "thrifty", "full"]),
+            "staging_moves_per_load": random.choice([1, 3]),
             "staging_moves_per_hour": random.choice([5, 500]),
         },
     }
@@ -165,6 +187,7 @@ def _equipment(random: Random, config: Config, readers: float) -> Equipment:
         clear_s=random.choice([0.0, 0.0, 0.2, 0.8]),
         single=frozenset(name for name in shared if random.random() < 0.1),
         readers=frozenset(name for name in site.aisles if random.random() < readers),
+        whole_moves=frozenset(name for name in site.aisles if random.random() < 0.25),
         senses_outputs=random.random() < 0.7,
     )
 
@@ -183,6 +206,7 @@ def _aisle(
                 "role": role,
                 "column": random.choice([0, columns + 1]),
                 "level": random.randint(1, levels),
+                "x_m": random.choice([None, None, None, -0.5]),
                 "scanner": scanner,
                 "no_read": random.choice([None, "NOREAD"]) if scanner else None,
                 "positions": random.choice([None, None, 2, 2 if mixed else 1]) if role == "both" else None,
@@ -206,6 +230,7 @@ def _aisle(
         "crane": {
             "speed_x_m_s": 30.0,
             "speed_y_m_s": 20.0,
+            "acceleration_x_m_s2": random.choice([None, None, 300.0]),
             "fork_s": 0.05,
             "deep_fork_s": 0.07,
             "dwell": dwell,

@@ -25,7 +25,7 @@ _GARBAGE = [b"", b"[]", b"\xff", b'{"id": 1}', b'{"id": "x", "type": "stor"}', b
 class _Stream:
     """Numbered messages, put back in order."""
 
-    def __init__(self, key: str, query: str, act: Callable[[Json], None] = lambda message: None) -> None:
+    def __init__(self, key: str, query: str, act: Callable[[Json], None]) -> None:
         self._key, self.query, self._act = key, query, act
         self.messages: list[Json] = []
         self.early: dict[int, Json] = {}
@@ -51,7 +51,8 @@ class Wms:
         self._random, self._ids, self.demand = world.random, count(1), RandomDemand(world, scenario)
         self.sent = 0
         self.open: dict[str, Json] = {}
-        self.events, self.changes = _Stream("seq", "events", self._act_on), _Stream("number", "stock_changes")
+        self.events = _Stream("seq", "events", self._act_on)
+        self.changes = _Stream("number", "stock_changes", self._note_slot)
         self._repeat_s: dict[str, float] = {}
         self._accepted: dict[str, Json] = {}
         self._ended: dict[str, Callable[[], None]] = {}
@@ -64,8 +65,10 @@ class Wms:
             for _ in range(min(self._scenario.window - len(self.open), self._random.randint(1, 8))):
                 for fields in self.demand.choose(list(self._accepted.values()), self.open.values()):
                     self.send(fields)
-            if self._random.random() < 0.1:
-                self._cancel()  # Whatever the window, so that work can be called off in a jam.
+            # Work is called off in a jam too, unless that could hide a jam of asrsd's own making.
+            is_jammed = len(self.open) >= self._scenario.window
+            if self._random.random() < 0.1 and not (is_jammed and self._scenario.is_quiet):
+                self._cancel()
             if self._world.chance(0.01):
                 self._world.happened("garbage")
                 self._daemon.request(self._random.choice(_GARBAGE))
@@ -161,6 +164,7 @@ class Wms:
             self._accepted.pop(id, None)
             if ended := self._ended.pop(id, None):
                 ended()
+            self._note_slot(event)
             code = event.get("error", {}).get("code")
             if kind == "store" and status in ("failed", "cancelled"):
                 demand.stock.pop(event["load"], None)
@@ -168,6 +172,10 @@ class Wms:
                 demand.stock.pop(event["load"], None)
                 if status == "completed":
                     demand.known.append(event["load"])
+
+    def _note_slot(self, message: Json) -> None:
+        if "slot" in message and message["load"] in self.demand.stock:
+            self.demand.stock[message["load"]] = message["slot"]
 
     def _release(self, accepted: Json) -> None:
         """Send a store's pallet to its station. Towards scanners, pallets overtake and go astray."""

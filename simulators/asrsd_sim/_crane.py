@@ -46,6 +46,8 @@ class SimCrane:
         self.checks_names = True
         """Whether a step fails if it names the wrong pallet. No real fork can tell, but a replay should."""
         self.reads_labels = False
+        self.whole_moves = False
+        """Whether it says that it cannot run a pick without its drop."""
         self.unreadable: Container[str] = ()
         """Pallets whose label the reader on the fork cannot read."""
         self.sensor_stuck: Literal["empty", "taken"] | None = None
@@ -88,6 +90,8 @@ class SimCrane:
             at.level,
             full,
             self.label if self.reads_labels else None,
+            None,
+            self.whole_moves or None,
         )
 
     def receive(self, command: Command) -> bool:

@@ -30,6 +30,8 @@ class Equipment:
     """Stations with one position for both directions, besides those that the site file marks."""
     readers: frozenset[str] = frozenset()
     """Cranes with a label reader on the fork."""
+    whole_moves: frozenset[str] = frozenset()
+    """Cranes that cannot run a pick without its drop."""
     senses_outputs: bool = True
     """Whether a crane sees a pallet in the way at an output before a drop fails there."""
     endless: bool = False
@@ -98,7 +100,7 @@ class Floor:
         self.cranes = {name: SimCrane(site, name, self, boot, rack) for name in site.aisles}
         for name, crane in self.cranes.items():
             crane.checks_names, crane.reads_labels = False, name in equipment.readers
-            crane.unreadable = self.unreadable
+            crane.unreadable, crane.whole_moves = self.unreadable, name in equipment.whole_moves
         self.conveyors = {name: self._conveyor(station) for name, station in site.stations.items()}
 
     def _conveyor(self, station: Station) -> Conveyor:

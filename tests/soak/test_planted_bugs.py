@@ -194,6 +194,23 @@ def believes_a_stuck_sensor(real, *args):
     pass
 
 
+# Progress
+
+QUIET = {"is_quiet": True, "moves": 0.0, "trucks": 0.0}
+
+
+@planted(dispatch, "dispatch", "the site is stuck", drains=True, **QUIET)
+def stands_still_in_a_drain(real, state, *args):
+    if not state.header.draining:
+        real(state, *args)
+
+
+@planted(outcomes, "handled", "repeats without progress", lambda p: p.config.mixed_loading.enabled, **QUIET)
+def never_hands_a_split_load_over(real, state, pallet):
+    pallet.parting = []
+    real(state, pallet)
+
+
 # Lanes and staging
 
 
@@ -371,7 +388,9 @@ def test_the_soak_catches(monkeypatch, owner, name, bug, told, where, changes):
     monkeypatch.setattr(
         run,
         "scenario",
-        lambda random: replace(scenario(random), **{"fills_up": False, "restores": False} | changes),
+        lambda random: replace(
+            scenario(random), **{"fills_up": False, "restores": False, "is_quiet": False} | changes
+        ),
     )
     seeds = islice((seed for seed in count(1) if where(scenario(Random(seed)))), 40)
     failures = (run.run_seed(seed, 100).failure or "" for seed in seeds)

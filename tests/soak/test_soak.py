@@ -25,6 +25,7 @@ MISHAPS += ["stray scanned again", "stray scanned again after its store"]
 WORK = ["merge", "split", "relocation", "staged", "delivered in a group", "taken within the tolerance"]
 WORK += ["shipped policy asked", "rack filled and emptied", "long wait checked"]
 WORK += ["load under several holds", "slot under several blocks"]
+WORK += ["quiet seed", "drained"]
 WORK += ["count applied", "count that lacks loads", "restore with work in flight"]
 WORK += ["group's name used again", "alarm sequence_broken", "order displaced", "no stock, even by a trade"]
 
