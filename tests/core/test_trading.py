@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.request import StockItem
 
 DAY_S, NOW = 86400, 1.8e9
@@ -45,6 +46,16 @@ def test_an_amended_order_swaps_with_another(floor):
     sim.order("resume")
     sim.run()
     assert [sim.last(each)["load"] for each in (first, second)] == ["b", "a"]
+
+
+def test_the_policies_hear_that_both_loads_of_a_swap_are_still_requested(floor):
+    sim = paused(floor, stock=TWO)
+    first, _ = sim.retrieve(sku="S"), sim.retrieve(sku="S")
+    controller = sim.engine.controller
+    controller.take_news()
+    sim.send("amend", request=first, lot="M")
+    last_news = {change.load.id: change.kind for change in controller.take_news().changes}
+    assert last_news == dict.fromkeys("ab", ChangeKind.REQUESTED)
 
 
 def test_a_started_order_keeps_its_load(floor):

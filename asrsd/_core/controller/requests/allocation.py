@@ -133,7 +133,8 @@ def _fetch_s(state: State, pallet: Pallet, named: str | None) -> float:
 def give(state: State, task: Task, request: Request, load: str, first_load: str | None = None) -> None:
     """Reserve another load for a retrieval."""
     old, pallet = state.index.pallet_of[task.load], state.index.pallet_of[load]
-    state.tell(ChangeKind.RELEASED, state.load(task.load), old)
+    if state.get_of.get(task.load) is task:  # Otherwise it was set aside, and another order has it now.
+        state.tell(ChangeKind.RELEASED, state.load(task.load), old)
     station = exits(state, pallet.at, request.station)[0].name
     state.change_task(task, request=request, load=load, station=station, first_load=first_load)
     state.tell(ChangeKind.REQUESTED, state.load(load), pallet, task.station)

@@ -101,6 +101,7 @@ def strike(state: State, deal: Deal, request: Request, own: Task | None = None) 
         why = f"load {takes} went to a more urgent request, and product {loser.request.sku} has no other"
         _fail(state, loser, why)
     elif own and takes == own.load:
+        state.tell(ChangeKind.RELEASED, state.load(own.load), state.index.pallet_of[own.load])
         state.set_aside(own)
     for task in reversed(chain):
         gave = task.load
