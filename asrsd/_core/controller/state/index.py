@@ -143,7 +143,11 @@ class Index:
         return queued[3] if queued and (later or queued[1] is not queued[0].later) else None
 
     def rebook(self, pallet: Pallet) -> None:
-        self.ledger.book(pallet, *self._footprints[id(pallet)].standing, self.news.free)
+        put = self.ledger.put_of.get(pallet.loads[0].id) if pallet.where is STATION else None
+        if put and put.request.slot:  # Its job shows whether it has the slot that its store names.
+            self.refresh([pallet])
+        else:
+            self.ledger.book(pallet, *self._footprints[id(pallet)].standing, self.news.free)
 
     def refresh(self, pallets: Iterable[Pallet]) -> None:
         put_of, get_of, free = self.ledger.put_of, self.ledger.get_of, self.news.free
