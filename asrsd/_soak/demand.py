@@ -80,6 +80,10 @@ class RandomDemand:
             fields["fill"] = random.choice([0.25, 0.25, 0.5, 0.5, 1.0])
         if random.random() < 0.3:
             fields["due"] = self._time(0, 60)
+        if random.random() < self._scenario.moves:
+            taken = set(self.stock.values())
+            slot = random.choice([name for name in self._slots if name not in taken] or self._slots)
+            fields |= random.choice([{"slot": slot}, {"slot": slot}, {"aisle": self._site.slots[slot].aisle}])
         if self._scenario.stock_rules:
             fields |= {"lot": random.choice(LOTS)} | self._goods() | self._goods()
         return fields

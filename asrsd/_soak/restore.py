@@ -21,6 +21,8 @@ def restore(world: World, scenario: SoakScenario, warehouse: Warehouse, backup: 
     """The site is at rest, and everyone but the cranes and one operator has gone home."""
     world.forget_agenda()
     world.happened("restore")
+    for crane in warehouse.cranes.values():
+        crane.reads_labels = False  # The floor knows shared pallets by ids that the backup never gave.
     bystander = Bystander(world, warehouse)
     with contextlib.closing(SimDaemon(world, scenario, bystander, backup)) as daemon:
         daemon.engine.feed(Restored("restored"))

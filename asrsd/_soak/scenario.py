@@ -65,7 +65,7 @@ class SoakScenario:
     stock_rules: bool
     """Whether the WMS uses lots, expiry, holds, groups and `amend`."""
     moves: float
-    """The share of its requests that move a load to another slot."""
+    """The share of its requests that move a load, and of its stores that name an aisle or a slot."""
     trucks: float
     """The share of its requests that are then whole groups."""
     operator_breaks: float
@@ -92,9 +92,7 @@ def scenario(random: Random) -> SoakScenario:
     on_conveyors = random.random() < 0.5
     names = [f"A{n + 1}" for n in range(random.choice([1, 2, 2, 3]))]
     aisles = [
-        _aisle(
-            random, name, has_limits, mixed, on_conveyors, deep and (name == "A1" or random.random() < 0.7)
-        )
+        _aisle(random, name, has_limits, on_conveyors, deep and (name == "A1" or random.random() < 0.7))
         for name in names
     ]
     config = Config.model_validate(_settings(random, mixed) | {"site": "soak", "aisles": aisles})
@@ -140,9 +138,6 @@ def scenario(random: Random) -> SoakScenario:
 
 def quiet(plan: SoakScenario) -> SoakScenario:
     """The equipment is then just what the site file says."""
-    # A move can still jam a full aisle, and a group can wait for a position that is being turned away.
-    refuses = plan.drains or plan.config.layout.backlog < plan.window + 50
-    plan = replace(plan, moves=0.0, trucks=0.0 if refuses else plan.trucks)
     return replace(plan, is_quiet=True, equipment=replace(plan.equipment, single=frozenset()))
 
 
@@ -192,9 +187,7 @@ def _equipment(random: Random, config: Config, readers: float) -> Equipment:
     )
 
 
-def _aisle(
-    random: Random, name: str, has_limits: bool, mixed: bool, scans: bool, deep: bool
-) -> dict[str, Any]:
+def _aisle(random: Random, name: str, has_limits: bool, scans: bool, deep: bool) -> dict[str, Any]:
     columns, levels = random.randint(1, 3 if deep else 5), random.randint(1, 2 if deep else 3)
     scanners = random.choice([0.0, 0.5, 1.0, 1.0] if scans else [0.0, 0.0, 0.0, 0.5])
     stations = []
@@ -209,7 +202,7 @@ def _aisle(
                 "x_m": random.choice([None, None, None, -0.5]),
                 "scanner": scanner,
                 "no_read": random.choice([None, "NOREAD"]) if scanner else None,
-                "positions": random.choice([None, None, 2, 2 if mixed else 1]) if role == "both" else None,
+                "positions": random.choice([None, None, 2, 1]) if role == "both" else None,
             }
         )
     rules = [

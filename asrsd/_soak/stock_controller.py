@@ -1,5 +1,7 @@
 """A second person, who gives overlapping holds and blocks, and applies counts that are not to be trusted."""
 
+from collections.abc import Callable
+
 from asrsd._soak.checker import Checker
 from asrsd._soak.counts import Count
 from asrsd._soak.record import Json, Where
@@ -18,7 +20,7 @@ class StockController:
         self.busy = False
 
     def rounds(self) -> Waits[None]:
-        jobs = [self._block, self._block, self._unblock]
+        jobs: list[Callable[[], Waits[None]]] = [self._block, self._block, self._unblock]
         jobs += [] if self._scenario.clock_jumps else [self._count] * 2  # Its age is told by the wall clock.
         jobs += [self._hold, self._hold, self._release, self._release] * self._scenario.stock_rules
         while self._scenario.whims and not self._world.calm:
@@ -33,9 +35,8 @@ class StockController:
         random, loads = self._random, list(self._checker.record.carriers) or ["P0"]
         held = [load for load in self._checker.holds.goods if self._checker.holds.on(load)]
         sku, lot = {"sku": random.choice(SKUS)}, {"lot": random.choice(LOTS)}
-        return random.choice(
-            [sku, lot, sku | lot, *({"load": random.choice(x or loads)} for x in (held, loads))]
-        )
+        one_load = [{"load": random.choice(among or loads)} for among in (held, loads)]
+        return random.choice([sku, lot, sku | lot, *one_load])
 
     def _hold(self) -> Waits[None]:
         scope, reason = self._scope(), self._random.choice(["a recall", "a recall", "glass found"])

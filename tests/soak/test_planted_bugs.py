@@ -31,6 +31,14 @@ from asrsd._soak.scenario import scenario
 from asrsd_sim._faults import Fault
 
 BUGS = []
+PLAIN = {
+    "stock_rules": False,
+    "whims": 0.0,
+    "moves": 0.0,
+    "crashes": 0.0,
+    "disk_fills": 0.0,
+    "commit_s": 0.01,
+}
 MISBOOKED = "is complete, but its load|but the record has"
 
 
@@ -64,6 +72,10 @@ def readers(plan):
 
 def lanes(plan):
     return plan.has_lanes and not plan.has_limits and not plan.policies
+
+
+def roomy(plan):
+    return len(plan.config.layout.slots) > 20 and not plan.has_limits
 
 
 def aisles(plan):
@@ -199,7 +211,7 @@ def believes_a_stuck_sensor(real, *args):
 QUIET = {"is_quiet": True, "moves": 0.0, "trucks": 0.0}
 
 
-@planted(dispatch, "dispatch", "the site is stuck", drains=True, **QUIET)
+@planted(dispatch, "dispatch", "the site is stuck", drains=True, window=15, **QUIET)
 def stands_still_in_a_drain(real, state, *args):
     if not state.header.draining:
         real(state, *args)
@@ -207,7 +219,7 @@ def stands_still_in_a_drain(real, state, *args):
 
 @planted(outcomes, "handled", "repeats without progress", lambda p: p.config.mixed_loading.enabled, **QUIET)
 def never_hands_a_split_load_over(real, state, pallet):
-    pallet.parting = []
+    state.replan(pallet, parting=())
     real(state, pallet)
 
 
@@ -283,7 +295,16 @@ def goes_beyond_the_tolerance(real, state, request, shelves, first, but_not):
     return list(in_turn(shelves, state.header.now, 0.0))[-1][1].id
 
 
-@planted(trading, "reallocate", "while .* is ready", aisles, **only(Fault.MANUAL, Fault.NEVER_COMES))
+@planted(
+    trading,
+    "reallocate",
+    "while .* is ready",
+    aisles,
+    faults=[Fault.MANUAL],
+    fault_every_s=5.0,
+    window=15,
+    **PLAIN,
+)
 def never_takes_another_load(real, *args, **keywords):
     pass
 
@@ -313,12 +334,12 @@ def answers_an_amend_and_changes_nothing(real, *args):
 # Holds, blocks, counts and restores
 
 HELD = "should be held for|by product was sent for"
-BUSY = {"stock_rules": True, "whims": 1.0, "clock_jumps": False}
+BUSY = PLAIN | {"stock_rules": True, "whims": 1.0, "clock_jumps": False, "faults": [], "window": 15}
 
 
-@planted(Controller, "handle", HELD, **BUSY)
-def lets_the_wms_end_an_operators_hold(real, controller, cause, *args):
-    if isinstance(cause, Submit) and "hold" in cause.request.cleared and cause.request.load:
+@planted(Controller, "handle", HELD, roomy, audits=0.3, **BUSY)
+def lets_an_amend_end_an_operators_hold(real, controller, cause, *args):
+    if isinstance(cause, Submit) and cause.request.type == "amend" and cause.request.load:
         real(controller, Release(cause.request.load, all=True), *args)
     return real(controller, cause, *args)
 
@@ -328,7 +349,7 @@ def ends_a_loads_own_hold_with_that_of_its_lot(real, state, order, loads):
     return real(state, replace(order, all=True), loads)
 
 
-@planted(outcomes, "_hand_over", "with no alarm", **BUSY)
+@planted(outcomes, "_hand_over", "with no alarm", roomy, **BUSY | {"commit_s": 0.5})
 def ships_a_load_that_was_held_on_its_way_in_silence(real, state, pallet, retrievals):
     for task in retrievals:
         task.request = replace(task.request, load=task.load)
@@ -350,7 +371,9 @@ def frees_the_slot_of_a_load_that_a_count_lacks(real, *args):
     pass
 
 
-@planted(reconcile, "watch_missing", "count_short .* does not show", fullness=0.9, **BUSY)
+@planted(
+    reconcile, "watch_missing", "count_short .* does not show", roomy, fullness=0.9, **BUSY | {"window": 4}
+)
 def hides_a_count_that_fell_short(real, state):
     pass
 
@@ -389,9 +412,11 @@ def test_the_soak_catches(monkeypatch, owner, name, bug, told, where, changes):
         run,
         "scenario",
         lambda random: replace(
-            scenario(random), **{"fills_up": False, "restores": False, "is_quiet": False} | changes
+            scenario(random),
+            **{"fills_up": False, "restores": False, "is_quiet": False, "drains": False} | changes,
         ),
     )
-    seeds = islice((seed for seed in count(1) if where(scenario(Random(seed)))), 40)
+    plans = ((seed, scenario(Random(seed))) for seed in count(1))
+    seeds = islice((seed for seed, plan in plans if plan.config.limits.backlog > 5 and where(plan)), 40)
     failures = (run.run_seed(seed, 100).failure or "" for seed in seeds)
     assert any(re.search(told, failure) and "Traceback" not in failure for failure in failures)
