@@ -198,8 +198,8 @@ class SteadyWms:
                     self._hear(event)
             while self._is_sending and len(self._open) < self._at_once:
                 self.sent += 1
-                id, is_full = f"r{self.sent}", len(self._stored) > self._stock
-                kind, load = ("retrieve", self._stored.pop(0)) if is_full else ("store", f"P{self.sent}")
+                id, is_full = f"w{self.sent}", len(self._stored) > self._stock
+                kind, load = ("retrieve", self._stored.pop(0)) if is_full else ("store", f"W{self.sent}")
                 self._open[id], self._unanswered[id] = {"id": id, "type": kind, "load": load}, 0.0
             for id, due_s in self._unanswered.items():
                 if due_s < time.monotonic():

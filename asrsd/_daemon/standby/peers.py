@@ -34,17 +34,19 @@ class Peers:
         self.lone_host: str | None = None
         """Of a daemon that has commanded without the lease. It stays set until one commands with it."""
         self._answered_s = self._lone_until_s = -math.inf
+        self._asked_s, self._patience_s = math.inf, max(me.lease_s / 4, 0.5)
         self._unechoed = 0
 
     @property
     def has_broker(self) -> bool:
-        """A cut cable gives no error, so this goes by when the broker last answered."""
-        return self._loop.time() - self._answered_s < self._beat_s + max(self._me.lease_s / 4, 0.5)
+        """A cut cable gives no error, so this goes by how long a ping has been out."""
+        return self._answered_s > -math.inf and self._loop.time() - self._asked_s < self._patience_s
 
     @property
     def is_sure(self) -> bool:
         """Whether it has heard all that the broker has to say."""
-        return self.has_broker and self._lone_until_s < self._answered_s
+        is_fresh = self._loop.time() - self._answered_s < self._beat_s + self._patience_s
+        return is_fresh and self._lone_until_s < self._answered_s
 
     @property
     def hears_itself(self) -> bool:
@@ -70,11 +72,11 @@ class Peers:
             term, number = max(progress, self.heard)
             about = {"name": self._me.name, "instance": self._me.instance, "active": is_active}
             link.publish(TOPIC, encode(about | {"term": term, "number": number}), retain=True)
-            asked_s, self._unechoed = self._loop.time(), self._unechoed + 1
+            self._asked_s, self._unechoed = self._loop.time(), self._unechoed + 1
             await link.round_trip()
             for message in link.waiting(MAX_INBOX):
                 self._hear(link, message)
-            self._answered_s = asked_s
+            self._answered_s, self._asked_s = self._asked_s, math.inf
             await asyncio.sleep(every_s)
 
     async def _listen(self, link: Link) -> None:

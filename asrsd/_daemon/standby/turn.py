@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 BEHIND_AFTER_S = 3.0
 ALARM_AFTER_S = 2.0
 _STUCK_AFTER_S = 5.0
-_TROUBLE_S = 0.5
-"""A broker that restarts lets the daemons in at slightly different moments."""
+_TROUBLE_LOOKS = 10
+"""Looks, and not seconds, so that a daemon does not take a stall of its own for the broker's."""
 _LOOK_EVERY_S = 0.1
 
 _log = structlog.get_logger()
@@ -93,7 +93,7 @@ class Turn:
         if self._went_back:
             engine.notice(AlarmCode.DATABASE_WENT_BACK, "database", f"{self._went_back}; nothing is lost")
         since_s: dict[tuple[AlarmCode, str], float] = {}
-        well_s = self._loop.time()
+        troubled = 0
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             now_s = self._loop.time()
@@ -107,9 +107,9 @@ class Turn:
             while self._numbers[1][0] < now_s - BEHIND_AFTER_S:
                 self._numbers.popleft()
             standbys = self.standbys()
-            if not ((trouble := self._trouble(daemon)) and (successor := best_of(standbys))):
-                well_s = now_s
-            elif now_s - well_s > _TROUBLE_S:
+            trouble, successor = self._trouble(daemon), best_of(standbys)
+            troubled = troubled + 1 if trouble and successor else 0
+            if successor and troubled >= _TROUBLE_LOOKS:
                 self.successor = successor
                 raise Deposed(f"{trouble}, so {successor.report.name} takes over")
             if self.node.has_database:
