@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import restart
-from benchmarks.meters import CraneWaits, reporting_steal
+from benchmarks.meters import CraneWaits, cpu_s, reporting_steal
 from tests.support.live import wait_for
 from tests.support.plugins import children
 from tests.support.postgres import Cluster
@@ -29,8 +29,8 @@ from tests.support.standby import StandbySite
 
 SMALL = {"aisles": ["A1", "A2", "A3", "A4"], "columns": 30, "levels": 5}
 POLICIES = {"storage": "dos-gbh", "routing": "milp"}
-CRANE_SPEED = 300
-WAITS_A_ROUND = 300
+CRANE_SPEED = 200
+WAITS_A_ROUND = 200
 
 
 @contextlib.contextmanager
@@ -119,16 +119,19 @@ def handovers(count=20, size=None):
         active, standby = site.computer("pc-a"), site.computer("pc-b")
         large(site, active, 0) if size == "large" else site.wait_until_active(active.start())
         standby.start()
-        wms, took_s = site.work(at_once=24, stock=200), []
+        wms, online_s, took_s = site.work(at_once=24, stock=200), [], []
         for _ in range(int(count)):
             site.wait_for_standby(standby)
             wms.wait_for_progress()
             began = time.perf_counter()
             assert site.ask("handover")["to"] == standby.name
+            site.wait_until_active(standby)
+            online_s.append(time.perf_counter() - began)
             took_s.append(first_new_command(site, began, standby.name))
             active, standby = standby, active
         if size != "large":
             print(f"{site.check(active):,} requests, and none lost, repeated or misplaced.")
+        print(f"From the order to the new status: {spread(online_s)}")
         print(f"From the order to a new command: {spread(took_s)}")
 
 
@@ -171,7 +174,8 @@ def catch_up(past_requests=1_000_000):
         print(f"The first snapshot, of {stored / 1e6:.0f} MB, took another {time.monotonic() - began:.0f} s")
         if during:
             print(f"A crane's wait meanwhile: {spread(during, 'ms')}")
-        print(f"A crane's wait after it:  {spread(waits_until(site, lambda count: count >= 300), 'ms')}")
+        after = waits_until(site, lambda count: count >= WAITS_A_ROUND)
+        print(f"A crane's wait after it: {spread(after, 'ms')}")
 
         began = time.monotonic()
         standby.start()
@@ -181,7 +185,7 @@ def catch_up(past_requests=1_000_000):
         took_s, pid = time.monotonic() - began, standby.process.pid
         workers = sum(map(peak_mb, children(pid)))
         print(f"A standby caught up in {took_s:.0f} s, in {peak_mb(pid):.0f} MB + {workers:.0f} in workers")
-        print(f"A crane's wait meanwhile: {spread(during, 'ms')}")
+        print(f"It used {cpu_s(pid):.1f} s of CPU. A crane's wait meanwhile: {spread(during, 'ms')}")
         began = time.perf_counter()
         active.burn()
         print(f"It took over in {first_new_command(site, began, standby.name):.2f} s, with a lease of 5 s")

@@ -23,7 +23,7 @@ from asrsd._daemon.payloads import hear_crane
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.presence import Presence
 from asrsd._daemon.saver import Saver
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.writer import Writer
@@ -43,11 +43,11 @@ _log = structlog.get_logger()
 
 class Daemon:
     def __init__(
-        self, engine: Engine, writer: Writer | Turn, spawn: Callable[[Coroutine[Any, Any, None]], None]
+        self, engine: Engine, writer: Writer | LeaseTurn, spawn: Callable[[Coroutine[Any, Any, None]], None]
     ) -> None:
-        """`spawn` runs a task whose failure stops the daemon. With a standby, a `Turn` does the writing."""
+        """`spawn` runs a task whose failure stops the daemon. With a standby, a `LeaseTurn` writes."""
         self.engine, self.spawn = engine, spawn
-        self.turn = turn = writer if isinstance(writer, Turn) else None
+        self.turn = turn = writer if isinstance(writer, LeaseTurn) else None
         self.policies = LivePolicies(engine, spawn)
         self.control = Control(engine)
         self.admissions = Admissions(engine, self.policies)

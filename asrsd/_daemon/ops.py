@@ -12,7 +12,7 @@ from asrsd._daemon.control.orders import Finish, Op
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.shadow import Shadow
 from asrsd._daemon.standby.handover import handover_op
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._journal.backup import back_up
 from asrsd._journal.commit_loop import Listener
 from asrsd._journal.engine import Engine
@@ -91,7 +91,7 @@ def slow_op(
 
 
 def daemon_ops(
-    engine: Engine, policies: LivePolicies, listeners: list[Listener], turn: Turn | None
+    engine: Engine, policies: LivePolicies, listeners: list[Listener], turn: LeaseTurn | None
 ) -> dict[str, Op]:
     def status(engine: Engine, query: views.Status) -> Json:
         names = {kind: supervisor.choice.name for kind, supervisor in policies.supervisors.items()}

@@ -22,7 +22,7 @@ from typing import Any, NoReturn
 import structlog
 
 from asrsd._core.model.errors import OperationError
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.standby.log import Deposed
 from asrsd._messages.cranes import OFFLINE
@@ -44,7 +44,7 @@ class AnotherDaemon(OperationError):
 
 
 class Presence:
-    def __init__(self, engine: Engine, turn: Turn | None) -> None:
+    def __init__(self, engine: Engine, turn: LeaseTurn | None) -> None:
         self._engine, self._turn = engine, turn
         self.instance = turn.node.me.instance if turn else secrets.token_hex(8)
         folder = engine.journal.path.parent.resolve()

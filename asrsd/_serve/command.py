@@ -16,7 +16,7 @@ from asrsd._daemon import systemd
 from asrsd._daemon.daemon import Daemon
 from asrsd._daemon.standby.alone import stay_alone
 from asrsd._daemon.standby.standbys import keep_alarms
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._files.site.config import Config, read_config
 from asrsd._files.site.servers import ApiTable
 from asrsd._journal.commit_loop import CommitLoop
@@ -33,8 +33,8 @@ OpeningStock = Callable[[], Sequence[StockItem]]
 _log = structlog.get_logger()
 
 
-async def command(path: Path, engine: Engine, writer: Writer | Turn, stop: asyncio.Event) -> None:
-    """Until `stop` is set. A `Turn` also ends with a handover, or by raising Deposed."""
+async def command(path: Path, engine: Engine, writer: Writer | LeaseTurn, stop: asyncio.Event) -> None:
+    """Until `stop` is set. A `LeaseTurn` also ends with a handover, or by raising Deposed."""
     config, tasks, is_deposed = engine.config, DaemonTasks(), False
     daemon = Daemon(engine, writer, tasks.spawn)
     turn = daemon.turn
@@ -67,7 +67,7 @@ async def command(path: Path, engine: Engine, writer: Writer | Turn, stop: async
         daemon.close()
 
 
-def load_stock(engine: Engine, writer: Writer | Turn, opening_stock: OpeningStock) -> None:
+def load_stock(engine: Engine, writer: Writer | LeaseTurn, opening_stock: OpeningStock) -> None:
     if engine.state.header.number:
         _log.warning("the opening stock is ignored: this site already has a history")
         return

@@ -13,7 +13,7 @@ import structlog
 
 from asrsd._daemon import systemd
 from asrsd._daemon.standby.node import Node
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._files.site.config import Config
 from asrsd._journal.engine import Engine
 from asrsd._journal.standby.log import Deposed
@@ -71,7 +71,7 @@ async def _stand_by(path: Path, node: Node, stop: asyncio.Event) -> None:
         loop.add_signal_handler(signal.SIGHUP, lambda: None)
 
 
-async def _lead(path: Path, turn: Turn, stop: asyncio.Event, stock: OpeningStock | None) -> None:
+async def _lead(path: Path, turn: LeaseTurn, stop: asyncio.Event, stock: OpeningStock | None) -> None:
     if stop.is_set():
         return
     with turn.node.copy.reading() as journal:

@@ -41,7 +41,10 @@ def test_the_manual_lists_every_series_and_the_rules_use_only_those(site):
     served = set(re.findall(r"^# TYPE (\S+)", text, re.MULTILINE))
     assert all(name.startswith("asrsd_") for name in served)
     own = {name for name in served if not name.startswith("asrsd_process_")}
-    assert set(re.findall(r"`(asrsd_\w+)`", (ROOT / "docs/reference/metrics.md").read_text())) == own
+    listed = set(re.findall(r"`(asrsd_\w+)`", (ROOT / "docs/reference/metrics.md").read_text()))
+    assert listed == own | {
+        f"asrsd_{name}" for name in ("active", "database_connected", "log_batch", "standbys_ready")
+    }
     rules = (ROOT / "config/alerts.yml").read_text()
     assert set(re.findall(r"asrsd_\w+", rules)) <= own
     for label, choices in re.findall(r'(code|state|status)[=!]~?"([^"]+)"', rules):

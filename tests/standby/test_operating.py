@@ -42,7 +42,12 @@ def test_a_handover_carries_everything_over_and_a_standby_that_differs_has_an_al
             (status, json.loads(body)["active"]) for status, body in (a.get("/healthz"), b.get("/healthz"))
         ]
         assert health == [(200, "pc-a"), (503, "pc-a")]
-        assert 'asrsd_active{name="pc-a"} 1' in a.get("/metrics")[1]
+        series = a.get("/metrics")[1].splitlines()
+        assert {
+            'asrsd_active{name="pc-a"} 1.0',
+            "asrsd_standbys_ready 1.0",
+            "asrsd_database_connected 1.0",
+        } <= {*series}
         assert 'asrsd_active{name="pc-b"} 0' in b.get("/metrics")[1]
 
         api = Api(a.api_port).with_new_token(a.path, "wms")

@@ -101,7 +101,8 @@ class StandbySite(LiveSite):
             self.write(*args, **keywords)
         self.broker.start()
         self.simulate(speed=speed)
-        self.watcher = self.peer(["status", "event", "reply", "crane/+/command"])
+        self.watcher = self.peer(["event", "crane/+/command"])
+        self._seldom = self.peer(["status", "reply"])  # Apart, since these are searched again and again.
         return self
 
     def computer(self, name, cables=False):
@@ -110,7 +111,7 @@ class StandbySite(LiveSite):
 
     @property
     def status(self):
-        return next((each for each in reversed(self.watcher.on("status")) if "probe" not in each), {})
+        return next((each for each in reversed(self._seldom.on("status")) if "probe" not in each), {})
 
     def wait_until_active(self, computer=None, after_term=0):
         def found():
@@ -125,16 +126,16 @@ class StandbySite(LiveSite):
         """An order that falls between two daemons is lost, so it is repeated."""
         id = f"ask-{time.monotonic_ns()}"
         for _ in range(2 * PATIENCE_S):
-            self.watcher.publish("control", {"id": id, "op": op, **fields})
+            self._seldom.publish("control", {"id": id, "op": op, **fields})
             with contextlib.suppress(TimeoutError):
-                reply = wait_for(lambda: self.watcher.on("reply", id=id), timeout_s=0.5)[0]
+                reply = wait_for(lambda: self._seldom.on("reply", id=id), timeout_s=0.5)[0]
                 return reply["result"] if reply["ok"] else reply
         raise TimeoutError(f"no reply to {op}")
 
     def wait_for_standby(self, computer, state="ready"):
         def found():
             assert computer.process.poll() is None, computer.log()
-            time.sleep(0.05)
+            time.sleep(0.1)
             standbys = self.ask("status").get("standbys", ())
             return [each for each in standbys if (each["name"], each["state"]) == (computer.name, state)]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from asrsd._core.controller.effects import Refusal
 from asrsd._daemon.control.orders import Op
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 
 
 @dataclass(slots=True)
@@ -17,7 +17,7 @@ class Handover:
     """Even if its site file has other equipment, or its policies do not load."""
 
 
-def handover_op(turn: Turn | None) -> Op:
+def handover_op(turn: LeaseTurn | None) -> Op:
     def hand_over(_: object, order: Handover) -> object:
         if turn is None:
             raise Refusal("no_standby", "this daemon runs without a standby")

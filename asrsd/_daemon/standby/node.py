@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from asrsd._daemon.standby import fit
 from asrsd._daemon.standby.peers import NO_ECHO, Peers
 from asrsd._daemon.standby.standbys import DaemonReport
-from asrsd._daemon.standby.turn import Turn
+from asrsd._daemon.standby.turn import LeaseTurn
 from asrsd._daemon.standby.warm import OverheardStates, SpareWorkers
 from asrsd._files.site.config import Config
 from asrsd._journal.schema import FILE_NAME
@@ -75,7 +75,7 @@ class Node:
         self._follower = Follower(self.log, self.copy, self.me, time)
         self.peers = Peers(config.broker, self.me, lambda: (self.copy.progress, self.turn is not None))
         self.spares, self.overheard = SpareWorkers(), OverheardStates(config.broker, self.me.instance)
-        self.turn: Turn | None = None
+        self.turn: LeaseTurn | None = None
         self.others: dict[str, DaemonReport] = {}
         """The daemons that have reported lately, by id."""
         self.has_database = False
@@ -200,7 +200,7 @@ class Node:
 
     async def _begin(self, leader: Leader, is_takeover: bool) -> None:
         went_back, self._follower.went_back = self._follower.went_back, None
-        self.turn = Turn(self, leader, is_takeover, went_back)
+        self.turn = LeaseTurn(self, leader, is_takeover, went_back)
         has_seeded = self.copy.progress.term == leader.term
         _log.info("this daemon is active", name=self.me.name, term=leader.term, seeded=has_seeded)
         if went_back:

@@ -31,7 +31,7 @@ _LOOK_EVERY_S = 0.1
 _log = structlog.get_logger()
 
 
-class Turn:
+class LeaseTurn:
     def __init__(self, node: "Node", leader: Leader, is_takeover: bool, went_back: str | None) -> None:
         self.node, self._leader, self._went_back = node, leader, went_back
         self.name, self.term = node.me.name, leader.term
