@@ -1,4 +1,4 @@
-# `make demo` and `make test` set themselves up in .venv. Pass flags with ARGS="…".
+# `make demo` and `make test` set themselves up in .venv. Pass flags with ARGS="…", and the demo's port with PORT=8080.
 PYTHON ?= python3
 VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-oldest lint docs
 
 demo: $(VENV)/.demo
-	$(BIN)/asrsd demo $(ARGS)
+	$(BIN)/asrsd demo $(if $(PORT),--port $(PORT)) $(ARGS)
 
 test: $(VENV)/.test $(VENV)/generator/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import os
 import random
 import socket
 import tempfile
@@ -81,18 +82,25 @@ def demo(
             metavar="KIND", help=f"Drive each crane through a gateway and a simulated PLC. {KINDS}."
         ),
     ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The console's port. The default is any free one.")
+    ] = None,
 ) -> None:
     """Run a broker, the daemon, simulated cranes, a generated stream and the console, until Ctrl-C."""
     logs.configure("error")
-    with tempfile.TemporaryDirectory(prefix="asrsd-demo-") as folder, _broker() as port:
+    with tempfile.TemporaryDirectory(prefix="asrsd-demo-") as folder, _broker() as mqtt_port:
         path = Path(folder) / "site.toml"
-        path.write_text(_SITE.format(mqtt_port=port, console_port=_free_port(), api_port=_free_port()))
+        ports = {"console_port": _free_port(port or 0), "api_port": _free_port()}
+        path.write_text(_SITE.format(mqtt_port=mqtt_port, **ports))
         asyncio.run(_run(path, read_config(path), duration, speed, plc))
 
 
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
+def _free_port(wanted: int = 0) -> int:
+    try:
+        with socket.create_server(("127.0.0.1", wanted)) as server:
+            return int(server.getsockname()[1])
+    except OSError as error:
+        raise OperationError(f"the demo cannot use port {wanted}: {os.strerror(error.errno or 0)}") from None
 
 
 @contextlib.contextmanager

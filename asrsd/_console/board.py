@@ -117,7 +117,7 @@ class Board:
                 self._post("status", pictures.status(self._daemon, self._activity))
                 self._post("trend", self._activity.trend())
                 await asyncio.sleep(0)
-                self._post("alarms", pictures.alarms(self._engine))
+                self._post("alarms", pictures.alarms(self._daemon))
                 self._moved.update(self._aisles)
             while self._moved:
                 name = self._moved.pop()

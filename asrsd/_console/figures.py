@@ -2,7 +2,7 @@
 
 A quarter's row is a flat tally such as {"store completed": 41, "crane A1 busy": 612.0}, so that SQL
 can sum any span. Requests are counted from the saved events, which makes them exact across a kill.
-The cranes are sampled, and up to `SAVE_EVERY_S` before the daemon stops count as part of the stop.
+The cranes are sampled, and up to `SAVE_EVERY_S` before a kill count as part of the stop.
 """
 
 import asyncio
@@ -103,18 +103,29 @@ class Figures:
                 return
             for fields, accepted in endings:
                 self._count(accepted, *json.loads(fields))
-            for start, tally in self._unsaved.items():
-                saved = engine.journal.first("SELECT value FROM figures WHERE start = ?", start)
-                for name, value in json.loads(saved or "{}").items():
-                    tally[name] += value
-                text = json.dumps({name: round(value, 3) for name, value in tally.items()})
-                engine.batch.rows.figures.append((start, engine.steady_s, text))
-            self._unsaved.clear()
             # In the same transaction as the rows, so that no event is counted twice or never.
             engine.set(_COUNTED_TO, until)
-            engine.set(_SAMPLED_TO, engine.clock.time() - engine.clock.monotonic() + self._sampled_s)
             self._behind = until < last
-            await self._settled()
+            await self._write()
+
+    async def close(self) -> None:
+        """Save the cranes' time up to now. The events are counted after the next start."""
+        async with self._saving:
+            self.sample()
+            if not self._engine.disk_alarm:
+                await self._write()
+
+    async def _write(self) -> None:
+        engine = self._engine
+        for start, tally in self._unsaved.items():
+            saved = engine.journal.first("SELECT value FROM figures WHERE start = ?", start)
+            for name, value in json.loads(saved or "{}").items():
+                tally[name] += value
+            text = json.dumps({name: round(value, 3) for name, value in tally.items()})
+            engine.batch.rows.figures.append((start, engine.steady_s, text))
+        self._unsaved.clear()
+        engine.set(_SAMPLED_TO, engine.clock.time() - engine.clock.monotonic() + self._sampled_s)
+        await self._settled()
 
     def _count(
         self, accepted: str | None, time: str, kind: str, status: str, slot: str | None, station: str | None

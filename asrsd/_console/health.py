@@ -7,6 +7,8 @@ MAX_LAG_S = 5.0
 
 def problems(daemon: Daemon) -> dict[str, str]:
     """Why the daemon cannot take work. A crane or policy that is out is an alarm, not ill health."""
+    if not daemon.started.is_set():
+        return {"no_broker": "asrsd is still starting"}
     found = {}
     if not daemon.ready.is_set():
         found["no_broker"] = "asrsd is not connected to the MQTT broker"

@@ -37,6 +37,12 @@ STOPPING = {
     AlarmCode.DISK_FULL,
     AlarmCode.DATABASE_AWAY,
 }
+_OF_SILENCE = (
+    AlarmCode.CRANE_OFFLINE,
+    AlarmCode.CRANE_STALLED,
+    AlarmCode.COMMAND_UNANSWERED,
+    AlarmCode.REQUEST_WAITING,
+)
 
 Json = dict[str, Any]
 
@@ -44,7 +50,8 @@ Json = dict[str, Any]
 def site(engine: Engine) -> Json:
     aisles = [_rack(aisle) for aisle in engine.site.aisles.values()]
     shifts = engine.config.console.shifts
-    return {"name": engine.site.name, "version": VERSION, "shifts": shifts, "aisles": aisles}
+    about = {"name": engine.site.name, "version": VERSION, "zone": engine.config.timezone}
+    return about | {"shifts": shifts, "aisles": aisles}
 
 
 def _rack(aisle: Aisle) -> Json:
@@ -62,6 +69,7 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "time": engine.clock.time(),
         "steady_s": engine.clock.monotonic(),
         "problems": problems(daemon),
+        "started": daemon.started.is_set(),
         "daemons": daemon.turn and daemon.turn.fields(),
         "draining": state.header.draining,
         "loads": views.loads_present(state),
@@ -109,9 +117,12 @@ def _group(state: SiteState, name: str) -> Json:
     }
 
 
-def alarms(engine: Engine) -> Json:
+def alarms(daemon: Daemon) -> Json:
     """Those that stop a crane come first, and then the newest."""
-    standing = views.standing_alarms(engine)
+    engine, standing = daemon.engine, views.standing_alarms(daemon.engine)
+    if not daemon.ready.is_set():
+        # With no broker no crane can be heard. The page says that once, and blames none of them.
+        standing = [a for a in standing if not (a.code in _OF_SILENCE and a.subject in engine.state.cranes)]
     first = heapq.nlargest(ALARMS_SHOWN, standing, key=lambda alarm: (alarm.code in STOPPING, alarm.since))
     return {"count": len(standing), "items": [_alarm(engine.state, alarm) for alarm in first]}
 
@@ -134,7 +145,7 @@ def slots(state: SiteState, aisle: Aisle, start: int, stop: int) -> list[Any]:
             use = "stored" if pallet.at == slot.name and pallet.where is Where.SLOT else "reserved"
             for load in pallet.loads:
                 loads.append((load.id, load.sku))
-                if use == "stored" and load.id in requested:
+                if use == "stored" and (load.id in requested or load.id in state.put_of):
                     use = "requested"
             if use == "stored" and any(map(state.holds_on, pallet.loads)):
                 use = "held"

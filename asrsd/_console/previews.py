@@ -7,22 +7,25 @@ carries the order out, and the order is refused if it differs. So no dialog acts
 import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
-from asrsd._console import pictures
 from asrsd._console.remedies import called
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.operator.holding import covered, scope_of
 from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.records import Block, GoodsHold, Pallet, Where
 from asrsd._core.model.alarms import alarm_id
+from asrsd._core.model.site import of_grades
 from asrsd._daemon.control.spelling import slots_named
 from asrsd._daemon.daemon import Daemon
 from asrsd._messages.fields import encode
 
 _NAMED = 8
+_SLOTS_OFFERED = 30
 _SURPRISING_SHARE = 0.25
 """A block of over this share of an aisle, or a hold of over this share of the stock, is asked about."""
 _FEW = 20
@@ -117,7 +120,18 @@ def _retrieve(daemon: Daemon, draft: Draft, made: Preview) -> None:
 
 
 def _move(daemon: Daemon, draft: Draft, made: Preview) -> None:
-    _load(daemon, draft, made)
+    state, pallet = daemon.engine.state, _load(daemon, draft, made)
+    if pallet.where is not Where.SLOT:
+        return
+    home, room = state.site.slots[pallet.at], state.index.rooms[pallet.aisle]
+    free = np.frombuffer(room.free, dtype=np.bool_)
+    fitting = of_grades(room.aisle, room.grades_for(pallet.loads), free).nonzero()[0]
+    nearest = fitting[room.aisle.travel_from(home, fitting).argsort()[: 10 * _SLOTS_OFFERED]]
+    slots = (room.aisle.slots[index] for index in nearest)
+    allowed = (slot.name for slot in slots if not state.index.ledger.why_not_slot(slot, home))
+    made.offers = list(islice(allowed, _SLOTS_OFFERED))
+    if not made.offers:
+        made.asides.append(("Problem", f"no free slot of {pallet.aisle} can take it"))
 
 
 def _locate(daemon: Daemon, draft: Draft, made: Preview) -> None:
@@ -128,7 +142,7 @@ def _locate(daemon: Daemon, draft: Draft, made: Preview) -> None:
         made.facts.append(("Now", f"{draft.load} is not in the record, and will be a new load"))
         return
     pallet = _load(daemon, draft, made)
-    load, crane = state.load(draft.load), state.cranes.get(pallet.aisle)
+    load, crane = state.load(draft.load), state.crane_at.get(pallet.aisle)
     asked = crane is not None and pallet.id in crane.doubts
     if asked:
         made.facts.append(("In doubt", f"{pallet.aisle} waits to hear where it is"))
@@ -226,8 +240,8 @@ def _unblock(daemon: Daemon, draft: Draft, made: Preview) -> None:
     made.facts += [_block_fact("Stays", block) for block in staying[-_NAMED:]]
     if ending.found:
         slot = state.site.slots[ending.slots[0]]
-        (cell,) = pictures.slots(state, state.site.aisles[slot.aisle], slot.index, slot.index + 1)
-        loads = [load for load, _ in cell[1]] if cell else []
+        pallet = state.pallets.get(state.index.rooms[slot.aisle].stored.get(slot.index, ""))
+        loads = [load.id for load in pallet.loads] if pallet else []
         made.facts.append(("On record", f"{slot.name} holds {_some(loads) or 'nothing'}"))
 
 

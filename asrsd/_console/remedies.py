@@ -13,10 +13,12 @@ from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.model.alarms import HOLDS, Alarm, alarm_id
 from asrsd._core.model.alarms import AlarmCode as Code
+from asrsd._core.model.site import Station
 from asrsd._daemon.control.causes import block_row
 
 PALLETS_ASKED = 4
 """Of those in doubt. The next ones follow as these are settled."""
+STORES_OFFERED = 12
 
 Json = dict[str, Any]
 
@@ -38,7 +40,8 @@ ADVICE = {
     Code.CRANE_UNREADABLE: Advice("{} sends what asrsd cannot read", buttons=("clear",)),
     Code.COMMAND_UNANSWERED: Advice(
         "{} does not take its command",
-        "Have the crane's gateway checked. To free the work meanwhile, withdraw the command.",
+        "Have the crane's gateway checked. To free the work meanwhile, withdraw the command, "
+        "which pauses the crane. Resume the crane once it is mended.",
         ("withdraw",),
     ),
     Code.CRANE_REBOOTED: Advice(
@@ -64,12 +67,13 @@ ADVICE = {
     ),
     Code.STOCK_UNCONFIRMED: Advice(
         "The stock of {} needs checking",
-        "Check the aisle and its conveyors against the stock list, correct what differs, "
-        "then release the crane.",
-        _CHECK_AISLE,
+        "Check the aisle and its conveyors against the stock list, and correct what differs. "
+        "Cancel the requests that were done in the meantime, then release the crane.",
+        ("aisle_stock", "locate", "requests", "confirm"),
     ),
     Code.LOAD_IN_DOUBT: Advice(
         "Pallets in {} may be mixed up",
+        "Stop any of these pallets that has come out, so that it is not shipped. "
         "Read each pallet's label, then say where it is. The crane carries on after the last answer.",
         ("locate", "confirm"),
     ),
@@ -94,9 +98,8 @@ ADVICE = {
     Code.SEQUENCE_BROKEN: Advice("Group {} may be out of order", buttons=("group_requests", "clear")),
     Code.COUNT_SHORT: Advice(
         "A count lacked many loads",
-        "Look for each load and say where it is, starting with its last slot. "
-        "Then unblock each slot that you have seen to be empty.",
-        ("missing_stock", "blocks"),
+        "Look for each load, starting with its last slot, and say where it is. That unblocks its slot.",
+        ("missing_stock",),
     ),
     Code.HELD_LOAD_LEFT: Advice("{} left the rack though it may not ship", buttons=("clear",)),
     Code.SLOT_OCCUPIED: Advice(
@@ -114,7 +117,9 @@ ADVICE = {
     Code.STATION_FULL: Advice("{} is full"),
     Code.UNEXPECTED_LOAD: Advice(
         "An unknown pallet came in at {}",
-        "Leave it on the conveyor. The crane takes it to an output: collect it there, then clear this alarm.",
+        "Leave each pallet on the conveyor. The crane takes it to an output: collect it there, and find out "
+        "which load it is. If a store waits for that load, give it a new label and send it in again, or "
+        "cancel that store. Then clear this alarm.",
         ("clear",),
     ),
     Code.PALLET_NOT_BACK: Advice("{} has not come back"),
@@ -173,8 +178,7 @@ def remedy(state: SiteState, alarm: Alarm) -> Json:
 
 def _finding(state: SiteState, alarm: Alarm) -> Json | None:
     """The block that a slot's alarm has made. Ending it leaves an operator's block of that slot standing."""
-    found = (b for b in state.records.blocks.values() if b.found and b.slots == [alarm.subject])
-    block = next((b for b in found if alarm.code == f"slot_{b.found}"), None)
+    block = next((b for b in state.blocks_on.get(alarm.subject, ()) if alarm.code == f"slot_{b.found}"), None)
     return block_row(block) if block else None
 
 
@@ -203,9 +207,19 @@ def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
     elif code is Code.UNEXPECTED_LOAD:
         strays = [s for s in state.index.strays.values() if s.at == subject and s.where is Where.STATION]
         yield from (_taken_off(stray) for stray in strays[:PALLETS_ASKED])
+        if "unreadable" in alarm.message and subject in state.site.stations:
+            yield from _never_scanned(state, subject)
     elif code in (Code.ORDER_IN_DOUBT, Code.STATION_EMPTY, Code.CONVEYOR_STUCK):
         for front in state.conveyor(subject)[:1] if subject in state.site.stations else ():
             yield _is_first(front) if code is Code.ORDER_IN_DOUBT else _taken_off(front)
+
+
+def _never_scanned(state: SiteState, station: str) -> Iterator[Json]:
+    """The store of a pallet whose label could not be read would wait for ever."""
+    names = islice(state.index.expected[state.site.stations[station].aisle], STORES_OFFERED)
+    stores = [task for name in names for task in state.puts_on(state.pallets[name])]
+    if answers := [{"label": f"It is {task.load}", "request": task.request.id} for task in stores]:
+        yield {"text": "If it is not sent in again, whose store is to be cancelled?", "answers": answers}
 
 
 def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
@@ -214,7 +228,8 @@ def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
     if on_fork and report and not report.loaded and on_fork not in pallets:
         pallets.append(on_fork)
     # The fork must be free in the record before another pallet can be put on it.
-    pallets.sort(key=lambda pallet: pallet is not on_fork)
+    # With nothing on the fork, its pallet comes last, since it may be in another's slot.
+    pallets.sort(key=lambda pallet: (pallet is on_fork) != bool(report and report.loaded))
     yield from (_where_is(state, pallet, pallet.id) for pallet in pallets[:PALLETS_ASKED])
     if report and report.loaded and not (on_fork or pallets):
         yield {
@@ -226,17 +241,22 @@ def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
 
 def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
     """The places that it could have reached from where the record last had it."""
-    crane = state.cranes.get(pallet.aisle)
+    crane = state.crane_at.get(pallet.aisle)
     fork_is_loaded = crane and crane.report and crane.report.loaded and pallet.where is not Where.MISSING
     outputs = [task.station for task in state.gets_on(pallet) if state.has_turn(task)]
     places = [
         pallet.at,
-        pallet.aisle if fork_is_loaded else None,
+        crane.name if crane and fork_is_loaded else None,
         pallet.order.slot,
         pallet.order.station,
         *outputs,
     ]
     answers = [_answer(state, place) for place in dict.fromkeys(places) if place]
+    is_mixed_up = crane and Code.LOAD_IN_DOUBT in state.holds[crane.name] and pallet.id in crane.doubts
+    if is_mixed_up and not fork_is_loaded:
+        answers += [
+            _astray(each) for each in state.site.aisles[pallet.aisle].stations if each.name not in places
+        ]
     if not pallet.stray and pallet.where is not Where.MISSING:
         answers.append({"label": "Cannot find it", "place": "missing"})
     else:
@@ -247,6 +267,15 @@ def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
 def _answer(state: SiteState, place: str) -> Json:
     words = "In" if place in state.site.slots else "At" if place in state.site.stations else "On the fork of"
     return {"label": f"{words} {place}", "place": place}
+
+
+def _astray(station: Station) -> Json:
+    """An answer for a pallet that has come out in another's place."""
+    if station.is_input:
+        means = f"You have put it first in line to go in at {station.name}. The crane stores it again."
+        return {"label": f"Put back in at {station.name}", "place": station.name, "means": means}
+    means = "It leaves the record, and the WMS is told. Keep it from being shipped, and have it stored again."
+    return {"label": f"At {station.name}", "place": station.name, "means": means}
 
 
 def _is_first(pallet: Pallet) -> Json:

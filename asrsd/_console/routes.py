@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import time
+from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from itertools import pairwise
 from typing import Annotated, Any, TypeVar
@@ -13,12 +14,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from asrsd._console import by_hand, metrics, past, previews, remedies, spreadsheet, tables
+from asrsd._console import by_hand, metrics, past, previews, spreadsheet, tables
 from asrsd._console.access import Access, role_for
 from asrsd._console.board import Board
 from asrsd._console.figures import Figures
 from asrsd._console.health import problems
-from asrsd._console.pictures import STOPPING
+from asrsd._console.lists import lists
 from asrsd._console.users import MAX_PASSWORD, Role
 from asrsd._core.model.event import Problem
 from asrsd._daemon.control.orders import Control
@@ -54,6 +55,12 @@ class _SignIn(BaseModel):
     password: str = Field(max_length=MAX_PASSWORD)
 
 
+class _Named(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    load: str = Field(max_length=200)
+
+
 class _Periods(BaseModel):
     """The browser knows its time zone, so it says where hours, shifts and days begin."""
 
@@ -84,6 +91,7 @@ class Routes:
             figures,
             past.Past(daemon.engine.journal.path),
         )
+        self._lists = lists(daemon.engine, self._past)
         self._control = Control(daemon.engine)
         self._control.ops = daemon.control.ops | by_hand.OPS
         folder = files("asrsd._console") / "page"
@@ -103,14 +111,9 @@ class Routes:
                 web.get("/api/board", self._stream, allow_head=False),
                 web.post("/api/control", self._order),
                 web.post("/api/preview", self._preview),
-                web.get("/api/holds", self._holds),
-                web.get("/api/blocks", self._blocks),
-                web.get("/api/stock", self._stock),
+                web.get("/api/load", self._load),
                 web.get("/api/stock.xlsx", self._workbook),
-                web.get("/api/requests", self._open_requests),
-                web.get("/api/past/requests", self._ended_requests),
-                web.get("/api/past/alarms", self._ended_alarms),
-                web.get("/api/past/orders", self._orders),
+                *(web.get(f"/api/{path}", _listing(*each)) for path, each in self._lists.items()),
                 web.get("/api/past/figures", self._periods),
                 # These say nothing of the site, and are where a password or the token is asked for.
                 web.get("/api/session", self._session, name="open.session"),
@@ -167,7 +170,7 @@ class Routes:
         await self._access.sessions.sign_out(bearer(request.headers))
         return _result({})
 
-    # The present
+    # The site
 
     async def _order(self, request: web.Request) -> web.Response:
         order = await _body(request)
@@ -195,12 +198,6 @@ class Routes:
     def _draft(self, order: dict[str, Any]) -> previews.Draft:
         return _checked(previews.Draft, respelt(self._engine.site, order))
 
-    async def _holds(self, request: web.Request) -> web.Response:
-        return _result(await tables.holds(self._engine, _query(tables.TableSearch, request)))
-
-    async def _blocks(self, request: web.Request) -> web.Response:
-        return _result(await tables.blocks(self._engine, _query(tables.BlockSearch, request)))
-
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         if self._board.viewers >= MAX_VIEWERS:
             raise Denied(503, "too_many_viewers", f"{MAX_VIEWERS} pages are open already; close one")
@@ -222,33 +219,28 @@ class Routes:
             request.transport.abort()
         return response
 
-    async def _stock(self, request: web.Request) -> web.Response:
-        return _result(await tables.stock(self._engine, _query(tables.StockSearch, request)))
+    async def _load(self, request: web.Request) -> web.Response:
+        """As `history`, with the load as the stock list has it."""
+        engine, name = self._engine, _query(_Named, request).load
+        pallet = engine.state.index.pallet_of.get(name)
+        now = tables.stock_row(engine, engine.state.load(name), pallet) if pallet else None
+        return _result({"load": name, "now": now, "history": engine.journal.history(name)})
 
     async def _workbook(self, request: web.Request) -> web.Response:
-        found = await tables.find_stock(self._engine, _query(tables.StockSearch, request))
-        rows = tables.stock_rows(self._engine, found)
-        return web.Response(body=await spreadsheet.workbook(rows), content_type=spreadsheet.CONTENT_TYPE)
-
-    async def _open_requests(self, request: web.Request) -> web.Response:
-        return _result(await tables.open_requests(self._engine, _query(tables.RequestSearch, request)))
-
-    # The past
-
-    async def _ended_requests(self, request: web.Request) -> web.Response:
-        return _result(await self._past.page(past.ENDED_REQUESTS, _query(tables.TableSearch, request)))
-
-    async def _ended_alarms(self, request: web.Request) -> web.Response:
-        page = await self._past.page(past.ENDED_ALARMS, _query(tables.TableSearch, request))
-        for row in page["rows"]:
-            row |= {"title": remedies.title(row["code"], row["subject"]), "stops": row["code"] in STOPPING}
-        return _result(page)
-
-    async def _orders(self, request: web.Request) -> web.Response:
-        return _result(await self._past.page(past.ORDERS, _query(tables.TableSearch, request)))
+        query = _query(tables.StockSearch, request)
+        rows = tables.stock_rows(self._engine, await tables.find_stock(self._engine, query))
+        body = await spreadsheet.workbook(rows, self._engine.config.timezone, query.clock.key)
+        return web.Response(body=body, content_type=spreadsheet.CONTENT_TYPE)
 
     async def _periods(self, request: web.Request) -> web.Response:
         return _result(await self._figures.between(_query(_Periods, request).edges, self._past))
+
+
+def _listing(model: type[BaseModel], answer: Callable[..., Awaitable[object]]) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        return _result(await answer(_query(model, request)))
+
+    return handle
 
 
 async def _body(request: web.Request) -> dict[str, Any]:

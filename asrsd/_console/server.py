@@ -20,6 +20,7 @@ async def serve_console(daemon: Daemon) -> None:
     metrics, board = Metrics(daemon, activity), Board(daemon, activity)
     figures = Figures(daemon.engine, daemon.settled)
     daemon.listeners += [metrics.hear, board.hear]
+    daemon.closers.append(figures.close)
 
     async def attempt() -> None:
         config = daemon.engine.config

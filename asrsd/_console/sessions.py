@@ -50,6 +50,8 @@ class _Attempt:
     name: str
     address: str
     at_s: float
+    password: str | None
+    """The hash that it was tried against."""
 
 
 _SESSIONS = TypeAdapter(dict[str, _Session])
@@ -95,7 +97,7 @@ class Sessions:
         """Gives the session's secret."""
         name = name.strip().lower()
         # It counts as wrong until it proves right, so that attempts sent together are limited too.
-        self._count(_Attempt(name, address, self._now()))
+        self._count(_Attempt(name, address, self._now(), self._hash_of(name)))
         async with self._hashing:
             user = self.users.get(name)
             right = await asyncio.to_thread(has_password, user, password)
@@ -116,8 +118,14 @@ class Sessions:
         if self._open.pop(_digest(secret), None):
             await self._save()
 
+    def _hash_of(self, name: str) -> str | None:
+        user = self.users.get(name)
+        return user.password_hash if user else None
+
     def _count(self, new: _Attempt) -> None:
-        self._failures = [old for old in self._failures if 0 <= new.at_s - old.at_s < ATTEMPT_WINDOW_S]
+        recent = [old for old in self._failures if 0 <= new.at_s - old.at_s < ATTEMPT_WINDOW_S]
+        # A new password ends a lockout.
+        self._failures = [old for old in recent if old.name != new.name or old.password == new.password]
         for limit, earlier in (
             (ATTEMPTS_A_NAME, [old for old in self._failures if old.name == new.name]),
             (ATTEMPTS_AN_ADDRESS, [old for old in self._failures if old.address == new.address]),

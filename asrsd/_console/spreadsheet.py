@@ -9,9 +9,12 @@ import re
 import sys
 import tempfile
 from collections.abc import AsyncIterable, Iterable
+from datetime import datetime
 from typing import IO, Any
+from zoneinfo import ZoneInfo
 
 from asrsd._console.background import run_python
+from asrsd._console.searching import good_until, local
 
 CONTENT_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 COLUMNS = (
@@ -24,11 +27,22 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 _turn = asyncio.Lock()
 
 
-async def workbook(loads: AsyncIterable[dict[str, Any]]) -> bytes:
-    lines = [json.dumps([load.get(name) for name in COLUMNS]) async for load in loads]
+async def workbook(loads: AsyncIterable[dict[str, Any]], site_zone: str, viewer_zone: str) -> bytes:
+    """Times are date cells that read as on the viewer's page."""
+    fields = ["since" if name == "received" else name for name in COLUMNS]
+    lines = [json.dumps([load.get(name) for name in fields]) async for load in loads]
     async with _turn:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return await run_python(["-P", "-m", __name__, folder], "\n".join(lines).encode())
+            arguments = ["-P", "-m", __name__, folder, site_zone, viewer_zone]
+            return await run_python(arguments, "\n".join(lines).encode())
+
+
+def _dated(row: list[Any], site: ZoneInfo, viewer: ZoneInfo) -> list[Any]:
+    for name in ("expires", "received", "due"):
+        if (value := row[at := COLUMNS.index(name)]) is not None:
+            moment = datetime.fromisoformat(value).timestamp() if isinstance(value, str) else value
+            row[at] = good_until(moment, site, viewer) if name == "expires" else local(moment, viewer)
+    return row
 
 
 def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
@@ -57,4 +71,5 @@ def _write(rows: Iterable[list[Any]], file: IO[bytes]) -> None:
 
 if __name__ == "__main__":
     tempfile.tempdir = sys.argv[1]
-    _write(map(json.loads, sys.stdin), sys.stdout.buffer)
+    zones = [ZoneInfo(name) for name in sys.argv[2:]]
+    _write((_dated(json.loads(line), *zones) for line in sys.stdin), sys.stdout.buffer)

@@ -1,4 +1,4 @@
-"""The tables of stock, open requests, holds and blocks: searched, sorted, and sent a page at a time.
+"""The tables of stock, open requests, holds, blocks and alarms: searched, sorted, and sent a page at a time.
 
 They go over the live state in short turns, so that a crane's command never waits for a whole search.
 """
@@ -11,32 +11,22 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import Any, Literal, TypeVar
+from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field
-
+from asrsd._console import pictures, remedies
+from asrsd._console.searching import ROWS_A_PAGE, TableSearch, good_until
+from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.records import Block, GoodsHold, Pallet, Task, Where
+from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.request import Load
 from asrsd._daemon.control import causes, views
 from asrsd._journal.engine import Engine
 
-ROWS_A_PAGE = 50
 _ROWS_A_TURN = 500
 _DIGITS = re.compile(r"[0-9]+")
 
 Json = dict[str, Any]
 T = TypeVar("T")
-
-
-class TableSearch(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    search: str = Field("", max_length=200)
-    start: int = Field(0, ge=0, lt=2**62)
-    """The `next` of the page before."""
-
-    @property
-    def words(self) -> list[str]:
-        return self.search.split()
 
 
 class RequestSearch(TableSearch):
@@ -59,16 +49,17 @@ class StockSearch(TableSearch):
 
 
 async def open_requests(engine: Engine, query: RequestSearch) -> Json:
-    state, words = engine.state, [word.casefold() for word in query.words]
+    state = engine.state
 
     def matches(task: Task) -> bool:
         request, pallet = task.request, state.index.pallet_of.get(task.load)
         if pallet is None or query.aisle not in (None, pallet.aisle):
             return False
-        if not words:
-            return True
-        sku = request.sku or state.load(task.load).sku
-        return _has(words, request.id, request.type, task.load, sku, task.station, request.group)
+        if not query.words:
+            return query.finds(task.accepted_at)
+        load, places = state.load(task.load), (task.station, request.slot)
+        goods = load.id, load.sku, load.lot
+        return query.finds(task.accepted_at, request.id, request.type, request.group, *places, *goods)
 
     def key(task: Task) -> int | None:
         priority = task.request.priority if query.sort == "priority" else 0
@@ -85,11 +76,9 @@ async def open_requests(engine: Engine, query: RequestSearch) -> Json:
 
 
 def _request_row(engine: Engine, task: Task) -> Json:
-    request = task.request
-    more = {"sku": engine.state.load(task.load).sku, "group": request.group, "position": request.position}
-    return (
-        views.task_fields(task) | more | {"key": request.id, "waiting_for": views.waiting_for(engine, task)}
-    )
+    load = engine.state.load(task.load)
+    more = {"sku": load.sku, "lot": load.lot, "slot": task.request.slot, "key": task.request.id}
+    return views.task_fields(task) | more | {"waiting_for": views.waiting_for(engine, task)}
 
 
 async def stock(engine: Engine, query: StockSearch) -> Json:
@@ -100,7 +89,8 @@ async def stock(engine: Engine, query: StockSearch) -> Json:
 
 
 async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
-    words, now = [word.casefold() for word in query.words], engine.clock.time()
+    words, now, zone = query.words, engine.clock.time(), ZoneInfo(engine.config.timezone)
+    has_day = any(word.span for word in words)
     aisle, before = query.aisle, query.expires_before
     shown: dict[str, Callable[[Load, Pallet], object]] = {
         "held": lambda load, _: engine.state.holds_on(load),
@@ -125,7 +115,11 @@ async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
             return False
         if (aisle and pallet.aisle != aisle) or (before is not None and _expiry(load) >= before):
             return False
-        return not words or _has(words, load.id, load.sku, load.lot, load.hold, pallet.at)
+        expires = load.expires if has_day else None
+        last_day = None if expires is None else str(good_until(expires, zone, query.clock))
+        place = pallet.at if pallet.where is Where.SLOT else describe(pallet)
+        since = load.received or load.accepted_at
+        return query.finds(since, load.id, load.sku, load.lot, load.hold, place, last_day)
 
     def key(load: Load) -> float | str | None:
         pallet = engine.state.index.pallet_of.get(load.id)
@@ -139,20 +133,37 @@ async def stock_rows(engine: Engine, loads: list[Load]) -> AsyncIterator[Json]:
     """A load that has left since it was found is passed over."""
     async for load in _in_turns(loads, ROWS_A_PAGE):
         if pallet := engine.state.index.pallet_of.get(load.id):
-            yield views.load_fields(engine, load, pallet) | {
-                "key": load.id,
-                "aisle": pallet.aisle,
-                "staged": pallet.staged > 0 and pallet.where is Where.SLOT,
-                "since": load.received or load.accepted_at,
-            }
+            yield stock_row(engine, engine.state.load(load.id), pallet)
+
+
+def stock_row(engine: Engine, load: Load, pallet: Pallet) -> Json:
+    move = next((task.request for task in engine.state.puts_on(pallet) if task.request.type == "move"), None)
+    return views.load_fields(engine, load, pallet) | {
+        "key": load.id,
+        "aisle": pallet.aisle,
+        "staged": pallet.staged > 0 and pallet.where is Where.SLOT,
+        "since": load.received or load.accepted_at,
+        "move": move and {"request": move.id, "slot": move.slot},
+    }
+
+
+async def loads_with_goods(engine: Engine, word: str) -> list[str]:
+    """Those in the site whose product or lot has this word."""
+    found: list[str] = []
+    for loads_of in (engine.state.index.of_product, engine.state.index.of_lot):
+        for names in _parts(list(loads_of)):
+            for name in names:
+                found += loads_of.get(name, ()) if name and word in name.casefold() else ()
+            await asyncio.sleep(0)
+    return found
 
 
 async def holds(engine: Engine, query: TableSearch) -> Json:
     """Those on a lot or a product come first, and then the newest."""
-    words, standing = [word.casefold() for word in query.words], engine.state.records.holds
+    standing = engine.state.records.holds
 
     def key(hold: GoodsHold) -> int | None:
-        matches = _has(words, hold.id, hold.load, hold.sku, hold.lot, hold.reason, hold.author)
+        matches = query.finds(hold.since, hold.id, hold.load, hold.sku, hold.lot, hold.reason, hold.author)
         return (hold.load is None) * 2**64 + int(hold.id[1:]) if matches else None
 
     found = await _sorted(list(standing.values()), key, descending=True)
@@ -164,16 +175,32 @@ async def holds(engine: Engine, query: TableSearch) -> Json:
 
 
 async def blocks(engine: Engine, query: BlockSearch) -> Json:
-    words, standing = [word.casefold() for word in query.words], engine.state.records.blocks
+    standing = engine.state.records.blocks
 
     def key(block: Block) -> int | None:
         if query.slot is not None and query.slot not in block.slots:
             return None
-        matches = not words or _has(words, block.id, block.scope, block.reason, block.author, *block.slots)
+        slots = block.slots if query.words else ()
+        matches = query.finds(block.since, block.id, block.scope, block.reason, block.author, *slots)
         return int(block.id[1:]) if matches else None
 
     found = await _sorted(list(standing.values()), key, descending=True)
     rows = [causes.block_row(block) | {"key": block.id} for block in _on_page(found, query)]
+    return _page(rows, len(found), len(standing), query)
+
+
+async def alarms(engine: Engine, query: TableSearch) -> Json:
+    def key(alarm: Alarm) -> float | None:
+        title = remedies.title(alarm.code, alarm.subject)
+        return alarm.since if query.finds(alarm.since, title, alarm.id, alarm.message) else None
+
+    found = await _sorted(standing := views.standing_alarms(engine), key, descending=True)
+    rows = [
+        views.alarm_fields(alarm)
+        | {"key": alarm.id, "title": remedies.title(alarm.code, alarm.subject)}
+        | {"stops": alarm.code in pictures.STOPPING}
+        for alarm in _on_page(found, query)
+    ]
     return _page(rows, len(found), len(standing), query)
 
 
@@ -211,17 +238,12 @@ def _parts(items: Iterable[T]) -> Iterator[list[T]]:
 
 
 def _on_page(found: list[T], query: TableSearch) -> list[T]:
-    return found[query.start : query.start + ROWS_A_PAGE]
+    return found[query.start : query.start + query.rows]
 
 
 def _page(rows: list[Json], found: int, total: int, query: TableSearch) -> Json:
-    end = query.start + ROWS_A_PAGE
+    end = query.start + query.rows
     return {"rows": rows, "found": found, "total": total, "next": end if end < found else None}
-
-
-def _has(words: list[str], *texts: str | None) -> bool:
-    text = " ".join(filter(None, texts)).casefold()
-    return all(word in text for word in words)
 
 
 def _expiry(load: Load) -> float:

@@ -7,7 +7,7 @@ requests never stands between a crane and its next command. A third only listens
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
 from typing import Any, NoReturn
 
@@ -62,6 +62,8 @@ class Daemon:
         self.presence = Presence(engine, turn)
         self.reloads: list[Callable[[], None]] = []
         """Called on SIGHUP, to read certificates and secrets again."""
+        self.closers: list[Callable[[], Awaitable[None]]] = []
+        """Awaited last in a clean stop, while the journal can still be written."""
         self.started = asyncio.Event()
         """Set once the policies are up. Until then the daemon only looks for another one."""
         self.ready = asyncio.Event()
@@ -184,6 +186,8 @@ class Daemon:
             await link.flush()
         self.engine.save_published()
         await self.settled()
+        for close in self.closers:
+            await close()
 
     def close(self) -> None:
         self.policies.close()

@@ -26,7 +26,7 @@ class Rows:
     figures: list[tuple[int, float, str]] = field(default_factory=list)
     decisions: list[tuple[float, str, str]] = field(default_factory=list)
     notes: list[tuple[float, str, str]] = field(default_factory=list)
-    orders: list[tuple[float, str, str, str]] = field(default_factory=list)
+    orders: list[tuple[float, str | None, str, str]] = field(default_factory=list)
     requests: dict[str, RequestRow] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
     records: dict[tuple[str, str], str | None] = field(default_factory=dict)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from asrsd._core.controller.effects import Decision, Effects
-from asrsd._core.controller.inputs import Input
+from asrsd._core.controller.inputs import Input, Submit
 from asrsd._core.controller.state.records import Header
 from asrsd._core.model.advice import BatchPlan
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.event import FINAL
 from asrsd._core.model.request import Request
 from asrsd._core.model.site import Site
+from asrsd._journal import trail
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
 from asrsd._journal.writer import CannotSave
@@ -79,10 +80,13 @@ class Batch:
         for decision in effects.decisions:
             text = encode(_explained(decision, header.now, site)).decode()
             rows.decisions += [(steady_s, request, text) for request in decision.requests]
-        for load, note in effects.notes:
-            rows.notes.append(
-                (steady_s, load, encode({"time": iso(header.now), "load": load, "note": note}).decode())
-            )
+        is_grouped = isinstance(cause, Submit) and cause.request.group
+        for note in trail.notes(cause, effects) if effects.notes or effects.left or is_grouped else ():
+            rows.notes.append((steady_s, note["load"], encode({"time": iso(header.now)} | note).decode()))
+        if isinstance(cause, Submit) and cause.request.by_operator and not self.signature:
+            order, reply = trail.as_order(cause.request)
+            text = encode({"time": iso(header.now)} | order).decode()
+            rows.orders.append((steady_s, None, text, encode(reply).decode()))
         for alarm, raised in effects.alarms:
             if not raised:
                 self.add_ended_alarm(alarm, header)

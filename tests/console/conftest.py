@@ -3,7 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.console import CHROMIUM, Console, add_user, chromium
+from asrsd._console import board
+from tests.support.console import CHROMIUM, Console, SimConsole, add_user, chromium
 from tests.support.live import MOSQUITTO, PATIENCE_S, LiveSite, free_port
 
 ZONED = """
@@ -39,6 +40,22 @@ def site(tmp_path_factory):
         yield SimpleNamespace(live=live, peer=peer, console=Console.of(live.folder, port))
     finally:
         live.close()
+
+
+@pytest.fixture
+def simulated(tmp_path, monkeypatch):
+    """Starts consoles over the simulated floor, whose pictures follow it closely."""
+    monkeypatch.setattr(board, "_STATUS_EVERY_S", 0.1)
+    started = []
+
+    def start(*args, **keywords):
+        (folder := tmp_path / str(len(started))).mkdir()
+        started.append(SimConsole(folder, *args, **keywords))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.close()
 
 
 # Playwright runs an event loop while it lives, so it must be gone before other modules' async tests.

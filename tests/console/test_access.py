@@ -18,6 +18,7 @@ TOKEN = "0123456789abcdef"
 READING = (
     *("/metrics", "/healthz", "/api/board", "/api/stock", "/api/stock.xlsx", "/api/requests"),
     *("/api/past/requests", "/api/past/alarms", "/api/past/orders", "/api/past/figures"),
+    *("/api/holds", "/api/blocks", "/api/alarms", "/api/load", "/api/past/loads"),
 )
 
 

@@ -40,7 +40,9 @@ async def daemon(tmp_path):
     with contextlib.closing(Reader(tmp_path / "journal")) as journal:
         engine = Engine(config(storage="dos-gbh"), journal, time)
         policies = LivePolicies(engine, lambda work: tasks.append(asyncio.create_task(work)))
-        yield SimpleNamespace(engine=engine, policies=policies, ready=asyncio.Event(), lag_s=0)
+        yield SimpleNamespace(
+            engine=engine, policies=policies, ready=asyncio.Event(), started=asyncio.Event(), lag_s=0
+        )
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -4,14 +4,17 @@ import signal
 import subprocess
 
 from tests.support.console import Console
-from tests.support.live import ASRSD, wait_for
+from tests.support.live import ASRSD, free_port, wait_for
 
 
 def test_the_demo_prints_a_link_and_a_curl_line_that_work_and_ends_on_ctrl_c():
-    with subprocess.Popen([*ASRSD, "demo", "--speed", "100"], stdout=subprocess.PIPE, text=True) as demo:
+    port = free_port()
+    command = [*ASRSD, "demo", "--speed", "100", "--port", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
             found = next(filter(None, (re.search(r":(\d+)/#token=(\S+)", line) for line in demo.stdout)))
-            console = Console(int(found[1]), found[2])
+            assert int(found[1]) == port
+            console = Console(port, found[2])
             curl = next(line[line.index("curl ") :] for line in demo.stdout if "curl " in line)
             assert json.loads(subprocess.check_output(curl, shell=True))["status"] == "accepted"
             wait_for(lambda: console.metric("asrsd_requests_total", status="completed") >= 5, "some work")

@@ -105,7 +105,8 @@ def test_a_swapped_policy_shades_zones_and_explains_a_load_whose_name_stays_text
     for text in (load, "<b>tea", "the farthest slot", "7.0 s", f"completed at {slot}"):
         expect(found).to_contain_text(text)
     expect(search(page, "TEA")).to_contain_text("1 load in the racks")
-    expect(search(page, "no such thing")).to_contain_text("No load")
+    search(page, "no such thing")
+    expect(page.locator("#page-search")).to_contain_text("Nothing matches")
 
     press(policies, "Undo…")
     press(dialog, "Go back")
@@ -151,6 +152,11 @@ def test_a_shadow_is_started_and_its_results_are_shown(site, page):
     for number in range(6):
         site.peer.request(type="store", load=f"SHADOWED-{number}")
     expect(policies).to_contain_text(re.compile(r"\d% more travel"))
+    expect(policies).to_contain_text("Too early to tell")
+    press(policies, "Promote…")
+    expect(dialog).to_contain_text(re.compile("Storagefrom closest-open to zonedRoutingstays fcfs"))
+    assert list(site.peer.ask("shadow_status")["changes"]) == ["storage"]
+    press(dialog, "Close")
     press(policies, "Stop")
     expect(policies).to_contain_text("stopped")
     assert f"{-100 * site.peer.ask('shadow_status')['travel_saved']:.1f}% more" in policies.inner_text()
@@ -167,7 +173,10 @@ def test_a_narrow_page_says_when_it_is_stale_sends_no_order_and_recovers(site, p
         expect(page.locator("#notices")).to_contain_text("Not live")
         press(aisle, "Pause")
         expect(page.get_by_role("status")).to_contain_text("Not sent")
+        press(page, "Sign out")
+        expect(page.get_by_role("button", name="Sign in…")).to_be_visible()
     finally:
         site.live.daemon.send_signal(signal.SIGCONT)
     expect(page.locator("#notices")).to_be_empty()
+    expect(page.get_by_role("status")).to_be_empty()
     wait_for(lambda: all(c["state"] == "idle" for c in site.peer.ask("status")["cranes"].values()), "rest")

@@ -8,7 +8,7 @@ import pytest
 from asrsd._console import figures, past
 from asrsd._console.figures import Figures
 from asrsd._console.past import Past
-from asrsd._console.tables import TableSearch
+from asrsd._console.searching import TableSearch
 
 HOUR_S = 3600
 
@@ -80,7 +80,7 @@ async def test_each_second_of_a_crane_is_busy_idle_paused_down_or_part_of_a_stop
     spend(5)
     sim.crane.set_mode("manual")
     spend(3)
-    await recording.save()
+    await recording.close()
     sim.now_s += 2 * HOUR_S
     sim.restart()
 

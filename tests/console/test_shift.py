@@ -131,7 +131,8 @@ def test_a_viewer_sees_every_page_on_a_tablet_and_is_offered_no_order(site, page
     for period in ("shift", "day"):
         page.get_by_role("radio", name=f"By {period}").check()
         expect(page.get_by_role("table", name=f"By {period}")).to_be_visible()
-        expect(page.get_by_label("Totals")).to_contain_text(f"{stored} in,")
+        table = page.get_by_role("table", name=f"By {period}")
+        assert sum(map(int, table.locator("tbody td:nth-child(2)").all_inner_texts())) == stored
 
     secret = page.evaluate("localStorage.token")
     press(page, "Sign out")

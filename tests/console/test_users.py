@@ -154,6 +154,12 @@ async def test_five_wrong_passwords_bar_a_name_for_five_minutes_even_if_sent_tog
     assert office.sessions.identify(await office.sign_in())
 
 
+async def test_a_new_password_ends_a_lockout(office):
+    assert [await office.sign_in("a guess") for _ in range(6)][-1] == "too_many_attempts"
+    office.user("password", "early-shift", input="another password\n")
+    assert office.sessions.identify(await office.sign_in("another password"))
+
+
 async def test_one_address_cannot_try_name_after_name_and_others_still_get_in(office):
     tries = [await office.sign_in(name=f"user-{n}") for n in range(21)]
     assert tries == ["wrong_password"] * 20 + ["too_many_attempts"]

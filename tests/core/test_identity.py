@@ -159,7 +159,7 @@ def test_a_wrong_label_on_a_load_from_the_rack_holds_the_crane(floor):
     request = sim.retrieve("P1")
     sim.run()
     assert (sim.end(request), sim.condition(), sim.codes()) == ("started", "held", ["load_in_doubt"])
-    assert "P2 on its fork" in sim.alarm("load_in_doubt")
+    assert "picked up P2" in sim.alarm("load_in_doubt")
 
 
 def test_a_full_aisle_with_one_position_for_both_directions_does_not_deadlock(floor):

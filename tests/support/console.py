@@ -1,16 +1,30 @@
 """A live site with its console, a plain HTTP client for it, and headless Chromium."""
 
+import asyncio
 import contextlib
 import http.client
 import json
 import shutil
+import threading
+import time
 from dataclasses import dataclass
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
+from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 
+from asrsd._console.access import Access
+from asrsd._console.activity import Activity
+from asrsd._console.board import Board
+from asrsd._console.figures import Figures
+from asrsd._console.metrics import Metrics
+from asrsd._console.routes import Routes
+from asrsd._console.sessions import Sessions
+from asrsd._daemon.policies import LivePolicies
 from tests.support.cli import invoke
-from tests.support.live import PATIENCE_S, is_listening, wait_for
+from tests.support.floor_sim import FloorSim
+from tests.support.live import PATIENCE_S, free_port, is_listening, wait_for
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 PASSWORD = "correct horse"
@@ -125,3 +139,75 @@ class Console:
         samples = [sample for family in families for sample in family.samples if sample.name == name]
         assert samples, f"no series {name}"
         return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+
+class _FloorToday(FloorSim):
+    def crash(self):
+        self.wall_s = time.time() // 1
+        super().crash()
+
+
+class SimConsole:
+    """The real console, served from a thread over a `FloorSim`. It starts at once, and needs no broker."""
+
+    def __init__(self, folder, *args, **keywords):
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self.console = Console(free_port(), "0123456789abcdef")
+        self._wait(self._start(folder, args, keywords))
+
+    async def _start(self, folder, args, keywords):
+        sim = self._sim = _FloorToday(folder, *args, **keywords)
+        daemon = self.daemon = SimpleNamespace(engine=sim.engine, control=sim.control, lag_s=0, turn=None)
+        daemon.policies = LivePolicies(sim.engine, lambda work: work.close())
+        daemon.ready, daemon.started = asyncio.Event(), asyncio.Event()
+        daemon.ready.set()
+        daemon.started.set()
+        activity = Activity(sim.engine)
+        board, figures = Board(daemon, activity), Figures(sim.engine, self._settled)
+        sim.commits.listeners.append(board.hear)
+        access = Access(sim.config.console, self.console.token, Sessions(folder / "users.json"))
+        app = Routes(daemon, access, board, Metrics(daemon, activity), figures).application()
+        self._runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=0.01)
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", self.console.port).start()
+        self._ticking = asyncio.create_task(self._tick())
+
+    async def _settled(self):
+        self._sim.settle()
+
+    async def _tick(self):
+        """The page takes a clock that stands still for a dead daemon."""
+        while True:
+            began_s = time.monotonic()
+            await asyncio.sleep(0.01)
+            self._sim.now_s += time.monotonic() - began_s
+            began_s = time.monotonic()
+            self._sim.settle()
+            self._sim.now_s += time.monotonic() - began_s + 0.001
+
+    def _wait(self, work):
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result(PATIENCE_S)
+
+    def do(self, act):
+        """Call `act(sim)` in the simulator's thread."""
+
+        async def call():
+            return act(self._sim)
+
+        return self._wait(call())
+
+    def close(self):
+        async def stop():
+            await self._runner.cleanup()
+            for task in (others := asyncio.all_tasks() - {asyncio.current_task()}):
+                task.cancel()
+            await asyncio.gather(*others, return_exceptions=True)
+            await self._loop.shutdown_default_executor()
+            self._sim.close()
+
+        self._wait(stop())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()

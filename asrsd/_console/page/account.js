@@ -2,7 +2,7 @@
 
 import { button, h } from "./dom.js";
 import { complain, field, openForm, textInput } from "./forms.js";
-import { call, link, useSecret } from "./link.js";
+import { call, link, signOut, useSecret } from "./link.js";
 
 export async function signIn() {
   try {
@@ -35,13 +35,6 @@ function askForToken() {
     const taken = await useSecret(token.includes("#token=") ? decodeURIComponent(token.split("#token=")[1]) : token);
     if (!taken) throw new Error("That is not this console's token.");
   });
-}
-
-async function signOut() {
-  // The browser forgets its secret even if the daemon cannot be told.
-  const told = call("sign-out", {}).catch(() => {});
-  useSecret("");
-  await told;
 }
 
 export const account = () =>

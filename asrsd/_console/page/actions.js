@@ -6,19 +6,10 @@ import { holdOrder, releaseOrder } from "./causes.js";
 import { askedOrder } from "./orders.js";
 import { site, slotCalled } from "./site.js";
 
-const SLOTS_OFFERED = 30;
-
 const numbers = (...names) => (given) =>
   Object.fromEntries(Object.entries(given).map(([name, value]) => [name, names.includes(name) ? Number(value) : value]));
 
 const priorityInput = (value) => h("input", { name: "priority", type: "number", step: 1, value, required: true });
-
-/** The free slots of an aisle, those nearest to a place first. */
-function freeSlots(aisle, near) {
-  const distance = (index) => Math.hypot(aisle.place(index).column - near.column, aisle.place(index).level - near.level);
-  const free = [...aisle.cells.keys()].filter((index) => !aisle.cells[index]);
-  return free.sort((a, b) => distance(a) - distance(b)).slice(0, SLOTS_OFFERED).map((index) => aisle.slotName(index));
-}
 
 /** `load` and `place` are asked for unless they are given. `guess` fills the load's box. */
 export function locateOrder(label, { load, place, guess } = {}) {
@@ -69,11 +60,11 @@ export function retrieveOrder({ load }, aisle) {
   });
 }
 
-const moveOrder = ({ load }, { aisle, index }) =>
+const moveOrder = ({ load }, { aisle }) =>
   askedOrder("Move…", "move", { load }, {
     title: `Move ${load}`,
-    text: `The crane takes it from ${aisle.slotName(index)} to another slot of ${aisle.name}. The list has the nearest free ones.`,
-    inputs: () => field("To slot", suggesting("slot", freeSlots(aisle, aisle.place(index)), { required: true })),
+    text: `The crane takes it to another slot of ${aisle.name}. The list has the nearest that can take it.`,
+    inputs: () => field("To slot", suggesting("slot", null, { required: true })),
     done: `${load} is in the queue.`,
   });
 
@@ -82,9 +73,17 @@ export function loadOrders(now) {
   const slot = now.slot && slotCalled(now.slot);
   // A load that is stuck on a fork can be sent to an output too.
   const aisle = now.where === "fork" ? site.aisles.get(now.place) : slot?.aisle;
-  const carrying = !now.reserved_by && [aisle && retrieveOrder(now, aisle), slot && moveOrder(now, slot)];
+  const carrying = !now.reserved_by && [aisle && retrieveOrder(now, aisle), slot && !now.move && moveOrder(now, slot)];
   return [carrying, holdOrder(now), releaseOrder(now), locateOrder("Locate…", { load: now.load })];
 }
+
+export const cancelOrder = ({ request, type }, label = "Cancel…") =>
+  askedOrder(label, "cancel", { request }, {
+    title: `Cancel ${request}`,
+    text: type === "store" ? "You confirm that its load is off the conveyor. The WMS is told." : "Its load stays where it is, and the WMS is told.",
+    verb: "Cancel the request",
+    done: `${request} has ended.`,
+  });
 
 export function requestOrders({ request, type, priority }) {
   const prioritise = askedOrder("Priority…", "priority", { request }, {
@@ -95,11 +94,5 @@ export function requestOrders({ request, type, priority }) {
     read: numbers("priority"),
     done: `${request} has its new priority.`,
   });
-  const cancel = askedOrder("Cancel…", "cancel", { request }, {
-    title: `Cancel ${request}`,
-    text: type === "store" ? "You confirm that its load is off the conveyor. The WMS is told." : "Its load stays where it is, and the WMS is told.",
-    verb: "Cancel the request",
-    done: `${request} has ended.`,
-  });
-  return [prioritise, cancel];
+  return [prioritise, cancelOrder({ request, type })];
 }

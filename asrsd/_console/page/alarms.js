@@ -1,6 +1,6 @@
 // The alarms that stand, each with its remedy in words, questions and buttons. `remedies.py` chooses them.
 
-import { locateOrder } from "./actions.js";
+import { cancelOrder, locateOrder } from "./actions.js";
 import { unblockOrder } from "./causes.js";
 import { button, byId, h, show, sign } from "./dom.js";
 import { link } from "./link.js";
@@ -52,7 +52,6 @@ const BUTTONS = {
   fork_load: ({ subject }) => story("Show the load", site.aisles.get(subject)?.crane?.fork),
   record_in_slot: ({ subject }) => locateOrder("Record the load…", { place: subject }),
   unblock: ({ block }) => block && unblockOrder(block),
-  blocks: () => pageLink("Blocked slots", "holds", { list: "blocks" }),
   missing_stock: () => pageLink("Missing loads", "stock", { show: "missing" }),
   group_requests: ({ subject }) => pageLink("What has come out", "requests", { state: "ended", search: subject }),
   aisle_stock: ({ subject }) => pageLink("Stock list", "stock", { aisle: subject }),
@@ -64,17 +63,17 @@ function question({ text, load, place, answers, elsewhere }) {
     gone: "It leaves the record, its requests fail, and the WMS is told.",
     missing: "Its requests fail or take another load, and it stays on record as missing.",
   };
-  const answer = ({ label, place }) =>
-    askedOrder(label, "locate", { load, place }, {
+  const answer = ({ label, place, request, means }) =>
+    request ? cancelOrder({ request, type: "store" }, label) : askedOrder(label, "locate", { load, place }, {
       title: text,
-      text: [h("b", `${label}. `), consequences[place] ?? "This corrects the record, and the crane may move at once."],
+      text: [h("b", `${label}. `), means ?? consequences[place] ?? "This corrects the record, and the crane may move at once."],
       verb: "Record",
       done: "Recorded.",
     });
   const buttons = answers
     ? [answers.map(answer), elsewhere && locateOrder("Somewhere else…", { load })]
     : locateOrder("Enter its label…", { place, guess: load });
-  return h("div.question", { role: "group", "aria-label": text }, h("b", text), h("div.orders", buttons));
+  return h("div.question", { role: "group", "aria-label": text, "data-key": text }, h("b", text), h("div.orders", buttons));
 }
 
 let shown = null;

@@ -6,7 +6,7 @@ import { choice, filledIn } from "./forms.js";
 import { call } from "./link.js";
 import { edges, periodName, periodTick } from "./periods.js";
 import { site } from "./site.js";
-import { Refresher } from "./table.js";
+import { Refresher, fill, pager } from "./table.js";
 import { tile } from "./tiles.js";
 import { NONE, count, day, duration, hourAndMinute } from "./words.js";
 
@@ -19,17 +19,18 @@ const jobs = (period) => sum(Object.values(period.completed));
 const percent = (value) => (value === null ? NONE : `${Math.round(value)}%`);
 const lost = (seconds) => (seconds >= 1 ? duration(Math.round(seconds)) : h("span.quiet", NONE));
 
-function tiles(whole) {
-  const { store, retrieve } = whole.completed;
+function tiles(period) {
+  const { store, retrieve, move } = period.completed;
   const split = (seconds) => duration(seconds).split(/\s/);
-  const [wait, down] = [split(whole.wait_s.retrieve.mean), split(Math.round(ofCranes(whole, "down")))];
+  const spent = (key) => duration(Math.round(ofCranes(period, key)));
+  const [wait, down] = [split(period.wait_s.retrieve.mean), split(Math.round(ofCranes(period, "down")))];
   return h(
     "section.tiles",
     { "aria-label": "Totals" },
-    tile("Jobs done", count(jobs(whole)), null, `${count(store)} in, ${count(retrieve)} out, ${count(whole.failed)} failed`),
-    tile("Retrieval wait", wait[0], wait[1], `95% within ${duration(whole.wait_s.retrieve.p95)}`),
-    tile("Crane use", count(use(whole)), "%", "of the time that asrsd ran"),
-    tile("Downtime", ...down, "of all cranes together"),
+    tile("Jobs done", count(jobs(period)), null, `${count(store)} in, ${count(retrieve)} out, ${count(move)} moved; ${count(period.failed)} failed`),
+    tile("Retrieval wait", wait[0], wait[1], `95% within ${duration(period.wait_s.retrieve.p95)}`),
+    tile("Crane use", count(use(period)), "%", `${spent("busy")} busy, ${spent("idle")} idle`),
+    tile("Downtime", ...down, `also ${spent("paused")} paused; asrsd stopped ${duration(Math.round(period.stopped_s))}`),
   );
 }
 
@@ -56,9 +57,9 @@ function table(label, rows, columns) {
   return h("section.panel.table", h("div.scroller", h("table", { "aria-label": label }, h("thead", head), h("tbody", rows.map((row) => h("tr", cells(row)))))));
 }
 
-const byPeriod = (kind, periods) =>
+const byPeriod = (kind, periods, choose) =>
   table(`By ${kind}`, periods, [
-    [{ hour: "Hour", shift: "Shift", day: "Day" }[kind], (period) => periodName(kind, period)],
+    [{ hour: "Hour", shift: "Shift", day: "Day" }[kind], (period) => button(periodName(kind, period), () => choose(period), "name")],
     ["In", (period) => count(period.completed.store)],
     ["Out", (period) => count(period.completed.retrieve)],
     ["Moved", (period) => count(period.completed.move)],
@@ -82,37 +83,47 @@ const byCrane = ({ cranes }) =>
     ["Paused", ([, crane]) => lost(crane.paused)],
   ]);
 
-export function figuresPage(node) {
-  /** A moment in the last period that is shown, or null for now. */
-  let last = null;
+export function figuresPage(node, remember) {
+  /** A moment in the last period that is shown, and the start of the one in the tiles. Null is the latest. */
+  let [last, chosen] = [null, null];
   const [span, body] = [h("span.span"), h("div.figures")];
   const form = h("form.filters", choice("kind", "Period", [["hour", "By hour"], ["shift", "By shift"], ["day", "By day"]]), span);
-  const go = (moment) => {
-    last = moment;
+  const go = (moment, start = null) => {
+    [last, chosen] = [moment, start];
+    remember({ ...filledIn(form), ...(last && { last }), ...(chosen && { chosen }) });
     refresher.soon();
   };
   const load = async (signal) => {
     const { kind } = filledIn(form);
     return { kind, ...(await call(`past/figures?edges=${edges(kind, last ?? site.status.time, site.shifts)}`, undefined, signal)) };
   };
-  const draw = ({ kind, periods, whole, earliest, behind }) => {
+  const draw = ({ kind, periods, earliest, behind }) => {
     const [start, end, now] = [periods[0].start, periods.at(-1).end, site.status.time];
     const moment = (time) => (kind === "day" ? day(time) : `${day(time)} ${hourAndMinute(time)}`);
     const later = 2 * end - start - (end - periods.at(-1).start) / 2;
-    const pager = (label, to, enabled) => Object.assign(button(label, () => go(to)), { disabled: !enabled });
     show(
       span,
       h("span.quiet", behind && "Still counting older events. ", `${moment(start)} to ${end > now ? "now" : moment(end - (kind === "day"))}`),
-      pager("Earlier", start - 1, earliest !== null && earliest < start),
-      pager("Later", later < now ? later : null, end <= now),
+      pager("Earlier", earliest !== null && earliest < start ? () => go(start - 1) : null),
+      pager("Later", end <= now ? () => go(later < now ? later : null) : null),
     );
     const width = Math.floor(body.clientWidth / (body.clientWidth > 740 ? 2 : 1)) - 36;
     const known = periods.filter((period) => period.end > earliest).reverse();
-    show(body, tiles(whole), charts(kind, periods, Math.max(width, 280)), byPeriod(kind, known), byCrane(whole));
+    const period = periods.find((each) => each.start === chosen) ?? periods.at(-1);
+    const choose = (each) => {
+      go(last, each.start);
+      scrollTo(0, 0);
+    };
+    const title = h("h2.period", periodName(kind, period), period.end > now && h("span.quiet", ", so far"));
+    show(body, title, tiles(period), byCrane(period), charts(kind, periods, Math.max(width, 280)), byPeriod(kind, known, choose));
   };
   const refresher = new Refresher(body, load, draw, { leastMs: 10_000, mostMs: 120_000 });
   form.oninput = () => go(null);
   addEventListener("resize", () => refresher.soon(300));
   node.replaceChildren(form, body);
-  return { enter: () => refresher.soon(), tick: () => refresher.tick() };
+  const enter = (filters) => {
+    fill(form, filters);
+    go(Number(filters.get("last")) || null, Number(filters.get("chosen")) || null);
+  };
+  return { enter, tick: () => refresher.tick() };
 }

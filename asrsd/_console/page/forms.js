@@ -5,24 +5,24 @@ import { button, byId, h, show, sign } from "./dom.js";
 let fading;
 
 /** What has `failed`, or `stays`, is shown until it is closed. */
-export function say(text, { failed = false, stays = failed } = {}) {
+export function say(text, { failed = false, stays = failed, code } = {}) {
   clearTimeout(fading);
-  show(byId("said"), h("p", failed && sign("warn"), h("span", text), stays && button("Close", hush)));
+  show(byId("said"), h("p", { "data-code": code }, failed && sign("warn"), h("span", text), stays && button("Close", hush)));
   if (!stays) fading = setTimeout(hush, 4000);
 }
 
 export const hush = () => show(byId("said"));
-export const complain = (error) => say(error.message, { failed: true });
+export const complain = (error) => say(error.message, { failed: true, code: error.code });
 
 export const field = (label, input) => h("label", label, input);
 
 export const textInput = (name, more = {}) =>
   h("input", { name, maxlength: 200, autocomplete: "off", autocapitalize: "none", spellcheck: "false", ...more });
 
-/** A text box that offers these values, and takes any other. */
+/** A text box that offers these values, and takes any other. With none, a dialog's preview gives them. */
 export const suggesting = (name, values, more) => [
   textInput(name, { list: `${name}-values`, ...more }),
-  h("datalist", { id: `${name}-values` }, values.map((value) => h("option", { value }))),
+  h(values ? "datalist" : "datalist.offers", { id: `${name}-values` }, values?.map((value) => h("option", { value }))),
 ];
 
 /** `options` has [value, label]. */
@@ -60,7 +60,7 @@ export function openForm(title, body, verb, submit) {
       await submit(filledIn(form));
       dialog.close();
     } catch (error) {
-      if (dialog.open) show(problem, sign("warn"), error.message);
+      if (dialog.open) show(problem, h("span.problem", { "data-code": error.code }, sign("warn"), error.message));
       else complain(error);
     }
     go.ariaDisabled = "false";

@@ -5,7 +5,7 @@ import { byId, h, show } from "./dom.js";
 import { choice } from "./forms.js";
 import { named } from "./search.js";
 import { site } from "./site.js";
-import { TablePage, searchBox } from "./table.js";
+import { dayBoxes, searchBox, tablePage } from "./table.js";
 import { clock, count } from "./words.js";
 
 const GIVEN = [
@@ -35,15 +35,15 @@ const BLOCKS = [
   { title: "Orders", kind: "buttons", cell: unblockOrder },
 ];
 
-const LISTS = {
+export const LISTS = {
   holds: { path: "holds", label: "Holds", empty: "Nothing is on hold.", columns: HOLDS },
   blocks: { path: "blocks", label: "Blocks", empty: "No slot is blocked.", columns: BLOCKS },
 };
 
-export function holdsPage(node) {
+export function holdsPage(node, remember) {
   const give = h("span.last");
-  const controls = [choice("list", "Which list", [["holds", "Holds"], ["blocks", "Blocks"]]), searchBox("Search scope, reason or author"), give];
-  return new TablePage(node, controls, ({ list, ...query }) => {
+  const controls = [choice("list", "Which list", [["holds", "Holds"], ["blocks", "Blocks"]]), searchBox("Search scope, reason or author"), dayBoxes(), give];
+  return tablePage(node, remember, controls, ({ list, ...query }) => {
     show(give, list === "holds" ? recallOrder() : blockOrder(undefined, "Block slots…"));
     return { ...LISTS[list], query };
   });

@@ -31,6 +31,15 @@ export function useSecret(secret) {
   return new Promise((resolve) => (tellVerdict = resolve));
 }
 
+/** Forget the secret at once, and tell the daemon as soon as it can be reached. */
+export async function signOut() {
+  const given = headers();
+  useSecret("");
+  judged(null);
+  const tell = () => fetch("api/sign-out", { method: "POST", headers: given, body: "{}" }).catch(() => null);
+  while (!(await tell())) await new Promise((resolve) => setTimeout(resolve, 1000));
+}
+
 function judged(who) {
   const changed = who?.role !== link.who?.role;
   link.who = who;
@@ -112,7 +121,7 @@ export async function call(path, body, signal) {
 
 /** A control order or question. */
 export async function ask(op, fields = {}) {
-  if (!isLive()) throw new Error("Not sent: this page is not live.");
+  if (!isLive()) throw Object.assign(new Error("Not sent: this page is not live."), { code: "not_live" });
   return call("control", { op, expires: new Date((latest.time + ageS() + ORDER_EXPIRES_S) * 1000), ...fields });
 }
 

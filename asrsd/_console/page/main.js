@@ -10,8 +10,10 @@ import { ageS, follow, isLive, link, takeTokenFromAddress } from "./link.js";
 import { logPage } from "./log.js";
 import { askedOrder } from "./orders.js";
 import { followShadow, showPolicies } from "./policies.js";
+import { keepPlace, kept, returnToPlace } from "./place.js";
 import { showCranes, showRacks, startRacks } from "./racks.js";
 import { requestsPage } from "./requests.js";
+import { resultsPage } from "./results.js";
 import { startSearch } from "./search.js";
 import { site, take } from "./site.js";
 import { stockPage } from "./stock.js";
@@ -19,7 +21,11 @@ import { showQueue, showTiles } from "./tiles.js";
 import { clock, duration, plural, sentence } from "./words.js";
 
 const REDRAW_EVERY_MS = 200;
-/** Each makes a page in its node: `enter` takes a link's filters, and `tick` is called while it is in sight. */
+const NO_BROKER = "So it hears no crane and no WMS. Check the broker and the network to it. asrsd keeps trying.";
+/**
+ * Each makes a page in its node, and is given a function that puts its filters into the address.
+ * `enter` takes them from there, and `tick` is called while the page is in sight.
+ */
 const PAGES = {
   floor: () => ({ enter() {}, tick: showRacks }),
   requests: requestsPage,
@@ -27,6 +33,7 @@ const PAGES = {
   holds: holdsPage,
   figures: figuresPage,
   log: logPage,
+  search: resultsPage,
 };
 
 const notice = (level, ...content) => h(`p.notice.${level}`, sign(level), h("span", content));
@@ -47,7 +54,7 @@ function notices() {
     done: "Resumed the site.",
   });
   return [
-    Object.values(status.problems).map((text) => notice("stop", h("b", "No work is being done: "), `${text}.`)),
+    Object.entries(status.problems).map(([code, text]) => notice("stop", h("b", "No work is being done: "), `${text}. `, code === "no_broker" && status.started && NO_BROKER)),
     status.draining && notice("pause", h("b", status.open_requests ? "Draining. " : "Drained. "), "New work is turned away. ", resume),
   ];
 }
@@ -64,6 +71,7 @@ function showHead() {
   };
   document.title = [site.status && !live && "Not live", count > 0 && plural(count, "alarm"), site.name, "asrsd"].filter(Boolean).join(" · ");
   document.body.classList.toggle("stale", !live);
+  if (live) for (const node of document.querySelectorAll('[data-code="not_live"]')) node.remove();
   show(byId("site"), site.name ?? "asrsd");
   show(byId("notices"), notices());
   show(
@@ -79,7 +87,7 @@ let pages = { aisles: null, made: {} };
 let current = null;
 let drawnStatus = null;
 
-/** The address names the page, so that the browser's Back button and bookmarks work. */
+/** The address names the page and its filters, so that Back, a reload and a bookmark all show the same. */
 function turnPage() {
   if (pages.aisles !== site.aisles) pages = { aisles: site.aisles, made: {} };
   else if (current.hash === location.hash) return;
@@ -89,11 +97,14 @@ function turnPage() {
   for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#${name}` ? "page" : null;
   if (document.body.dataset.page !== name) scrollTo(0, 0);
   document.body.dataset.page = name;
-  const page = (pages.made[name] ??= PAGES[name](byId(`page-${name}`)));
-  page.enter(new URLSearchParams(filters));
-  // The filters are the page's own from here on, and the same link must work a second time.
-  if (filters) history.replaceState(null, "", `#${name}`);
-  current = { hash: location.hash, page };
+  const remember = (state) => {
+    kept[`page ${name}`] = String(new URLSearchParams(state));
+    history.replaceState(null, "", `#${name}${kept[`page ${name}`] && "?"}${kept[`page ${name}`]}`);
+    current.hash = location.hash;
+  };
+  current = { hash: location.hash, page: (pages.made[name] ??= PAGES[name](byId(`page-${name}`), remember)) };
+  // A tab's own link has no filters, and leads to the page as it was left.
+  current.page.enter(new URLSearchParams(filters ?? kept[`page ${name}`]));
 }
 
 function redraw() {
@@ -104,6 +115,7 @@ function redraw() {
   if (main.hidden) return;
   turnPage();
   current.page.tick();
+  returnToPlace();
   showAlarms();
   showCranes();
   if (drawnStatus === site.status) return;
@@ -120,6 +132,7 @@ addEventListener("hashchange", () => {
   redraw();
 });
 takeTokenFromAddress();
+keepPlace();
 startRacks();
 startSearch();
 follow(take);

@@ -8,6 +8,8 @@ import { site } from "./site.js";
 import { NONE, clock, count, duration, plural, sentence } from "./words.js";
 
 const SHADOW_EVERY_MS = 2000;
+// With fewer jobs, the luck of the first few slots outweighs the policy.
+const JOBS_TO_TELL = 200;
 
 let shadow = { state: "none" };
 
@@ -18,9 +20,10 @@ export async function followShadow() {
   }
 }
 
-function choices(name, seat) {
-  const option = (policy) => h("option", { selected: policy === seat.name }, policy);
-  return h("select", { name }, Object.keys(seat.available).sort().map(option));
+/** `unchanged` puts first an option that names no policy, and so leaves the present one alone. */
+function choices(name, seat, unchanged = false) {
+  const option = (policy) => h("option", { selected: !unchanged && policy === seat.name }, policy);
+  return h("select", { name }, unchanged && h("option", { value: "" }, `As now (${seat.name})`), Object.keys(seat.available).sort().map(option));
 }
 
 function seatRow([kind, seat]) {
@@ -48,7 +51,10 @@ function seatRow([kind, seat]) {
 
 function verdict(saved) {
   if (saved === null) return "Waiting for jobs to compare.";
-  return [h("b", `${Math.abs(100 * saved).toFixed(1)}% ${saved < 0 ? "more" : "less"} travel`), " a job with the candidate"];
+  const words = `${Math.abs(100 * saved).toFixed(1)}% ${saved < 0 ? "more" : "less"} travel`;
+  const jobs = Math.min(shadow.active.completed, shadow.candidate.completed);
+  if (jobs < JOBS_TO_TELL) return h("span.quiet", `Too early to tell, after ${plural(jobs, "job")}. So far ${words} a job with the candidate.`);
+  return [h("b", words), " a job with the candidate"];
 }
 
 function comparison() {
@@ -74,14 +80,14 @@ function shadowReport() {
     title: "Try policies in the shadow",
     text: "They get a copy of the live requests, on simulated cranes, and command nothing.",
     verb: "Start",
-    inputs: async () => Object.entries(await ask("policy_list")).map(([kind, seat]) => field(sentence(kind), choices(kind, seat))),
+    inputs: async () => Object.entries(await ask("policy_list")).map(([kind, seat]) => field(sentence(kind), choices(kind, seat, true))),
     done: "The shadow is running.",
   });
   if (shadow.state === "none") return h("div.orders", start);
   const promote = askedOrder("Promote…", "shadow_promote", {}, {
     title: "Promote the candidate",
-    text: "Its policies take over the real cranes, and the shadow ends.",
-    done: "The candidate is in place.",
+    text: "What was tried takes over the real cranes, and the shadow ends.",
+    done: ({ changes }) => `Now in place: ${Object.values(changes).map(({ name }) => name).join(" and ")}.`,
   });
   const problem = shadow.problem ?? shadow.candidate?.policy_fault;
   const behind = running && shadow.behind > 100 ? `, ${count(shadow.behind)} behind` : "";

@@ -5,6 +5,7 @@ import { Face } from "./face.js";
 import { conveyors } from "./flow.js";
 import { isLive, steadyS } from "./link.js";
 import { quickOrder } from "./orders.js";
+import { kept } from "./place.js";
 import { focus, look } from "./search.js";
 import { schemes } from "./shading.js";
 import { site, slotCalled } from "./site.js";
@@ -136,7 +137,8 @@ class AisleView {
 function condition({ name, crane }) {
   const sound = ["idle", "busy", "paused"].includes(crane.state);
   const stuck = site.alarms.items.some((alarm) => alarm.stops && alarm.subject === name);
-  if (!sound || stuck) return { level: "stop", word: sound ? "stuck" : crane.state };
+  const trouble = site.status.problems.no_broker ? "not heard" : sound ? stuck && "stuck" : crane.state;
+  if (trouble) return { level: "stop", word: crane.paused ? `${trouble}, paused` : trouble };
   if (crane.paused) return { level: "pause", word: crane.command ? "pausing" : "paused" };
   return { level: "", word: crane.state };
 }
@@ -210,6 +212,9 @@ export function showRacks() {
 }
 
 export function startRacks() {
+  const shading = byId("shading");
+  for (const input of shading.elements) input.checked ||= input.value === kept.shading;
+  shading.onchange = (event) => (kept.shading = event.target.value);
   const frame = () => {
     requestAnimationFrame(frame);
     if (document.body.dataset.page !== "floor") return;

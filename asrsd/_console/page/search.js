@@ -1,58 +1,77 @@
-// Finding a slot, a load, a product or a request, and telling its story.
+// The search box. A slot, a load or a request is told of at the side, and `results.js` lists all else.
 
 import { loadOrders, locateOrder, requestOrders } from "./actions.js";
 import { blockEntry, blockOrder, holdEntry } from "./causes.js";
 import { button, byId, facts, h, show, sign } from "./dom.js";
-import { ask, call } from "./link.js";
-import { eachLoad, slotCalled } from "./site.js";
-import { clock, count, duration, lastDay, plural, sentence } from "./words.js";
+import { ask, call, isLive } from "./link.js";
+import { focusPlace, kept, refocus } from "./place.js";
+import { eachLoad, site, slotCalled } from "./site.js";
+import { clock, duration, lastDay, plural, sentence } from "./words.js";
 
 const REFRESH_EVERY_MS = 2000;
-const LISTED = 24;
 const HISTORY_SHOWN = 8;
 
 /** What the racks should point out: a slot to ring, or a test that picks out cells. */
 export const focus = { query: null, slot: null, matches: null };
 
 let asked = 0;
-let showing = "";
 let refresh;
 let cameFrom = null;
 let wholeHistoryOf = null;
 
-export const named = (name) => button(name, () => look(name), "name");
+/** A table may cut a long name short, so its title has all of it. */
+const link = (name, only) => h("button.name", { type: "button", title: name.length > 20 && name, onclick: () => look(name, only) }, name);
+export const named = (name) => link(name);
+export const requestNamed = (name) => link(name, "request");
+const resultsFor = (search) => `#search?${new URLSearchParams({ search })}`;
 
-/** The keyboard's focus goes to the result, and back when that is closed. */
-export async function look(query) {
-  if (!byId("found").contains(document.activeElement)) cameFrom = document.activeElement;
+/** The keyboard's focus goes to the result, and back when that is closed. `only` may be "request". */
+export async function look(query, only = null) {
+  if (!byId("found").contains(document.activeElement)) cameFrom = focusPlace();
   byId("query").value = query;
-  await find(query);
-  if (query) byId("found").focus();
-  else cameFrom?.focus({ preventScroll: true });
+  const found = await find({ query, only });
+  if (!query) return refocus(cameFrom);
+  if (found && !found.exact) location.hash = resultsFor(query);
+  if (found?.body) byId("found").focus();
 }
 
-async function find(query) {
-  const turn = ++asked;
-  showing = query;
+/** Gives what it has shown, unless a later search has overtaken it. */
+async function find(wanted) {
+  const [turn, { query }] = [++asked, wanted];
+  kept.search = query ? wanted : null;
   clearTimeout(refresh);
-  const found = query ? await answer(query).catch((error) => ({ body: h("p.problem", sign("warn"), error.message) })) : {};
-  if (turn !== asked) return;
+  const found = query ? await answer(wanted).catch((error) => ({ exact: true, body: h("p.problem", sign("warn"), error.message) })) : {};
+  if (turn !== asked) return null;
   Object.assign(focus, { query: found.matches ? query : null, slot: found.slot, matches: found.matches });
-  byId("found").hidden = !query;
+  byId("found").hidden = !found.body;
   const head = h("header", h("h2", found.kind ?? "Search"), h("b", found.name ?? query), button("Close", () => look("")));
-  show(byId("found"), head, found.body);
-  if (query) refresh = setTimeout(() => find(query), REFRESH_EVERY_MS);
+  const more = found.kind && h("p.part", h("a", { href: resultsFor(query) }, "Everything that names it"));
+  show(byId("found"), head, found.body, more);
+  if (found.body) refresh = setTimeout(again, REFRESH_EVERY_MS);
+  return found;
+}
+
+/** While the page is not live, the last answer stays, like all else on it. */
+function again() {
+  clearTimeout(refresh);
+  if (!kept.search) return;
+  if (isLive() && site.status) find(kept.search);
+  else refresh = setTimeout(again, 300);
 }
 
 const unless = (code) => (error) => (error.code === code ? null : Promise.reject(error));
+const storyOf = (load) => call(`load?${new URLSearchParams({ load })}`);
 
-async function answer(query) {
-  const slot = slotCalled(query);
-  if (slot) return aboutSlot(slot);
-  const story = await ask("history", { load: query }).catch(unless("unknown_load"));
-  if (story) return { kind: "Load", slot: story.now?.slot, body: await aboutLoad(story) };
+async function answer({ query, only }) {
+  const slot = !only && slotCalled(query);
+  if (slot) return { exact: true, ...(await aboutSlot(slot)) };
+  const story = !only && (await storyOf(query));
   const request = await ask("explain", { request: query }).catch(unless("unknown_request"));
-  return request ? { kind: "Request", body: await aboutRequest(request) } : aboutStock(query);
+  if (story?.now || story?.history?.length) {
+    const twin = request && h("p.part", "A request has this name too: ", requestNamed(query));
+    return { exact: true, kind: "Load", slot: story.now?.slot, body: [await aboutLoad(story), twin] };
+  }
+  return request ? { exact: true, kind: "Request", body: await aboutRequest(request) } : inRacks(query);
 }
 
 async function aboutSlot({ aisle, index }) {
@@ -68,7 +87,7 @@ async function aboutSlot({ aisle, index }) {
     ]),
     blocks.length > 0 && [h("h3", "Blocked"), blocks.map(blockEntry)],
     h("div.orders", blockOrder(name), !loads.length && locateOrder("Record a load here…", { place: name })),
-    loads.length === 1 && h("div.part", await aboutLoad(await ask("history", { load: loads[0] }))),
+    loads.length === 1 && h("div.part", await aboutLoad(await storyOf(loads[0]))),
   ];
   return { kind: "Slot", name, slot: name, body };
 }
@@ -89,15 +108,17 @@ async function aboutLoad({ load, now, history }) {
     wholeHistoryOf = load;
     dispatchEvent(new Event("outdated"));
   };
+  const goods = now ?? history.findLast((entry) => entry.left);
   return [
     facts([
       ["Where", now ? whereabouts(now) : "no longer in the site"],
-      ["Product", now?.sku && named(now.sku)],
-      ["Lot", now?.lot],
-      ["Expires", now?.expires && lastDay(now.expires)],
+      ["Moves to", now?.move && [named(now.move.slot), ", by request ", requestNamed(now.move.request)]],
+      ["Product", goods?.sku && named(goods.sku)],
+      ["Lot", goods?.lot && named(goods.lot)],
+      ["Expires", goods?.expires && lastDay(goods.expires)],
       ["Pallet", now?.pallet],
       ["Due", now?.due && clock(now.due)],
-      ["Leaves", now?.reserved_by ? ["by request ", named(now.reserved_by)] : inS > 0 && `in about ${duration(inS)}`],
+      ["Leaves", now?.reserved_by ? ["by request ", requestNamed(now.reserved_by)] : inS > 0 && `in about ${duration(inS)}`],
     ]),
     now?.holds && [h("h3", "On hold"), now.holds.map(holdEntry)],
     now && h("div.orders", loadOrders(now)),
@@ -109,18 +130,28 @@ async function aboutLoad({ load, now, history }) {
 
 function historyRow({ time, note, type, status, request, slot, station, error }) {
   const place = status === "completed" && (type === "retrieve" ? station : slot);
-  const what = note ? sentence(note) : [`${sentence(type)} `, named(request), ` ${status}`, place ? [" at ", h("span.whole", place)] : "", error && `: ${error.message}`];
+  const what = note ? sentence(note) : [`${sentence(type)} `, requestNamed(request), ` ${status}`, place ? [" at ", h("span.whole", place)] : "", error && `: ${error.message}`];
   return h("tr", h("td.quiet", clock(time)), h("td", what));
 }
 
+/** Whether an entry of a load's history tells how it came to this slot. To be seen there again is not that. */
+function brought({ note, type, status, slot }, to) {
+  if (!note) return status === "completed" && type !== "retrieve" && slot === to;
+  const said = `${note};`;
+  return [" to", " is at", " is in", " has it in"].some((words) => said.includes(`${words} ${to};`)) && !said.includes(`it was in slot ${to};`);
+}
+
 async function whyItIsThere(now, history) {
-  const put = history.findLast((entry) => entry.type === "store" || entry.type === "move");
-  const placed = history.findLast((entry) => entry.status === "completed" && entry.slot);
-  if (now.where === "slot" && placed?.slot !== now.slot) {
-    const note = history.findLast((entry) => entry.note)?.note;
-    return h("p", note ? `${sentence(note)}.` : "It was opening stock, or was stored before the journal's oldest record.");
+  let request = now.reserved_by ?? history.findLast((entry) => entry.type === "store" || entry.type === "move")?.request;
+  if (now.where === "slot") {
+    // An id may have been here before, on other goods.
+    const stay = history.slice(history.findLastIndex(({ type, status }) => type === "retrieve" && status === "completed") + 1);
+    const cause = stay.findLast((entry) => brought(entry, now.slot));
+    if (!cause) return h("p", "It was opening stock, or came there before the oldest entry of its history.");
+    const purpose = cause.note?.startsWith("moved") && stay.findLast(({ note }) => note?.includes(` to ${now.slot}, `));
+    if (cause.note) return h("p", `${sentence((purpose || cause).note.replace("is being moved", "was moved"))}.`);
+    request = cause.request;
   }
-  const request = now.where === "slot" ? placed.request : (now.reserved_by ?? put?.request);
   const why = request && (await ask("explain", { request }).catch(unless("unknown_request")));
   return why && decision(why);
 }
@@ -147,33 +178,25 @@ async function aboutRequest(why) {
   const { request, type, status, load, station, slot, error } = why.event;
   const listed = why.waiting_for && (await call(`requests?${new URLSearchParams({ request })}`));
   const open = listed?.rows[0];
+  const to = open?.slot ?? slot;
   return [
-    facts([["Is", `${type}, ${status}`], ["Load", load && named(load)], ["Priority", open?.priority || null], ["Station", station], ["Slot", slot && named(slot)], ["Error", error?.message]]),
+    facts([["Is", `${type}, ${status}`], ["Load", load && named(load)], ["Priority", open?.priority || null], ["Station", station], ["Slot", to && named(to)], ["Error", error?.message]]),
     decision(why),
     open && h("div.orders", requestOrders(open)),
   ];
 }
 
 /** A product, or failing that, whatever in the racks has these letters in its name. */
-function aboutStock(query) {
+function inRacks(query) {
   const part = query.toLowerCase();
-  const inStock = h("p", h("a", { href: `#stock?${new URLSearchParams({ search: query })}` }, "Search the stock list"));
-  const tests = [(id, sku) => sku === query, (id, sku) => [id, sku].some((text) => text?.toLowerCase().includes(part))];
+  const tests = [(id, sku) => sku?.toLowerCase() === part, (id, sku) => [id, sku].some((text) => text?.toLowerCase().includes(part))];
   for (const test of tests) {
-    const ids = [];
-    eachLoad((id, sku) => test(id, sku) && ids.push(id));
-    if (!ids.length) continue;
-    return {
-      kind: test === tests[0] ? "Product" : "Search",
-      matches: (cell) => cell.loads.some(([id, sku]) => test(id, sku)),
-      body: [
-        h("p", `${plural(ids.length, "load")} in the racks, where the others are now faded.`),
-        h("p.names", ids.slice(0, LISTED).map(named), ids.length > LISTED && h("span.quiet", `and ${count(ids.length - LISTED)} more`)),
-        inStock,
-      ],
-    };
+    let loads = 0;
+    eachLoad((id, sku) => test(id, sku) && loads++);
+    const body = h("p", `${plural(loads, "load")} in the racks. The others are now faded on `, h("a", { href: "#floor" }, "the floor"), ".");
+    if (loads) return { matches: (cell) => cell.loads.some(([id, sku]) => test(id, sku)), body };
   }
-  return { body: [h("p", "No load, stored product, slot or request has this name."), inStock] };
+  return {};
 }
 
 export function startSearch() {
@@ -182,11 +205,13 @@ export function startSearch() {
     event.preventDefault();
     look(input.value.trim());
   };
-  input.oninput = () => input.value || find("");
-  addEventListener("outdated", () => showing && find(showing));
+  input.oninput = () => input.value || find({ query: "" });
+  input.value = kept.search?.query ?? "";
+  again();
+  addEventListener("outdated", again);
   addEventListener("keydown", (event) => {
     if (document.querySelector("dialog")) return;
-    if (event.key === "Escape" && showing) look("");
+    if (event.key === "Escape" && !byId("found").hidden) look("");
     if (event.key !== "/" || event.target.matches("input, select")) return;
     event.preventDefault();
     input.focus();

@@ -1,6 +1,7 @@
 // The page's copy of the daemon's board.
 
 import { menu } from "./forms.js";
+import { useSiteZone } from "./words.js";
 
 export const site = {
   name: null,
@@ -95,6 +96,7 @@ export function take(kind, picture, name, start) {
       layout = JSON.stringify(picture);
       site.name = picture.name;
       site.shifts = picture.shifts;
+      useSiteZone(picture.zone);
       site.aisles = new Map(picture.aisles.map((fields) => [fields.name, new Aisle(fields)]));
       return;
     case "crane":

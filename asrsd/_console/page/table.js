@@ -3,7 +3,7 @@
 import { button, h, show, sign } from "./dom.js";
 import { filledIn } from "./forms.js";
 import { call, isLive } from "./link.js";
-import { count } from "./words.js";
+import { count, zones } from "./words.js";
 
 const TYPING_MS = 200;
 // A page rests this many times as long as an answer took, so that many viewers cost the daemon little.
@@ -37,49 +37,45 @@ export class Refresher {
     this.node.ariaBusy = "false";
     const costMs = answer.total === undefined ? performance.now() - beganMs : answer.total * ROW_COSTS_MS;
     this.dueMs = performance.now() + Math.min(this.mostMs, Math.max(this.leastMs, REST * costMs));
-    if (answer instanceof Error) show(this.node, h("p.problem.empty", sign("warn"), answer.message));
-    else this.draw(answer);
+    if (!(answer instanceof Error)) return this.draw(answer);
+    this.node.parentElement.hidden = false;
+    show(this.node, h("p.problem.empty", sign("warn"), answer.message));
   }
 }
 
-/**
- * `controls` make the filters, and `listFor(filters)` gives the list that they ask for:
- * {path, query, label, empty, columns}. A column has {title, cell, sort?, kind?}.
- */
-export class TablePage {
-  constructor(node, controls, listFor) {
-    this.listFor = listFor;
-    this.form = h("form.filters", controls);
-    this.body = h("div.listing");
-    this.refresher = new Refresher(this.body, (signal) => this.load(signal), (page) => this.draw(page));
-    this.order = {};
-    this.starts = [0];
-    this.form.onsubmit = (event) => event.preventDefault();
-    this.form.oninput = (event) => this.restart(event.target.type === "search" ? TYPING_MS : 0);
-    node.replaceChildren(h("section.panel.table", this.form, this.body));
+/** A button that keeps the keyboard's focus when it has nothing more to do. */
+export const pager = (label, act) => h("button", { type: "button", onclick: () => act?.(), "aria-disabled": !act && "true" }, label);
+
+/** A list, a page at a time. `listNow` gives {path, query, label, empty, columns}. A column has {title, cell, sort?, kind?}. */
+export class Listing {
+  /** `changed` is called when it has been sorted or paged, and `drawn` with each answer. */
+  constructor(listNow, changed, drawn = () => {}) {
+    Object.assign(this, { listNow, changed, drawn, order: {}, starts: [0], node: h("div.listing") });
+    this.refresher = new Refresher(this.node, (signal) => this.load(signal), (page) => this.draw(page));
   }
 
   get list() {
-    const list = this.listFor(filledIn(this.form));
+    const list = this.listNow();
     const sortable = list.columns.some(({ sort }) => sort && sort === this.order.sort);
-    return { ...list, query: { ...list.query, ...(sortable && this.order) } };
+    return { ...list, query: { ...list.query, ...(sortable && this.order), zone: zones.own } };
   }
 
-  /** `filters` come from a link. Without any, the page is as it was left. */
-  enter(filters) {
-    if (!filters.size) return this.refresher.soon();
-    this.form.reset();
-    for (const [name, value] of filters) if (this.form.elements.namedItem(name)) this.form.elements.namedItem(name).value = value;
-    this.restart();
+  /** Its order and page, for the address. `prefix` sets several lists on one page apart. */
+  state(prefix = "") {
+    const { sort, descending } = this.order;
+    const state = { sort, descending: descending && "true", pages: this.starts.slice(1).join("-") };
+    return Object.fromEntries(Object.entries(state).filter(([, value]) => value).map(([name, value]) => [prefix + name, value]));
   }
 
-  tick() {
-    this.refresher.tick();
+  restore(filters, prefix = "") {
+    this.order = filters.has(`${prefix}sort`) ? { sort: filters.get(`${prefix}sort`), descending: filters.has(`${prefix}descending`) } : {};
+    this.turn([0, ...(filters.get(`${prefix}pages`)?.match(/\d+/g) ?? []).map(Number)]);
   }
 
-  restart(afterMs) {
-    this.starts = [0];
+  turn(starts, afterMs) {
+    this.starts = starts;
     this.refresher.soon(afterMs);
+    this.changed();
   }
 
   async load(signal) {
@@ -87,39 +83,63 @@ export class TablePage {
     return { list, ...(await call(`${list.path}?${new URLSearchParams({ ...list.query, start: this.starts.at(-1) })}`, undefined, signal)) };
   }
 
-  turn(starts) {
-    this.starts = starts;
-    this.refresher.soon();
-  }
-
   heading({ title, sort, kind = "" }) {
     const chosen = sort && sort === this.order.sort;
     const resort = () => {
       this.order = { sort, descending: sort === this.order.sort && !this.order.descending };
-      this.restart();
+      this.turn([0]);
     };
     const direction = chosen && (this.order.descending ? "descending" : "ascending");
     return h(`th.${kind}`, { scope: "col", "aria-sort": direction }, sort ? button(title, resort, "sort") : h("span", title));
   }
 
-  draw({ list, rows, next, found, total }) {
+  draw(page) {
+    const { list, rows, next, found, total } = page;
     // The last rows of a later page have gone.
     if (!rows.length && this.starts.length > 1) return this.turn(this.starts.slice(0, -1));
+    this.drawn(page);
     const row = (item) => h("tr", { "data-key": item.key }, list.columns.map(({ cell, kind = "" }) => h(`td.${kind}`, cell(item))));
     const first = this.starts.at(-1) + 1;
     const among = found < total ? ` found among ${count(total)}` : "";
     const where = found === undefined ? "Newest first" : `${count(first)} to ${count(first + rows.length - 1)} of ${count(found)}${among}`;
-    const pager = (label, starts) => Object.assign(button(label, () => this.turn(starts())), { disabled: !starts() });
-    const back = () => this.starts.length > 1 && this.starts.slice(0, -1);
-    const on = () => next !== null && (this.starts.at(-1) === next ? this.starts : [...this.starts, next]);
-    if (!rows.length) return show(this.body, h("p.empty.quiet", list.query.search || total ? "Nothing matches." : list.empty));
+    const back = () => this.starts.length > 1 && this.turn(this.starts.slice(0, -1));
+    const on = () => this.starts.at(-1) !== next && this.turn([...this.starts, next]);
+    const isFiltered = ["search", "first_day", "last_day"].some((name) => list.query[name]);
+    if (!rows.length) return show(this.node, h("p.empty.quiet", isFiltered || total ? "Nothing matches." : list.empty));
     show(
-      this.body,
+      this.node,
       h("div.scroller", h("table", { "aria-label": list.label }, h("thead", h("tr", list.columns.map((column) => this.heading(column)))), h("tbody", rows.map(row)))),
-      h("footer", h("span.quiet", where), pager("Previous", back), pager("Next", on)),
+      h("footer", h("span.quiet", where), pager("Previous", this.starts.length > 1 ? back : null), pager("Next", next === null ? null : on)),
     );
   }
 }
+
+/** A form of filters. `changed` is given how long to wait for more typing. */
+export function filterForm(controls, changed) {
+  const form = h("form.filters", controls);
+  form.onsubmit = (event) => event.preventDefault();
+  form.oninput = (event) => changed(event.target.type === "search" ? TYPING_MS : 0);
+  return form;
+}
+
+export function fill(form, filters) {
+  form.reset();
+  for (const [name, value] of filters) if (form.elements.namedItem(name)) form.elements.namedItem(name).value = value;
+}
+
+/** A page of one list. `controls` make the filters, and `listFor(filters)` gives the list that they ask for. */
+export function tablePage(node, remember, controls, listFor) {
+  const form = filterForm(controls, (afterMs) => listing.turn([0], afterMs));
+  const listing = new Listing(() => listFor(filledIn(form)), () => remember({ ...filledIn(form), ...listing.state() }));
+  node.replaceChildren(h("section.panel.table", form, listing.node));
+  const enter = (filters) => {
+    fill(form, filters);
+    listing.restore(filters);
+  };
+  return { enter, tick: () => listing.refresher.tick(), listing };
+}
+
+export const dayBoxes = (from = "From") => [[from, "first_day"], ["to", "last_day"]].map(([label, name]) => h("label", label, h("input", { name, type: "date" })));
 
 export const searchBox = (label) =>
   h("input", { name: "search", type: "search", placeholder: label, "aria-label": label, maxlength: 200, autocomplete: "off", spellcheck: "false" });

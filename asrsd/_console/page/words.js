@@ -2,7 +2,7 @@
 
 export const NONE = "–";
 // "Never" is often written 9999-12-31, which has no next day in any time zone.
-const LAST_NOON_S = new Date(9999, 11, 31, 12) / 1000;
+const LAST_S = Date.parse("9999-12-30T00:00Z") / 1000;
 
 export const count = (value) => (value === null ? NONE : Math.round(value).toLocaleString("en"));
 
@@ -19,7 +19,7 @@ export function duration(seconds) {
 /** Times are given as Unix seconds or in ISO 8601, and shown in the browser's time zone. */
 export const seconds = (moment) => (typeof moment === "number" ? moment : Date.parse(moment) / 1000);
 
-const dateOf = (moment) => new Date(seconds(moment) * 1000);
+const dateOf = (moment) => new Date(Math.round(seconds(moment) * 1000));
 const joined = (numbers, between) => numbers.map((number) => String(number).padStart(2, "0")).join(between);
 
 export const between = (from, to) => duration(Math.max(0, Math.round(seconds(to) - seconds(from))));
@@ -29,8 +29,24 @@ export function day(moment) {
   return joined([date.getFullYear(), date.getMonth() + 1, date.getDate()], "-");
 }
 
-/** Goods that expire at midnight are good until the end of the day before. */
-export const lastDay = (expires) => day(Math.min(seconds(expires) - 0.001, LAST_NOON_S));
+export const zones = { own: Intl.DateTimeFormat().resolvedOptions().timeZone, site: null };
+
+/** The site's zone, unless this browser does not know it. */
+export function useSiteZone(timeZone) {
+  try {
+    zones.site = new Intl.DateTimeFormat("sv", { timeZone });
+  } catch {
+    zones.site = null;
+  }
+}
+
+/** An expiry at midnight, at the site or here, is a best-before day: the one that ends then. `searching.py` has the same rule. */
+export function lastDay(expires) {
+  const endS = seconds(expires);
+  if (endS >= LAST_S) return "9999-12-31";
+  const [before, after] = [endS - 0.001, endS].map((moment) => zones.site?.format(dateOf(moment)));
+  return before === after ? day(endS - 0.001) : before;
+}
 
 export const hourAndMinute = (moment) => joined([dateOf(moment).getHours(), dateOf(moment).getMinutes()], ":");
 

@@ -7,6 +7,7 @@ from asrsd._core.model.advice import CycleAnswer, CycleQuestion
 from asrsd._core.model.alarms import Alarm
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event, StockChange
+from asrsd._core.model.request import Load
 
 
 class Refusal(Exception):
@@ -49,3 +50,5 @@ class Effects:
         """Each alarm that was raised (True) or cleared."""
         self.notes: list[tuple[str, str]] = []
         """A load, and something for its history that no event tells."""
+        self.left: list[Load] = []
+        """Loads with a product or a lot that have left the record, as it last had them."""

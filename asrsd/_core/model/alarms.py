@@ -153,8 +153,9 @@ class AlarmCode(StrEnum):
         "unexpected_load",
         "A scanner saw a pallet that no store names, or could not read its label. Other pallets keep "
         "flowing.",
-        "Leave the pallet where it is: the crane takes it to an output. Collect it there, then clear "
-        "this alarm. If it was taken off the conveyor: asrsd ctl locate PALLET gone",
+        "Leave the pallet where it is: the crane takes it to an output. Collect it there. If a store waits "
+        "for it, relabel it and send it in again, or cancel that store. Then clear this alarm. "
+        "If it was taken off the conveyor: asrsd ctl locate PALLET gone",
     )
     PALLET_NOT_BACK = (
         "pallet_not_back",

@@ -126,7 +126,7 @@ def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> 
         problem = Problem("load_gone", "an operator says that the load is gone")
         outcomes.write_off(state, pallet, Cause.OPERATOR, problem)
         if pallet.stray:
-            scans.end_alarm(state, pallet)
+            state.report_stray(pallet, None)
         return
     correct_goods(state, pallet, loads)
     if pallet.where is not Where.MISSING:
@@ -169,6 +169,11 @@ def _at_station(state: State, pallet: Pallet, station: Station, loads: list[Load
         note_found(state, pallet, f"an operator says that it is at {station.name}")
         correct_goods(state, pallet, loads)
         outcomes.delivered(state, pallet, station, Cause.OPERATOR)
+        return
+    if not station.is_input and pallet.id in state.crane_at[station.aisle].doubts:
+        note_found(state, pallet, f"an operator says that it came out at {station.name} by mistake")
+        problem = Problem("load_gone", f"an operator says that the load came out at {station.name}")
+        outcomes.write_off(state, pallet, Cause.OPERATOR, problem)
         return
     if not station.is_input:
         raise Refusal("wrong_station", f"nothing sends the load to {station.name}; if it has left, say gone")

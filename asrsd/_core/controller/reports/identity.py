@@ -96,13 +96,16 @@ def read_label(state: State, crane: Crane, named: Pallet, label: str) -> None:
     if named.stray and named.label is None and not (actual and actual.where is Where.STATION):
         _name_unreadable(state, crane, named, actual, label)
         return
-    message = f"{crane.name} has {label} on its fork, where its command names {named.id}"
+    message = f"{crane.name} has picked up {label}, where its command names {named.id}"
     if is_on_its_way_in(state, named):
         actual = actual or new_stray(state, label, state.site.stations[named.at])
         if _exchange(state, crane, named, actual):
             state.replan(named, doubtful=True)
             state.note(named, message)
             return
+    if drop := _drop_of(crane, named):
+        stop = ": stop it there, so that it is not shipped" if drop.at in state.site.stations else ""
+        message += f", and goes on to put it down at {drop.at}{stop}"
     distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
     if (
         actual
@@ -125,8 +128,7 @@ def _name_unreadable(state: State, crane: Crane, stray: Pallet, actual: Pallet |
     expected = actual is not None and actual.where is Where.EXPECTED and stray.where is Where.FORK
     if actual and expected and _drop_of(crane, stray) is None and _exchange(state, crane, stray, actual):
         state.move(stray, Cause.IDENTIFIED, Where.OUTSIDE)
-        if not any(other.at == stray.at for other in state.index.strays.values()):
-            state.clear_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at)
+        state.report_stray(stray, None)
     else:
         state.edit(stray, label=label)
         state.replan(stray, doubtful=False)
@@ -216,5 +218,5 @@ def name_in_slot(state: State, stray: Pallet, slot: Slot, cause: Cause) -> Palle
     pallet = state.new_pallet([load], slot.aisle)
     state.move(pallet, cause, Where.SLOT, slot.name)
     state.note(pallet, message)
-    state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at, message)
+    state.report_stray(stray, message)
     return pallet

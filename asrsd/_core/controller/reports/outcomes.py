@@ -71,7 +71,7 @@ def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cau
     if pallet.stray:
         state.note(pallet, f"it was taken to {station.name}, since no store named it")
         message = f"{name_of(pallet)} came in at {pallet.at} with no store, and was taken to {station.name}"
-        state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, pallet.at, message)
+        state.report_stray(pallet, message)
         state.move(pallet, cause, OUTSIDE)
         return
     if state.is_new(pallet):

@@ -16,7 +16,7 @@ from asrsd._core.controller.state.orders import Turn
 from asrsd._core.controller.state.records import Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause, Trigger
-from asrsd._core.model.alarms import AlarmCode, alarm_id
+from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Station
 
@@ -139,7 +139,7 @@ def _stray(state: State, station: Station, scan: Request, label: str | None, kno
     state.replan(
         stray, ready_s=state.header.steady_s + (state.site.timeouts.station_retry_s if label else 0.0)
     )
-    state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, station.name, f"{message}; it is recorded as {stray.id}")
+    state.report_stray(stray, f"{message}; it is recorded as {stray.id}")
     if known:
         _doubt_picks_since(state, known)
     return Refusal("unexpected_load" if known else "unknown_load", message)
@@ -174,17 +174,4 @@ def replace_stray(state: State, stray: Pallet, pallet: Pallet) -> None:
     state.edit(pallet, turn=stray.turn)
     state.progress(pallet, Turn.QUEUE, doubtful=stray.order.doubtful)
     state.move(stray, Cause.IDENTIFIED, Where.OUTSIDE)
-    end_alarm(state, stray)
-
-
-def end_alarm(state: State, stray: Pallet) -> None:
-    """A stray has left the record. An alarm about it passes to the next stray at its station, or ends."""
-    alarm = state.records.alarms.get(alarm_id(AlarmCode.UNEXPECTED_LOAD, stray.at))
-    if alarm and alarm.message.endswith(f"recorded as {stray.id}"):
-        others = [other for other in state.index.strays.values() if other.at == stray.at]
-        if others:
-            other = max(others, key=lambda other: other.turn)
-            message = f"no store names a pallet at {stray.at}; it is recorded as {other.id}"
-            state.raise_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at, message)
-        else:
-            state.clear_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at)
+    state.report_stray(stray, None)

@@ -274,6 +274,7 @@ class State(Restrictions):
         del self.records.pallets[pallet.id]
         for load in pallet.loads if cause not in _LOADS_STAY else ():
             self.end_own_holds(load.id)
+            self.note_departure(load)
         crane = self.crane_at.get(pallet.aisle)
         if crane and pallet.id in crane.doubts:
             crane.doubts.remove(pallet.id)
@@ -328,12 +329,17 @@ class State(Restrictions):
         """Replace what is known of one of a pallet's loads. Its `hold` follows from the holds."""
         load = load if pallet.stray or pallet.where is OUTSIDE else self.as_held(load)
         self.quarantine.untold.discard(load.id)
+        if pallet.where is not OUTSIDE:
+            self.note_new_goods(next(old for old in pallet.loads if old.id == load.id), load)
         self.edit(pallet, loads=[load if old.id == load.id else old for old in pallet.loads])
         if pallet.where not in ABSENT and not pallet.stray:
             self.tell(ChangeKind.AMENDED, load, pallet)
 
     def take_off(self, pallet: Pallet, load: str) -> None:
         """One of a pallet's loads leaves the site."""
+        for leaving in pallet.loads:
+            if leaving.id == load:
+                self.note_departure(leaving)
         pallet.loads = [other for other in pallet.loads if other.id != load] if pallet.loads[1:] else []
         self._changed(pallet)
         if self.quarantine.own or self.quarantine.untold:

@@ -1,5 +1,7 @@
 """What the WMS, the policies, the history and the operators are told. The second layer of `State`."""
 
+import re
+
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Pallet, Records, Task
@@ -13,6 +15,8 @@ from asrsd._core.model.site import Site
 MAX_ALARMS = 10_000
 _ENDLESS = (AlarmCode.NO_SLOT, AlarmCode.HELD_LOAD_LEFT, AlarmCode.SEQUENCE_BROKEN)
 """Only these can pile up without end. The others number at most one a place or load."""
+_STRAYS_NAMED = 6
+_ALSO = ". Also, "
 ABSENT = (MISSING, OUTSIDE)
 
 
@@ -68,6 +72,39 @@ class Telling(SiteState):
 
     def note(self, pallet: Pallet, text: str) -> None:
         self.out.notes.extend((pallet.label or load.id, text) for load in pallet.loads)
+
+    def note_departure(self, load: Load) -> None:
+        if load.sku or load.lot:
+            self.out.left.append(load)
+
+    def note_new_goods(self, old: Load, new: Load) -> None:
+        """A recall must be able to tell what a load was called before."""
+        for word, was, now in (("product", old.sku, new.sku), ("lot", old.lot, new.lot)):
+            if was != now:
+                self.out.notes.append(
+                    (new.id, f"its {word} was changed from {was or 'none'} to {now or 'none'}")
+                )
+        if old.expires != new.expires:
+            self.out.notes.append((new.id, f"its expiry was {'changed' if new.expires else 'removed'}"))
+
+    def report_stray(self, stray: Pallet, news: str | None) -> None:
+        """A station's alarm has the latest news of each stray. With None, this one needs nobody any more."""
+        alarm = self.records.alarms.get(alarm_id(AlarmCode.UNEXPECTED_LOAD, stray.at))
+        told = alarm.message.split(_ALSO) if alarm else []
+        told = [line for line in told if not re.search(rf"\b{re.escape(stray.id)}\b", line)]
+        if news:
+            told.append(news)
+        elif alarm and not told:
+            others = [other for other in self.index.strays.values() if other.at == stray.at]
+            told = [
+                f"no store names a pallet at {stray.at}; it is recorded as {other.id}" for other in others
+            ]
+        if told[_STRAYS_NAMED:]:
+            told = [f"more pallets came in at {stray.at} with no store", *told[1 - _STRAYS_NAMED :]]
+        if told:
+            self.raise_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at, _ALSO.join(told))
+        else:
+            self.clear_alarm(AlarmCode.UNEXPECTED_LOAD, stray.at)
 
     def raise_alarm(self, code: AlarmCode, subject: str, message: str) -> None:
         key = alarm_id(code, subject)
