@@ -27,7 +27,7 @@ _LAST_NOTED = f"""
     WHERE json_extract(value, '$.note') GLOB ? ORDER BY number DESC"""
 _DONE = {"store": "stored", "retrieve": "retrieved", "move": "carried", "amend": "amended"}
 # These have no event, and no stock change either if the load was found where the record had it.
-_NOTED = {"moved from ": "carried", "an operator says that it is at ": "located"}
+_NOTED = {"moved from ": "carried", "put back in ": "carried", "an operator says that it is at ": "located"}
 
 Json = dict[str, Any]
 

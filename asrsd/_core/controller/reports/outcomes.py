@@ -55,6 +55,8 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
             state.end_task(task, "failed", pallet, slot.name, Problem("slot_taken", message))
     if cause is Cause.DROP and not requested and pallet.home not in (None, slot.name):
         state.note(pallet, f"moved from {pallet.home} to {slot.name}")
+    elif cause is Cause.DROP and pallet.home == slot.name:  # A count in the meantime did not see it.
+        state.note(pallet, f"put back in {slot.name}")
     if pallet.overtaken and pallet.at != pallet.home:
         state.edit(pallet, overtaken=0)
     state.move(pallet, cause, SLOT, slot.name, requested)
