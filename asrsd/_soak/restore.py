@@ -68,7 +68,7 @@ class _Recovery:
         self.is_done = True
 
     def _order(self, op: str, **arguments: object) -> Waits[None]:
-        reply = yield from self._terminal.order(op, **arguments)
+        reply = yield from self._terminal.order(op, None, **arguments)
         require(reply and reply["ok"], f"after a restore, {op} {arguments} was answered with {reply}")
 
     def _count(self) -> Waits[None]:

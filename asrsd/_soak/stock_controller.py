@@ -48,7 +48,7 @@ class StockController:
         yield after_s
         everything = {"all": True} if self._random.random() < 0.3 else {}
         if not self._world.calm:
-            yield from self._terminal.order("release", **(scope or self._scope()) | everything)
+            yield from self._terminal.order("release", None, **(scope or self._scope()) | everything)
 
     # Blocks
 
