@@ -28,7 +28,7 @@ async def take_turns(path: Path, config: Config, stop: asyncio.Event, stock: Ope
         for module, is_used in (("_console.server", config.console.enabled), ("_api.server", config.api)):
             if is_used:
                 importlib.import_module(f"asrsd.{module}")
-    with contextlib.closing(Node(config)) as node:
+    with contextlib.closing(Node(config, has_stock=stock is not None)) as node:
         async with DaemonTasks() as tasks:
             tasks.spawn(node.run())
             tasks.spawn(systemd.report(lambda: node.summary, lambda: node.lag_s))
@@ -48,6 +48,7 @@ async def _alternate(path: Path, node: Node, stop: asyncio.Event, stock: Opening
             stock = turn = None
         if not stop.is_set():
             gc.unfreeze()  # The term's controller is garbage now.
+            gc.collect()
 
 
 async def _stand_by(path: Path, node: Node, stop: asyncio.Event) -> None:

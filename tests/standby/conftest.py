@@ -40,8 +40,8 @@ def connect(cluster):
 
     logs = []
 
-    def connect(port=None, site="test", timeout_s=60, password_file=cluster.password_file):
-        table = f'[standby]\ndatabase = "{cluster.url(port)}"\npassword_file = "{password_file}"'
+    def connect(port=None, site="test", timeout_s=60, password_file=cluster.password_file, name="postgres"):
+        table = f'[standby]\ndatabase = "{cluster.url(port, name)}"\npassword_file = "{password_file}"'
         logs.append(PostgresLog(DatabaseConnection(config(tables=table), timeout_s), site))
         return logs[-1]
 

@@ -7,7 +7,9 @@ import time
 
 import pytest
 
+from asrsd._core.model.errors import InputError, OperationError
 from asrsd._daemon.payloads import screen
+from asrsd._daemon.standby import alone
 from asrsd._journal import backup
 from asrsd._journal.commit_loop import CommitLoop
 from asrsd._journal.engine import Engine
@@ -20,6 +22,7 @@ from asrsd._journal.standby.follower import Follower, TwoHistories
 from asrsd._journal.standby.log import Claimant, DatabaseAway, Deposed, LogProgress
 from asrsd._journal.state_folder import TOKENS
 from asrsd._messages.outgoing import Sender
+from tests.support.cli import invoke
 from tests.support.sites import config
 
 LEASE_S = 600.0
@@ -213,6 +216,29 @@ def test_other_equipment_leads_only_when_it_is_meant_to(pair, pc):
     assert not other.outwait() and other.follower.needs_force
     a.leader.release(a.log, other.me.id)
     assert other.follow()
+
+
+def test_seeding_by_hand_from_a_copy_that_is_behind_needs_force_and_holds_the_cranes(
+    pair, pc, cluster, live, monkeypatch
+):
+    monkeypatch.setattr(alone, "_ROLL_CALL_S", 0.2)
+    a, b = pair
+    epoch = a.store("P2")["epoch"]
+    b.close()
+    table = f'[standby]\ndatabase = "{cluster.url()}"\npassword_file = "{cluster.password_file}"'
+    live.write(tables=table).broker.start()
+    live.path.write_text(live.path.read_text().replace('"state"', '"b"'))
+    with pytest.raises(OperationError, match="a holds the lease"):
+        invoke("standby", "seed", "--force", "--config", live.path)
+    a.leader.release(a.log, None)
+    with pytest.raises(InputError, match="has batches that this journal lacks"):
+        invoke("standby", "seed", "--config", live.path)
+    done = json.loads(invoke("standby", "seed", "--force", "--json", "--config", live.path).stdout)
+
+    empty = pc("empty")
+    assert empty.follow()
+    assert empty.loads() == ["P1"] and empty.store("P3")["epoch"] == done["new_epoch"] != epoch
+    assert list(empty.engine.state.records.alarms) == ["stock_unconfirmed:A1"]
 
 
 class Tokens:

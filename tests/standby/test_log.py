@@ -98,6 +98,27 @@ def test_two_sites_share_a_database(connect):
     assert connect(site="other").lease() is None
 
 
+def test_any_text_is_safe_in_a_database_without_an_encoding(cluster, connect):
+    cluster.sql("CREATE DATABASE plain ENCODING 'SQL_ASCII' TEMPLATE template0")
+    log, me = connect(name="plain", site="süd"), replace(A, name="büro")
+    assert log.seed(None, replace(FIRST, holder=me)) and append(log, 2, me)
+    assert (log.lease().holder, log.lease().digest) == (me, "d2")
+    log.report(me, report := {"fault": "ü\0'%s"})
+    assert [each[2] for each in log.report(B, {})] == [report]
+
+
+def test_a_snapshot_is_due_when_the_log_has_outgrown_the_last(connect):
+    log = connect()
+    assert log.seed(None, FIRST) and log.size(A).needs_snapshot(10**6, 1)
+    log.report(B, {})
+    log.begin_snapshot("theirs", 1, 1, B)
+    assert not log.size(A).needs_snapshot(10**6, 1)
+    log.put_part("theirs", 0, b"x" * 250)
+    log.finish_snapshot("theirs", 1, 0)
+    due = [append(log, number) and log.size(A).needs_snapshot(150, 1) for number in (2, 3, 4)]
+    assert due == [False, False, True] and not log.size(A).needs_snapshot(150, 2)
+
+
 def test_a_silent_database_is_given_up_and_found_again(cluster, connect):
     with contextlib.closing(Cable(cluster.port)) as cable:
         log = connect(cable.port, timeout_s=0.1)

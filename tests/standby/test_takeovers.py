@@ -1,6 +1,7 @@
 """Real daemons, broker, database and simulated cranes. Starts are slow, so each test meets several faults."""
 
 import json
+import resource
 import signal
 
 from tests.support.live import wait_for
@@ -9,7 +10,8 @@ from tests.support.live import wait_for
 def test_work_goes_on_through_each_way_of_losing_the_active_daemon(site):
     site.open(["A1", "A2"], columns=30, levels=4)
     a, b = site.computer("pc-a", cables=True), site.computer("pc-b", cables=True)
-    a.start(), b.start()
+    for each in (a, b):
+        each.write("log_mb = 0.01").start()
     first = site.wait_until_active()
     second = b if first is a else a
     wms = site.work()
@@ -39,13 +41,21 @@ def test_work_goes_on_through_each_way_of_losing_the_active_daemon(site):
     first.to_broker.mend()
     site.wait_for_standby(first)
 
-    # Its computer burns, and the broker with it, which forgets its sessions.
-    second.burn()
-    site.broker.kill()
-    site.broker.start()
+    # Its disk fills.
+    resource.prlimit(second.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
     site.wait_until_active(first)
     wms.wait_for_progress()
-    site.check(first)
+    resource.prlimit(second.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    site.wait_for_standby(second)
+
+    # Its computer burns, and the broker with it, which forgets its sessions.
+    first.burn()
+    site.broker.kill()
+    site.broker.start()
+    site.wait_until_active(second)
+    wms.wait_for_progress()
+    site.check(second)
+    assert site.cluster.sql("SELECT min(number) FROM asrsd_log")[0][0] > 2
     assert set(site.alarms()) <= {"standby_absent:standby"}
 
 

@@ -63,8 +63,8 @@ class Cluster:
             self.crash()
         shutil.rmtree(self.folder)
 
-    def url(self, port=None):
-        return f"postgresql://asrsd@127.0.0.1:{port or self.port}/postgres"
+    def url(self, port=None, name="postgres"):
+        return f"postgresql://asrsd@127.0.0.1:{port or self.port}/{name}"
 
     def sql(self, statement, values=None):
         import psycopg

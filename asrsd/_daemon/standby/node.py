@@ -56,7 +56,7 @@ def bulk_log(config: Config, timeout_s: float = _BULK_TIMEOUT_S) -> PostgresLog:
 
 
 class Node:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, has_stock: bool) -> None:
         """The state folder must be locked."""
         assert config.standby
         folder = config.path(config.state_dir)
@@ -81,6 +81,7 @@ class Node:
         self.has_database = False
         self._site_print, self._plugins_print = fit.of_site(config), fit.of_plugins(config)
         self._failures: dict[str, str] = {}
+        self._brings_stock = has_stock or self.copy.has_history
 
     def close(self) -> None:
         self._closing.set()
@@ -126,6 +127,10 @@ class Node:
         return self.obstacle or (None if self.peers.has_broker else "it is not connected to the broker")
 
     @property
+    def snapshot_failure(self) -> str | None:
+        return self._failures.get("storing a snapshot")
+
+    @property
     def summary(self) -> str:
         """For systemd."""
         if self.turn:
@@ -144,6 +149,7 @@ class Node:
             active=self.turn is not None,
             number=self.copy.progress.number,
             has_broker=self.peers.has_broker,
+            brings_stock=self._brings_stock,
             is_loading=not self.turn and self._follower.is_loading,
             is_warm=self.spares.is_warm,
             obstacle=None if self.turn else self.obstacle,
@@ -175,6 +181,9 @@ class Node:
                 self.spares.keep(self.config, await self.in_thread(self._choices), self._plugins_print)
             peers, seen = self.peers, self._follower.lease
             may_lead = peers.is_sure and not peers.lone_host and self.spares.is_warm
+            if not (seen or self.copy.mark or self._brings_stock):
+                # It must not begin an empty site ahead of one that has started beside it with a full one.
+                may_lead &= self.has_database and not any(each.brings_stock for each in self.others.values())
             try:
                 leader = await self.in_thread(self._follower.step, peers.heard, may_lead)
             except CannotSave as error:
@@ -281,10 +290,7 @@ class Node:
         async with self._snapshotting:
             try:
                 size = await self.in_thread(self._bulk_log.size, self.me)
-                if size is None or size.is_being_made:
-                    return True
-                limit = max(self._log_bytes, size.snapshot or 0) * (2 if self.turn else 1)
-                if size.snapshot is None or size.since_snapshot > limit:
+                if size and size.needs_snapshot(self._log_bytes, 2 if self.turn else 1):
                     began_s, kept = self._loop.time(), self._log_bytes // 4
                     await self.in_thread(
                         snapshots.upload, self._bulk_log, self.copy.path, self.me, kept, self._closing

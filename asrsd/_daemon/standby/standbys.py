@@ -26,6 +26,8 @@ class DaemonReport(BaseModel):
     number: int = 0
     """The last batch that its journal has."""
     has_broker: bool = False
+    brings_stock: bool = False
+    """Whether it came with a journal of its own, or with an opening stock."""
     is_loading: bool = False
     is_warm: bool = False
     obstacle: str | None = None

@@ -114,6 +114,8 @@ class LeaseTurn:
                 raise Deposed(f"{trouble}, so {successor.report.name} takes over")
             if self.node.has_database:
                 wanted = alarms_about(standbys, self.name)
+                if why := self.node.snapshot_failure:
+                    wanted[AlarmCode.STANDBY_UNFIT, self.name] = f"the database's log is not cut short: {why}"
                 since_s = {key: since_s.get(key, now_s) for key in wanted}
                 keep_alarms(
                     engine, {key: wanted[key] for key in wanted if now_s - since_s[key] > ALARM_AFTER_S}

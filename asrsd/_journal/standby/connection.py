@@ -40,6 +40,7 @@ def options_of(config: Config) -> dict[str, Any]:
     if "password" in given:
         raise InputError("standby.database: put the password into a file, and name that in password_file")
     options = {"connect_timeout": _CONNECT_WITHIN_S, "application_name": f"asrsd {config.site}"} | given
+    options["client_encoding"] = "UTF8"  # Otherwise a database without an encoding gives bytes for text.
     if config.standby.password_file:
         path = config.path(config.standby.password_file)
         try:

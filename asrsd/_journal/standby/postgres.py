@@ -35,7 +35,7 @@ CREATE TABLE IF NOT EXISTS asrsd_snapshot_parts (
     PRIMARY KEY (id, part)
 );
 CREATE TABLE IF NOT EXISTS asrsd_daemons (
-    site text, id text, instance text NOT NULL, seen double precision NOT NULL, report jsonb NOT NULL,
+    site text, id text, instance text NOT NULL, seen double precision NOT NULL, report json NOT NULL,
     PRIMARY KEY (site, id)
 );
 CREATE TABLE IF NOT EXISTS asrsd_files (site text PRIMARY KEY, version bigint NOT NULL, files text NOT NULL);
@@ -102,7 +102,7 @@ DELETE FROM asrsd_log entry USING whole WHERE site = %(site)s AND entry.number <
 """
 _REPORT = f"""
 WITH mine AS (
-    INSERT INTO asrsd_daemons VALUES (%(site)s, %(id)s, %(instance)s, {_NOW}, %(report)s::jsonb)
+    INSERT INTO asrsd_daemons VALUES (%(site)s, %(id)s, %(instance)s, {_NOW}, %(report)s::json)
     ON CONFLICT (site, id)
     DO UPDATE SET instance = excluded.instance, seen = excluded.seen, report = excluded.report
 ), forgotten AS (
@@ -119,6 +119,11 @@ class LogSize:
     snapshot: int | None
     is_being_made: bool
     """Whether another daemon is storing a snapshot now."""
+
+    def needs_snapshot(self, log_bytes: int, times: int) -> bool:
+        """The log may grow as large as the snapshot, so that a long history is not copied again and again."""
+        is_due = self.snapshot is None or self.since_snapshot > times * max(log_bytes, self.snapshot)
+        return is_due and not self.is_being_made
 
 
 class PostgresLog:
@@ -242,7 +247,7 @@ def _as_seen(lease: Lease | None) -> Json:
 
 
 def _as_holder(holder: Claimant) -> Json:
-    return {"holder": json.dumps(asdict(holder)), "lease_s": holder.lease_s}
+    return {"holder": json.dumps(asdict(holder), ensure_ascii=False), "lease_s": holder.lease_s}
 
 
 def _claimant(saved: Json) -> Claimant:
