@@ -29,7 +29,7 @@ SITE = {"aisles": [f"A{n}" for n in range(1, 11)], "columns": 100, "levels": 11}
 COPIES = {
     "events": "seq + i * :step, steady_s, printf('L%07d', i), value",
     "inputs": "number + i * :step, now, steady_s, kind, value, commands",
-    "requests": "printf('%07d-%s', i, id), digest, entry, event, ended_s",
+    "requests": "printf('%07d-%s', i, id), digest, entry, event, ended_s, sender",
     "decisions": "steady_s, printf('%07d-%s', i, request), value",
 }
 
