@@ -125,3 +125,17 @@ def test_a_load_joins_the_one_that_it_will_leave_with():
     dues = {"early": 5000.0, "late": 9000.0, "with early": 5010.0}
     stores = [Request(name, "store", name, due=due, fill=0.5) for name, due in dues.items()]
     assert run(stores, "mix-together", 100.0, columns=1)[1]["with early"][0] == "early"
+
+
+def test_a_load_does_not_wait_in_silence_for_a_partner_that_is_held_up_on_another_conveyor(floor):
+    stations = '{ name = "IO", column = 0 }, { name = "BACK", column = 2 }'
+    sim = floor(columns=1, levels=1, stations=stations, tables=f"{MIXED}\n[timeouts]\nwait_alarm_s = 5")
+    sim.send("store", "never comes", station="IO")
+    sim.bring("half", fill=0.5, station="IO")
+    sim.crane.jammed.add("A1-IO")
+    joiner = sim.bring("joiner", fill=0.5, station="BACK")
+    assert sim.last(joiner)["pallet"] == "half"
+    sim.run(20)
+    told = {alarm["id"]: alarm["message"] for alarm in sim.order("alarms")["items"]}
+    assert f"request {joiner} " in told["request_waiting:A1-BACK/in"]
+    assert "pallet half, which joiner is to join" in told["request_waiting:A1-BACK/in"]

@@ -223,10 +223,14 @@ def _aisle_waits(state: State, crane: Crane, aisle: str, full: list[str]) -> Ite
     jobs, expected = index.jobs[aisle], index.expected[aisle]
     if expected:
         yield f"{aisle}/scanner", f"a scan in aisle {aisle}", expected
-    for station, conveyor in jobs.conveyors.items():
-        front = index.places.first_at(station)
-        if front and (what := _conveyor_waits_for(state, crane, front, full)):
-            yield f"{station}/in", what, (job.id for job in conveyor)
+    fronts = {station: front for station in jobs.conveyors if (front := index.places.first_at(station))}
+    causes = {station: _conveyor_waits_for(state, crane, front, full) for station, front in fronts.items()}
+    for station, front in fronts.items():
+        what, partner = causes[station], state.pallets.get(front.order.partner or "")
+        if partner and not what and causes.get(partner.at):
+            what = f"pallet {partner.id}, which {front.id} is to join, to get past {partner.at}"
+        if what:
+            yield f"{station}/in", what, (job.id for job in jobs.conveyors[station])
     in_reach = relocation.reach_test(state, aisle, set(full))
     if in_reach and (walled_in := [j.id for j in (*jobs.retrievals, *jobs.moves) if not in_reach(j)]):
         what = f"a way into its lane in aisle {aisle}: a free slot, or a blocked front slot to be cleared"
