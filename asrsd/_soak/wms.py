@@ -104,7 +104,9 @@ class Wms:
     def _cancel_store(self, accepted: Json) -> None:
         warehouse, store = self._warehouse, accepted["request"]
         pallet = warehouse.carrier.get(accepted["load"], "")
-        loads = warehouse.loads.get(pallet)
+        loads, conveyor = warehouse.loads.get(pallet), warehouse.conveyor_of(pallet)
+        if self._scenario.is_quiet and conveyor and conveyor.station.scanner and pallet in conveyor.line:
+            return  # Lifting a scanned pallet off is a fault, which may need an operator.
 
         def put_back_if_refused() -> None:
             if warehouse.loads.get(pallet) is loads and pallet in warehouse.lifted:
