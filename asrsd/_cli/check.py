@@ -42,12 +42,12 @@ def check(
     if site_file.console.enabled:
         _check_console(site_file)
     check_api(site_file)
-    warnings = [*topic_warnings(site.name, list(site.aisles)), *layout_warnings(site)]
+    warnings = [*topic_warnings(site.name, list(site.cranes)), *layout_warnings(site)]
     for warning in warnings:
         err.print(f"warning: {warning}")
     policies = asyncio.run(check_policies(site_file))
     if not json:
-        out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.aisles)}.")
+        out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.cranes)}.")
         for aisle in site.aisles.values():
             if is_listed(aisle) or aisle.depth > 1:
                 out.print("\n".join(describe_rack(aisle)))

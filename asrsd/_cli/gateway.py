@@ -60,8 +60,8 @@ def gateway(
 ) -> None:
     """Drive a crane through its PLC, on Modbus, S7, OPC UA or TCP telegrams, until SIGTERM or Ctrl-C."""
     site_file = read_config(config)
-    if crane not in site_file.layout.aisles:
-        raise InputError(unknown("crane", crane, site_file.layout.aisles))
+    if crane not in site_file.layout.cranes:
+        raise InputError(unknown("crane", crane, site_file.layout.cranes))
     if (once or json or answer) and not watch:
         raise InputError("--once, --json and --answer go with --watch")
     settings = site_file.gateways.get(crane, GatewayTable()).within(site_file.path())

@@ -116,9 +116,9 @@ def simulate(
 
 def _cranes(layout: Site, names: list[str]) -> frozenset[str]:
     for name in names:
-        if name not in layout.aisles:
+        if name not in layout.cranes:
             raise InputError(
-                f"--label-reader: the site has no crane {name}; it has {', '.join(layout.aisles)}"
+                f"--label-reader: the site has no crane {name}; it has {', '.join(layout.cranes)}"
             )
     return frozenset(names)
 

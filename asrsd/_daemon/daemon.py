@@ -171,7 +171,7 @@ class Daemon:
                 self._hear_state(message.topic, message.payload, unknown)
 
     def _hear_state(self, topic: str, payload: bytes, unknown: set[str]) -> None:
-        if (crane := topic.split("/")[1]) in self.engine.site.aisles:
+        if (crane := topic.split("/")[1]) in self.engine.site.cranes:
             hear_crane(self.engine, crane, payload)
         elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
             unknown.add(crane)

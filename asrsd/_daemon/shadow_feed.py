@@ -11,6 +11,7 @@ from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Where
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
+from asrsd._core.model.forks import timed
 from asrsd._core.model.request import GOODS_FIELDS, Request
 from asrsd._core.model.site import Place, within_reach
 from asrsd._journal.engine import Engine
@@ -117,13 +118,10 @@ class ShadowFeed:
 
     def _modelled_s(self, command: Command) -> float:
         site, report = self._engine.site, self._engine.state.cranes[command.crane].report
-        aisle, total_s = site.aisles[command.crane], 0.0
+        aisles = site.cranes[command.crane]
+        aisle = next((each for each in aisles if report and each.name == report.aisle), aisles[0])
         at: Place = within_reach(aisle, report.column, report.level) if report else aisle.stations[0]
-        for step in command.steps:
-            to = site.place(step.at)
-            total_s += aisle.travel_s(at, to) + (step.do != "move") * aisle.crane.fork_s
-            at = to
-        return total_s
+        return sum(travel_s + fork_s for _, travel_s, fork_s in timed(site, at, 1, command.steps))
 
 
 def _stock(state: SiteState) -> list[Shelved]:

@@ -78,8 +78,14 @@ class Batch:
             )
         self.messages += in_order(events, changes)
         for decision in effects.decisions:
-            text = encode(_explained(decision, header.now, site)).decode()
-            rows.decisions += [(steady_s, request, text) for request in decision.requests]
+            # A tour's stores each have their own offers, so there each request gets its own account.
+            is_tour = decision.advice and decision.advice.tour
+            loads = {event.request: event.pallet or event.load for event in effects.events} if is_tour else {}
+            texts: dict[str | None, str] = {}
+            for request in decision.requests:
+                if (load := loads.get(request)) not in texts:
+                    texts[load] = encode(_explained(decision, header.now, site, load)).decode()
+                rows.decisions.append((steady_s, request, texts[load]))
         is_grouped = isinstance(cause, Submit) and cause.request.group
         for note in trail.notes(cause, effects) if effects.notes or effects.left or is_grouped else ():
             rows.notes.append((steady_s, note["load"], encode({"time": iso(header.now)} | note).decode()))
@@ -103,7 +109,7 @@ def _batch(plan: BatchPlan) -> dict[str, Any]:
     return {"jobs": plan.jobs, "cost_s": cost_s, "bound_s": bound_s, "proven": plan.proven}
 
 
-def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
+def _explained(decision: Decision, now: float, site: Site, pallet: str | None) -> dict[str, Any]:
     command, advice = decision.command, decision.advice
     fields = {
         "time": iso(now),
@@ -115,14 +121,15 @@ def _explained(decision: Decision, now: float, site: Site) -> dict[str, Any]:
     }
     if advice is None:
         return fields
-    slots = site.aisles[command.crane].slots
-    stored = command.steps[0].load or ""
+    slots = site.aisles[site.place(command.steps[0].at).aisle].slots
+    stored = pallet or command.steps[0].load or ""
     offers = [
         {"slot": slots[slot].name, "price_s": round(price, 3)}
         for slot, price in advice.offers.get(stored, ())
     ]
     # A policy is named only for what was done on its advice.
-    placed = any(offer["slot"] == command.steps[1].at for offer in offers)
+    dropped_at = [step.at for step in command.steps if step.do == "drop" and step.load == stored]
+    placed = any(offer["slot"] in dropped_at for offer in offers)
     routed = decision.fallback is None
     return fields | {
         "storage": advice.storage if placed else None,

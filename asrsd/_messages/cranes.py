@@ -1,11 +1,12 @@
 """Commands to cranes, and their states."""
 
+from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from annotated_types import Interval
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
-from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, Step
+from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, ForkState, Step
 from asrsd._core.model.site import Site, Slot
 from asrsd._messages.fields import Name, bad_field, decode, encode
 
@@ -24,6 +25,9 @@ class StepMessage(BaseModel):
     column: int
     level: int
     depth: Literal[1, 2] | None = Field(None, description="For a slot of a double-deep aisle; 2 is the back.")
+    aisle: str | None = Field(None, description="For a crane that serves several.")
+    fork: int | None = Field(None, description="From 1, for a crane that has several.")
+    together: bool | None = Field(None, description="True if it may run at the same time as the step before.")
 
 
 class CommandMessage(BaseModel):
@@ -32,6 +36,12 @@ class CommandMessage(BaseModel):
     boot: _Counter
     seq: _Counter
     steps: list[StepMessage] = Field(description="With none, it withdraws the command of the same `seq`.")
+
+
+class ForkMessage(BaseModel):
+    loaded: bool
+    label: _Text | None = Field(None, description="The id read from its load.")
+    error: _Text | None = Field(None, description="Why its step failed, or a fault of this fork alone.")
 
 
 class StateMessage(BaseModel):
@@ -46,7 +56,7 @@ class StateMessage(BaseModel):
     seq: _Counter = Field(description="The last command taken; 0 after a boot.")
     done: _Counter = Field(description="The finished steps of that command.")
     busy: bool
-    loaded: bool = Field(description="Whether a load is on the fork.")
+    loaded: bool = Field(description="Whether a load is on any fork.")
     error: _Text | None = Field(None, description="Why the command stopped.")
     column: _Position
     level: _Position
@@ -57,6 +67,10 @@ class StateMessage(BaseModel):
     fault_text: _Text | None = Field(None, description="The PLC's own words for a fault, for the alarm.")
     whole_moves: bool | None = Field(None, description="True if it cannot run a pick without its drop.")
     travels: bool | None = Field(None, description="False if it counts a `move` as done without moving.")
+    forks: list[ForkMessage] | None = Field(
+        None, max_length=64, description="Each in order, for a crane that has several."
+    )
+    aisle: _Text | None = Field(None, description="Where it is, for a crane that serves several.")
 
 
 def command_fields(command: Command, site: Site) -> dict[str, Any]:
@@ -70,7 +84,9 @@ def command_fields(command: Command, site: Site) -> dict[str, Any]:
 def plain_steps(command: Command) -> list[dict[str, Any]]:
     """Its steps as they are shown and journalled, without the coordinates that the crane is sent."""
     return [
-        {"do": step.do, "at": step.at, "load": step.load} | ({"fork": step.fork} if step.fork > 1 else {})
+        {"do": step.do, "at": step.at, "load": step.load}
+        | ({"fork": step.fork} if step.fork > 1 else {})
+        | ({"together": True} if step.together else {})
         for step in command.steps
     ]
 
@@ -88,8 +104,15 @@ def _step_fields(step: Step, site: Site) -> dict[str, Any]:
     if isinstance(place, Slot):
         fields["side"] = place.side
     fields["column"], fields["level"] = place.column, place.level
-    if isinstance(place, Slot) and site.aisles[place.aisle].depth > 1:
+    aisle = site.aisles[place.aisle]
+    if isinstance(place, Slot) and aisle.depth > 1:
         fields["depth"] = place.depth
+    if aisle.crane.name:
+        fields["aisle"] = aisle.name
+    if aisle.crane.forks > 1:
+        fields["fork"] = step.fork
+        if step.together:
+            fields["together"] = True
     return fields
 
 
@@ -107,7 +130,8 @@ def parse_command(payload: bytes, crane: str, site: Site) -> Command:
 def _parse_step(fields: object, site: Site) -> Step:
     try:
         message = StepMessage.model_validate(fields)
-        step = Step(message.do, message.at, message.load)
+        step = Step(message.do, message.at, message.load, message.fork or 1, bool(message.together))
+        message.together = message.together or None
         if message.model_dump(exclude_none=True) == _step_fields(step, site) and (
             step.load or step.do == "move"
         ):
@@ -128,7 +152,11 @@ def parse_state(payload: bytes) -> CraneState | None:
         raise bad_field(error, (), None) from None
     progress = m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None
     place, texts = (round(m.column), round(m.level)), (_one_line(m.label), _one_line(m.fault_text))
-    return CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves, m.travels)
+    state = CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves, m.travels)
+    state.aisle = _one_line(m.aisle)
+    if m.forks is not None:
+        state.forks = tuple(ForkState(f.loaded, _one_line(f.label), _one_line(f.error)) for f in m.forks)
+    return state
 
 
 def _one_line(text: str | None) -> str | None:
@@ -138,4 +166,5 @@ def _one_line(text: str | None) -> str | None:
 
 def state_fields(state: CraneState) -> dict[str, Any]:
     fields = {name: getattr(state, name) for name in CraneState.__slots__}
+    fields["forks"] = state.forks and [asdict(fork) for fork in state.forks]
     return {"online": True} | {k: v for k, v in fields.items() if v is not None or k == "error"}

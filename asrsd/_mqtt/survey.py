@@ -58,7 +58,7 @@ def _answer(payload: bytes) -> CraneAnswer:
 
 async def survey(broker: Broker, site: Site) -> Survey:
     """Listen until every crane has answered, or for as long as the daemon would wait for one."""
-    found = Survey({name: CraneAnswer() for name in site.aisles})
+    found = Survey({name: CraneAnswer() for name in site.cranes})
     topics = ["status", "crane/+/state"]
     async with connect(broker, f"check-{secrets.token_hex(4)}", topics, retained=True) as link:
         with contextlib.suppress(TimeoutError):

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Generator, Iterator, Sequence
+from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from asrsd._core.model.advice import (
     News,
     first_cycle,
 )
+from asrsd._core.model.forks import JOBS_A_FORK, reached_by
 from asrsd._core.model.site import Bools, of_grades
 from asrsd._policy_host.tracebacks import plain
 from asrsd.plugin import Idle, Leg, Offer, Plan, Relocation, RoutingPolicy, StoragePolicy, Store, View, Work
@@ -93,16 +95,49 @@ def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> 
     policy.view.now = question.now
     if question.purpose == "staging":
         return _staging(policy, question)
-    rack, priced = policy.view.racks[question.crane], Priced()
-    jobs, stores, legal = [], [], []
+    refills = list(question.refills) if stores_ahead > 1 else []
+    if not refills:
+        return _offers(policy, question, stores_ahead)
+    # The slots that the tour could empty are priced as if they were free already.
+    view, aisle = policy.view, question.at.aisle
+    refills = [slot for slot in refills if not view.racks[aisle].free[slot]]
+    try:
+        for slot in refills:
+            view._set_free(aisle, slot, True)
+        priced = _offers(policy, question, stores_ahead)
+    finally:
+        for slot in refills:
+            view._set_free(aisle, slot, False)
+    fixed = {job.id for conveyor in question.conveyors for job, _ in conveyor if job.slot is not None}
+    free = view.racks[aisle].free
+    if lacking := [
+        name for name, offer in priced.items() if name not in fixed and not free[offer.slots].any()
+    ]:
+        plain_offers = _offers(policy, question, stores_ahead)
+        for name in lacking:
+            refill, offer = priced.pop(name), plain_offers.get(name)
+            if offer:
+                slots, prices = np.r_[offer.slots, refill.slots], np.r_[offer.prices, refill.prices]
+                priced[name] = Offer(slots, prices, offer.note)
+    return priced
+
+
+def _offers(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> Priced:
+    rack, priced = policy.view.racks[question.at.aisle], Priced()
+    jobs, stores, legal, in_reach = [], [], [], rack.free
+    if rack.aisle.crane.fork_columns:
+        in_reach = in_reach & reached_by(rack.aisle, question.forks)
     for conveyor in question.conveyors:
         for position, (job, grades) in enumerate(conveyor[:stores_ahead]):
             if job.slot is not None:
                 priced[job.id] = Offer(np.array([job.slot]), np.zeros(1), "its own slot was kept for it")
                 continue
+            allowed = of_grades(rack.aisle, grades, in_reach)
+            slots = allowed.nonzero()[0]
+            if position and not len(slots):
+                break
             jobs.append(job)
-            legal.append(of_grades(rack.aisle, grades, rack.free))
-            slots = legal[-1].nonzero()[0]
+            legal.append(allowed)
             stores.append(Store(job.load, rack.aisle, job.station, slots, position, question.origin))
     offers = policy.offers(stores) if stores else []
     if len(offers) != len(jobs):
@@ -119,7 +154,7 @@ def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> 
 def _staging(policy: StoragePolicy, question: CycleQuestion) -> Priced:
     """The move that the policy proposes, if any, as an offer of one slot to its load."""
     view = policy.view
-    rack = view.racks[question.crane]
+    rack = view.racks[question.at.aisle]
     front_of = rack.aisle.front_of
 
     def movable(load: str) -> bool:
@@ -186,27 +221,29 @@ def route(
     answer: CycleAnswer,
     time_left_s: float | None = None,
 ) -> CycleAnswer:
-    """Complete the answer with the first cycle of the routing policy's plan."""
+    """Complete the answer with the routing policy's tour, or the first cycle of its plan."""
     policy.view.now = question.now
-    aisle = policy.view.racks[question.crane].aisle
+    aisle = policy.view.racks[question.at.aisle].aisle
     conveyors, stores = [], []
     for conveyor in question.conveyors:
-        conveyors.append([job for job, _ in conveyor if job.id in priced])
+        conveyors.append(list(takewhile(lambda job: job.id in priced, [job for job, _ in conveyor])))
         stores.append(conveyors[-1][0])
-    retrievals = list(question.retrievals)
-    at, must = question.at, question.must
-    plan = policy.plan(
-        Work(aisle, at, list(stores), retrievals, must, conveyors, priced, time_left_s, question.early)
-    )
+    offers, refills = _without_refills(question, priced) if question.refills else (priced, {})
+    asked = aisle, question.at, list(stores), list(question.retrievals), question.must, conveyors, offers
+    work = Work(*asked, time_left_s, question.early, question.forks, question.at_fork, refills)
+    plan = policy.plan(work)
     legs = plan.legs[:2] if isinstance(plan, Plan) and plan.legs else ()
     if not legs or not isinstance(legs[0], Leg) or not isinstance(legs[-1], Leg):
         raise IllegalAnswer(f"plan gave {_short(plan)}, not a Plan with at least one Leg")
-    legs = legs[: first_cycle([leg.job.kind for leg in legs]) or 1]
+    if plan.tour:
+        legs = _checked_tour(plan.tour, question, offers, refills, aisle.reach, answer)
+    else:
+        legs = legs[: first_cycle([leg.job.kind for leg in legs]) or 1]
+        answer.jobs = tuple([_checked_leg(leg, stores, question.retrievals, offers, answer) for leg in legs])
     if question.must and all(leg.job.kind != question.must for leg in legs):
         raise IllegalAnswer(f"the first cycle had to include a job of kind {question.must}")
     if plan.end is not None and plan.end not in aisle.stations:
         raise IllegalAnswer(f"the plan ends at {_short(plan.end)}, which is no station of {aisle.name}")
-    answer.jobs = tuple([_checked_leg(leg, stores, question.retrievals, priced, answer) for leg in legs])
     answer.routing, answer.end = label, plan.end.name if plan.end else None
     answer.gap = float(plan.gap) if plan.gap is not None and math.isfinite(plan.gap) else None
     if plan.cost_s is not None and math.isfinite(plan.cost_s + plan.bound_s):
@@ -215,6 +252,69 @@ def route(
     if plan.note:
         answer.notes["routing"] = plain(plan.note, MAX_NOTE)
     return answer
+
+
+def _without_refills(question: CycleQuestion, priced: Priced) -> tuple[Priced, Priced]:
+    """Each offer's free slots, and those that a retrieval has yet to empty."""
+    offers, refills, taken = Priced(), Priced(), set(question.refills)
+    for name, offer in priced.items():
+        later = np.array([slot in taken for slot in offer.slots.tolist()])
+        offers[name] = Offer(offer.slots[~later], offer.prices[~later], offer.note)
+        if later.any():
+            refills[name] = Offer(offer.slots[later], offer.prices[later], offer.note)
+    return offers, refills
+
+
+def _checked_tour(
+    tour: Sequence[Leg],
+    question: CycleQuestion,
+    offers: Priced,
+    refills: Priced,
+    reach: Bools,
+    answer: CycleAnswer,
+) -> list[Leg]:
+    """Walk a tour's picks and drops, and put them into the answer. Gives one leg for each job."""
+    most, picks = JOBS_A_FORK * len(question.forks), list[Leg]()
+    if len(tour) > 2 * most or not all(isinstance(leg, Leg) for leg in tour):
+        raise IllegalAnswer(f"a tour should be Legs of up to {most} jobs, not {_short(tour)}")
+    queues = [[job for job, _ in conveyor if job.id in offers] for conveyor in question.conveyors]
+    retrievals, held, emptied = list(question.retrievals), dict[int, Leg](), set[int]()
+    jobs: list[tuple[str, int | None]] = []
+    for leg in tour:
+        name, fork = leg.job.id, leg.fork
+        if fork is None or fork not in question.forks:
+            raise IllegalAnswer(
+                f"the tour gives {name} the fork {_short(fork)}, which was not among the forks"
+            )
+        if (picked := held.pop(fork, None)) is None:
+            queue = next((q for q in queues if q and q[0].id == name), retrievals)
+            if (job := next((job for job in queue if job.id == name), None)) is None:
+                raise IllegalAnswer(f"{_short(name)} was not among the jobs that could be picked next")
+            queue.remove(job)
+            held[fork], slot = Leg(job), job.slot if job.kind == "retrieve" else None
+            picks.append(held[fork])
+            if slot is not None:
+                emptied.add(slot)
+                jobs.append((name, None))
+        elif picked.job.id != name:
+            raise IllegalAnswer(f"the tour has {name} on fork {fork}, while {picked.job.id} is on it")
+        elif picked.job.kind == "store":
+            slot = int(offers[name].slots[0]) if leg.slot is None else operator.index(leg.slot)
+            offer = refills.get(name) if slot in emptied else offers[name]
+            if offer is None or slot not in offer.slots or any(slot == other for _, other in jobs):
+                raise IllegalAnswer(f"slot {slot} was not offered for {name}, or is not empty by then")
+            explained = answer.offers.setdefault(name, [])
+            if all(slot != other for other, _ in explained):
+                explained.append((slot, float(offer.prices[offer.slots.tolist().index(slot)])))
+            jobs.append((name, slot))
+        else:
+            slot = None
+        if slot is not None and not reach[fork - 1, slot]:
+            raise IllegalAnswer(f"fork {fork} does not reach slot {slot}, of {name}")
+    for leg in held.values():
+        raise IllegalAnswer(f"the tour ends with {leg.job.id} on a fork")
+    answer.jobs, answer.tour = tuple(jobs), tuple((leg.job.id, int(leg.fork or 1)) for leg in tour)
+    return picks
 
 
 def _checked_leg(

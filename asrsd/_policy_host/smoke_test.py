@@ -34,6 +34,7 @@ def smoke_test(
     ]
     conveyors = [[(job, (1 << len(grading(aisle)[0])) - 1)] for job in stores]
     question = CycleQuestion(0, view.now, aisle.name, station, conveyors, retrievals, None, False)
+    question.forks = range(1, aisle.crane.forks + 1)
 
     steps: list[Callable[[], object]] = [partial(asking.hear, view, [policy], News(changes))]
     if isinstance(policy, StoragePolicy) and stores:

@@ -154,18 +154,20 @@ class Replay:
             self._drain(self.policies.cycle(question))
 
     def _finish_step(self, crane: SimCrane) -> None:
-        step, held = crane.steps[crane.done], len(crane.rack)
-        crane.finish_step()
+        held = len(crane.rack)
+        drops = [step for step in crane.finish_step() if step.do != "pick"]
         self._used_slots += len(crane.rack) - held
         if crane.busy:
             self._schedule(self.now + crane.step_s(), crane)
-            if step.do == "pick":
+            if not drops:
                 return  # No request ends at a pick, and the next state tells of it too.
-        self._drain(inputs.Heard(crane.aisle.name, crane.state()))
+        self._drain(inputs.Heard(crane.name, crane.state()))
         if self._used_slots > self._peak_slots:
             self._peak_slots = self._used_slots
-        if self.site.mixed_loading and step.do == "drop" and step.at in self.site.stations:
-            out = self._controller.state.pallets.get(step.load or "")
+        for step in drops if self.site.mixed_loading else ():
+            out = (
+                self._controller.state.pallets.get(step.load or "") if step.at in self.site.stations else None
+            )
             if out and out.where is Where.HANDLING and self.site.stations[out.at].scanner:
                 scan = Request(f"\0scan {next(self._order)}", "arrive", out.id, station=out.at)
                 self._schedule(self.now + self.site.handling_s, scan)

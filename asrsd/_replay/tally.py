@@ -37,7 +37,7 @@ class Result:
     single_cycles: int
     """Commands that served one load."""
     dual_cycles: int
-    """Commands that served two loads."""
+    """Commands that served two loads or more."""
     peak_slots: int
     """The most slots in use at once."""
     wait_s: dict[str, float]
@@ -83,13 +83,13 @@ class Tally(Observer):
 
     def commanded(self, time_s: float, command: Command) -> None:
         """A relocation on the way does not make a cycle dual, since no request is served by it."""
-        drops, relocations, from_slot = 0, 0, False
+        drops, relocations, from_slot = 0, 0, {}
         for step in command.steps:
             if step.do == "pick":
-                from_slot = step.at not in self._stations
+                from_slot[step.fork] = step.at not in self._stations
             elif step.do == "drop":
                 drops += 1
-                relocations += from_slot and step.at not in self._stations
+                relocations += from_slot.get(step.fork, False) and step.at not in self._stations
         self.slot_to_slot += relocations
         self.cycles[2 if drops - relocations > 1 else min(drops, 1)] += 1
 

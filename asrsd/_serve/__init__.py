@@ -31,7 +31,7 @@ async def serve(
     check_credentials(config.broker)
     check_api(config)
     check_standby(config)
-    for warning in topic_warnings(config.site, list(config.layout.aisles)):
+    for warning in topic_warnings(config.site, list(config.layout.cranes)):
         _log.warning(warning)
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: None)
     # The journal's thread needs the interpreter back after each statement.

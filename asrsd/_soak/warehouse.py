@@ -76,7 +76,7 @@ class Warehouse(Floor):
         super().pick_up(pallet)
 
     def put_in_slot(self, pallet: str, slot: str) -> None:
-        self.cranes[self.site.slots[slot].aisle].rack[slot] = pallet
+        self.crane_at[self.site.slots[slot].aisle].rack[slot] = pallet
 
     def disturb(self, *pallets: str | None) -> None:
         self.disturbed |= dict.fromkeys(filter(None, pallets))
@@ -121,7 +121,7 @@ class Warehouse(Floor):
             name
             for name, slot in self.site.slots.items()
             if not self.in_slot(name)
-            and not self.cranes[slot.aisle].is_blocked(slot)
+            and not self.crane_at[slot.aisle].is_blocked(slot)
             and self.fits(loads, name)
         ]
 
@@ -142,11 +142,11 @@ class Warehouse(Floor):
         require(fill < 1.001 or pallet in self.disturbed, f"{pallet} is overfilled")
         return True
 
-    def take(self, station: str, named: str) -> str | None:
+    def take(self, station: str, named: str, behind: int = 0) -> str | None:
         returned = self.conveyors[station].returned[:1]
         if returned and not self.merge(returned[0]):
             return None
-        pallet = super().take(station, named)
+        pallet = super().take(station, named, behind)
         if pallet and returned:
             self.taken_in.add(pallet)
         return pallet

@@ -90,7 +90,9 @@ class StoragePolicy(Policy, ABC):
         `incoming` count them meanwhile.
         """
         racks = self.view.racks
-        return max(stations, key=lambda s: racks[s.aisle].free_count - len(racks[s.aisle].incoming))
+        least_s = min([racks[s.aisle].change_s for s in stations])
+        nearest = [s for s in stations if racks[s.aisle].change_s == least_s]
+        return max(nearest, key=lambda s: racks[s.aisle].free_count - len(racks[s.aisle].incoming))
 
     def choose_partner(self, load: Load, partners: Sequence[Partner], must: bool) -> Partner | None:
         """Under mixed loading, pick a pallet for a part load to join.
@@ -120,7 +122,7 @@ class RoutingPolicy(Policy, ABC):
     """Says what a crane should do next."""
 
     stores_ahead: int = 1
-    """How many loads of each conveyor to have priced, up to 64.
+    """How many loads of each conveyor to have priced, up to 64. A tour can take no more of them.
 
     Above 16, a live policy sees only the first 16 jobs of each queue while long batches use too much time.
     """

@@ -1,13 +1,17 @@
 """What a policy is asked, and what it answers. An `int` slot is an index into the aisle's arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from asrsd._core.model.advice import Job, JobKind
+from asrsd._core.model.forks import pack
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Floats, Ints, Place, Station
+
+_TRIED = 8
 
 
 @dataclass(slots=True)
@@ -70,6 +74,45 @@ class Work:
     """How long the answer may take. None in replay: count work there, not time, so that traces repeat."""
     ahead: bool = False
     """Whether the crane is still busy with its last cycle. Never in replay."""
+    forks: Sequence[int] = (1,)
+    """The forks that are empty and in service. With several, a plan may have a `tour`."""
+    at_fork: int = 1
+    """The fork that faces `at`."""
+    refills: Mapping[str, Offer] = field(default_factory=dict)
+    """For a store, the slots of `retrievals` that it may take in a tour that has emptied them first.
+
+    They are priced with its `offers`. There are none with one fork, or if `stores_ahead` is 1.
+    """
+
+    def fill(self, legs: Sequence["Leg"]) -> "Plan":
+        """A plan whose tour has as many of these legs as the forks can carry.
+
+        The crane picks up the stores, goes to the slots in the order of `legs`, and delivers the retrievals.
+        A store with no `slot` gets the first of its offer that is left. A leg that cannot go is passed over,
+        as is a store behind one that stays. Each load gets the fork that makes the tour quickest.
+        """
+        if len(self.forks) == 1:
+            return Plan(legs)
+        visits: list[tuple[Job, int | None]] = []
+        stops, ahead = [], {b.id: a.id for queue in self.conveyors for a, b in pairwise(queue)}
+        for leg in legs:
+            job, stored = leg.job, {each.id: slot for each, slot in visits if slot is not None}
+            if sum(each.kind == job.kind for each, _ in visits) == len(self.forks):
+                continue
+            slots: list[int | None] = [None]
+            if job.kind == "store":
+                offered = [leg.slot] if leg.slot is not None else self.offers[job.id].slots[:_TRIED].tolist()
+                has_turn = job.id not in ahead or ahead[job.id] in stored
+                slots = [slot for slot in offered if has_turn and slot not in stored.values()]
+            for slot in slots:
+                more = [*visits, (job, slot)]
+                stores = [each for each, _ in more if each.kind == "store"]
+                if tour := pack(self.aisle, self.at, self.at_fork, self.forks, stores, more):
+                    visits, stops = more, tour
+                    break
+        slot_of = {job.id: slot for job, slot in visits}
+        tour_legs = [Leg(stop.job, slot_of[stop.job.id], stop.fork) for stop in stops]
+        return Plan([Leg(job, slot) for job, slot in visits], tour=tour_legs)
 
 
 @dataclass(slots=True)
@@ -77,13 +120,15 @@ class Leg:
     job: Job
     slot: int | None = None
     """For a store. None takes the first slot offered."""
+    fork: int | None = None
+    """In a `tour`, the fork that carries it."""
 
 
 @dataclass(slots=True)
 class Plan:
     """Jobs in order. asrsd sends as many as make one cycle, then asks again.
 
-    A cycle is a store, a retrieval, or a store and then a retrieval.
+    A cycle is a store, a retrieval, or a store and then a retrieval. A `tour` is sent in its place.
     """
 
     legs: Sequence[Leg]
@@ -98,6 +143,11 @@ class Plan:
     """No plan for those jobs costs less. If it equals `cost_s`, the plan is shown as proven."""
     ask_again: bool = False
     """For a question that came `ahead`: `background` is improving the plan, so ask when the crane is free."""
+    tour: Sequence[Leg] = ()
+    """For several forks, the next command: each job's leg where it is picked, and again where it is dropped.
+
+    It has up to three jobs a fork. Stores are picked in their conveyor's order. `Work.fill` builds one.
+    """
 
 
 @dataclass(slots=True)

@@ -8,6 +8,8 @@ from asrsd._core.model.advice import Change, ChangeKind, Snapshot
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Bools
 
+_BY_CRANE = ChangeKind.STORED, ChangeKind.RETRIEVED
+
 
 class Rack:
     """The present state of one aisle."""
@@ -31,11 +33,22 @@ class Rack:
         """Loads accepted for this aisle and not yet stored."""
         self.requested: dict[str, Load] = {}
         """Loads of this aisle that a retrieval has reserved."""
+        self._mates: list[Rack] = []
+        self._has_crane = True
 
     @property
     def waiting(self) -> int:
-        """Stores and retrievals that the crane has yet to finish."""
-        return len(self.incoming) + len(self.requested)
+        """Stores and retrievals that the crane has yet to finish, in all its aisles."""
+        own = len(self.incoming) + len(self.requested)
+        return own + sum(len(r.incoming) + len(r.requested) for r in self._mates) if self._mates else own
+
+    @property
+    def change_s(self) -> float:
+        """The travel that a store here adds, if a shared crane would have to change aisle just for it."""
+        if self._has_crane or self.incoming or self.requested:
+            return 0.0
+        aisle = self.aisle
+        return aisle.crane.change_s + 2 * min(aisle.travel_s(aisle.gate, each) for each in aisle.inputs)
 
 
 class View:
@@ -47,6 +60,11 @@ class View:
         """The site's level of staging: `off`, `thrifty` or `full`."""
         self.racks = {aisle.name: Rack(aisle, snapshot.free[aisle.name]) for aisle in aisles}
         """The `Rack` of each aisle, by its name."""
+        for rack in self.racks.values():
+            if name := rack.aisle.crane.name:
+                racks = [other for other in self.racks.values() if other.aisle.crane.name == name]
+                rack._mates = [other for other in racks if other is not rack]
+                rack._has_crane = snapshot.cranes_at.get(name, racks[0].aisle.name) == rack.aisle.name
         self.loads: dict[str, Load] = {}
         """Every load that is accepted and has not left."""
         self.rack_of: dict[str, Rack] = {}
@@ -79,6 +97,10 @@ class View:
                     loads[load.id] = load
         else:
             self.announced.pop(load.id, None)
+            if change.aisle and self.racks[change.aisle]._mates and kind in _BY_CRANE:
+                rack = self.racks[change.aisle]
+                for each in (rack, *rack._mates):
+                    each._has_crane = each is rack
             requested = self._take(load.id)
             if change.aisle is None or kind is ChangeKind.RETRIEVED or kind is ChangeKind.REMOVED:
                 self.loads.pop(load.id, None)

@@ -35,6 +35,8 @@ class Fault(StrEnum):
     """In manual mode, a pallet is put on the fork."""
     FORK_EMPTIED = "fork-emptied"
     """In manual mode, a pallet is taken off the fork."""
+    FORK_BROKEN = "fork-broken"
+    """For a while, one of several forks reports a fault, and does not move."""
     UNKNOWN_ERROR = "unknown-error"
     """The crane stops with an unknown error."""
     STALL = "stall"
@@ -87,7 +89,7 @@ def inject(fault: Fault, floor: Floor, crane: SimCrane, random: Random) -> Injec
     if fault in _AT_CRANES:
         return _AT_CRANES[fault](crane, random)
     suits, injector = AT_CONVEYORS[fault]
-    conveyors = [floor.conveyors[station.name] for station in crane.aisle.inputs]
+    conveyors = [floor.conveyors[station.name] for aisle in crane.aisles for station in aisle.inputs]
     tries = (injector(floor, c, random) for c in random.sample(conveyors, len(conveyors)) if suits(c))
     return next(filter(None, tries), None)
 
@@ -96,6 +98,10 @@ def lacks(fault: Fault, floor: Floor) -> str | None:
     """What the site would need, and has not, to detect this fault."""
     if fault is Fault.WRONG_PALLET:
         return None if floor.equipment.readers else "a label reader on a fork"
+    if fault is Fault.FORK_BROKEN:
+        return (
+            None if any(crane.forks[1:] for crane in floor.cranes.values()) else "a crane with several forks"
+        )
     suits = AT_CONVEYORS[fault][0] if fault in AT_CONVEYORS else _any
     if any(suits(floor.conveyors[station.name]) for station in floor.site.inputs):
         return None
@@ -116,7 +122,7 @@ def delays_s(random: Random, trouble: float, late_s: float) -> tuple[float, ...]
 def _slot_ahead(crane: SimCrane, do: str) -> str | None:
     """A slot that the crane is on its way to, so that the fault is found at once."""
     steps = crane.steps[crane.done :] if crane.busy else ()
-    stations = [station.name for station in crane.aisle.stations]
+    stations = [station.name for aisle in crane.aisles for station in aisle.stations]
     return next((step.at for step in steps if step.do == do and step.at not in stations), None)
 
 
@@ -146,7 +152,9 @@ def _wrong_pallet(crane: SimCrane, random: Random) -> Injected | None:
         return None
     rack, wanted = crane.rack, crane.rack[slot]
     grades = {
-        each.name: grade for each, grade in zip(crane.aisle.slots, grading(crane.aisle)[1], strict=True)
+        each.name: grade
+        for aisle in crane.aisles
+        for each, grade in zip(aisle.slots, grading(aisle)[1], strict=True)
     }
     others = [other for other in rack if other != slot and grades[other] == grades[slot]]
     if others and random.random() < 0.5:
@@ -161,7 +169,7 @@ def _wrong_pallet(crane: SimCrane, random: Random) -> Injected | None:
 
 def _stick_sensor(reading: Literal["empty", "taken"], crane: SimCrane, _: Random) -> Injected:
     crane.sensor_stuck = reading
-    what = f"the slot sensor of {crane.aisle.name} reports every slot as {reading}"
+    what = f"the slot sensor of {crane.name} reports every slot as {reading}"
     return Injected(what, partial(setattr, crane, "sensor_stuck", None))
 
 
@@ -181,41 +189,54 @@ def _station_full(crane: SimCrane, random: Random) -> Injected:
 
 def _leave_automatic(mode: str, crane: SimCrane, _: Random) -> Injected:
     crane.set_mode(mode)
-    return Injected(f"{crane.aisle.name} goes to {mode}", partial(crane.set_mode, "automatic"))
+    return Injected(f"{crane.name} goes to {mode}", partial(crane.set_mode, "automatic"))
+
+
+def _one_of(crane: SimCrane, random: Random, loaded: bool) -> int | None:
+    forks = [n for n, pallet in enumerate(crane.forks) if (pallet is not None) == loaded]
+    return random.choice(forks) if forks[1:] else next(iter(forks), None)
 
 
 def _fork_loaded(crane: SimCrane, random: Random) -> Injected | None:
-    if crane.fork is not None:
+    if (fork := _one_of(crane, random, loaded=False)) is None:
         return None
     end = _leave_automatic("manual", crane, random).end
-    crane.fork = _stray(random)
-    return Injected(f"{crane.fork} is put on the fork of {crane.aisle.name}, in manual", end, (crane.fork,))
+    pallet = crane.forks[fork] = _stray(random)
+    return Injected(f"{pallet} is put on the fork of {crane.name}, in manual", end, (pallet,))
 
 
 def _fork_emptied(crane: SimCrane, random: Random) -> Injected | None:
-    if crane.fork is None:
+    if (fork := _one_of(crane, random, loaded=True)) is None:
         return None
     end = _leave_automatic("manual", crane, random).end
-    pallet, crane.fork = crane.fork, None
-    return Injected(f"{pallet} is taken off the fork of {crane.aisle.name}, in manual", end, (pallet,))
+    pallet, crane.forks[fork] = crane.forks[fork] or "", None
+    return Injected(f"{pallet} is taken off the fork of {crane.name}, in manual", end, (pallet,))
+
+
+def _fork_broken(crane: SimCrane, random: Random) -> Injected | None:
+    if len(crane.forks) == 1:
+        return None
+    fork = random.randint(1, len(crane.forks))
+    crane.broken[fork] = "drive_fault"
+    return Injected(f"fork {fork} of {crane.name} is out of order", partial(crane.broken.pop, fork, None))
 
 
 def _unknown_error(crane: SimCrane, _: Random) -> Injected | None:
     if not crane.busy:
         return None
     crane.busy, crane.error = False, "drive_overheated"
-    return Injected(f"{crane.aisle.name} stops with the error {crane.error}")
+    return Injected(f"{crane.name} stops with the error {crane.error}")
 
 
 def _while(flag: str, what: str, crane: SimCrane, _: Random) -> Injected:
     setattr(crane, flag, True)
-    return Injected(f"{crane.aisle.name} {what}", partial(setattr, crane, flag, False))
+    return Injected(f"{crane.name} {what}", partial(setattr, crane, flag, False))
 
 
 def _reboot(crane: SimCrane, random: Random) -> Injected:
     when = "during a command" if crane.busy else "while idle"
     crane.reboot(random.getrandbits(31))
-    return Injected(f"{crane.aisle.name} reboots {when}")
+    return Injected(f"{crane.name} reboots {when}")
 
 
 def _hasty_operator(crane: SimCrane, _: Random) -> Injected:
@@ -303,6 +324,7 @@ _AT_CRANES: dict[Fault, Callable[[SimCrane, Random], Injected | None]] = {
     Fault.FAULT: partial(_leave_automatic, "fault"),
     Fault.FORK_LOADED: _fork_loaded,
     Fault.FORK_EMPTIED: _fork_emptied,
+    Fault.FORK_BROKEN: _fork_broken,
     Fault.UNKNOWN_ERROR: _unknown_error,
     Fault.STALL: partial(_while, "stalled", "finishes no step"),
     Fault.SILENT: partial(_while, "cut_off", "is cut off from the broker"),

@@ -97,7 +97,8 @@ class Floor:
         """Part loads that wait to be put on another pallet."""
         self.set_down: dict[str, str] = {}
         """Pallets that have come out, each with its station."""
-        self.cranes = {name: SimCrane(site, name, self, boot, rack) for name in site.aisles}
+        self.cranes = {name: SimCrane(site, name, self, boot, rack) for name in site.cranes}
+        self.crane_at = {aisle: self.cranes[name] for aisle, name in site.crane_of.items()}
         for name, crane in self.cranes.items():
             crane.checks_names, crane.reads_labels = False, name in equipment.readers
             crane.unreadable, crane.whole_moves = self.unreadable, name in equipment.whole_moves
@@ -107,7 +108,7 @@ class Floor:
         if self.equipment.endless:
             return Conveyor(station, sys.maxsize, False, False)
         single = station.positions == 1 or station.name in self.equipment.single
-        checked = not station.scanner and station.aisle in self.equipment.readers
+        checked = not station.scanner and self.crane_at[station.aisle].reads_labels
         return Conveyor(station, 1 if single else self.equipment.conveyor_length, single, checked)
 
     # Where things are
@@ -119,8 +120,7 @@ class Floor:
                 yield from ((pallet, name) for pallet in pallets)
         yield from self.set_down.items()
         for name, crane in self.cranes.items():
-            if crane.fork:
-                yield crane.fork, name
+            yield from ((pallet, name) for pallet in crane.forks if pallet)
             yield from zip(crane.rack.values(), crane.rack, strict=True)
 
     def place_of(self, pallet: str) -> str | None:
@@ -130,7 +130,7 @@ class Floor:
         if pallet in self.set_down:
             return self.set_down[pallet]
         for name, crane in self.cranes.items():
-            if crane.fork == pallet:
+            if pallet in crane.forks:
                 return name
             if pallet in crane.rack.values():
                 return next(slot for slot, each in crane.rack.items() if each == pallet)
@@ -141,14 +141,17 @@ class Floor:
         return next((c for c in self.conveyors.values() if pallet in c.line or pallet in c.approaching), None)
 
     def in_slot(self, slot: str) -> str | None:
-        return self.cranes[self.site.slots[slot].aisle].rack.get(slot)
+        return self.crane_at[self.site.slots[slot].aisle].rack.get(slot)
 
     # As a fork meets the stations
 
-    def take(self, station: str, named: str) -> str | None:
+    def take(self, station: str, named: str, behind: int = 0) -> str | None:
         conveyor = self.conveyors[station]
         pallets = conveyor.returned or conveyor.line
-        pallet = self._first(pallets, passes_gaps=conveyor.checked_by_fork and not conveyor.returned)
+        pallet = self._first(
+            pallets[behind:] if behind else pallets,
+            passes_gaps=conveyor.checked_by_fork and not conveyor.returned,
+        )
         if pallet is None or conveyor.stopped:
             return None
         pallets.remove(pallet)
@@ -207,9 +210,10 @@ class Floor:
                     return
         place = self.place_of(pallet)
         if place in self.cranes:
-            self.cranes[place].fork = None
+            forks = self.cranes[place].forks
+            forks[forks.index(pallet)] = None
         elif place:
-            del self.cranes[self.site.slots[place].aisle].rack[place]
+            del self.crane_at[self.site.slots[place].aisle].rack[place]
 
     def forget(self, pallet: str) -> None:
         """A pallet has left the site. Its id may come again, on another."""
@@ -253,14 +257,14 @@ class Floor:
 
     def fill(self, conveyor: Conveyor) -> None:
         """Let pallets onto the conveyor while it has room."""
-        station, crane = conveyor.station, self.cranes[conveyor.station.aisle]
+        station, crane = conveyor.station, self.crane_at[conveyor.station.aisle]
         while len(conveyor.line) < conveyor.length and not conveyor.unanswered:
             pallet = self._first(
                 conveyor.approaching, passes_gaps=station.scanner or conveyor.checked_by_fork
             )
             if pallet is None or (conveyor.single and conveyor.is_full):
                 break
-            if conveyor.single and crane.fork and crane.at is station:
+            if conveyor.single and any(crane.forks) and crane.at is station:
                 self._driver.after(self.equipment.transit_s or _LOOK_AGAIN_S, lambda: self.fill(conveyor))
                 break
             conveyor.approaching.remove(pallet)
@@ -271,8 +275,8 @@ class Floor:
 
     def _sense(self, conveyor: Conveyor) -> None:
         station = conveyor.station
-        backed_up = self.cranes[station.aisle].backed_up
+        backed_up = self.crane_at[station.aisle].backed_up
         if self.equipment.senses_outputs and conveyor.is_full != (station.name in backed_up):
             backed_up ^= {station.name}
             # Not at once: the crane may be in the middle of a step.
-            self._driver.after(0.0, lambda: self._driver.sensed(station.aisle))
+            self._driver.after(0.0, lambda: self._driver.sensed(self.site.crane_of[station.aisle]))

@@ -38,7 +38,7 @@ def new_boot() -> int:
 
 class LiveCrane:
     def __init__(self, site: "LiveFloor", crane: SimCrane) -> None:
-        self._site, self.crane, self.name = site, crane, crane.aisle.name
+        self._site, self.crane, self.name = site, crane, crane.name
         self.ambush: Callable[[], None] | None = None
         """Called before each report, while a fault waits for its moment."""
         self._link: Link | None = None
@@ -79,12 +79,12 @@ class LiveCrane:
             asyncio.get_running_loop().call_later(delay_s, deliver, payload)
 
     def _finish_step(self) -> None:
-        self._stepping, step = None, self.crane.steps[self.crane.done]
-        self.crane.finish_step()
+        self._stepping = None
+        for done in self.crane.finish_step():
+            self._site.stepped(done)
         if self.crane.error:
+            step = self.crane.steps[self.crane.done]
             _log.warning("step failed", crane=self.name, do=step.do, at=step.at, error=self.crane.error)
-        else:
-            self._site.stepped(step)
         self.report()
 
     async def _session(self) -> None:
@@ -246,5 +246,5 @@ class LiveFloor:
         if event.status in FINAL and (ended := self._unanswered.pop(event.request, None)):
             ended()
         station = self.config.layout.stations.get(event.station or "")
-        if station and self.cranes[station.aisle].ambush:
-            self.cranes[station.aisle].report()
+        if station and (live := self.cranes[self.config.layout.crane_of[station.aisle]]).ambush:
+            live.report()

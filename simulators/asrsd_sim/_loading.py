@@ -134,19 +134,20 @@ class EventFedFloor(Floor):
 
     # As a fork meets the stations
 
-    def take(self, station: str, named: str) -> str | None:
+    def take(self, station: str, named: str, behind: int = 0) -> str | None:
         conveyor = self.conveyors[station]
         if conveyor.approaching:
             self.fill(conveyor)
         line = conveyor.line
-        if named and named not in self._sent_to and (self._goes_back(named) or not self._is_odd(line)):
+        is_unknown = named not in self._sent_to and named not in self.crane_at[conveyor.station.aisle].forks
+        if named and is_unknown and (self._goes_back(named) or not self._is_odd(line)):
             if self.set_down.pop(named, None) is None and named not in self._stores:
                 _remember(self._taken_early, named)
             return named
         # A part load that has been merged stands here until its store's last event has come.
         while line and line[0] != named and line[0] in self.joiners and named in line:
             self._take_off(line[0])
-        pallet = super().take(station, named)
+        pallet = super().take(station, named, behind)
         self._sent_to.pop(pallet or "", None)
         return pallet
 

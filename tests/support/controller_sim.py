@@ -1,12 +1,15 @@
 """The controller with simulated cranes, stepped by hand. With no `advise`, the fallback decides."""
 
 import itertools
+from pathlib import Path
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.state.records import Header, Records
 from asrsd._core.model.advice import CycleAnswer
 from asrsd._core.model.request import Request, StockItem
+from asrsd._policy_host import loader
+from asrsd._policy_host.local import LocalPolicies
 from asrsd_sim._loading import faultless_floor
 from tests.support.sites import config
 
@@ -70,7 +73,7 @@ class ControllerSim:
             self.now += busy.step_s()
             busy.finish_step()
             assert busy.error is None, (busy.error, busy.steps)
-            self.report(busy.aisle.name)
+            self.report(busy.name)
         elif wake_s is not None:
             self.now = max(self.now, wake_s)
             self.feed(inputs.Tick())
@@ -93,3 +96,25 @@ class ControllerSim:
 
     def alarms(self):
         return sorted(alarm.code for alarm in self.controller.state.records.alarms.values())
+
+
+def with_policies(sim, storage="closest-open", routing="fcfs"):
+    """Let shipped policies advise. It is an error if one fails."""
+    kinds = ("storage", storage), ("routing", routing)
+    loaded = [
+        loader.load(loader.Choice(kind, name, {}), loader.Folders(Path(), None)) for kind, name in kinds
+    ]
+    sim.controller.take_news()
+    policies = LocalPolicies(sim.site, sim.controller.state.snapshot(), *loaded, seed=0)
+
+    def asking(method):
+        def advise(question):
+            policies.hear(sim.controller.take_news())
+            answer = method(question)
+            assert not policies.faults, policies.first_fault
+            return answer
+
+        return advise
+
+    sim.advise, sim.advise_entry = asking(policies.cycle), asking(policies.entry)
+    return sim

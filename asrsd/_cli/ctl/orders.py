@@ -23,18 +23,31 @@ def _order(config: Path, json: bool, timeout_s: float, done: str, op: str, **arg
     )
 
 
+_Fork = Annotated[int | None, typer.Option(help="Only this fork of the crane, from 1.", metavar="N")]
+
+
 def pause(
-    config: ConfigOption, crane: CraneOrAll = None, json: JsonOption = False, timeout: TimeoutOption = 10
+    config: ConfigOption,
+    crane: CraneOrAll = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+    fork: _Fork = None,
 ) -> None:
-    """Send a crane no further command. A running cycle finishes."""
-    _order(config, json, timeout, f"Paused {crane or 'all cranes'}.", "pause", crane=crane)
+    """Send a crane no further command, or take one fork out of service. A running cycle finishes."""
+    done = f"Paused {crane or 'all cranes'}." if fork is None else f"Paused fork {fork} of {crane}."
+    _order(config, json, timeout, done, "pause", crane=crane, fork=fork)
 
 
 def resume(
-    config: ConfigOption, crane: CraneOrAll = None, json: JsonOption = False, timeout: TimeoutOption = 10
+    config: ConfigOption,
+    crane: CraneOrAll = None,
+    json: JsonOption = False,
+    timeout: TimeoutOption = 10,
+    fork: _Fork = None,
 ) -> None:
-    """Undo a pause. With no crane named, also end a drain."""
-    _order(config, json, timeout, f"Resumed {crane or 'the site'}.", "resume", crane=crane)
+    """Undo a pause. With no crane named, also end a drain. A paused fork is resumed only by `--fork`."""
+    done = f"Resumed {crane or 'the site'}." if fork is None else f"Resumed fork {fork} of {crane}."
+    _order(config, json, timeout, done, "resume", crane=crane, fork=fork)
 
 
 def drain(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:

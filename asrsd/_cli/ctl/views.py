@@ -78,11 +78,21 @@ def _print_status(site: Json) -> None:
             )
     out.print(f"Storage policy {site['policies']['storage']}, routing policy {site['policies']['routing']}\n")
     cranes = [
-        crane | {"crane": name, "doing": _doing(crane["command"])} for name, crane in site["cranes"].items()
+        crane | {"crane": name, "doing": _doing(crane["command"]), "fork": _forks(crane)}
+        for name, crane in site["cranes"].items()
     ]
-    print_table(cranes, ["crane", "state", "waiting", "free_slots", "fork", "in_doubt", "doing"], "")
+    aisle = ["aisle"] * any("aisle" in crane for crane in cranes)
+    print_table(cranes, ["crane", *aisle, "state", "waiting", "free_slots", "fork", "in_doubt", "doing"], "")
     out.print()
     _print_alarms(site["alarms"])
+
+
+def _forks(crane: Json) -> str | None:
+    def words(fork: Json) -> str:
+        out_of_service = "" if fork["in_service"] else " (paused)" if fork["paused"] else " (failed)"
+        return f"{fork['load'] or '-'}{out_of_service}"
+
+    return ", ".join(map(words, crane["forks"])) if "forks" in crane else crane["fork"]
 
 
 def _doing(command: Json | None) -> str | None:
@@ -92,7 +102,9 @@ def _doing(command: Json | None) -> str | None:
 
 
 def _step(step: Json) -> str:
-    return f"{step['do']} {step['load']} at {step['at']}" if step["load"] else f"move to {step['at']}"
+    how = f" with fork {step['fork']}" if "fork" in step else ""
+    how += ", at the same time" if step.get("together") else ""
+    return f"{step['do']} {step['load']} at {step['at']}{how}" if step["load"] else f"move to {step['at']}"
 
 
 def alarms(config: ConfigOption, json: JsonOption = False, timeout: TimeoutOption = 10) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asrsd._core.controller import inputs
-from asrsd._core.controller.dispatch import commands, dispatch
+from asrsd._core.controller.dispatch import commands, dispatch, forks
 from asrsd._core.controller.effects import Effects, Refusal
 from asrsd._core.controller.operator import blocking, holding, locate, orders, reconcile, stock, waiting
 from asrsd._core.controller.reports import conditions, reports, surprises
@@ -118,6 +118,7 @@ class Controller:
 def _start(state: State, _: inputs.Start) -> None:
     for crane in state.cranes.values():
         crane.online = False
+        forks.update(state, crane)
         state.advance(crane, Trigger.FORGET)
     groups.watch(state)
 

@@ -77,6 +77,8 @@ class Pause:
     """Send a crane, or all cranes, no further command. A running cycle finishes."""
 
     crane: str | None = None
+    fork: int | None = None
+    """Take only this fork of the crane out of service."""
 
 
 @dataclass(slots=True)
@@ -84,6 +86,8 @@ class Resume:
     """Undo a pause. With no crane named, resume all of them and end a drain."""
 
     crane: str | None = None
+    fork: int | None = None
+    """Put only this fork back into service. Nothing else does."""
 
 
 @dataclass(slots=True)

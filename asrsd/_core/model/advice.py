@@ -12,7 +12,7 @@ JobKind = Literal["store", "retrieve"]
 Purpose = Literal["cycle", "relocation", "staging"]
 
 CYCLES: tuple[tuple[JobKind, ...], ...] = (("store", "retrieve"), ("store",), ("retrieve",))
-"""The jobs that can share one trip. A crane with two forks would have more."""
+"""The jobs that can share one trip of one fork."""
 
 
 def first_cycle(kinds: Sequence[JobKind]) -> int:
@@ -76,6 +76,8 @@ class Snapshot:
     """Each load with its aisle, its slot, and whether a retrieval has reserved it."""
     announced: list[Load]
     staging: str = "off"
+    cranes_at: dict[str, str] = field(default_factory=dict)
+    """The aisle that each crane is in."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,12 @@ class CycleQuestion:
     origin: int | None = None
     fixed: frozenset[str] = frozenset()
     """For `staging`: loads that may not be moved, besides those that are requested or out of reach."""
+    forks: Sequence[int] = (1,)
+    """Those that may be used."""
+    at_fork: int = 1
+    """The fork that faces `at`."""
+    refills: Sequence[int] = ()
+    """The slots of those `retrievals` that a store may take in the same tour."""
 
 
 @dataclass(slots=True)
@@ -181,3 +189,5 @@ class CycleAnswer:
     """The routing policy expects to do better by the time that the crane is free."""
     busy: bool = False
     """The policies are short of time, so it would not pay to ask them again."""
+    tour: tuple[tuple[str, int], ...] = ()
+    """Each pallet of `jobs` and its fork, at its pick and again at its drop. Empty for one fork's cycle."""

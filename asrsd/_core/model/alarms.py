@@ -173,6 +173,13 @@ class AlarmCode(StrEnum):
         "Clear a full output, unblock a slot in this aisle, request the load, "
         "or take it off and use asrsd ctl locate.",
     )
+    FORK_OUT_OF_SERVICE = (
+        "fork_out_of_service",
+        "One of a crane's forks reports a fault, or is paused with a load on it. The others work on, and "
+        "slots that only this one reaches are blocked.",
+        "Mend the fork, or end its pause: asrsd ctl resume CRANE --fork N. If its load is taken off, say "
+        "where it is: asrsd ctl locate LOAD PLACE",
+    )
     CONVEYOR_STUCK = (
         "conveyor_stuck",
         "No slot can take a pallet that is going back into the rack, or the pallet itself blocks "
@@ -267,6 +274,7 @@ CONDITIONS = (
     AlarmCode.ORDER_IN_DOUBT,
     AlarmCode.PALLET_NOT_BACK,
     AlarmCode.FORK_STUCK,
+    AlarmCode.FORK_OUT_OF_SERVICE,
     AlarmCode.CONVEYOR_STUCK,
     AlarmCode.REQUEST_WAITING,
 )

@@ -31,7 +31,7 @@ class Axis:
         return positions
 
     def position_m(self, number: int) -> float:
-        return float(self.positions_m[number - self.first])
+        return self.positions_m.item(number - self.first)
 
     def time_s(self, distance_m: float) -> float:
         if self.acceleration is None:

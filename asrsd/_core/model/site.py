@@ -17,6 +17,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
+ABREAST_M = 0.005
+"""Two forks can serve their places from one stop if the crane's positions for them differ by less."""
+
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -51,6 +54,8 @@ class Station(Place):
     x_m: float | None = None
     y_m: float | None = None
     """Its true position, where that is not the position of its column or level."""
+    forks: tuple[int, ...] = ()
+    """Those that can pick at once here, or drop at once, from the one that faces the head of the queue."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +71,18 @@ class CraneModel:
     forks: int = 1
     name: str | None = None
     """None for a crane that serves one aisle, and has its name."""
+    fork_spacing_m: float = 0.0
+    """To serve a place at x with fork k, the crane stands at x - (k - 1) times this."""
+    fork_columns: tuple[tuple[int, int], ...] = ()
+    """The first and the last column of slots that each fork reaches. Empty if all reach all."""
+    change_s: float = 0.0
+    change_column: int = 0
+    """A crane with a `name` changes aisle at this column and level 1, which takes `change_s`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Aisle:
-    """One crane's rack. Arrays have one entry a slot, and an `int` stands for the slot at that index.
+    """One aisle's rack. Arrays have one entry a slot, and an `int` stands for the slot at that index.
 
     Slots are in the order of depth, column, level and side, so all front slots come first.
     """
@@ -198,7 +210,12 @@ class Aisle:
 
     @cached_property
     def _reach(self) -> tuple[tuple[int, int], tuple[int, int]]:
-        columns = [0, self.columns + 1, *(station.column for station in self.stations)]
+        columns = [
+            0,
+            self.columns + 1,
+            self.crane.change_column,
+            *(station.column for station in self.stations),
+        ]
         levels = [1, self.levels, *(station.level for station in self.stations)]
         return (min(columns), max(columns)), (min(levels), max(levels))
 
@@ -212,6 +229,35 @@ class Aisle:
             (ax_m, ay_m), (bx_m, by_m) = self.position_m(a), self.position_m(b)
             x_s, y_s = self._x.time_s(abs(ax_m - bx_m)), self._y.time_s(abs(ay_m - by_m))
         return x_s if x_s > y_s else y_s
+
+    @cached_property
+    def reach(self) -> Bools:
+        """[fork - 1, slot] whether that fork reaches that slot. Every fork reaches every station."""
+        spans = np.array(self.crane.fork_columns or [(1, self.columns)] * self.crane.forks)
+        return _read_only((spans[:, :1] <= self.column) & (self.column <= spans[:, 1:]))
+
+    def fork_travel_s(self, start: Place | int, start_fork: int, end: Place | int, end_fork: int) -> float:
+        """The time from where one fork faces `start` to where another, or the same, faces `end`."""
+        shift_m = (end_fork - start_fork) * self.crane.fork_spacing_m
+        if not shift_m:
+            return self.travel_s(start, end)
+        (ax_m, ay_m), (bx_m, by_m) = self.position_m(start), self.position_m(end)
+        along_m = abs(bx_m - shift_m - ax_m)
+        return max(self._x.time_s(along_m) if along_m >= ABREAST_M else 0.0, self._y.time_s(abs(ay_m - by_m)))
+
+    def fork_travel_between(self, places: Sequence[Place], forks: Sequence[int]) -> Floats:
+        """[fork, place, fork, place] `fork_travel_s` between all of these."""
+        x_m, y_m = np.array([self.position_m(place) for place in places]).T
+        stands_m = x_m - self.crane.fork_spacing_m * np.array(forks)[:, None]
+        along_m = np.abs(stands_m[:, :, None, None] - stands_m)
+        along_s = self._x.times_s(along_m * (along_m >= ABREAST_M))
+        times: Floats = np.maximum(along_s, self._y.times_s(np.abs(y_m[:, None] - y_m))[:, None, :])
+        return times
+
+    @cached_property
+    def gate(self) -> Place:
+        """Where a crane that serves several aisles enters and leaves this one."""
+        return Place("", self.name, self.crane.change_column, 1)
 
     def travel_from(self, start: Place | int, slots: Ints | None = None) -> Floats:
         """The time from a place to each of `slots`, or to every slot."""
@@ -376,6 +422,14 @@ class Site:
 
     def place(self, name: str) -> Slot | Station:
         return self.places[name]
+
+    def travel_s(self, start: Place, end: Place, start_fork: int = 1, end_fork: int = 1) -> float:
+        """A crane's time between two of its places, with the change of aisle if there is one."""
+        old, new = self.aisles[start.aisle], self.aisles[end.aisle]
+        if old is new:
+            return old.fork_travel_s(start, start_fork, end, end_fork)
+        leaving_s = old.fork_travel_s(start, start_fork, old.gate, 1)
+        return leaving_s + old.crane.change_s + new.fork_travel_s(new.gate, 1, end, end_fork)
 
     def stations_called(self, name: str) -> list[Station]:
         """`A1-IO` is one station; a bare `IO` is that station in every aisle."""

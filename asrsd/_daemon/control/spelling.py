@@ -26,7 +26,7 @@ def slots_named(site: Site, name: str) -> list[str]:
 
 
 def _place(site: Site, typed: str) -> str:
-    others = (*site.stations, *site.aisles, *_NOWHERE)
+    others = (*site.stations, *site.cranes, *_NOWHERE)
     if typed in others or typed in site.slots:
         return typed
     alike = [name for name in others if name.casefold() == typed.casefold()]

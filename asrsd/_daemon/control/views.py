@@ -108,7 +108,7 @@ def status(engine: Engine, _: Status) -> Json:
         "open_requests": len(state.tasks),
         "blocked_slots": len(state.blocks_on),
         "holds": len(state.records.holds),
-        "cranes": {name: crane_fields(engine, state.cranes[name]) for name in engine.site.aisles},
+        "cranes": {name: crane_fields(engine, state.cranes[name]) for name in engine.site.cranes},
         "alarm_count": len(alarms),
         "alarms": [alarm_fields(alarm) for alarm in alarms[:_STATUS_ALARMS]],
     }
@@ -125,7 +125,18 @@ def loads_missing(state: SiteState) -> int:
 
 def crane_fields(engine: Engine, crane: Crane) -> Json:
     state, report, cycle = engine.state, crane.report, crane.cycle
-    room, fork = state.index.rooms[crane.name], state.forks_of(crane).get(1)
+    aisles, carried = state.site.cranes[crane.name], state.forks_of(crane)
+    rooms, model = [state.index.rooms[aisle.name] for aisle in aisles], aisles[0].crane
+    more: Json = {"aisle": crane.aisle} if model.name else {}
+    if model.forks > 1:
+        more["forks"] = [
+            {
+                "load": carried[fork].id if fork in carried else None,
+                "paused": fork in crane.paused_forks,
+                "in_service": fork not in crane.out_forks,
+            }
+            for fork in range(1, model.forks + 1)
+        ]
     conditions = (
         ("offline", not crane.online),
         ("held", state.holds[crane.name]),
@@ -143,13 +154,13 @@ def crane_fields(engine: Engine, crane: Crane) -> Json:
         "in_doubt": crane.doubts,
         "column": report.column if report else None,
         "level": report.level if report else None,
-        "fork": fork.id if fork else None,
+        "fork": carried[min(carried)].id if carried else None,
         "command": cycle
         and {"seq": cycle.command.seq, "done": cycle.done, "steps": plain_steps(cycle.command)},
-        "waiting": state.index.jobs[crane.name].count,
-        "free_slots": room.free.count(1),
-        "slots": len(room.free),
-    }
+        "waiting": sum(state.index.jobs[aisle.name].count for aisle in aisles),
+        "free_slots": sum(room.free.count(1) for room in rooms),
+        "slots": sum(len(room.free) for room in rooms),
+    } | more
 
 
 def standing_alarms(engine: Engine) -> list[Alarm]:

@@ -84,11 +84,25 @@ def changed_config(keys: dict[str, Any], path: Path, changes: Sequence[KeyChange
     for change in sorted(changes, key=lambda change: len(change.parts)):
         if not change.counts_aisles:
             _set(keys, change.parts, change.value)
+    if any(change.parts[-1][0] == "forks" and change.parts[-2:][0][0] == "crane" for change in changes):
+        for table in keys["aisles"]:
+            _fit_to_forks(table)
     config = config_of(keys, path)
     for change in changes:
         if change.counts_aisles:
             config = _with_aisles(config, keys, path, change)
     return config
+
+
+def _fit_to_forks(table: dict[str, Any]) -> None:
+    """What the file says of its own forks does not hold for another number of them."""
+    crane = table["crane"]
+    forks = crane.get("forks", 1)
+    if type(forks) is int and len(crane.get("fork_columns", ())) != forks:
+        crane.pop("fork_columns", None)
+    for station in table["stations"] if type(forks) is int else ():
+        if isinstance(station.get("forks"), list):
+            station["forks"] = [fork for fork in station["forks"] if type(fork) is not int or fork <= forks]
 
 
 def _set(table: dict[str, Any], parts: list[tuple[str, str]], value: Any) -> None:

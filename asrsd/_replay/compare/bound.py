@@ -39,11 +39,13 @@ class Stays:
 
 
 def least_loaded_travel_s(site: Site, stays: Stays) -> float | None:
-    """None where the lemma does not hold (loads change slots or share them), or would take too long."""
+    """None where the lemma does not hold (loads change slots, or share one or a trip), or is too slow."""
     ended = np.array(stays.ended_s).reshape(-1, 2)
     lasting = np.array([(since_s, math.inf) for since_s in stays.since_s.values()]).reshape(-1, 2)
     loads = len(ended) + len(lasting)
     if stays.relocated or site.mixed_loading or loads * len(site.slots) > MAX_LOADS_TIMES_SLOTS:
+        return None
+    if any(aisle.crane.forks > 1 for aisle in site.aisles.values()):
         return None
     in_s = np.concatenate([aisle.travel_from_nearest(aisle.inputs) for aisle in site.aisles.values()])
     out_s = np.concatenate([aisle.travel_from_nearest(aisle.outputs) for aisle in site.aisles.values()])

@@ -8,6 +8,7 @@ import numpy as np
 
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event
+from asrsd._core.model.forks import timed
 from asrsd._core.model.request import Request
 from asrsd._core.model.site import Aisle, Floats, Place, Slot
 from asrsd._replay.compare.bound import Stays, least_loaded_travel_s
@@ -83,7 +84,10 @@ class Recorder(Observer):
         self._sent_s, self._ended_s = array("d"), array("d")
         self._visits = dict.fromkeys(self._site.slots, 0)
         self._loaded_s = 0.0
-        self._at: dict[str, Place] = {name: aisle.stations[0] for name, aisle in self._site.aisles.items()}
+        self._at: dict[str, tuple[Place, int]] = {
+            name: (aisles[0].stations[0], 1) for name, aisles in self._site.cranes.items()
+        }
+        self._picked_at: dict[tuple[str, int], Place] = {}
         start_s, end_s = self._times_s[[0, -1]].tolist()
         cut_s = end_s - (holdout or 0) * (end_s - start_s)
         self._whole = _Stretch(start_s, end_s)
@@ -99,17 +103,18 @@ class Recorder(Observer):
             self._ended_s.append(event.time)
 
     def commanded(self, time_s: float, command: Command) -> None:
-        aisle, start, command_s = self._site.aisles[command.crane], None, 0.0
-        for step in command.steps:
-            place = self._site.place(step.at)
-            command_s += aisle.travel_s(self._at[aisle.name], place)
-            self._at[aisle.name] = place
+        command_s = 0.0
+        for step, way_s, _ in timed(self._site, *self._at[command.crane], command.steps):
+            place, fork = self._site.place(step.at), (command.crane, step.fork)
+            command_s += way_s
+            if not step.together:
+                self._at[command.crane] = place, step.fork
             if step.do != "move" and isinstance(place, Slot):
                 self._visits[step.at] += 1
             if step.do == "pick":
-                start = place
-            elif step.do == "drop" and start:
-                travel_s = aisle.travel_s(start, place)
+                self._picked_at[fork] = place
+            elif step.do == "drop" and (start := self._picked_at.pop(fork, None)):
+                travel_s = self._site.travel_s(start, place)
                 self._loaded_s += travel_s
                 self._stays.carried(time_s, start, place, travel_s)
         self._whole.travelled(time_s, command_s)

@@ -25,6 +25,7 @@ class Costs:
         self._hub_at = {(each.column, each.level): self.hub[each.name] for each in reversed(stations)}
         # A crane that stays where it stops must still come back for its next store.
         ends = aisle.outputs if aisle.crane.dwell == "output" else aisle.inputs
+        self.ends = ends
         self._ends = [self.hub[station.name] for station in ends]
         self.home = self._ends[0] if len(ends) == 1 else None
         """The station at which every route ends, if there is just one."""

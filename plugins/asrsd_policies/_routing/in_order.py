@@ -1,6 +1,29 @@
 """Routing in the order of the requests."""
 
-from asrsd.plugin import Leg, Plan, RoutingPolicy, Work
+import heapq
+from itertools import islice
+from typing import Any
+
+from asrsd.plugin import Job, Leg, Plan, RoutingPolicy, Work
+
+
+class FillsForks(RoutingPolicy):
+    """Looks as far down a conveyor as a crane has forks."""
+
+    def start(self, saved: Any) -> None:
+        self.stores_ahead = max(rack.aisle.crane.forks for rack in self.view.racks.values())
+
+
+def next_stores(work: Work) -> list[Job]:
+    """The oldest, one for each fork, that the conveyors' order allows."""
+    if len(work.forks) == 1:
+        return list(work.stores[:1])
+    merged = heapq.merge(*work.conveyors, key=lambda job: job.seq)
+    return list(islice(merged, len(work.forks)))
+
+
+def oldest_first(work: Work) -> Plan:
+    return work.fill([Leg(job) for job in (*next_stores(work), *work.retrievals[: len(work.forks)])])
 
 
 class Single(RoutingPolicy):
@@ -17,8 +40,8 @@ class Single(RoutingPolicy):
         )
 
 
-class Fcfs(RoutingPolicy):
-    """First come, first served, pairing a store with a retrieval when both wait."""
+class Fcfs(FillsForks):
+    """First come, first served, with a store and a retrieval for each fork."""
 
     def plan(self, work: Work) -> Plan:
-        return Plan([Leg(job) for job in (*work.stores[:1], *work.retrievals[:1])])
+        return oldest_first(work)

@@ -12,6 +12,8 @@ import numpy as np
 from asrsd.plugin import Leg, Plan, RoutingPolicy, Work
 from asrsd_policies._routing.batch import MAX_STORES, LiveBatch
 from asrsd_policies._routing.costs import HOLD_BACK, Costs
+from asrsd_policies._routing.in_order import oldest_first
+from asrsd_policies._routing.tours import TourPlanner
 from asrsd_policies._solvers.routing.live.improve import cheapest, improved, relax, repaired
 from asrsd_policies._solvers.routing.live.program import LiveProgram
 from asrsd_policies._solvers.routing.live.work import FETCH, Route
@@ -52,16 +54,19 @@ class Milp(RoutingPolicy):
     def start(self, saved: Any) -> None:
         self._costs = {name: Costs(rack) for name, rack in self.view.racks.items()}
         self._kept: dict[str, _Kept] = {}
-        self._unproven: dict[str, _Kept] = {}
+        self._unproven: dict[str, _Kept | TourPlanner] = {}
+        self._planners: dict[str, TourPlanner] = {}
 
     def plan(self, work: Work) -> Plan:
         name = work.aisle.name
         costs, earlier = self._costs[name], self._kept.pop(name, None)
         self._unproven.pop(name, None)
         if not work.retrievals and len(work.offers) == 1:
-            return _one_store(work, costs)
+            return _as_tour(work, _one_store(work, costs))
+        if len(work.forks) > 1 and (work.stores or work.retrievals[1:]):
+            return self._tour(work, costs)
         if not work.stores and len({job.station.name for job in work.retrievals}) == 1:
-            return _retrievals_alone(work, costs)
+            return _as_tour(work, _retrievals_alone(work, costs))
 
         live = work.time_left_s is not None
         until_s = time.monotonic() + min((work.time_left_s or 0) / 2, LIVE_SEARCH_S) if live else math.inf
@@ -84,6 +89,18 @@ class Milp(RoutingPolicy):
             plan.note += f"; the bound is for the {len(batch.slots)} likeliest slots only"
         return plan
 
+    def _tour(self, work: Work, costs: Costs) -> Plan:
+        name = work.aisle.name
+        planner = self._planners.get(name)
+        if planner is None or (plan := planner.plan(work)) is None:
+            planner = self._planners[name] = TourPlanner(work, costs)
+            planner.solve(live=work.time_left_s is not None)
+            plan = planner.plan(work)
+        if not planner.settled:
+            self._unproven[name], self.background_every_s = planner, 0
+        # No route was found if the forks cannot reach a slot for every store.
+        return plan or oldest_first(work)
+
     def background(self) -> Iterator[None]:
         while self._unproven:
             name = next(iter(self._unproven))
@@ -91,6 +108,13 @@ class Milp(RoutingPolicy):
                 self._unproven[name] = kept  # At the back, so that the aisles take turns.
             yield
         self.background_every_s = None
+
+
+def _as_tour(work: Work, plan: Plan) -> Plan:
+    """The plan for a single job, which asrsd may give company if it has forks to spare."""
+    if len(work.forks) > 1:
+        plan.tour = work.fill(plan.legs).tour
+    return plan
 
 
 def _first_route(batch: LiveBatch, earlier: _Kept | None) -> tuple[Route, float, int]:

@@ -80,7 +80,15 @@ class ByProduct(StoragePolicy):
                 rack.free
             ), -rack.free_count
 
-        aisle = min(stations, key=burden).aisle
+        # A shared crane has the same work whichever aisle is chosen, so a change of aisle would gain nothing.
+        racks, least_s = self.view.racks, dict[str | None, float]()
+        for rack in (racks[s.aisle] for s in stations if racks[s.aisle].aisle.crane.name):
+            name = rack.aisle.crane.name
+            least_s[name] = min(rack.change_s, least_s.get(name, rack.change_s))
+        near = [
+            s for s in stations if racks[s.aisle].change_s <= least_s.get(racks[s.aisle].aisle.crane.name, 0)
+        ]
+        aisle = min(near, key=burden).aisle
         inputs = [station for station in stations if station.aisle == aisle]
         if len(inputs) == 1:
             return inputs[0]

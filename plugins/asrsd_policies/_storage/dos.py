@@ -246,6 +246,8 @@ class DosGbh(StoragePolicy):
         """What the crane's other work adds to a store, or saves."""
         rack = entrance.rack
         stores, retrievals = len(rack.incoming), len(rack.requested)
+        if rack.aisle.crane.name and not (stores or retrievals) and (rack.change_s or rack.waiting):
+            return rack.change_s + QUEUE_S * rack.waiting
         if retrievals > stores + 1:  # One is under way.
             level = self.view.staging if self._estimator.punctual else "off"
             return QUEUE_S * stores - DUAL_CYCLE_S[level]

@@ -55,7 +55,9 @@ class ClosestOpen(StoragePolicy):
                 ranks = self._open_ranks(rack, station)
             ahead = len(rack.incoming)
             time_s = self._ranked_s[station.name][ranks.item(ahead)] if ahead < len(ranks) else math.inf
-            if time_s <= least[0] and (score := (time_s, ahead + len(rack.requested))) < least:
+            if rack.aisle.crane.name:
+                time_s += rack.change_s / 2  # The way to the slot is travelled twice, and the change once.
+            if time_s <= least[0] and (score := (time_s, rack.waiting)) < least:
                 best, least = station, score
         return best
 
@@ -103,7 +105,7 @@ class SameProduct(ClosestOpen):
             ahead = len(rack.incoming)
             choices = ((_OWN, own, mates), (_EMPTY, empty, ahead), (_MIXED, slots, ahead))
             best = next(((kind, times_s.item(of[n])) for kind, of, n in choices if n < len(of)), (np.inf, 0))
-            ranks.append((*best, rack.waiting))
+            ranks.append((best[0], best[1] + rack.change_s / 2, rack.waiting))
         return stations[ranks.index(min(ranks))]
 
     def offer(self, store: Store) -> Offer:

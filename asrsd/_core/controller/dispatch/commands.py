@@ -1,5 +1,7 @@
 """A crane's two conversations: questions to the policies, and commands until it has taken them."""
 
+from collections.abc import Sequence
+
 from asrsd._core.controller.dispatch import validator
 from asrsd._core.controller.effects import Decision
 from asrsd._core.controller.inputs import AskAgain
@@ -18,22 +20,30 @@ def back_off(state: State, last: Retry | None, first_s: float) -> Retry:
     return Retry(tries, state.header.steady_s + first_s * 2 ** min(tries, 4))
 
 
-def position(state: State, crane: Crane) -> Place:
-    """Where its next command will start from."""
-    aisle = state.site.aisles[crane.aisle]
+def position(state: State, crane: Crane, within: str) -> Place:
+    """Where its next command will start from, or will enter that aisle."""
+    aisle = state.site.aisles[within]
+    if crane.aisle != within:
+        return aisle.gate
     if crane.cycle:
         return state.site.place(crane.cycle.command.steps[-1].at)
     return within_reach(aisle, crane.report.column, crane.report.level) if crane.report else aisle.stations[0]
 
 
-def ask(state: State, crane: Crane, purpose: Purpose) -> CycleQuestion:
+def stands_for(crane: Crane) -> int:
+    """The fork that faces its `position`."""
+    return next(s.fork for s in reversed(crane.cycle.command.steps) if not s.together) if crane.cycle else 1
+
+
+def ask(state: State, crane: Crane, purpose: Purpose, aisle: str, forks: Sequence[int]) -> CycleQuestion:
     """Open a question, for the caller to fill in. An answer to an earlier one no longer counts."""
     if crane.phase is not Phase.UNPLANNED:
         state.advance(crane, Trigger.FORGET)
     state.advance(crane, Trigger.ASK_AHEAD if crane.cycle else Trigger.ASK)
     crane.question, crane.purpose = crane.question + 1, purpose
-    at, ahead = position(state, crane), crane.cycle is not None
+    at, ahead = position(state, crane, aisle), crane.cycle is not None
     question = CycleQuestion(crane.question, state.header.now, crane.name, at, [], [], None, ahead, purpose)
+    question.forks, question.at_fork = forks, stands_for(crane) if ahead else 1
     state.out.questions.append(question)
     return question
 
@@ -83,6 +93,7 @@ def send(
     state.advance(crane, Trigger.FORGET)
     crane.seq += 1
     crane.parked = crane.staging = None
+    crane.aisle = state.site.place(steps[-1].at).aisle
     command = Command(crane.name, crane.report.boot if crane.report else 0, crane.seq, tuple(steps))
     repeat = back_off(state, None, state.site.timeouts.command_repeat_s)
     crane.cycle = Cycle(command, state.header.steady_s, repeat)

@@ -1,15 +1,17 @@
 """Choosing each crane's next command.
 
 An idle crane tries these in order, and the first that yields a command or a question ends the round:
-empty the fork, clear a conveyor's first pallet, make a move, run the policies' cycle, fetch a load
+empty the forks, clear a conveyor's first pallet, make a move, run the policies' tour, fetch a load
 early for its group, stage a load, go to dwell.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from asrsd._core.controller.dispatch import fork, precedence, relocation
+from asrsd._core.controller.dispatch import carried, forks, precedence, relocation, tours
 from asrsd._core.controller.dispatch.commands import advice_on, ask, position, send, supervise
 from asrsd._core.controller.dispatch.shortlist import (
+    MAX_STORES_AHEAD,
     closed_outputs,
     is_full_of_input,
     needs_slot,
@@ -23,15 +25,17 @@ from asrsd._core.controller.state.jobs import Shortlist
 from asrsd._core.controller.state.records import Crane, Cycle
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import AWAITING_ANSWER, SLOT, Phase, Trigger
-from asrsd._core.model.advice import CycleAnswer, Job, first_cycle
+from asrsd._core.model.advice import CycleAnswer, Job
 from asrsd._core.model.crane import MAX_COUNTER, Step
+from asrsd._core.model.forks import Stop
 from asrsd._core.model.site import Station, nearest
 
 LONG_QUEUE = 64
 """From this many jobs on, advice given ahead is kept: asking again takes longer, and gains less."""
 
-_Legs = list[tuple[Job, int | None]]
-"""Jobs in order, each store with its slot."""
+STORES_A_TOUR = 16
+"""How many of a conveyor's stores the policies see, if the crane has several forks."""
+REFILLS = 64
 
 
 def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
@@ -56,19 +60,25 @@ def dispatch(state: State, crane: Crane, plan_ahead: bool) -> None:
 def _find_work(state: State, crane: Crane) -> None:
     if crane.seq >= MAX_COUNTER:
         return
-    if forks := state.forks_of(crane):
-        for _, pallet in sorted(forks.items()):
-            if not crane.cycle:
-                fork.empty_fork(state, crane, pallet)
-    elif crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
-        if state.joiners:
-            _give_up_futile_merges(state, crane)
-        if state.index.rooms[crane.aisle].deep:
-            _give_up_unsound_slots(state, crane.aisle)
-        work = shortlist(state, crane)
-        while not work and _recall_slot(state, crane.aisle):
-            work = shortlist(state, crane)
-        _next_cycle(state, crane, work)
+    on_forks = state.forks_of(crane)
+    loads = [on_forks[fork] for fork in forks.working(state, crane) if fork in on_forks] if on_forks else None
+    if loads:
+        carried.empty_forks(state, crane, loads)
+    using = forks.free(state, crane) if on_forks else forks.working(state, crane)
+    if crane.cycle or not using or (loads and not forks.carries_several(crane)):
+        return
+    if crane.phase not in AWAITING_ANSWER or crane.purpose == "staging":
+        aisles = state.site.cranes[crane.name]
+        for aisle in aisles:
+            if state.joiners:
+                _give_up_futile_merges(state, crane, aisle.name)
+            if state.index.rooms[aisle.name].deep:
+                _give_up_unsound_slots(state, aisle.name)
+        work = shortlist(state, crane, using)
+        while not work and not loads and any(_recall_slot(state, aisle.name) for aisle in aisles):
+            work = shortlist(state, crane, using)
+        if work or not loads:
+            _next_cycle(state, crane, work)
 
 
 def _give_up_unfit_at_hand(state: State, crane: Crane) -> None:
@@ -95,11 +105,11 @@ def _ask_ahead(state: State, crane: Crane, cycle: Cycle) -> None:
     outdated = crane.phase is Phase.ADVISED_OUTDATED and _is_worth_asking_again(state, crane)
     if not (crane.phase is Phase.UNPLANNED or outdated) or cycle.repeat or picks_left:
         return
-    work = shortlist(state, crane)
+    work = shortlist(state, crane, forks.free(state, crane))
     if job := _being_dug_out(state, crane, work):
         pallet = state.pallets[job.id]
         if front := relocation.in_front_of(state, pallet):
-            relocation.ask_where(state, crane, pallet, front)
+            relocation.ask_where(state, crane, pallet, front, work.forks)
     elif work.stores or work.retrievals:
         _ask(state, crane, work)
 
@@ -118,8 +128,14 @@ def _being_dug_out(state: State, crane: Crane, work: Shortlist) -> Job | None:
 
 
 def _ask(state: State, crane: Crane, work: Shortlist) -> None:
-    question = ask(state, crane, "cycle")
-    question.conveyors = [[(job, work.grades[job.id]), *stores_behind(state, job)] for job in work.stores]
+    question, several = ask(state, crane, "cycle", work.aisle, work.forks), len(work.forks) > 1
+    most = STORES_A_TOUR if several else MAX_STORES_AHEAD
+    question.conveyors = [
+        [(job, work.grades[job.id]), *stores_behind(state, job, most)] for job in work.stores
+    ]
+    if several and work.stores:
+        room, first = state.index.rooms[work.aisle], work.retrievals[:REFILLS]
+        question.refills = [job.slot or 0 for job in first if tours.may_refill(room, job)]
     question.retrievals, question.must = work.retrievals, work.must
     if state.index.chosen:
         state.choose(crane, None)
@@ -127,20 +143,20 @@ def _ask(state: State, crane: Crane, work: Shortlist) -> None:
 
 def _next_cycle(state: State, crane: Crane, work: Shortlist) -> None:
     if work.alone:
-        _clear_conveyor(state, crane, work.alone)
+        _clear_conveyor(state, crane, work.alone, work.forks)
     elif work.move:
         _serve_alone(state, crane, work, work.move, work.reason or "a move goes alone, in its turn")
     elif not (work.stores or work.retrievals):
-        _idle(state, crane)
+        _idle(state, crane, work.forks)
     elif job := _being_dug_out(state, crane, work):
         _serve_alone(state, crane, work, job, work.reason)
     elif advice := advice_on(crane, "cycle"):
-        legs = _legal_legs(state, work, advice)
-        spoilt = advice.routing and not legs
+        stops = tours.advised(state, crane, work, advice)
+        spoilt = advice.routing and not stops
         if crane.phase is not Phase.ADVISED and (spoilt or _is_worth_asking_again(state, crane)):
             _ask(state, crane, work)
         else:
-            _run(state, crane, work, advice, legs)
+            _run(state, crane, work, advice, stops)
     else:
         _ask(state, crane, work)
         if crane.name not in state.wakes_s:  # Making the list again is what would set such a timer again.
@@ -155,9 +171,9 @@ def _give_up_unsound_slots(state: State, aisle: str) -> None:
             outcomes.lose_target(state, state.pallets[job.id], "is out of reach, or would wall a slot in")
 
 
-def _give_up_futile_merges(state: State, crane: Crane) -> None:
+def _give_up_futile_merges(state: State, crane: Crane, aisle: str) -> None:
     """A part load goes on alone if its partner cannot be reached, or could not be set down beside it."""
-    for conveyor in state.index.jobs[crane.aisle].conveyors.values():
+    for conveyor in state.index.jobs[aisle].conveyors.values():
         for job in conveyor.values[:1]:
             joiner = state.pallets[job.id]
             partner = state.pallets.get(joiner.order.partner or "")
@@ -186,15 +202,22 @@ def _recall_slot(state: State, aisle: str) -> bool:
     return bool(needy) and outcomes.recall_slot(state, needy)
 
 
-def _clear_conveyor(state: State, crane: Crane, job: Job) -> None:
+def _clear_conveyor(state: State, crane: Crane, job: Job, using: Sequence[int]) -> None:
     pallet = state.pallets[job.id]
-    steps = [Step("pick", pallet.at, pallet.id)]
     unread = pallet.order.doubtful or (pallet.stray and pallet.label is None)
+    waiting = [fork for fork in using if carried.may_wait(state, crane, pallet, fork)]
+    # A label is read before the slot is chosen, so the fork that reaches the most slots is the best.
+    reach = state.site.aisles[pallet.aisle].reach
+    fork = max(waiting or using, key=lambda fork: reach[fork - 1].sum())
+    steps, serves = [Step("pick", pallet.at, pallet.id, fork)], [t.request.id for t in state.puts_on(pallet)]
     if unread and crane.can_read_first:
-        serves = [task.request.id for task in state.puts_on(pallet)]
         send(state, crane, steps, reason="its label was read before its place was chosen", serves=serves)
+    elif waiting:
+        send(
+            state, crane, steps, reason="it waited on a fork, while a slot was emptied for it", serves=serves
+        )
     else:
-        send(state, crane, [*steps, fork.turn_away(state, crane, pallet, job.station)])
+        send(state, crane, [*steps, carried.turn_away(state, crane, pallet, job.station, fork)])
 
 
 def _serve_alone(state: State, crane: Crane, work: Shortlist, job: Job, reason: str | None) -> None:
@@ -202,109 +225,62 @@ def _serve_alone(state: State, crane: Crane, work: Shortlist, job: Job, reason: 
     first = relocation.first_in_lane(state, job, closed_outputs(state, crane))
     pallet = state.pallets[first.id]
     drop = Step("drop", (pallet.order.slot or "") if first.kind == "store" else first.station.name, pallet.id)
-    if relocation.fetch(state, crane, pallet, drop, reason):
+    if relocation.fetch(state, crane, pallet, drop, reason, work.forks):
         _count_overtake(state, work, [job.id])
 
 
-def _idle(state: State, crane: Crane) -> None:
-    if state.index.jobs[crane.aisle].later and _fetch_early(state, crane):
-        return
+def _idle(state: State, crane: Crane, using: Sequence[int]) -> None:
+    for aisle in state.site.cranes[crane.name]:
+        if state.index.jobs[aisle.name].later.values and _fetch_early(state, crane, aisle.name, using):
+            return
     if crane.purpose != "staging" and crane.advice:
         state.advance(crane, Trigger.FORGET)
     if state.site.staging == "off" or not relocation.stage(state, crane):
         _dwell(state, crane)
 
 
-def _fetch_early(state: State, crane: Crane) -> bool:
+def _fetch_early(state: State, crane: Crane, aisle: str, using: Sequence[int]) -> bool:
     """Wait at the output with the load whose turn comes next, unless other work might need the crane."""
-    jobs = state.index.jobs[crane.aisle]
-    if jobs.count > len(jobs.later) or (crane.report and crane.report.whole_moves):
+    queues = (state.index.jobs[each.name] for each in state.site.cranes[crane.name])
+    if any(jobs.count > len(jobs.later) for jobs in queues) or (crane.report and crane.report.whole_moves):
         return False
-    pallet = precedence.early_fetch(state, crane.aisle)
+    pallet = precedence.early_fetch(state, aisle)
     job = state.index.job_of(pallet, later=True) if pallet else None
     if pallet is None or job is None or not relocation.is_in_reach(state, job):
         return False
     reason = f"it was fetched early, to wait for its turn in group {state.gets_on(pallet)[0].request.group}"
-    relocation.fetch(state, crane, pallet, Step("move", job.station.name), reason)
+    relocation.fetch(state, crane, pallet, Step("move", job.station.name), reason, using)
     return True
 
 
-def _legal_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
-    """The advised cycle, if it is legal now. Every cycle that a policy proposes passes here."""
-    legs: _Legs = []
-    kinds = []
-    for pallet, slot in advice.jobs:
-        for job in work.retrievals if slot is None else work.stores:
-            if job.id == pallet and (slot is None or _may_take(state, work, job, slot)):
-                legs.append((job, slot))
-                kinds.append(job.kind)
-                break
-        else:
-            return []
-    return legs if first_cycle(kinds) == len(legs) and (work.must is None or work.must in kinds) else []
-
-
-def _may_take(state: State, work: Shortlist, job: Job, slot: int) -> bool:
-    if job.slot is not None:
-        return slot == job.slot
-    return state.index.rooms[job.station.aisle].is_free_for(slot, work.grades[job.id])
-
-
-def _fallback_legs(state: State, work: Shortlist, advice: CycleAnswer) -> _Legs:
-    """First come, first served, into the best slot offered or else the closest open one."""
-    legs: _Legs = []
-    for job in work.stores[:1]:
-        offered = (slot for slot, _ in advice.offers.get(job.id, ()) if _may_take(state, work, job, slot))
-        slot = next(offered, job.slot)
-        if slot is None and (
-            closest := state.index.rooms[job.station.aisle].closest(work.grades[job.id], job.station)
-        ):
-            slot = closest.index
-        legs.append((job, slot))
-    return legs + [(job, None) for job in work.retrievals[:1]]
-
-
-def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, legs: _Legs) -> None:
-    fallback = None
-    if not legs:
+def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, stops: list[Stop]) -> None:
+    fallback, blocked = None, None
+    if not stops:
         silence = advice.notes.get("fallback", "the policies gave no answer")
         fallback = "the advice was no longer legal" if advice.routing else silence
-    end = state.site.stations.get(advice.end or "") if legs else None
-    legs = legs or _fallback_legs(state, work, advice)
-    if legs[0][0].kind == "store" and not advice.storage:
+    end = state.site.stations.get(advice.end or "") if stops else None
+    # A policy that plans for one fork gets the cycle that it asked for, and no more.
+    fills_forks = len(work.forks) > 1 and (advice.tour or not stops)
+    stops = stops or tours.fallback(state, crane, work, advice)
+    if not advice.storage and any(stop.job.kind == "store" for stop in stops):
         fallback = fallback or "the storage policy gave no answer"
-    chosen = [job.id for job, _ in legs]
-    blocked = _split_off_blocked(state, crane, legs) if state.index.rooms[crane.aisle].deep else None
-    if blocked and not legs:
+    if fills_forks:
+        stops = tours.topped_up(state, crane, work, stops)
+    chosen = [stop.job.id for stop in stops]
+    if state.index.rooms[work.aisle].deep:
+        stops, blocked = tours.with_lanes_cleared(state, crane, work, stops)
+    if blocked and not stops:
         _serve_alone(state, crane, work, blocked, work.reason)
         return
-    steps = _steps_of(state, legs)
-    if end and not blocked and end.aisle == crane.aisle and end.name != steps[-1].at:
+    if fills_forks and state.index.in_group and not blocked:
+        stops = tours.with_next_positions(state, crane, work, stops)
+    steps = tours.steps_of(state, stops)
+    if end and not blocked and end.aisle == work.aisle and end.name != steps[-1].at:
         steps.append(Step("move", end.name))
     _count_overtake(state, work, chosen)
     send(state, crane, steps, advice, fallback, work.reason)
-    if blocked:
+    if blocked and not state.in_command(state.pallets[blocked.id]):
         state.choose(crane, state.pallets[blocked.id])
-
-
-def _split_off_blocked(state: State, crane: Crane, legs: _Legs) -> Job | None:
-    """Take out a retrieval whose lane must be cleared. It gets the next command, with the relocation."""
-    if legs[-1][0].kind != "retrieve":
-        return None
-    job = relocation.first_in_lane(state, legs.pop()[0], closed_outputs(state, crane))
-    covered = bool(legs) and state.site.aisles[crane.aisle].back_of[legs[0][1]] == job.slot
-    if covered or job.kind == "store" or relocation.in_front_of(state, state.pallets[job.id]):
-        return job
-    legs.append((job, None))
-    return None
-
-
-def _steps_of(state: State, legs: _Legs) -> list[Step]:
-    steps = []
-    for job, slot in legs:
-        to = job.station.name if slot is None else state.site.aisles[job.station.aisle].slots[slot].name
-        steps += [Step("pick", state.pallets[job.id].at, job.id), Step("drop", to, job.id)]
-    return steps
 
 
 def _count_overtake(state: State, work: Shortlist, served: list[str]) -> None:
@@ -316,7 +292,7 @@ def _dwell(state: State, crane: Crane) -> None:
     aisle = state.site.aisles[crane.aisle]
     if aisle.crane.dwell != "stay":
         stations: tuple[Station, ...] = aisle.inputs if aisle.crane.dwell == "input" else aisle.outputs
-        at = position(state, crane)
+        at = position(state, crane, crane.aisle)
         station, parked = nearest(aisle, stations, at), any(each.name == crane.parked for each in stations)
         if (station.column, station.level) != (at.column, at.level) and not parked:
             retry = crane.staging

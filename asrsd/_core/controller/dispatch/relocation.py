@@ -5,8 +5,9 @@ crash at any step. The storage policy proposes, and what it proposes is checked 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from asrsd._core.controller.dispatch import forks
 from asrsd._core.controller.dispatch.commands import advice_on, ask, send
 from asrsd._core.controller.requests import allocation
 from asrsd._core.controller.state.orders import Errand
@@ -15,6 +16,7 @@ from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import AWAITING_ANSWER, Trigger
 from asrsd._core.model.advice import Job
 from asrsd._core.model.crane import Step
+from asrsd._core.model.forks import Stop, reaching
 from asrsd._core.model.site import Slot
 
 STAGING_EVERY_S = 60.0
@@ -33,24 +35,56 @@ def first_in_lane(state: State, job: Job, closed: set[str]) -> Job:
     return own if own and (own.kind == "store" or own.station.name not in closed) else job
 
 
-def reach_test(state: State, aisle: str, closed: set[str]) -> Callable[[Job], bool] | None:
-    """Tells whether a job's lane is clear, or can be cleared. None if that holds for every job."""
+def reach_test(
+    state: State, aisle: str, closed: set[str], using: Sequence[int] = ()
+) -> Callable[[Job], bool] | None:
+    """Tells whether a fork reaches a job, and its lane is clear or can be cleared. None if all jobs pass."""
     room = state.index.rooms[aisle]
-    if not room.deep or (room.roomy and not room.obstructions):
+    if not room.aisle.crane.fork_columns and (not room.deep or (room.roomy and not room.obstructions)):
         return None
-    has_slot: dict[int, bool] = {}
+    crane = state.crane_at[aisle]
+    using = using or forks.working(state, crane)
+    has_slot: dict[tuple[int, ...], bool] = {}
 
     def can_reach(job: Job) -> bool:
         pallet = state.pallets[job.id]
-        front = in_front_of(state, pallet)
+        home, front = state.site.slots[pallet.at].index, in_front_of(state, pallet)
+        able = reaching(room.aisle, using, home)
+        if not able or (job.kind == "store" and not reaching(room.aisle, able, job.slot or 0)):
+            return False
         if front is None:
-            return not room.is_obstructed(state.site.slots[pallet.at].index)
+            return not room.is_obstructed(home)
+        if (first := first_in_lane(state, job, closed)) is not job:
+            return can_reach(first)
         grades = state.index.ledger.grades(front)
-        if grades not in has_slot:
-            has_slot[grades] = bool(room.with_free(grades) or room.last_resort(grades))
-        return has_slot[grades] or first_in_lane(state, job, closed) is not job
+        if (key := (grades, *able)) not in has_slot:
+            reached = forks.within(state, aisle, able)
+            free = room.with_free(grades) if reached is None else room.closest(grades, job.station, reached)
+            has_slot[key] = bool(free or room.last_resort(grades, reached))
+        return has_slot[key] or len(holders(state, crane, pallet, able)) > 1
 
     return can_reach
+
+
+def holders(state: State, crane: Crane, pallet: Pallet, spare: Sequence[int]) -> Sequence[int]:
+    """The forks that could hold the load in front of this one, and then put it in this one's slot."""
+    room, back = state.index.rooms[pallet.aisle], state.site.slots[pallet.at].index
+    front = room.aisle.front_of.item(back)
+    usable = not (back in room.blocked or front in room.blocked or back in room.reserved)
+    alike = room.grade_bit(back) == room.grade_bit(front) and not state.pallets[room.stored[front]].order.slot
+    fits = alike and not room.objection(room.aisle.slots[back], state.pallets[room.stored[front]].loads)
+    return reaching(room.aisle, spare, back) if usable and fits and forks.carries_several(crane) else ()
+
+
+def dig(state: State, pick: Stop, front: Pallet, holder: int) -> list[Stop]:
+    """A pick from a back slot, while another fork holds the load that stood in front."""
+    job = _as_job(state, front)
+    return [Stop(job, state.site.slots[front.at], holder, True), pick, Stop(job, pick.place, holder, False)]
+
+
+def _as_job(state: State, pallet: Pallet) -> Job:
+    station = state.site.aisles[pallet.aisle].inputs[0]
+    return Job(pallet.id, "store", pallet.loads[0], station, None, 0, state.header.now)
 
 
 def is_in_reach(state: State, job: Job) -> bool:
@@ -58,63 +92,77 @@ def is_in_reach(state: State, job: Job) -> bool:
     return test is None or test(job)
 
 
-def ask_where(state: State, crane: Crane, pallet: Pallet, front: Pallet) -> None:
+def ask_where(state: State, crane: Crane, pallet: Pallet, front: Pallet, using: Sequence[int]) -> None:
     """Ask the storage policy for a slot for the load in front of this one."""
-    room, origin = state.index.rooms[crane.aisle], state.site.slots[front.at].index
-    grades = room.for_relocation(state.index.ledger.grades(front), origin)
-    if grades:
-        job = Job(front.id, "store", front.loads[0], room.aisle.inputs[0], None, 0, state.header.now)
-        question = ask(state, crane, "relocation")
-        question.conveyors, question.origin = [[(job, grades)]], origin
+    room, origin = state.index.rooms[pallet.aisle], state.site.slots[front.at]
+    grades = room.for_relocation(state.index.ledger.grades(front), origin.index)
+    able = reaching(room.aisle, using, origin.index)
+    reached = forks.within(state, pallet.aisle, able)
+    if grades and (reached is None or room.closest(grades, origin, reached)):
+        question = ask(state, crane, "relocation", pallet.aisle, able)
+        question.conveyors, question.origin = [[(_as_job(state, front), grades)]], origin.index
         state.choose(crane, pallet)
 
 
-def fetch(state: State, crane: Crane, pallet: Pallet, last: Step, reason: str | None) -> bool:
+def fetch(
+    state: State, crane: Crane, pallet: Pallet, last: Step, reason: str | None, using: Sequence[int]
+) -> bool:
     """Send the command that picks a stored pallet and ends with `last`, clearing its lane first.
 
     False if the storage policy had to be asked first.
     """
-    steps, advice, fallback = [], advice_on(crane, "relocation"), None
+    aisle, slots = state.site.aisles[pallet.aisle], state.site.slots
+    ends = [slots[name].index for name in (pallet.at, last.at) if name in slots]
+    fork, advice, fallback = reaching(aisle, using, *ends)[0], None, None
+    steps = [Step("pick", pallet.at, pallet.id, fork), last]
+    last.fork = fork
     if front := in_front_of(state, pallet):
-        if advice is None or state.index.chosen.get(crane.name) is not pallet:
-            ask_where(state, crane, pallet, front)
-            if crane.phase in AWAITING_ANSWER:
-                return False
-        offered = advice.offers.get(front.id, ()) if advice else ()
-        slot = _slot_for(state, front, [slot for slot, _ in offered])
-        fallback = None if offered or advice is None else "the storage policy gave no answer"
-        steps = _steps_to(state, front, slot, f"to clear the way for {pallet.id}")
+        if spare := holders(state, crane, pallet, [each for each in using if each != fork]):
+            slot, holder = slots[pallet.at], spare[0]
+        else:
+            advice = advice_on(crane, "relocation")
+            if advice is None or state.index.chosen.get(crane.name) is not pallet:
+                ask_where(state, crane, pallet, front, using)
+                if crane.phase in AWAITING_ANSWER:
+                    return False
+            offered = advice.offers.get(front.id, ()) if advice else ()
+            slot = _slot_for(state, front, [slot for slot, _ in offered], reaching(aisle, using, ends[0]))
+            fallback = None if offered or advice is None else "the storage policy gave no answer"
+            holder = reaching(aisle, using, ends[0], slot.index)[0]
+        away = _steps_to(state, front, slot, f"to clear the way for {pallet.id}", holder)
+        steps = [away[0], steps[0], away[1], last] if spare else away + steps
         cleared = f"{front.id} stood in front of {pallet.id}, and was moved to {slot.name}"
         reason = f"{reason}; {cleared}" if reason else cleared
     early = [task.request.id for task in state.gets_on(pallet)] if last.do == "move" else None
-    steps += [Step("pick", pallet.at, pallet.id), last]
-    send(state, crane, steps, advice if front else None, fallback, reason, early)
+    send(state, crane, steps, advice, fallback, reason, early)
     return True
 
 
-def _slot_for(state: State, front: Pallet, offered: list[int]) -> Slot:
+def _slot_for(state: State, front: Pallet, offered: list[int], able: Sequence[int]) -> Slot:
     """The first slot offered that is still legal, or else the nearest."""
     room, origin = state.index.rooms[front.aisle], state.site.slots[front.at]
-    grades = room.for_relocation(state.index.ledger.grades(front), origin.index)
+    fits, reached = state.index.ledger.grades(front), forks.within(state, front.aisle, able)
+    grades = room.for_relocation(fits, origin.index)
     for slot in offered:
-        if room.is_free_for(slot, grades):
+        if room.is_free_for(slot, grades) and reaching(room.aisle, able, slot):
             return room.aisle.slots[slot]
-    found = room.closest(grades, origin) or room.last_resort(state.index.ledger.grades(front))
-    if found is None:
+    found = room.closest(grades, origin, reached) or room.closest(fits, origin, reached)
+    if (found := found or room.last_resort(fits, reached)) is None:
         raise LookupError(f"the lane of {front.id} was taken to be clearable, but no slot is left")
     return found
 
 
-def _steps_to(state: State, pallet: Pallet, slot: Slot, why: str) -> list[Step]:
+def _steps_to(state: State, pallet: Pallet, slot: Slot, why: str, fork: int) -> list[Step]:
     state.note(pallet, f"it is being moved from {pallet.at} to {slot.name}, {why}")
-    return [Step("pick", pallet.at, pallet.id), Step("drop", slot.name, pallet.id)]
+    return [Step("pick", pallet.at, pallet.id, fork), Step("drop", slot.name, pallet.id, fork)]
 
 
 def stage(state: State, crane: Crane) -> bool:
     """Give an idle crane a staging move, or ask for one. False if there is none to be had for now."""
     site, index, now_s = state.site, state.index, state.header.steady_s
     room = index.rooms[crane.aisle]
-    if state.header.draining or index.jobs[crane.aisle].count or not room.stored or not room.with_free(-1):
+    has_jobs = any(index.jobs[aisle.name].count for aisle in site.cranes[crane.name])
+    if state.header.draining or has_jobs or not room.stored or not room.with_free(-1):
         return False
     if crane.phase in AWAITING_ANSWER:
         return True
@@ -126,10 +174,13 @@ def stage(state: State, crane: Crane) -> bool:
         for load, slot in advice.jobs[:1]:
             pallet = index.pallet_of.get(load)
             if pallet and slot is not None and _may_stage(state, crane, pallet, slot):
+                able = reaching(room.aisle, forks.free(state, crane), site.slots[pallet.at].index, slot)
+                if not able:
+                    break
                 state.edit(pallet, staged=pallet.staged + 1, staged_from=pallet.at)
                 crane.staged_s.append(math.ceil(now_s))
                 why = ": ".join(filter(None, [f"staged by {advice.storage}", advice.notes.get("staging")]))
-                steps = _steps_to(state, pallet, room.aisle.slots[slot], why)
+                steps = _steps_to(state, pallet, room.aisle.slots[slot], why, able[0])
                 send(state, crane, steps, reason=why, purpose=Errand.STAGING)
                 return True
         state.advance(crane, Trigger.FORGET)
@@ -140,7 +191,8 @@ def stage(state: State, crane: Crane) -> bool:
         state.wake_at(crane.name, crane.staging.at_s)
         return False
     spent = [*index.staged_out[crane.aisle].values(), *(state.pallets[name] for name in state.joiners)]
-    ask(state, crane, "staging").fixed = frozenset(load.id for pallet in spent for load in pallet.loads)
+    question = ask(state, crane, "staging", crane.aisle, forks.free(state, crane))
+    question.fixed = frozenset(load.id for pallet in spent for load in pallet.loads)
     return True
 
 

@@ -1,23 +1,35 @@
-"""What a crane may do next in its aisle. `urgency` then keeps only the most urgent of that."""
+"""What a crane may do next. `urgency` then keeps only the most urgent of that."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from asrsd._core.controller.dispatch import relocation
-from asrsd._core.controller.dispatch.urgency import Candidates, narrow
+from asrsd._core.controller.dispatch import forks, relocation
+from asrsd._core.controller.dispatch.urgency import Candidates, choose_aisle, narrow
 from asrsd._core.controller.requests import allocation, mixing, trading
 from asrsd._core.controller.state.jobs import JobQueue, Shortlist
 from asrsd._core.controller.state.records import Crane, Pallet
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import HANDLING, SLOT, STATION
 from asrsd._core.model.advice import Job
+from asrsd._core.model.forks import reaching
 from asrsd._core.model.site import Station
 
 MAX_STORES_AHEAD = 64
 
 
-def shortlist(state: State, crane: Crane) -> Shortlist:
-    jobs, found, fetches = state.index.jobs[crane.aisle], Shortlist([], [], {}), list[Job]()
+def shortlist(state: State, crane: Crane, using: Sequence[int] = ()) -> Shortlist:
+    """The work for these forks, or else for all that are in service, in the aisle whose turn it is."""
+    aisles, using = state.site.cranes[crane.name], using or forks.working(state, crane)
+    if len(aisles) == 1:
+        return _in_aisle(state, crane, Shortlist(crane.aisle, using, [], [], {}))
+    lists = [_in_aisle(state, crane, Shortlist(aisle.name, using, [], [], {})) for aisle in aisles]
+    busy = [found for found in lists if found]
+    return choose_aisle(state, crane.aisle, busy) if busy else Shortlist(crane.aisle, using, [], [], {})
+
+
+def _in_aisle(state: State, crane: Crane, found: Shortlist) -> Shortlist:
+    jobs, fetches = state.index.jobs[found.aisle], list[Job]()
     if not jobs.count:
         return found
     closed = closed_outputs(state, crane)
@@ -30,14 +42,17 @@ def shortlist(state: State, crane: Crane) -> Shortlist:
             _add_front(state, crane, found, front, closed, fetches)
     if found.stores[1:]:
         found.stores.sort(key=attrgetter("seq"))
-    in_reach, behind = relocation.reach_test(state, crane.aisle, closed), trading.is_behind(state)
+    in_reach, behind = (
+        relocation.reach_test(state, found.aisle, closed, found.forks),
+        trading.is_behind(state),
+    )
 
     def can_go(job: Job) -> bool:
         fit = not behind or allocation.may_go(state, state.pallets[job.id])
         return job.station.name not in closed and fit and (in_reach is None or in_reach(job))
 
     retrievals = Candidates(jobs.retrievals, fetches, can_go if closed or in_reach or behind else None)
-    narrow(state, crane.aisle, found, retrievals, Candidates(jobs.moves, (), in_reach))
+    narrow(state, found, retrievals, Candidates(jobs.moves, (), in_reach))
     return found
 
 
@@ -59,12 +74,12 @@ def outputs_to_reject(state: State, pallet: Pallet, closed: set[str]) -> list[St
     return [s for s in outputs if s.name not in closed] or [s for s in own if s.positions in (None, 1)]
 
 
-def stores_behind(state: State, front: Job) -> list[tuple[Job, int]]:
+def stores_behind(state: State, front: Job, most: int = MAX_STORES_AHEAD) -> list[tuple[Job, int]]:
     """The plain stores that follow on the conveyor, each with the grades in which it could go now."""
     index = state.index
     aisle = front.station.aisle
     behind = []
-    for job in index.jobs[aisle].conveyors[front.station.name].values[1:MAX_STORES_AHEAD]:
+    for job in index.jobs[aisle].conveyors[front.station.name].values[1:most]:
         pallet = state.pallets[job.id]
         promise = index.ledger.promise_to(pallet)
         grades = index.rooms[aisle].with_free(promise) if promise and pallet.where is STATION else 0
@@ -96,15 +111,20 @@ def _add_front(
     elif pallet.order.partner:
         fetches += _fetch_of_partner(state, job, pallet)
     elif job.slot is not None:
-        found.stores.append(job)
-        found.grades[job.id] = room.grade_bit(job.slot)
+        if reaching(room.aisle, found.forks, job.slot):
+            found.stores.append(job)
+            found.grades[job.id] = room.grade_bit(job.slot)
     elif usable := usable_grades(state, pallet):
-        found.stores.append(job)
-        found.grades[job.id] = usable
-    elif state.is_new(pallet) and outputs_to_reject(state, pallet, closed):
-        hopeless = room.hopeless(state.index.ledger.grades(pallet))
-        futile = hopeless or is_in_its_own_way(state, crane, job.station, closed)
-        found.alone = job if futile else found.alone
+        reached = forks.within(state, found.aisle, found.forks)
+        if reached is None or room.closest(usable, job.station, reached):
+            found.stores.append(job)
+            found.grades[job.id] = usable
+    else:
+        found.slotless = [*found.slotless, job]
+        if state.is_new(pallet) and outputs_to_reject(state, pallet, closed):
+            hopeless = room.hopeless(state.index.ledger.grades(pallet))
+            futile = hopeless or is_in_its_own_way(state, crane, job.station, closed)
+            found.alone = job if futile else found.alone
 
 
 def needs_slot(pallet: Pallet) -> bool:
@@ -135,7 +155,7 @@ def _fetch_of_partner(state: State, job: Job, joiner: Pallet) -> list[Job]:
 def is_in_its_own_way(state: State, crane: Crane, station: Station, closed: set[str]) -> bool:
     """Whether a store waits for a slot whose load must come out where the store's own pallet stands.
 
-    One fork cannot swap two loads, so the store is turned away. A station with one position is known
+    The store is turned away, unless a spare fork can hold it. A station with one position is known
     to be so. Any other is taken to be so once it has stayed full for a while.
     """
     if not station.is_output or station.positions not in (None, 1):

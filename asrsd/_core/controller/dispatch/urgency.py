@@ -8,7 +8,7 @@ or delay anything.
 import heapq
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from operator import attrgetter
 from typing import Any
@@ -64,15 +64,16 @@ class Candidates:
         return filter(self.can_go, jobs)
 
 
-def narrow(state: State, aisle: str, found: Shortlist, retrievals: Candidates, moves: Candidates) -> None:
+def narrow(state: State, found: Shortlist, retrievals: Candidates, moves: Candidates) -> None:
     """Fill in the list's retrievals and its move, and keep only the most urgent of each kind."""
+    aisle = found.aisle
     found.retrievals, moving = retrievals.oldest_first(), moves.oldest_first() if moves.queue.values else []
     firsts = found.stores[:1] + found.retrievals[:1] + moving[:1]
     if not firsts:
         return
     oldest = min(firsts, key=_SEQ) if firsts[1:] else firsts[0]
     found.oldest, overtaken = oldest.id, state.pallets[oldest.id].overtaken
-    starved = oldest if overtaken and overtaken >= state.site.max_overtakes else None
+    starved, found.lead = oldest if overtaken and overtaken >= state.site.max_overtakes else None, oldest
     if not starved and not state.index.jobs[aisle].pressing:
         found.move = oldest if moving and moving[0] is oldest else None
         return
@@ -81,6 +82,9 @@ def narrow(state: State, aisle: str, found: Shortlist, retrievals: Candidates, m
     (found.stores, storing), (found.retrievals, retrieving), (moving, _) = kinds
     urgency = max(urgency for jobs, urgency in kinds if jobs)
     lead = min((jobs[0] for jobs, own in kinds if jobs and own == urgency), key=_SEQ)
+    found.lead, found.urgency = lead, urgency
+    if 0 < len(found.retrievals) < len(found.forks):
+        found.next_up = _next_up(found, retrievals, risk)
     if moving and lead is moving[0]:
         found.move = lead
     elif found.stores and found.retrievals and storing != retrieving:
@@ -93,13 +97,44 @@ def narrow(state: State, aisle: str, found: Shortlist, retrievals: Candidates, m
         found.reason = f"{lead.id} had priority {lead.priority}"
 
 
+def _next_up(found: Shortlist, retrievals: Candidates, risk: float | None) -> list[list[Job]]:
+    taken, tiers, can_go = {job.id for job in found.retrievals}, [], retrievals.can_go
+    others = replace(retrievals, can_go=lambda job: job.id not in taken and (can_go is None or can_go(job)))
+    while len(taken) < len(found.forks) and (tier := others.most_urgent(None, risk)[0]):
+        tiers.append(tier)
+        taken.update(job.id for job in tier)
+    return tiers
+
+
 def _deadline_at_risk(state: State, aisle: str) -> float | None:
     """The latest deadline that might be missed if one other cycle went first, at the longest cycle time."""
-    deadlines, cycle_s = state.index.jobs[aisle].deadlines.values, longest_cycle_s(state.site.aisles[aisle])
-    count = len(deadlines)
-    while (
-        count
-        and (within := bisect_left(deadlines, state.header.now + (count + 1) * cycle_s, hi=count)) < count
-    ):
-        count = within
-    return deadlines[count - 1] if count else None
+    site = state.site
+    queues = [state.index.jobs[each.name].deadlines.values for each in site.cranes[site.crane_of[aisle]]]
+    counts, cycle_s = [len(deadlines) for deadlines in queues], longest_cycle_s(site.aisles[aisle])
+    while count := sum(counts):
+        horizon = state.header.now + (count + 1) * cycle_s
+        counts = [bisect_left(deadlines, horizon, hi=n) for deadlines, n in zip(queues, counts, strict=True)]
+        if sum(counts) == count:
+            return max(deadlines[n - 1] for deadlines, n in zip(queues, counts, strict=True) if n)
+    return None
+
+
+def choose_aisle(state: State, here: str, lists: list[Shortlist]) -> Shortlist:
+    """A crane finishes the work of its aisle, unless another's is more urgent. Then it takes the oldest."""
+
+    def first(found: Shortlist) -> tuple[int, str]:
+        names = filter(None, (found.oldest, found.alone.id if found.alone else None))
+        return min((job.seq if (job := state.index.job_of(state.pallets[n])) else 0, n) for n in names)
+
+    oldest = min(lists, key=first)
+    name = first(oldest)[1]
+    overtaken = state.pallets[name].overtaken
+
+    def rank(found: Shortlist) -> tuple[object, ...]:
+        starved = found is oldest and overtaken and overtaken >= state.site.max_overtakes
+        deadline = found.lead.deadline or 0.0 if found.lead and found.urgency[2] else 0.0
+        return bool(starved), *found.urgency[1:], -deadline, found.aisle == here, -first(found)[0]
+
+    chosen = max(lists, key=rank)
+    chosen.oldest = name
+    return chosen

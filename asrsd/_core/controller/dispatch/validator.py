@@ -18,10 +18,17 @@ class IllegalCommand(Exception):
 
 
 def check(state: State, crane: Crane, steps: Sequence[Step]) -> None:
+    if why := objection(state, crane, steps):
+        raise IllegalCommand(why)
+
+
+def objection(state: State, crane: Crane, steps: Sequence[Step], lanes: bool = True) -> str | None:
+    """Without `lanes`, a pick may be from behind another load, since its lane is yet to be cleared."""
     walk = _Walk(state, crane)
     for step in steps:
-        if why := walk.take(step):
-            raise IllegalCommand(f"{crane.name} may not {step.do} {step.load or ''} at {step.at}: {why}")
+        if why := walk.take(step, lanes or step.do == "drop"):
+            return f"{crane.name} may not {step.do} {step.load or ''} at {step.at}: {why}"
+    return None
 
 
 class _Walk:
@@ -33,7 +40,7 @@ class _Walk:
         self._slots: dict[str, Pallet | None] = {}
         self._picked: list[Pallet] = []
 
-    def take(self, step: Step) -> str | None:
+    def take(self, step: Step, lanes: bool) -> str | None:
         """Why the step is illegal, if it is."""
         site = self._state.site
         place = site.stations.get(step.at) or site.slots[step.at]
@@ -41,10 +48,14 @@ class _Walk:
             return "the crane does not serve that aisle"
         if step.do == "move":
             return None
-        if not 1 <= step.fork <= site.aisles[place.aisle].crane.forks:
-            return f"the crane has no fork {step.fork}"
-        if isinstance(place, Slot) and place.depth == 2 and (why := self._in_the_way(place)):
-            return why
+        aisle = site.aisles[place.aisle]
+        if not 1 <= step.fork <= aisle.crane.forks or step.fork in self._crane.out_forks:
+            return f"the crane has no fork {step.fork} in service"
+        if isinstance(place, Slot):
+            if aisle.crane.fork_columns and not aisle.reach[step.fork - 1, place.index]:
+                return f"fork {step.fork} does not reach it"
+            if lanes and place.depth == 2 and (why := self._in_the_way(place)):
+                return why
         pallet = self._state.pallets[step.load or ""]
         if step.do == "pick":
             if step.fork in self._forks:

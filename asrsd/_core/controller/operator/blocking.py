@@ -45,6 +45,10 @@ def unblock(state: State, order: inputs.UnblockSlots) -> None:
                 lifted.setdefault(each.id, set()).update(set(slots).intersection(each.slots))
         scope = {slot for slots in named.values() for slot in slots}
     elif order.block in state.records.blocks:
+        if crane := state.records.blocks[order.block].crane:
+            raise Refusal(
+                "cause_stands", f"block {order.block} ends when the forks of {crane} are in service"
+            )
         scope = set(state.records.blocks[order.block].slots)
         lifted = {order.block: scope}
     else:
@@ -71,7 +75,7 @@ def _ending(state: State, slots: set[str], is_pattern: bool) -> list[Block]:
     blocks = list(
         {each.id: each for slot in sorted(slots & blocks_on.keys()) for each in blocks_on[slot]}.values()
     )
-    given = [each for each in blocks if not each.found]
+    given = [each for each in blocks if not (each.found or each.crane)]
     if is_pattern:
         return [each for each in given if slots.issuperset(each.slots)] or given
     return [each for each in blocks if each.found] or given

@@ -11,7 +11,7 @@ from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Locate
 from asrsd._core.controller.operator import holding
 from asrsd._core.controller.reports import identity, outcomes
-from asrsd._core.controller.reports.doubts import fork_agrees
+from asrsd._core.controller.reports.doubts import fork_agrees, fork_name
 from asrsd._core.controller.requests import mixing, scans, trading
 from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.orders import STOPPED
@@ -42,10 +42,10 @@ def locate(state: State, order: Locate) -> None:
         pallet = _in_slot(state, pallet, slot, loads)
     elif station := state.site.stations.get(order.place):
         _at_station(state, pallet, station, loads)
-    elif crane := state.cranes.get(order.place):
-        _on_fork(state, pallet, crane, loads)
+    elif crane := state.cranes.get(order.place.partition("/")[0]):
+        _on_fork(state, pallet, crane, _fork_meant(state, pallet, crane, order.place), loads)
     else:
-        places = "a slot, a station, a crane's name, gone or missing"
+        places = "a slot, a station, a crane's name, CRANE/FORK, gone or missing"
         raise Refusal("unknown_place", f"the site has no {order.place}; a place is {places}")
     if order.goods and order.goods.hold is not None and order.load in state.index.pallet_of:
         _hold(state, order, order.goods.hold)
@@ -188,7 +188,10 @@ def _at_station(state: State, pallet: Pallet, station: Station, loads: list[Load
     cycle = state.crane_at[station.aisle].cycle
     steps = cycle.command.steps[cycle.done :] if cycle and not stray else ()
     if any(step.at == station.name and step.load for step in steps):
-        raise Refusal("crane_busy", f"{station.aisle} is on its way to {station.name}; pause it first")
+        raise Refusal(
+            "crane_busy",
+            f"{state.site.crane_of[station.aisle]} is on its way to {station.name}; pause it first",
+        )
     turns = [other.turn for other in state.conveyor(station.name)]
     _prepare(state, pallet, station.name, loads)
     state.move(pallet, Cause.OPERATOR, Where.STATION, station.name)
@@ -213,25 +216,46 @@ def _has_come_out(state: State, pallet: Pallet, station: Station) -> bool:
     return pallet.where in (Where.SLOT, Where.FORK) and (pallet.order.station == station.name or wanted)
 
 
-def _on_fork(state: State, pallet: Pallet, crane: Crane, loads: list[Load]) -> None:
-    other = state.forks_of(crane).get(1)
-    if other and other is not pallet:
-        raise Refusal(
-            "fork_taken", f"by the record, {other.id} is on the fork of {crane.name}; settle that first"
-        )
+def _fork_meant(state: State, pallet: Pallet, crane: Crane, place: str) -> int:
+    """The crane's name alone will do, if only one fork can have the pallet."""
+    forks = range(1, state.site.aisles[crane.aisle].crane.forks + 1)
+    named = {f"{crane.name}/{fork}": fork for fork in forks}
+    if place != crane.name and place not in named:
+        raise Refusal("unknown_place", f"the site has no {place}; the crane's forks are {', '.join(named)}")
+    if place != crane.name or len(forks) == 1:
+        return named.get(place, 1)
+    report, carried = crane.report if crane.online else None, state.forks_of(crane)
+    open_forks = [fork for fork in forks if carried.get(fork, pallet) is pallet]
+    if report:
+        labels = {fork: report.label_on(fork) for fork in open_forks if fork in report.loaded_forks}
+        open_forks = [fork for fork, label in labels.items() if label and identity.bears(pallet, label)]
+        open_forks = open_forks or list(labels)
+    if len(open_forks) != 1:
+        raise Refusal("which_fork", f"say which fork has {pallet.id}: {' or '.join(named)}")
+    return open_forks[0]
+
+
+def _on_fork(state: State, pallet: Pallet, crane: Crane, fork: int, loads: list[Load]) -> None:
+    other, words = state.forks_of(crane).get(fork), fork_name(state, crane, fork)
+    changes_fork = pallet.where is Where.FORK and state.crane_at[pallet.aisle] is crane
+    if other and other is not pallet and not changes_fork:
+        raise Refusal("fork_taken", f"by the record, {other.id} is on {words}; settle that first")
     if crane.cycle:
         raise Refusal("crane_busy", f"{crane.name} has a command in flight")
     report = crane.report if crane.online else None
-    if report and not report.loaded:
-        raise Refusal("fork_mismatch", f"{crane.name} reports an empty fork")
-    if report and report.label and not pallet.stray and not identity.bears(pallet, report.label):
-        raise Refusal("fork_mismatch", f"{crane.name} reads the label {report.label} on its fork")
-    is_near = pallet.aisle == crane.aisle and pallet.where not in (Where.MISSING, Where.OUTSIDE)
+    if report and fork not in report.loaded_forks:
+        raise Refusal("fork_mismatch", f"{crane.name} reports {words} empty")
+    label = report.label_on(fork) if report else None
+    if label and not pallet.stray and not identity.bears(pallet, label):
+        raise Refusal("fork_mismatch", f"{crane.name} reads the label {label} on {words}")
+    if other and other is not pallet:  # The record has the two the wrong way round.
+        state.edit(other, fork=pallet.fork)
+    is_near = state.crane_at.get(pallet.aisle) is crane and pallet.where not in (Where.MISSING, Where.OUTSIDE)
     last_place = pallet.at if is_near else state.site.aisles[crane.aisle].inputs[0].name
     _prepare(state, pallet, last_place, loads, said=crane.name)
     if pallet.order.station:
         state.replan(pallet, slot=outcomes.slot_to_keep(state, pallet))
-    state.move(pallet, Cause.OPERATOR, Where.FORK, last_place)
+    state.move(pallet, Cause.OPERATOR, Where.FORK, last_place, fork=fork)
     state.replan(pallet, doubtful=False)
     outcomes.stand_down(state, pallet)
 

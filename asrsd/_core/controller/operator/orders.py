@@ -1,7 +1,7 @@
 """What an operator can change. An order is checked in full before any of it is done."""
 
 from asrsd._core.controller import inputs
-from asrsd._core.controller.dispatch import commands
+from asrsd._core.controller.dispatch import commands, forks
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.reports import doubts as holds
 from asrsd._core.controller.reports import outcomes
@@ -15,16 +15,38 @@ from asrsd._core.model.event import Problem
 
 
 def pause(state: State, order: inputs.Pause) -> None:
+    if order.fork is not None:
+        crane = _with_fork(state, order.crane, order.fork)
+        if len({*crane.paused_forks, order.fork}) >= state.site.aisles[crane.aisle].crane.forks:
+            raise Refusal("last_fork", f"that would leave {crane.name} no fork; pause the crane instead")
+        crane.paused_forks = sorted({*crane.paused_forks, order.fork})
+        commands.withdraw(state, crane.name)
+        forks.update(state, crane)
+        return
     for crane in cranes_named(state, order.crane):
         crane.paused = True
         commands.withdraw(state, crane.name)
 
 
 def resume(state: State, order: inputs.Resume) -> None:
+    if order.fork is not None:
+        crane = _with_fork(state, order.crane, order.fork)
+        crane.paused_forks = [fork for fork in crane.paused_forks if fork != order.fork]
+        forks.update(state, crane)
+        return
     for crane in cranes_named(state, order.crane):
         crane.paused = False
     if order.crane is None:
         state.header.draining = False
+
+
+def _with_fork(state: State, name: str | None, fork: int) -> Crane:
+    if name is None:
+        raise Refusal("bad_field", "fork: name its crane too")
+    (crane,) = cranes_named(state, name)
+    if not 1 <= fork <= (count := state.site.aisles[crane.aisle].crane.forks):
+        raise Refusal("unknown_fork", f"{crane.name} has no fork {fork}; it has {count}")
+    return crane
 
 
 def drain(state: State, order: inputs.Drain) -> None:
@@ -52,10 +74,10 @@ def confirm(state: State, order: inputs.Confirm) -> None:
             and not crane.cycle
             and not (holds.fork_agrees(state, crane) or _lost_strays(state, crane))
         ):
-            seen = "a load on its fork" if crane.report and crane.report.loaded else "an empty fork"
-            raise Refusal(
-                "fork_mismatch", f"{crane.name} reports {seen}; correct the record first, with locate"
-            )
+            seen = holds.fork_message(state, crane)
+            raise Refusal("fork_mismatch", f"{seen}; correct the record first, with locate")
+        if crane.online and (why := holds.why_unreadable(state, crane)):
+            raise Refusal("crane_unreadable", f"{why}; correct its gateway or the site file first")
     for crane in held:
         for stray in _lost_strays(state, crane):
             state.move(stray, Cause.OPERATOR, Where.OUTSIDE)
@@ -73,9 +95,12 @@ def confirm(state: State, order: inputs.Confirm) -> None:
 
 def _lost_strays(state: State, crane: Crane) -> list[Pallet]:
     """Strays that a backup had on a fork, and that have gone since. No count would show that."""
-    carried, restored = state.forks_of(crane).values(), AlarmCode.STOCK_UNCONFIRMED in state.holds[crane.name]
-    has_lost = restored and crane.online and not holds.fork_agrees(state, crane)
-    return list(carried) if has_lost and all(pallet.stray for pallet in carried) else []
+    report = crane.report
+    if not (report and crane.online and AlarmCode.STOCK_UNCONFIRMED in state.holds[crane.name]):
+        return []
+    carried, seen = state.forks_of(crane), report.loaded_forks
+    lost = [pallet for fork, pallet in carried.items() if fork not in seen]
+    return lost if seen <= carried.keys() and all(pallet.stray for pallet in lost) else []
 
 
 def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:

@@ -73,8 +73,20 @@ def misfits(site: Site, records: Records) -> Iterator[str]:
         for step in crane.cycle.command.steps if crane.cycle else ():
             if step.at not in site.slots and step.at not in site.stations:
                 yield f"crane {crane.name}: its command in flight goes to {step.at}, which the site lacks"
+            elif step.load and not _has_fork(site, crane.name, site.place(step.at).aisle, step.fork):
+                yield f"crane {crane.name}: its command in flight needs its fork {step.fork} at {step.at}"
+        for name in crane.doubts if crane.name not in site.cranes else ():
+            yield f"crane {crane.name}, which the site lacks, has {name} in doubt: locate it first"
+    for pallet in records.pallets.values():
+        name = site.crane_of.get(pallet.aisle, "") if pallet.where is Where.FORK else ""
+        if name and not (name in records.cranes and _has_fork(site, name, pallet.aisle, pallet.fork)):
+            yield f"pallet {pallet.id} is on a fork that the site lacks: let its crane put it down first"
     for name in {name for block in records.blocks.values() for name in block.slots} - site.slots.keys():
         yield f"slot {name} is blocked, and the site lacks it: unblock it first"
+
+
+def _has_fork(site: Site, crane: str, aisle: str, fork: int) -> bool:
+    return site.crane_of[aisle] == crane and fork <= site.aisles[aisle].crane.forks
 
 
 def _misfit(site: Site, pallet: Pallet) -> str | None:

@@ -1,10 +1,11 @@
 """What an open request is waiting for, in words."""
 
-from asrsd._core.controller.dispatch import relocation
+from asrsd._core.controller.dispatch import forks, relocation
 from asrsd._core.controller.dispatch.shortlist import usable_grades
 from asrsd._core.controller.reports.conditions import why_out
 from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
+from asrsd._core.model.forks import reaching
 
 
 def waiting_for(state: State, task: Task) -> str:
@@ -15,6 +16,8 @@ def waiting_for(state: State, task: Task) -> str:
         return f"crane {crane.name}, which {why}"
     if state.in_command(pallet):
         return f"crane {crane.name} to finish command {crane.seq}"
+    if crane.out_forks and _needs_fork_back(state, pallet):
+        return f"a fork of crane {crane.name} that is out of service"
     if put and put is not task:
         return f"request {put.request.id} to end"
     if not state.has_turn(task):
@@ -23,6 +26,14 @@ def waiting_for(state: State, task: Task) -> str:
         return f"room at {task.station}"
     turn = f"its turn among the {state.index.jobs[pallet.aisle].count} jobs of crane {crane.name}"
     return _at_its_place(state, pallet) or turn
+
+
+def _needs_fork_back(state: State, pallet: Pallet) -> bool:
+    crane = state.crane_at[pallet.aisle]
+    if pallet.where is not Where.SLOT:
+        return pallet.where is Where.FORK and pallet.fork in crane.out_forks
+    slots = [state.site.slots[name].index for name in (pallet.at, pallet.order.slot) if name]
+    return not reaching(state.site.aisles[pallet.aisle], forks.working(state, crane), *slots)
 
 
 def _in_group(state: State, name: str) -> str:

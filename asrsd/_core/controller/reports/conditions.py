@@ -8,7 +8,7 @@ import heapq
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from asrsd._core.controller.dispatch import fork, relocation
+from asrsd._core.controller.dispatch import carried, forks, relocation
 from asrsd._core.controller.dispatch.commands import position
 from asrsd._core.controller.dispatch.shortlist import (
     closed_outputs,
@@ -70,7 +70,9 @@ def lacks_slot(state: State, crane: Crane) -> bool:
 def _is_untroubled(state: State, crane: Crane) -> bool:
     """The quick answer for a crane that is working normally."""
     report = crane.report
-    if crane.waits or crane.empty or crane.full or crane.reads_labels or state.conditions[crane.name]:
+    if crane.waits or crane.empty or crane.full or crane.reads_labels or crane.out_forks:
+        return False
+    if state.conditions[crane.name]:
         return False
     if report is None or report.full or (crane.cycle.late if crane.cycle else report.busy or report.loaded):
         return False
@@ -114,7 +116,13 @@ def _faults(state: State, crane: Crane) -> Iterator[tuple[AlarmCode, str, str]]:
                     pallet.id,
                     f"pallet {pallet.id} has not come back to {pallet.at}",
                 )
-    for stuck in state.forks_of(crane).values():
+    faults, on_forks = forks.failed(crane), state.forks_of(crane)
+    for fork in crane.out_forks:
+        load = f", with {outcomes.name_of(on_forks[fork])} on it" if fork in on_forks and not cycle else ""
+        if fork in faults or load:
+            why = f"reports {faults[fork]}" if fork in faults else "is paused"
+            yield AlarmCode.FORK_OUT_OF_SERVICE, f"{name}/{fork}", f"fork {fork} of {name} {why}{load}"
+    for _, stuck in sorted(on_forks.items()):
         if _is_stuck_on_fork(state, crane, stuck):
             yield AlarmCode.FORK_STUCK, name, f"no slot can take {stuck.id}, which is on the fork"
 
@@ -168,18 +176,22 @@ def _gets_no_slot(state: State, crane: Crane, front: Pallet) -> bool:
 
 def _is_stuck_on_fork(state: State, crane: Crane, pallet: Pallet) -> bool:
     """Whether it has no slot, and no output either, other than where a pallet waits for this very fork."""
-    if pallet.id in crane.doubts:
+    if pallet.id in crane.doubts or pallet.fork in crane.out_forks:
+        return False
+    if carried.may_wait(state, crane, pallet, pallet.fork):
         return False
     exits = (
-        [state.site.stations[name]] if (name := pallet.order.station or fork.way_out(state, pallet)) else []
+        [state.site.stations[name]]
+        if (name := pallet.order.station or carried.way_out(state, pallet))
+        else []
     )
     if pallet.stray or state.is_new(pallet):
-        exits = list(state.site.aisles[crane.aisle].outputs)
+        exits = list(state.site.aisles[pallet.aisle].outputs)
     if not all(is_full_of_input(state, crane, station) for station in exits) or (crane.cycle and not exits):
         return False
-    if not exits and fork.waits_for_turn(state, pallet) and not shortlist(state, crane):
+    if not exits and carried.waits_for_turn(state, pallet) and not shortlist(state, crane):
         return False
-    return pallet.stray or fork.slot_for(state, pallet, position(state, crane)) is None
+    return pallet.stray or carried.slot_for(state, pallet, position(state, crane, pallet.aisle)) is None
 
 
 def why_out(state: SiteState, crane: Crane) -> str | None:
@@ -190,6 +202,7 @@ def why_out(state: SiteState, crane: Crane) -> str | None:
         (state.holds[crane.name], "is held"),
         (report and report.mode != "automatic", "is not in automatic"),
         (crane.paused, "is paused"),
+        (not forks.working(state, crane), "has no fork in service"),
         (crane.cycle and crane.cycle.late, "is late with its command"),
         (report and report.busy and not crane.cycle, "is busy with a command that the record lacks"),
     )
@@ -197,21 +210,28 @@ def why_out(state: SiteState, crane: Crane) -> str | None:
 
 
 def _waits(state: State, crane: Crane, alarms: _Alarms) -> Iterator[_Wait]:
-    name, index, carried = crane.name, state.index, list(state.forks_of(crane).values())
+    name, index, loads = crane.name, state.index, list(state.forks_of(crane).values())
     queues = [index.jobs[aisle.name] for aisle in state.site.cranes[name]]
     why = why_out(state, crane) or ((AlarmCode.FORK_STUCK, name) in alarms and "has no slot for its load")
     if why:
         yield (
             name,
             f"crane {name}, which {why}",
-            chain([pallet.id for pallet in carried], _all_pallets(queues)),
+            chain([pallet.id for pallet in loads], _all_pallets(queues)),
+        )
+    if crane.out_forks:
+        stranded = [pallet.id for pallet in loads if pallet.fork in crane.out_forks]
+        yield (
+            f"{name}/forks/{'+'.join(map(str, crane.out_forks))}",
+            f"a fork of {name} that is out of service",
+            stranded,
         )
     full = [station for code, station in alarms if code is AlarmCode.STATION_FULL]
     for station in full:
-        bound = [p for p in carried if p.order.station == station or not (p.order.station or crane.cycle)]
+        bound = [p for p in loads if p.order.station == station or not (p.order.station or crane.cycle)]
         retrievals = (job for jobs in queues for job in jobs.retrievals)
         waiting: Iterable[str] = (job.id for job in retrievals if job.station.name == station)
-        if any(p.stray or not fork.slot_for(state, p, position(state, crane)) for p in bound):
+        if any(p.stray or not carried.slot_for(state, p, position(state, crane, p.aisle)) for p in bound):
             waiting = _all_pallets(queues)  # The load cannot be put back, so all of the crane's work waits.
         yield f"{station}/out", f"room at {station}", chain([p.id for p in bound], _eagerly(waiting))
     for aisle in state.site.cranes[name]:
@@ -234,6 +254,7 @@ def _aisle_waits(state: State, crane: Crane, aisle: str, full: list[str]) -> Ite
     in_reach = relocation.reach_test(state, aisle, set(full))
     if in_reach and (walled_in := [j.id for j in (*jobs.retrievals, *jobs.moves) if not in_reach(j)]):
         what = f"a way into its lane in aisle {aisle}: a free slot, or a blocked front slot to be cleared"
+        what += ", or a fork that is out of service" if crane.out_forks else ""
         yield f"{aisle}/lanes", what, walled_in
 
 

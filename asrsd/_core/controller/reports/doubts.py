@@ -9,7 +9,40 @@ from asrsd._core.model.alarms import AlarmCode
 
 
 def fork_agrees(state: State, crane: Crane) -> bool:
-    return crane.report is None or crane.report.loaded == bool(state.forks_of(crane))
+    return crane.report is None or crane.report.loaded_forks == state.forks_of(crane).keys()
+
+
+def fork_name(state: State, crane: Crane, fork: int) -> str:
+    several = state.site.aisles[crane.aisle].crane.forks > 1
+    return f"fork {fork} of {crane.name}" if several else f"the fork of {crane.name}"
+
+
+def fork_message(state: State, crane: Crane, recorded: set[int] | None = None) -> str:
+    """How its sensors disagree with the forks that are loaded by the record."""
+    seen = crane.report.loaded_forks if crane.report else set()
+    fork = min(seen ^ (set(state.forks_of(crane)) if recorded is None else recorded), default=1)
+    several = state.site.aisles[crane.aisle].crane.forks > 1
+    if fork in seen:
+        where = f"fork {fork}" if several else "its fork"
+        return f"{crane.name} reports a load on {where}, where the record has none"
+    empty = f"fork {fork} empty" if several else "an empty fork"
+    return f"{crane.name} reports {empty}, where the record has a load"
+
+
+def why_unreadable(state: State, crane: Crane) -> str | None:
+    """Why its last state cannot be that of the crane in the site file."""
+    report, model = crane.report, state.site.aisles[crane.aisle].crane
+    if report is None:
+        return None
+    if (count := 1 if report.forks is None else len(report.forks)) != model.forks:
+        return (
+            f"the state of {crane.name} has {count} for its number of forks, and the site file {model.forks}"
+        )
+    if report.forks and not report.busy and report.loaded != bool(report.loaded_forks):
+        return f"the state of {crane.name} has a `loaded` that its `forks` contradict"
+    if model.name and report.aisle is not None and state.site.crane_of.get(report.aisle) != crane.name:
+        return f"{crane.name} reports the aisle {report.aisle}, which it does not serve"
+    return None
 
 
 def hold(state: State, crane: Crane, code: AlarmCode, message: str) -> None:

@@ -12,7 +12,7 @@ from asrsd._core.controller.reports import outcomes, surprises
 from asrsd._core.controller.reports.doubts import distrust, suspect
 from asrsd._core.controller.requests import mixing
 from asrsd._core.controller.state.orders import Turn
-from asrsd._core.controller.state.records import Crane, Pallet, Surprise, Where
+from asrsd._core.controller.state.records import Crane, Cycle, Pallet, Surprise, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause, Trigger
 from asrsd._core.model.alarms import AlarmCode
@@ -74,7 +74,8 @@ def lifted(state: State, pallet: Pallet) -> bool:
     if pallet.where is Where.STATION and not state.in_command(pallet):
         return True
     behind = [other for other in state.conveyor(pallet.at) if other is not pallet]
-    if behind and _exchange(state, crane, pallet, behind[0]):
+    later = _picked_after(state, crane, pallet)
+    if behind and not later and _exchange(state, crane, pallet, behind[0]):
         return True
     message = f"{pallet.id} was scanned while it was being picked"
     if crane.cycle and crane.cycle.repeat:
@@ -83,7 +84,18 @@ def lifted(state: State, pallet: Pallet) -> bool:
         suspect(state, crane, [pallet.id], message)
     else:
         distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
+    if later:
+        suspect(state, crane, later, message)
     return False
+
+
+def _picked_after(state: State, crane: Crane, pallet: Pallet) -> list[str]:
+    """The pallets that other forks take from the same conveyor. If this one was not there, all move up."""
+    steps = crane.cycle.command.steps if crane.cycle else ()
+    names = [step.load or "" for step in steps if step.do == "pick" and step.at == pallet.at]
+    later = names[names.index(pallet.id) + 1 :] if pallet.id in names else names
+    beside = [p.id for p in state.forks_of(crane).values() if p.at == pallet.at and p.turn > pallet.turn]
+    return [name for name in dict.fromkeys([*later, *beside]) if name in state.pallets]
 
 
 def read_label(state: State, crane: Crane, named: Pallet, label: str) -> None:
@@ -99,14 +111,19 @@ def read_label(state: State, crane: Crane, named: Pallet, label: str) -> None:
     message = f"{crane.name} has picked up {label}, where its command names {named.id}"
     if is_on_its_way_in(state, named):
         actual = actual or new_stray(state, label, state.site.stations[named.at])
-        if _exchange(state, crane, named, actual):
-            state.replan(named, doubtful=True)
+        later = _picked_after(state, crane, named)
+        if _swap(state, crane, named, actual) or _exchange(state, crane, named, actual):
+            for name in {named.id, *later} - {actual.id}:
+                state.replan(state.pallets[name], doubtful=True)
             state.note(named, message)
             return
     if drop := _drop_of(crane, named):
         stop = ": stop it there, so that it is not shipped" if drop.at in state.site.stations else ""
         message += f", and goes on to put it down at {drop.at}{stop}"
+    later = _picked_after(state, crane, named) if is_on_its_way_in(state, named) else []
     distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
+    if later:
+        suspect(state, crane, later, message)
     if (
         actual
         and state.crane_at.get(actual.aisle) is crane
@@ -154,6 +171,37 @@ def _fork_for(crane: Crane, pallet: Pallet) -> int:
     return next((step.fork for step in steps if step.load == pallet.id), pallet.fork)
 
 
+def _swap(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool:
+    """Let two stores of one tour take each other's part, since the second has come first."""
+    pair, cycle = (named, actual), crane.cycle
+    drops = [_drop_of(crane, pallet) for pallet in pair]
+    slots = [state.site.slots.get(drop.at) if drop else None for drop in drops]
+    if not (cycle and is_on_its_way_in(state, actual) and actual.at == named.at):
+        return False
+    for pallet, slot in zip(pair, reversed(slots), strict=True):
+        plain = state.is_new(pallet) and not outcomes.slot_asked_for(state, pallet)
+        if not (slot and plain) or state.index.rooms[slot.aisle].objection(
+            slot, state.index.ledger.burden(pallet)
+        ):
+            return False
+    parts = [(pallet.where, _fork_for(crane, pallet), pallet.order.slot, pallet.turn) for pallet in pair]
+    for pallet, (where, fork, target, turn) in zip(pair, reversed(parts), strict=True):
+        state.progress(pallet, Turn.STOP)
+        if pallet.where is not where:
+            state.move(pallet, Cause.IDENTIFIED, where, fork=fork)
+        state.edit(pallet, fork=fork if where is Where.FORK else 1, turn=turn)
+        state.progress(pallet, Turn.SEND, slot=target, doubtful=False)
+    _rename(cycle, {named.id: actual.id, actual.id: named.id})
+    state.advance(crane, Trigger.FORGET)
+    return True
+
+
+def _rename(cycle: Cycle, names: dict[str | None, str]) -> None:
+    steps = tuple(replace(step, load=names.get(step.load, step.load)) for step in cycle.command.steps)
+    cycle.as_sent = cycle.as_sent or cycle.command
+    cycle.command = replace(cycle.command, steps=steps)
+
+
 def _exchange(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool:
     """Let `actual` take the part of `named`, which goes back to its conveyor. False if it cannot."""
     if not _can_stand_in(state, crane, named, actual):
@@ -173,12 +221,8 @@ def _exchange(state: State, crane: Crane, named: Pallet, actual: Pallet) -> bool
     for task in state.puts_on(actual):
         state.change_task(task, station=named.at)
         state.start_task(task, actual)
-    if cycle := crane.cycle:
-        steps = (
-            replace(step, load=actual.id) if step.load == named.id else step for step in cycle.command.steps
-        )
-        cycle.as_sent = cycle.as_sent or cycle.command
-        cycle.command = replace(cycle.command, steps=tuple(steps))
+    if crane.cycle:
+        _rename(crane.cycle, {named.id: actual.id})
     state.advance(crane, Trigger.FORGET)
     return True
 

@@ -4,21 +4,23 @@ A state is believed as far as it agrees with the command in flight. Where it doe
 held, and the pallets of that command stay reserved until an operator says where they are.
 """
 
+import math
 from dataclasses import replace
+from itertools import takewhile
 
+from asrsd._core.controller.dispatch import forks
 from asrsd._core.controller.dispatch.commands import back_off
 from asrsd._core.controller.inputs import Heard, Silent
 from asrsd._core.controller.reports import identity, outcomes, surprises
-from asrsd._core.controller.reports.doubts import distrust, fork_agrees, hold
+from asrsd._core.controller.reports.doubts import distrust, fork_agrees, fork_message, hold, why_unreadable
 from asrsd._core.controller.state.records import Crane, Cycle, Retry
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import FORK, STATION, Trigger
 from asrsd._core.model.alarms import AlarmCode
-from asrsd._core.model.crane import CraneState, Step
+from asrsd._core.model.crane import ERRORS, STEP_ERRORS, CraneState, Step
 from asrsd._core.model.site import Slot
 
 BOOTS_REMEMBERED = 64
-_STEP_ERRORS = ("slot_occupied", "slot_empty", "slot_blocked", "station_empty", "station_full")
 
 
 def silent(state: State, silence: Silent) -> None:
@@ -28,8 +30,10 @@ def silent(state: State, silence: Silent) -> None:
 
 def heard(state: State, message: Heard) -> None:
     crane, report = state.crane(message.crane), message.state
+    here = report.aisle if report.aisle and state.site.crane_of.get(report.aisle) == crane.name else None
     if report.full:
-        names = (name if name in state.site.stations else f"{crane.aisle}-{name}" for name in report.full)
+        prefix = here or crane.aisle
+        names = (name if name in state.site.stations else f"{prefix}-{name}" for name in report.full)
         own = [station.name for aisle in state.site.cranes[crane.name] for station in aisle.stations]
         report = replace(report, full=tuple(name for name in names if name in own))
     last, crane.report = crane.report, report
@@ -38,7 +42,12 @@ def heard(state: State, message: Heard) -> None:
     _note_condition(state, crane, last, report)
     if last and last.boot != report.boot:
         last = None
-    if report.seq > crane.seq:
+    if (report.forks or crane.out_forks) and forks.failed(crane).keys() ^ crane.out_forks:
+        forks.update(state, crane)
+    if why := why_unreadable(state, crane):
+        crane.seq = max(crane.seq, report.seq)
+        hold(state, crane, AlarmCode.CRANE_ERROR, why)
+    elif report.seq > crane.seq:
         message_text = (
             f"{crane.name} has run command {report.seq}, but the last in the journal is {crane.seq}"
         )
@@ -53,20 +62,17 @@ def heard(state: State, message: Heard) -> None:
         )
     elif crane.cycle and report.seq == crane.seq:
         _follow(state, crane, crane.cycle, report)
-    elif report.error not in (None, "aborted", last.error if last else None, *_STEP_ERRORS):
+    elif report.error not in (None, "aborted", last.error if last else None, *STEP_ERRORS):
         hold(state, crane, AlarmCode.CRANE_ERROR, _error_message(crane, report, ""))
     elif not report.busy and not crane.doubts and not fork_agrees(state, crane):
-        hold(state, crane, AlarmCode.FORK_MISMATCH, _fork_message(crane, report))
+        hold(state, crane, AlarmCode.FORK_MISMATCH, fork_message(state, crane))
+    if here and not crane.cycle:
+        crane.aisle = here
 
 
 def _error_message(crane: Crane, report: CraneState, at: str) -> str:
     words = f" ({report.fault_text})" if report.fault_text else ""
     return f"{crane.name} reports the error {report.error}{words}{at}"
-
-
-def _fork_message(crane: Crane, report: CraneState) -> str:
-    seen, recorded = ("a load on its fork", "none") if report.loaded else ("an empty fork", "a load")
-    return f"{crane.name} reports {seen}, where the record has {recorded}"
 
 
 def _rebooted(state: State, crane: Crane, old_boot: int, new_boot: int) -> None:
@@ -100,33 +106,60 @@ def _follow(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> Non
         message = f"{crane.name} reports {report.done} steps done, of {len(steps)}, after {cycle.done}"
         hold(state, crane, AlarmCode.CRANE_ERROR, message)
         return
-    loaded = bool(state.forks_of(crane))
+    loaded, seen = set(state.forks_of(crane)), report.loaded_forks
     for step in steps[cycle.done : report.done]:
-        loaded = loaded if step.do == "move" else step.do == "pick"
-    if loaded != report.loaded and not report.busy:
-        hold(state, crane, AlarmCode.FORK_MISMATCH, _fork_message(crane, report))
-        return
-    # While the fork is moving, its sensor may be ahead of the count. A label proves the pick.
-    picked_early = report.loaded and not loaded and report.label and _reads_next_pick(cycle, report)
-    if loaded != report.loaded and not picked_early:
+        if step.do != "move":
+            (loaded.add if step.do == "pick" else loaded.discard)(step.fork)
+    # The steps that are not counted, and whose fork's sensor has changed all the same.
+    uncounted = [s for s in _run_at(steps, report.done) if s.fork in loaded ^ seen] if loaded != seen else []
+    if not report.busy:
+        uncounted = [s for s in uncounted if s is not steps[report.done] and not report.error_of(s.fork)]
+        if loaded ^ seen != {step.fork for step in uncounted}:
+            hold(state, crane, AlarmCode.FORK_MISMATCH, fork_message(state, crane, loaded))
+            return
+    # While a fork is moving, its sensor may be ahead of the count. A label proves the pick.
+    elif loaded ^ seen != {s.fork for s in uncounted if _is_read(steps[: report.done], s, report)}:
         return
     while crane.cycle and cycle.done < report.done:
         _step_done(state, crane, cycle, cycle.command.steps[cycle.done])
-    if crane.cycle and report.loaded and report.label:
-        _check_label(state, crane, cycle, report.label)
+    for step in uncounted if not report.busy else ():
+        if crane.cycle:
+            _count_out_of_turn(state, crane, cycle, step)
+    if report.label or report.forks:
+        turns = {fork: pallet.turn for fork, pallet in state.forks_of(crane).items()}
+        for fork in sorted(seen, key=lambda fork: (turns.get(fork, math.inf), fork)):
+            if crane.cycle and (label := report.label_on(fork)):
+                _check_label(state, crane, cycle, fork, label)
     if crane.cycle and not report.busy:
         _ended(state, crane, cycle, report)
 
 
-def _reads_next_pick(cycle: Cycle, report: CraneState) -> bool:
-    steps, done = cycle.command.steps, report.done
-    return (
-        done < len(steps) and steps[done].do == "pick" and not (done and steps[done - 1].load == report.label)
-    )
+def _run_at(steps: tuple[Step, ...], first: int) -> list[Step]:
+    """A pick or a drop, and those that run together with it."""
+    run = [step for step in steps[first : first + 1] if step.do != "move"]
+    return run + list(takewhile(lambda step: step.together, steps[first + 1 :])) if run else []
 
 
-def _check_label(state: State, crane: Crane, cycle: Cycle, label: str) -> None:
-    named = state.forks_of(crane).get(1) or state.pallets[cycle.command.steps[cycle.done].load or ""]
+def _is_read(done: tuple[Step, ...], step: Step, report: CraneState) -> bool:
+    """Whether a fork shows the label of a new load, and not still that of its last."""
+    label = report.label_on(step.fork)
+    last = next((each.load for each in reversed(done) if each.fork == step.fork), None)
+    return step.do == "pick" and label is not None and label != last
+
+
+def _count_out_of_turn(state: State, crane: Crane, cycle: Cycle, step: Step) -> None:
+    """It ran together with an earlier step, which failed."""
+    done, rest = cycle.command.steps[: cycle.done], cycle.command.steps[cycle.done :]
+    cycle.command = replace(cycle.command, steps=(*done, step, *(each for each in rest if each is not step)))
+    _step_done(state, crane, cycle, step)
+    if crane.cycle and step.do == "pick" and step.at in state.site.stations:
+        # The head of the queue was empty, so the pallet behind it may be the first one, come late.
+        state.replan(state.pallets[step.load or ""], doubtful=True)
+
+
+def _check_label(state: State, crane: Crane, cycle: Cycle, fork: int, label: str) -> None:
+    coming = (step.load for step in cycle.command.steps[cycle.done :] if step.load and step.fork == fork)
+    named = state.forks_of(crane).get(fork) or state.pallets[next(coming)]
     identity.read_label(state, crane, named, label)
 
 
@@ -165,24 +198,42 @@ def _suits(state: State, error: str, step: Step) -> bool:
 
 
 def _ended(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> None:
-    rest, error = cycle.command.steps[cycle.done :], report.error
+    rest = cycle.command.steps[cycle.done :]
+    failures = _failures(rest, report) if rest else []
+    error = failures[0][1] if failures else report.error
+    unsuited = [(step, why) for step, why in failures if why != "aborted" and not _suits(state, why, step)]
     if not rest and error is None:
         crane.parked = cycle.command.steps[-1].at
         state.end_cycle(crane)
     elif error is None and not (cycle.withdrawn and cycle.done == 0):
         message = f"{crane.name} stopped with no error after {cycle.done} steps of command {crane.seq}"
         hold(state, crane, AlarmCode.CRANE_ERROR, message)
-    elif error and error != "aborted" and not (rest and _suits(state, error, rest[0])):
-        at = f" at the {rest[0].do} at {rest[0].at}" if rest else ""
-        hold(state, crane, AlarmCode.CRANE_ERROR, _error_message(crane, report, at))
+    elif unsuited or (not rest and error != "aborted"):
+        at = "".join(f" at the {step.do} at {step.at}" for step, _ in unsuited[:1])
+        seen = replace(report, error=unsuited[0][1]) if unsuited else report
+        hold(state, crane, AlarmCode.CRANE_ERROR, _error_message(crane, seen, at))
+    elif cycle.done > report.done and any(p.order.doubtful for p in state.forks_of(crane).values()):
+        message = f"{crane.name} found the head of the queue at {rest[0].at} empty, and a pallet behind it"
+        distrust(state, crane, AlarmCode.LOAD_IN_DOUBT, message)
     else:
         left = state.end_cycle(crane)
         if rest:
             state.advance(crane, Trigger.FORGET)
-        if error in _STEP_ERRORS:
-            _recover(state, crane, rest[0], error)
+        recovered = set()
+        for step, why in failures:
+            if why in STEP_ERRORS and step.at not in recovered:
+                recovered.add(step.at)
+                _recover(state, crane, step, why)
         for pallet in left:
             outcomes.stand_down(state, pallet)
+
+
+def _failures(rest: tuple[Step, ...], report: CraneState) -> list[tuple[Step, str]]:
+    """The step that the command stopped at, and those beside it that failed too, each with its error."""
+    own = report.error_of(rest[0].fork) if rest[0].do != "move" else None
+    error = own if own in ERRORS else report.error or own
+    beside = [(step, report.error_of(step.fork)) for step in _run_at(rest, 0)[1:]]
+    return [(step, why) for step, why in [(rest[0], error), *beside] if why] if error else []
 
 
 def _recover(state: State, crane: Crane, step: Step, error: str) -> None:

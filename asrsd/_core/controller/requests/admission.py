@@ -251,7 +251,8 @@ def _move(state: State, submission: Submit) -> None:
         )
     if slot.aisle != pallet.aisle:
         raise Refusal(
-            "wrong_aisle", f"load {request.load} is in aisle {pallet.aisle}, and no crane leaves its aisle"
+            "wrong_aisle",
+            f"load {request.load} is in aisle {pallet.aisle}, and a move cannot leave its aisle",
         )
     _check_slot(state, request, pallet.loads, state.site.slots[pallet.at])
     state.progress(pallet, Turn.QUEUE, purpose=Errand.MOVE, slot=slot.name)

@@ -92,10 +92,12 @@ def delay(state: State, pallet: Pallet) -> int:
     if pallet.where is Where.SLOT:
         room = state.index.rooms[pallet.aisle]
         unseen = room.deep and room.is_obstructed(state.site.slots[pallet.at].index)
+        unseen = unseen or any(block.crane for block in state.blocks_on.get(pallet.at, ()))
     elif pallet.where is Where.STATION:
         unseen = is_stopped(state, pallet.at)
     else:
-        unseen = pallet.where is Where.EXPECTED
+        stranded = pallet.where is Where.FORK and pallet.fork in state.crane_at[pallet.aisle].out_forks
+        unseen = pallet.where is Where.EXPECTED or stranded
     return UNSEEN * unseen + OUT * state.is_out(state.crane_at[pallet.aisle])
 
 

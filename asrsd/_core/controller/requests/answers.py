@@ -59,7 +59,7 @@ def describe(pallet: Pallet) -> str:
     return {
         Where.EXPECTED: f"expected at {pallet.at}",
         Where.STATION: f"at station {pallet.at}",
-        Where.FORK: f"on the fork of {pallet.aisle}",
+        Where.FORK: f"on the fork, in aisle {pallet.aisle}",
         Where.SLOT: f"in slot {pallet.at}",
         Where.HANDLING: f"out for a merge or split at {pallet.at}",
         Where.MISSING: f"missing, last known at {pallet.at}",

@@ -313,4 +313,6 @@ class Index:
 
 
 def longest_cycle_s(aisle: Aisle) -> float:
-    return 3 * max(aisle.x_s[-1], aisle.y_s[-1]) + 4 * aisle.crane.fork_s
+    crane, trip_s = aisle.crane, max(aisle.x_s[-1], aisle.y_s[-1])
+    change_s = crane.change_s + trip_s if crane.name else 0.0
+    return (2 * crane.forks + 1) * trip_s + 4 * crane.forks * crane.fork_s + change_s

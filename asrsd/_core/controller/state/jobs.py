@@ -1,7 +1,7 @@
 """One aisle's waiting work, kept in order."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -90,8 +90,10 @@ class Jobs:
 
 @dataclass(slots=True)
 class Shortlist:
-    """What a crane may do next."""
+    """What a crane may do next in one aisle."""
 
+    aisle: str
+    forks: Sequence[int]
     stores: list[Job]
     retrievals: list[Job]
     grades: dict[str, int]
@@ -103,6 +105,13 @@ class Shortlist:
     """A conveyor's first pallet that cannot be shelved: a stray, one with no slot, or one in doubt."""
     oldest: str | None = None
     reason: str | None = None
+    lead: Job | None = None
+    urgency: tuple[bool, int, bool] = (False, 0, False)
+    """The most urgent job, and whether it is starved, its priority, and whether its deadline is at risk."""
+    next_up: Sequence[list[Job]] = ()
+    """The retrievals that follow `retrievals` in urgency, tier by tier, if those leave forks spare."""
+    slotless: Sequence[Job] = ()
+    """First stores that wait for a retrieval to make room."""
 
     def __bool__(self) -> bool:
         return bool(self.stores or self.retrievals or self.move or self.alone)

@@ -6,7 +6,7 @@ in front of any other always has somewhere to go.
 """
 
 from asrsd._core.controller.state.room import FreeNews, Marks, Room
-from asrsd._core.model.site import Aisle, Slot
+from asrsd._core.model.site import Aisle, Bools, Slot
 
 
 class LaneRoom(Room):
@@ -79,7 +79,7 @@ class LaneRoom(Room):
     def can_spare(self, slot: int) -> bool:
         return bool(self._spare.grades & self.grade_bit(slot)) and super().can_spare(slot)
 
-    def last_resort(self, grades: int) -> Slot | None:
+    def last_resort(self, grades: int, within: Bools | None = None) -> Slot | None:
         """A slot in front of a load that is about to be fetched, or else in front of an empty slot.
 
         That empty slot has other limits, or is waiting to be looked at.
@@ -88,6 +88,6 @@ class LaneRoom(Room):
             (back not in self.stored, front)
             for front, back in enumerate(self.back_of)
             if back >= 0 and self._emptiness(front)[0] and self.grade_bit(front) & grades
-            if back in self.stored or back not in self.reserved
+            if (back in self.stored or back not in self.reserved) and (within is None or within[front])
         ]
         return self.aisle.slots[min(fronts)[1]] if fronts else None

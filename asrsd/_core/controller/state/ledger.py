@@ -114,6 +114,8 @@ class Ledger:
     def why_not_slot(self, slot: Slot, home: Slot | None = None) -> str | None:
         """Why a request cannot have a slot for a new load, or for the one that is in `home`."""
         room = self.rooms[slot.aisle]
+        if home and not (room.aisle.reach[:, home.index] & room.aisle.reach[:, slot.index]).any():
+            return f"is out of reach of every fork that reaches {home.name}"
         is_empty = room.holder(slot.index) is None and slot.index not in room.blocked
         back = room.aisle.back_of[slot.index]
         if is_empty and home and back == home.index:

@@ -55,6 +55,8 @@ class SiteState:
         """Whether new work should avoid its aisles. Just after a start, that goes by what was last known."""
         if crane.silent or crane.paused or crane.report is None or self.holds[crane.name]:
             return True
+        if crane.out_forks and len(crane.out_forks) >= self.site.aisles[crane.aisle].crane.forks:
+            return True
         return crane.report.mode != "automatic"
 
     def is_unconfirmed(self, pallet: Pallet) -> bool:
@@ -127,4 +129,5 @@ class SiteState:
         ]
         free = {name: bytes(room.free) for name, room in self.index.rooms.items()}
         announced = list(self.records.announced.values())
-        return Snapshot(self.header.now, free, loads, announced, self.site.staging)
+        cranes_at = {name: crane.aisle for name, crane in self.cranes.items()}
+        return Snapshot(self.header.now, free, loads, announced, self.site.staging, cranes_at)

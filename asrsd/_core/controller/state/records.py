@@ -139,6 +139,9 @@ class Crane:
     parked: str | None = None
     """Where its last command ended. It is not sent there again, whatever position it reports."""
     paused: bool = False
+    paused_forks: list[int] = field(default_factory=list)
+    out_forks: list[int] = field(default_factory=list)
+    """Those that are paused, or report a fault of their own."""
     doubts: list[str] = field(default_factory=list)
     """Pallets whose place only an operator can tell."""
     empty: dict[str, Retry] = field(default_factory=dict)
@@ -207,6 +210,8 @@ class Block:
     """Its slots as they were named."""
     found: Finding | None = None
     """What a crane or a count found there, against the record. None for an operator's block."""
+    crane: str | None = None
+    """Set if these are the slots that no working fork of this crane reaches. Only their return ends it."""
 
 
 @dataclass(slots=True)

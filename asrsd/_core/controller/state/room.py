@@ -1,6 +1,7 @@
 """One aisle's slots: which are free, and whether every load that was promised one can have one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from asrsd._core.controller.state.grades import Grader, with_room
 from asrsd._core.controller.state.records import Finding
 from asrsd._core.model.limits import SlotLimits
 from asrsd._core.model.request import Load
-from asrsd._core.model.site import Aisle, Place, Slot, grading, of_grades
+from asrsd._core.model.site import Aisle, Bools, Place, Slot, grading, of_grades
 
 FreeNews = list[tuple[str, int, bool]]
 
@@ -157,7 +158,7 @@ class Room:
         free = self.with_free(grades)
         return free & (self.grade_bit(origin) | self._with_room() & self.spare_grades()) or free
 
-    def last_resort(self, grades: int) -> Slot | None:
+    def last_resort(self, grades: int, within: Bools | None = None) -> Slot | None:
         """An empty slot that is not free, for a stored load that must go somewhere and fits no free one."""
         return None
 
@@ -175,6 +176,31 @@ class Room:
         """Whether no slot of these grades is free or emptying."""
         return not self._supply.grades & grades
 
-    def closest(self, grades: int, to: Place) -> Slot | None:
-        slots = of_grades(self.aisle, grades, np.frombuffer(self.free, dtype=np.bool_)).nonzero()[0]
+    def closest(self, grades: int, to: Place, within: Bools | None = None) -> Slot | None:
+        free = np.frombuffer(self.free, dtype=np.bool_)
+        slots = of_grades(self.aisle, grades, free if within is None else free & within).nonzero()[0]
         return self.aisle.slots[slots[self.aisle.travel_from(to, slots).argmin()]] if len(slots) else None
+
+    def may_fill(self, slot: int, grades: int) -> bool:
+        """Whether a promised load may take a slot that is being emptied, without breaking another promise."""
+        usable = self.grade_bit(slot) & grades & self._supply.grades if slot not in self.reserved else 0
+        return bool(usable and (len(self._counts) == 1 or usable & self._with_room(grades)))
+
+    @contextmanager
+    def trying(self) -> Iterator[Callable[[int, str, int], None]]:
+        """Gives a way to keep a slot for a pallet in place of its promise, which is undone at the end."""
+        taken: list[tuple[int, int]] = []
+
+        def take(slot: int, pallet: str, promise: int) -> None:
+            taken.append((slot, promise))
+            self.reserved[slot] = pallet
+            self.promise(promise, -1)
+            self.settle(slot, [])
+
+        try:
+            yield take
+        finally:
+            for slot, promise in taken:
+                del self.reserved[slot]
+                self.promise(promise, 1)
+                self.settle(slot, [])

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
+from asrsd._core.model.errors import InputError
 from asrsd._core.model.site import Site
 from asrsd._messages.fields import unknown
 from asrsd._plc.gateway.handshake.memory import ENDS, PlcTask, Writes
@@ -56,7 +57,9 @@ class PlcMap(ABC):
 
     def __init__(self, file: MapFile, site: Site, crane: str) -> None:
         """Raises MapError."""
-        self.file, self.link, self.aisle, self.site = file, file.link, site.aisles[crane], site
+        self.file, self.link, self.aisle, self.site = file, file.link, site.cranes[crane][0], site
+        if self.aisle.crane.forks > 1 or self.aisle.crane.name:
+            raise InputError(f"{crane} has several forks or aisles, and a map describes only one of each")
         self.resumes, self.keeps_number = file.task.resumes, file.task.keeps_number
         self.fields = lru_cache(maxsize=32)(self._fields)
         self._bind_signals()
