@@ -335,6 +335,8 @@ def crane_check():
     yield "[The crane interface](../cranes.md#checking-a-gateway) says how to run the check."
     groups = {
         "": (*commanding.EMPTY_HANDED, *listening.RULES),
+        "several forks": (*commanding.WITH_FORKS, *listening.WITH_FORKS),
+        "several aisles": commanding.WITH_AISLES,
         "`--slot`": commanding.WITH_SLOT,
         "`--slot` with a back slot": commanding.WITH_BACK_SLOT,
         "`--hands-on`": commanding.HANDS_ON,

@@ -32,12 +32,15 @@ def check_crane(
     """Report which of the crane rules a gateway keeps. This MOVES the crane; the daemon must be stopped."""
     site_file = read_config(config)
     site = site_file.layout
-    if crane not in site.aisles:
-        raise InputError(unknown("crane", crane, site.aisles))
-    if slot is not None and (slot not in site.slots or site.slots[slot].aisle != crane):
-        raise InputError(f"--slot: aisle {crane} has no slot {slot}")
+    if crane not in site.cranes:
+        raise InputError(unknown("crane", crane, site.cranes))
+    if slot is not None and (slot not in site.slots or site.crane_of[site.slots[slot].aisle] != crane):
+        raise InputError(f"--slot: {'aisle' if crane in site.aisles else 'crane'} {crane} has no slot {slot}")
     check_credentials(site_file.broker)
-    err.print(_warning(site.aisles[crane], site.name, slot))
+    aisles = site.cranes[crane]
+    if aisles[1:]:
+        err.print(f"{crane} goes to each of {', '.join(each.name for each in aisles)}. Nobody may be in any.")
+    err.print(_warning(site.aisles[site.slots[slot].aisle] if slot else aisles[0], site.name, slot))
     if not yes:
         _ask(crane)
 
@@ -65,7 +68,7 @@ def check_crane(
 
 
 def _warning(aisle: Aisle, site: str, slot: str | None) -> str:
-    name, way_in, way_out = aisle.name, aisle.inputs[0].name, aisle.outputs[0].name
+    name, way_in, way_out = aisle.crane.name or aisle.name, aisle.inputs[0].name, aisle.outputs[0].name
     empty = slot or way_out
     pallet = f"It then takes a test pallet from {way_in} to {slot}, and out to {way_out}.\n" if slot else ""
     if slot and (front := aisle.front_of[[each.name for each in aisle.slots].index(slot)]) >= 0:

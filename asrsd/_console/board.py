@@ -80,12 +80,13 @@ class Board:
         """Note which aisles may look different."""
         if not self.viewers:
             return
+        cranes = self._engine.site.cranes
         if isinstance(cause, inputs.Order):
             self._changed.update(self._aisles)
         elif isinstance(cause, inputs.Heard):
-            self._changed.add(cause.crane)
-            self._moved.add(cause.crane)
-        self._changed.update(command.crane for command in effects.commands)
+            self._changed.update(aisle.name for aisle in cranes[cause.crane])
+            self._moved.update(aisle.name for aisle in cranes[cause.crane])
+        self._changed.update(aisle.name for command in effects.commands for aisle in cranes[command.crane])
         for load in [event.load for event in effects.events] + [change.load for change in effects.stock]:
             if pallet := self._engine.state.index.pallet_of.get(load or ""):
                 self._changed.add(pallet.aisle)

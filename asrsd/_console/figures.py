@@ -136,7 +136,7 @@ class Figures:
         if status != "completed":
             return
         if place := site.stations.get(station or "") or site.slots.get(slot or ""):
-            tally[f"crane {place.aisle} jobs"] += 1
+            tally[f"crane {site.crane_of[place.aisle]} jobs"] += 1
         if accepted:
             wait_s = max(0.0, ended - datetime.fromisoformat(accepted).timestamp())
             tally[f"{kind} wait_s"] += wait_s
@@ -166,7 +166,7 @@ class Figures:
         kinds = ("store", "retrieve", "move")
         cranes = {
             name: {what: tally.get(f"crane {name} {what}", 0) for what in (*CRANE_STATES, "jobs")}
-            for name in self._engine.site.aisles
+            for name in self._engine.site.cranes
         }
         return {
             "completed": {kind: tally.get(f"{kind} completed", 0) for kind in kinds},

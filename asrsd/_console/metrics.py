@@ -43,10 +43,14 @@ SERIES = {
     "oldest_request_seconds": ("", "The age of the oldest open request."),
     "crane_state": ("crane state", f"1 for the state that a crane is in: {', '.join(_CRANE_STATES)}."),
     "crane_in_service": ("crane", "1 if a crane can be given work."),
+    "fork_in_service": (
+        "crane fork",
+        "For a crane with several forks: 0 if that one is paused or has failed.",
+    ),
     "waiting_jobs": ("crane", "Jobs in a crane's queues."),
     "commands_total": ("crane", "Cycles given to a crane."),
     "fallbacks_total": ("crane", "Cycles in which the fallback stood in for a policy."),
-    "slots": ("crane", "All slots of a crane's aisle."),
+    "slots": ("crane", "All slots of a crane's aisles."),
     "free_slots": ("crane", "Slots that can take a load now."),
     "blocked_slots": ("", "Slots that are blocked."),
     "loads": ("", "Loads in the site, without those that are missing."),
@@ -99,7 +103,7 @@ class Metrics(Collector):
             self._waits.labels(kind)
             for status in sorted(FINAL):
                 self._ended.labels(kind, status)
-        for crane in self._daemon.engine.site.aisles:
+        for crane in self._daemon.engine.site.cranes:
             self._commands.labels(crane)
             self._fallbacks.labels(crane)
             for proven in ("true", "false"):
@@ -162,13 +166,15 @@ class Metrics(Collector):
 
     def _of_cranes(self) -> Iterator[Metric]:
         engine = self._daemon.engine
-        cranes = {name: views.crane_fields(engine, engine.state.cranes[name]) for name in engine.site.aisles}
+        cranes = {name: views.crane_fields(engine, engine.state.cranes[name]) for name in engine.site.cranes}
         states = [(name, word, c["state"] == word) for name, c in cranes.items() for word in _CRANE_STATES]
         yield family("crane_state", states)
         yield family(
             "crane_in_service",
             [(name, engine.state.in_service(engine.state.cranes[name])) for name in cranes],
         )
+        forks = [(name, *each) for name, c in cranes.items() for each in enumerate(c.get("forks", ()), 1)]
+        yield family("fork_in_service", [(name, str(n), fork["in_service"]) for name, n, fork in forks])
         for name, key in (("waiting_jobs", "waiting"), ("free_slots", "free_slots"), ("slots", "slots")):
             yield family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
 

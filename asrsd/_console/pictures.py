@@ -191,33 +191,38 @@ class Motion:
         self._leg: _Leg | None = None
 
     def picture(self, engine: Engine) -> Json:
-        crane = engine.state.cranes[self._aisle.name]
-        jobs, room = engine.state.index.jobs[crane.name], engine.state.index.rooms[crane.name]
+        name = self._aisle.name
+        crane, jobs, room = (
+            engine.state.crane_at[name],
+            engine.state.index.jobs[name],
+            engine.state.index.rooms[name],
+        )
         queues = {
             "stores": sum(map(len, jobs.conveyors.values())),
             "retrievals": len(jobs.retrievals) + len(jobs.later),
             "moves": len(jobs.moves),
         }
         more = {
+            "name": crane.name,
+            "slots": len(room.free),
             "queues": queues,
             "taken": len(room.stored) + len(room.reserved),
             "fault_text": crane.report and crane.report.fault_text,
-            "conveyors": {
-                name: _conveyor(engine.state, queue.values) for name, queue in jobs.conveyors.items()
-            },
-            "expected": len(engine.state.index.expected[crane.name]),
+            "conveyors": {at: _conveyor(engine.state, queue.values) for at, queue in jobs.conveyors.items()},
+            "expected": len(engine.state.index.expected[name]),
         }
         return views.crane_fields(engine, crane) | more | self._way(engine, crane)
 
     def _way(self, engine: Engine, crane: Crane) -> Json:
         cycle, report, aisle = crane.cycle, crane.report, self._aisle
-        if not (cycle and report and cycle.command.steps[cycle.done :]):
+        if not (cycle and report and cycle.command.steps[cycle.done :]) or crane.aisle != aisle.name:
             return {"route": [], "leg": None}
         steps = cycle.command.steps[cycle.done :]
         route = [engine.site.place(step.at) for step in steps]
         if cycle.repeat or not (crane.online and report.busy):
             return {"route": route, "leg": None}
-        travel_s = aisle.travel_s(within_reach(aisle, report.column, report.level), route[0])
+        came_from = engine.site.aisles.get(report.aisle or "", aisle) if aisle.crane.name else aisle
+        travel_s = engine.site.travel_s(within_reach(came_from, report.column, report.level), route[0])
         fork_s = 0.0 if steps[0].do == "move" else aisle.fork_s(route[0])
         leg, last = _Leg(cycle.command.seq, cycle.done, cycle.progress_s, travel_s + fork_s), self._leg
         if last and last.model_s and (leg.seq, leg.done) == (last.seq, last.done + 1):

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from asrsd._core.controller.operator.orders import cause_stands
+from asrsd._core.controller.reports.doubts import fork_name
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.model.alarms import HOLDS, Alarm, alarm_id
@@ -130,6 +131,10 @@ ADVICE = {
         "or take it off the fork and say where it is.",
         ("fork_load",),
     ),
+    Code.FORK_OUT_OF_SERVICE: Advice(
+        "Fork {} is out of service",
+        "Have the fork mended, or resume it. The crane works on with its other forks meanwhile.",
+    ),
     Code.CONVEYOR_STUCK: Advice(
         "No slot for the first pallet at {}",
         "Unblock a slot in this aisle, or retrieve a load from it, or take the pallet off the conveyor.",
@@ -223,30 +228,38 @@ def _never_scanned(state: SiteState, station: str) -> Iterator[Json]:
 
 
 def _about_held_crane(state: SiteState, crane: Crane) -> Iterator[Json]:
-    on_fork, report = state.forks_of(crane).get(1), crane.report
+    carried, report = state.forks_of(crane), crane.report
+    loaded = report.loaded_forks if report else set()
     pallets = [state.pallets[name] for name in crane.doubts if name in state.pallets]
-    if on_fork and report and not report.loaded and on_fork not in pallets:
-        pallets.append(on_fork)
-    # The fork must be free in the record before another pallet can be put on it.
+    pallets += [
+        p for fork, p in sorted(carried.items()) if report and fork not in loaded and p not in pallets
+    ]
+    # A fork must be free in the record before another pallet can be put on it.
     # With nothing on the fork, its pallet comes last, since it may be in another's slot.
-    pallets.sort(key=lambda pallet: (pallet is on_fork) != bool(report and report.loaded))
+    pallets.sort(key=lambda p: 1 if p.where is not Where.FORK else 0 if p.fork in loaded else 2)
     yield from (_where_is(state, pallet, pallet.id) for pallet in pallets[:PALLETS_ASKED])
-    if report and report.loaded and not (on_fork or pallets):
+    for fork in sorted(loaded - carried.keys()) if report and not pallets else ():
         yield {
-            "text": f"Which load is on the fork of {crane.name}?",
-            "place": crane.name,
-            "load": report.label,
+            "text": f"Which load is on {fork_name(state, crane, fork)}?",
+            "place": _fork_place(state, crane, fork),
+            "load": report and report.label_on(fork),
         }
+
+
+def _fork_place(state: SiteState, crane: Crane, fork: int) -> str:
+    return f"{crane.name}/{fork}" if state.site.aisles[crane.aisle].crane.forks > 1 else crane.name
 
 
 def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
     """The places that it could have reached from where the record last had it."""
     crane = state.crane_at.get(pallet.aisle)
     fork_is_loaded = crane and crane.report and crane.report.loaded and pallet.where is not Where.MISSING
+    loaded = sorted(crane.report.loaded_forks) if crane and crane.report and fork_is_loaded else []
+    forks = [_fork_place(state, crane, fork) for fork in loaded if crane]
     outputs = [task.station for task in state.gets_on(pallet) if state.has_turn(task)]
     places = [
         pallet.at,
-        crane.name if crane and fork_is_loaded else None,
+        *forks,
         pallet.order.slot,
         pallet.order.station,
         *outputs,
@@ -266,7 +279,9 @@ def _where_is(state: SiteState, pallet: Pallet, load: str) -> Json:
 
 def _answer(state: SiteState, place: str) -> Json:
     words = "In" if place in state.site.slots else "At" if place in state.site.stations else "On the fork of"
-    return {"label": f"{words} {place}", "place": place}
+    crane, _, fork = place.partition("/")
+    is_numbered = fork and words == "On the fork of"
+    return {"label": f"On fork {fork} of {crane}" if is_numbered else f"{words} {place}", "place": place}
 
 
 def _astray(station: Station) -> Json:

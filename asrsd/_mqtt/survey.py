@@ -26,7 +26,7 @@ class Survey:
     cranes: dict[str, CraneAnswer]
     daemon_online: bool = False
     unknown_cranes: list[str] = field(default_factory=list)
-    """They report, but the site file has no such aisle."""
+    """They report, but the site file has no such crane."""
 
     def hear(self, message: Incoming) -> None:
         if message.topic == "status":

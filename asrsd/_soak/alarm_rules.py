@@ -30,16 +30,16 @@ class AlarmRules:
         self.heard: dict[str, tuple[int, int]] = {}
         """The boot and tick of the latest state that each crane has got through to the running daemon."""
         self._changed_s = dict.fromkeys(warehouse.cranes, 0.0)
-        """When something last happened in each aisle that could end one wait and begin another."""
+        """When something last happened to each crane that could end one wait and begin another."""
         self._since_s: dict[object, float] = {}
         self._earlier_s: dict[object, float] = {}
         self._moves_on: Counter[str] = Counter()
         """How often something has happened in each group that could pass its turn on."""
         self._surprises: Counter[tuple[str, str | None]] = Counter()
 
-    def stepped(self, crane: SimCrane, step: Step) -> None:
-        name = crane.aisle.name
-        if crane.error is None and step.do != "move":
+    def stepped(self, crane: SimCrane, step: Step, error: str | None) -> None:
+        name = crane.name
+        if error is None and step.do != "move":
             self._changed_s[name] = self._world.now_s
             self._since_s.pop(
                 (AlarmCode.STATION_EMPTY if step.do == "pick" else AlarmCode.STATION_FULL, step.at), 0
@@ -60,8 +60,10 @@ class AlarmRules:
             self._moves_on[group] += 1
         for subject in [""] if restarts else subjects:
             place = site.stations.get(subject) or site.slots.get(subject)
-            aisles = [place.aisle] if place else [subject] if subject in site.aisles else list(site.aisles)
-            self._changed_s |= dict.fromkeys(aisles, self._world.now_s)
+            crane = site.crane_of[place.aisle] if place else subject.partition("/")[0]
+            self._changed_s |= dict.fromkeys(
+                [crane] if crane in site.cranes else site.cranes, self._world.now_s
+            )
 
     def saved(self, exchange: Exchange) -> None:
         """One bad sensor rewrites only a few slots before its crane is held."""
@@ -124,6 +126,9 @@ class AlarmRules:
                 continue
             yield AlarmCode.CRANE_OFFLINE, name, False
             yield AlarmCode.CRANE_NOT_AUTOMATIC, name, crane.mode != "automatic"
+            for fork in range(1, len(crane.forks) + 1):
+                if fork in crane.broken or (name, fork) not in self._said.paused_forks:
+                    yield AlarmCode.FORK_OUT_OF_SERVICE, f"{name}/{fork}", fork in crane.broken
             if not crane.busy:
                 yield AlarmCode.CRANE_STALLED, name, False
             elif (
@@ -138,8 +143,8 @@ class AlarmRules:
             yield from self._of_stations(crane)
 
     def _of_stations(self, crane: SimCrane) -> Iterator[tuple[AlarmCode, str, bool]]:
-        warehouse, is_working = self._warehouse, self._said.is_working(crane.aisle.name) and not crane.stalled
-        for station in crane.aisle.stations:
+        warehouse, is_working = self._warehouse, self._said.is_working(crane.name) and not crane.stalled
+        for station in (station for aisle in crane.aisles for station in aisle.stations):
             name, conveyor = station.name, warehouse.conveyors[station.name]
             is_full = name in crane.full_unseen or conveyor.is_full
             is_there = conveyor.line and conveyor.line[0] not in warehouse.absent and not conveyor.stopped
@@ -183,11 +188,11 @@ class AlarmRules:
         """
         id, group, timeouts = row["request"], row.get("group", ""), self._site.timeouts
         pallet = self._record.carriers[row["load"]]
-        aisle, turn = self._record.aisle_at[pallet.at], (*positions, self._moves_on[group]) if group else ()
+        crane, turn = self._record.crane_at[pallet.at], (*positions, self._moves_on[group]) if group else ()
         waited_s = self._lasted_s((id, row["load"], row["station"], pallet.where, pallet.at, turn))
         if pallet.where is not Where.EXPECTED:
             # A late command or step has no alarm at first, and its wait counts only from that alarm.
-            waited_s = min(waited_s, self._world.now_s - self._changed_s[aisle]) - timeouts.step_alarm_s
+            waited_s = min(waited_s, self._world.now_s - self._changed_s[crane]) - timeouts.step_alarm_s
         if waited_s <= timeouts.wait_alarm_s + _SLACK_S:
             return
         self._world.counts["long wait checked"] += 1
@@ -195,6 +200,7 @@ class AlarmRules:
             min(positions) < row["position"] or self._said.shows(AlarmCode.POSITION_MISSING, group)
         ):
             return
-        own = (message for subject, message in alarms if subject.startswith(aisle))
+        names = crane, *(aisle.name for aisle in self._site.cranes[crane])
+        own = (message for subject, message in alarms if subject.startswith(names))
         is_told = any(f" {id} (" in message or " and more " in message for message in own)
         require(is_told, f"request {id} waits in silence; its pallet is {pallet}")

@@ -4,8 +4,9 @@ The blocks are worked out from the orders, the counts, and what the cranes have 
 """
 
 from asrsd._core.model.alarms import AlarmCode
+from asrsd._soak.command_rules import reaches
 from asrsd._soak.record import Record, Where
-from asrsd._soak.said import Exchange, Undoable
+from asrsd._soak.said import Exchange, Said, Undoable
 from asrsd._soak.world import Violation, World
 
 FINDINGS = (AlarmCode.SLOT_EMPTY, AlarmCode.SLOT_OCCUPIED)
@@ -13,13 +14,14 @@ _MAY_CHANGE = ("block", "unblock", "reconcile", "locate", "undo")
 
 
 class BlockRules(Undoable):
-    def __init__(self, world: World, record: Record) -> None:
-        self._world, self._record = world, record
+    def __init__(self, world: World, record: Record, said: Said) -> None:
+        self._world, self._record, self._said = world, record, said
         self.given: list[tuple[str, frozenset[str]]] = []
         """The reason and the slots of each operator's block."""
         self.found: set[tuple[AlarmCode, str]] = set()
         self.uncounted: dict[str, str] = {}
         """Each slot that a count left in doubt, with the load that may be in it."""
+        self.unreached: set[str] = set()
         self.stored: dict[str, str] = {}
         """The slot of each load, as a count is about to be applied."""
 
@@ -29,6 +31,7 @@ class BlockRules(Undoable):
     def _causes(self, slot: str) -> list[str]:
         causes = [f"is blocked: {reason}" for reason, slots in self.given if slot in slots]
         causes += [f"is blocked by {code}" for code in FINDINGS if (code, slot) in self.found]
+        causes += ["is beyond the forks in service"] * (slot in self.unreached)
         return causes + ([f"may hold {self.uncounted[slot]}"] if slot in self.uncounted else [])
 
     def before_count(self) -> None:
@@ -49,6 +52,7 @@ class BlockRules(Undoable):
         elif exchange.op == "reconcile":
             missing = [load for load in order.get("missing", ()) if load in self.stored]
             self.uncounted |= {self.stored[load]: load for load in missing}
+        self._follow_forks()
         if self.uncounted and (effects.stock or effects.events):
             self._end_doubts()
         for step in (step for decision in effects.decisions for step in decision.command.steps):
@@ -56,6 +60,13 @@ class BlockRules(Undoable):
                 raise Violation(f"{step.load} was sent to {step.at}, which {cause}")
         if exchange.op in _MAY_CHANGE:
             self.audit()
+
+    def _follow_forks(self) -> None:
+        site, self.unreached = self._record.site, set()
+        for aisle in (aisle for aisle in site.aisles.values() if aisle.crane.fork_columns):
+            forks = set(range(1, aisle.crane.forks + 1)) - self._said.forks_out(site.crane_of[aisle.name])
+            if forks:
+                self.unreached |= {s.name for s in aisle.slots if not any(reaches(site, f, s) for f in forks)}
 
     def _slots(self, name: str) -> frozenset[str]:
         known = self._record.site.slots

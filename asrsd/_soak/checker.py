@@ -43,7 +43,10 @@ class Checker:
         self.record = record = Record(warehouse.site)
         self.said, self.queues = said, queues = Said(world, record, self.requests), ConveyorOrder(record)
         self.identity = IdentityRules(world, warehouse, record, said, queues)
-        self.holds, self.blocks = HoldRules(world, record, said, self.requests), BlockRules(world, record)
+        self.holds, self.blocks = (
+            HoldRules(world, record, said, self.requests),
+            BlockRules(world, record, said),
+        )
         self.commands = CommandRules(world, warehouse, record, said, self.identity)
         self.stock = StockRules(world, record, said, self.holds, self.requests)
         self._assignments = AssignmentRules(world, record, said, self.holds)
@@ -87,11 +90,11 @@ class Checker:
         if exchange.op == "resume" or any(not raised for _, raised in effects.alarms):
             self.stock.interrupted()
 
-    def stepped(self, crane: SimCrane, step: Step) -> None:
-        if step.do == "pick" and crane.error is None:
+    def stepped(self, crane: SimCrane, step: Step, error: str | None) -> None:
+        if step.do == "pick" and error is None:
             self.identity.picked(crane, step)
-        self.commands.stepped(crane, step)
-        self.alarms.stepped(crane, step)
+        self.commands.stepped(crane, step, error)
+        self.alarms.stepped(crane, step, error)
 
     def watch(self) -> None:
         self.alarms.watch()
@@ -191,7 +194,7 @@ class Checker:
         pallets = record.pallets.values()
         loads = [load.id for pallet in pallets for load in pallet.loads]
         require(len(loads) == len(set(loads)), "the record has a load on two pallets")
-        places = [record.aisle_at[p.at] for p in pallets if p.where is Where.FORK]
+        places = [f"{record.crane_at[p.at]}/{p.fork}" for p in pallets if p.where is Where.FORK]
         places += [p.at for p in pallets if p.where is Where.SLOT]
         require(
             len(places) == len(set(places)), f"the record gives one place to two pallets: {sorted(places)}"
@@ -215,8 +218,8 @@ class Bystander(Checker):
     def decided(self, engine: Engine, cause: inputs.Input, effects: Effects, order: Json) -> None:
         self.record.follow(engine)
 
-    def stepped(self, crane: SimCrane, step: Step) -> None:
-        require(crane.error is None, f"after a restore, {step} failed with {crane.error}")
+    def stepped(self, crane: SimCrane, step: Step, error: str | None) -> None:
+        require(error is None, f"after a restore, {step} failed with {error}")
 
     def _ignore(self, *_: object, **__: object) -> None:
         pass

@@ -1,5 +1,7 @@
 """No command is impossible by the record, and a step fails only where someone has been at the rack."""
 
+from itertools import zip_longest
+
 from asrsd._core.controller.effects import Decision
 from asrsd._core.model.crane import Step
 from asrsd._core.model.site import Site, Slot
@@ -30,21 +32,23 @@ class CommandRules(Undoable):
         is_ready = said.is_working(name) and not said.reports[name].busy
         require(is_ready, f"{name} was commanded while out of service")
         rack = {pallet.at for pallet in record.pallets.values() if pallet.where is Where.SLOT}
-        fork = record.forks[name].id if name in record.forks else None
-        for step in steps:
-            if why := self._objection(name, step, fork, rack):
+        forks = {pallet.fork: pallet.id for pallet in record.carried(name)}
+        is_whole = said.reports[name].whole_moves
+        for step, after in zip_longest(steps, steps[1:]):
+            if why := self._objection(name, step, forks.get(step.fork), rack):
                 raise Violation(f"by the record, {name} cannot do {step} of {steps}: {why}")
-            if step.do != "move":
-                fork = step.load if step.do == "pick" else None
-                rack ^= {step.at}
-        is_split = said.reports[name].whole_moves and steps[-1].do == "pick"
-        require(not is_split, f"{name} takes only whole moves, and was sent {steps}")
+            if step.do == "pick":
+                forks[step.fork] = step.load or ""
+                require(not is_whole or (after and after.load == step.load), f"{steps} are no whole moves")
+            elif step.do == "drop":
+                del forks[step.fork]
+            rack ^= {step.at} if step.do != "move" else set()
         if is_staging(decision):
             self._check_staging(name, record.pallets[steps[0].load or ""])
 
     def _check_staging(self, crane: str, staged: PalletFacts) -> None:
         record = self._record
-        pallets = [pallet for pallet in record.pallets.values() if record.aisle_at[pallet.at] == crane]
+        pallets = [pallet for pallet in record.pallets.values() if record.crane_at[pallet.at] == crane]
         has_work = any(
             p.where is Where.STATION or record.requests_on(p, "move", "retrieve")
             for p in pallets
@@ -64,16 +68,26 @@ class CommandRules(Undoable):
             starts_s.append(self._world.now_s)
             is_seldom = len(starts_s) <= limit or starts_s[-1] - starts_s[-1 - limit] > _HOUR_S - 10
             require(is_seldom, f"{decision.command.crane} staged over {limit} loads in an hour")
-        elif "stood in front of" in (decision.reason or ""):
+        steps = decision.command.steps
+        self._world.counts["steps together"] += any(step.together for step in steps)
+        picked = [step.at for step in steps if step.do == "pick" and step.at in self._site.slots]
+        self._world.counts["emptied slot filled"] += any(s.do == "drop" and s.at in picked for s in steps)
+        self._world.counts["tour of several forks"] += len({step.fork for step in steps if step.load}) > 1
+        self._world.counts["shared crane"] += decision.command.crane not in self._site.aisles
+        if "stood in front of" in (decision.reason or ""):
             self._world.counts["relocation"] += 1
 
     def _objection(self, crane: str, step: Step, fork: str | None, rack: set[str]) -> str | None:
         place = self._site.place(step.at)
-        if place.aisle != crane:
+        if self._site.crane_of[place.aisle] != crane:
             return "it is in another aisle"
         if step.do == "move":
             return None
         pallet = self._record.pallets[step.load or ""]
+        if step.fork in self._said.forks_out(crane):
+            return "its fork is out of service"
+        if isinstance(place, Slot) and not reaches(self._site, step.fork, place):
+            return "its fork does not reach that slot"
         if isinstance(place, Slot) and _front_of(self._site, place) in rack:
             return "the front slot is occupied"
         if step.do == "pick":
@@ -87,9 +101,9 @@ class CommandRules(Undoable):
             return "the slot is occupied, blocked or too small"
         if self._walls_in(place, rack):
             reserved = {request.get("slot") for request in self._said.open.values()}
-            for other in self._site.aisles[crane].slots:
+            for other in self._site.aisles[place.aisle].slots:
                 is_open = other.name not in reserved and self._takes(pallet, other, rack)
-                if is_open and self._is_plain_choice(other, rack):
+                if is_open and reaches(self._site, step.fork, other) and self._is_plain_choice(other, rack):
                     return f"it would wall an empty slot in, while {other.name} is open"
         return None
 
@@ -111,19 +125,17 @@ class CommandRules(Undoable):
         stays = any(not (record.requests_on(p, "retrieve", "move") or p.id in joined) for p in behind)
         return back is None or (back in rack and stays)
 
-    def stepped(self, crane: SimCrane, step: Step) -> None:
-        warehouse, name = self._warehouse, crane.aisle.name
+    def stepped(self, crane: SimCrane, step: Step, error: str | None) -> None:
+        warehouse, name = self._warehouse, crane.name
         mixed_up = any(mix_up.crane == name for mix_up in self._identity.mix_ups)
-        if crane.sensor_stuck and crane.error in ("slot_empty", "slot_occupied"):
+        if crane.sensor_stuck and error in ("slot_empty", "slot_occupied"):
             warehouse.disturb(step.load)
-        elif crane.error not in (None, "station_empty", "station_full"):
+        elif error not in (None, "station_empty", "station_full", "aborted"):
             slot = warehouse.site.slots.get(step.at)
-            front = (
-                crane.aisle.slots[crane.aisle.front_of[slot.index]].name if slot and slot.depth == 2 else ""
-            )
-            involved = (step.load, crane.fork, crane.rack.get(step.at), crane.rack.get(front))
+            front = (slot and _front_of(self._site, slot)) or ""
+            involved = (step.load, crane.forks[step.fork - 1], crane.rack.get(step.at), crane.rack.get(front))
             is_excused = mixed_up or any(self._was_disturbed(each, name) for each in involved if each)
-            require(is_excused, f"{step} failed with {crane.error}")
+            require(is_excused and error != "bad_command", f"{step} failed with {error}")
         elif step.do == "drop" and step.at in crane.rack and not mixed_up:
             pallet = crane.rack[step.at]
             fits = warehouse.fits(warehouse.loads[pallet].values(), step.at)
@@ -137,6 +149,11 @@ class CommandRules(Undoable):
 
 def is_staging(decision: Decision) -> bool:
     return (decision.reason or "").startswith("staged by")
+
+
+def reaches(site: Site, fork: int, slot: Slot) -> bool:
+    spans = site.aisles[slot.aisle].crane.fork_columns
+    return not spans or spans[fork - 1][0] <= slot.column <= spans[fork - 1][1]
 
 
 def _front_of(site: Site, slot: Slot) -> str | None:

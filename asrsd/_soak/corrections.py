@@ -1,6 +1,5 @@
 """How the operator makes the record and the warehouse agree again, by looking at both."""
 
-from asrsd._core.model.crane import Step
 from asrsd._soak.checker import Checker
 from asrsd._soak.daemon import SimDaemon
 from asrsd._soak.record import Json, PalletFacts, Where
@@ -22,11 +21,12 @@ class Corrections:
     def is_at_rest(self, name: str) -> bool:
         """Whether the crane stands still, and the status shows what its own panel does."""
         crane, report = self._warehouse.cranes[name], self._said.reports.get(name)
-        shown = report and (report.boot, report.seq, report.busy, report.loaded)
+        shown = report and (report.boot, report.seq, report.busy, report.loaded_forks)
         is_moving = (
             crane.busy or self._record.command(name) or any(m.crane == name for m in self._identity.mix_ups)
         )
-        return shown == (crane.boot, crane.seq, False, bool(crane.fork)) and not is_moving
+        loaded = {fork for fork, pallet in enumerate(crane.forks, 1) if pallet}
+        return shown == (crane.boot, crane.seq, False, loaded) and not is_moving
 
     # One pallet
 
@@ -42,7 +42,7 @@ class Corrections:
         if self._must_wait(name, pallet):
             return
         if pallet and self._record.is_stray(pallet):
-            warehouse.disturb(warehouse.cranes[self._record.aisle_at[pallet.at]].fork)
+            warehouse.disturb(warehouse.cranes[self._record.crane_at[pallet.at]].forks[pallet.fork - 1])
             warehouse.disordered[pallet.at] = None
             yield from self.terminal.order("locate", load=name, place="gone")
             return
@@ -54,12 +54,18 @@ class Corrections:
             yield from self.terminal.order("locate", load=pallet.loads[0].id, place="gone")
 
     def _rival(self, name: str) -> PalletFacts | None:
-        place = self._warehouse.place_of(name)
+        place = self._place_of(name)
         for other in self._record.pallets.values() if place else ():
-            places = {Where.SLOT: other.at, Where.FORK: self._record.aisle_at[other.at]}
+            places = {Where.SLOT: other.at, Where.FORK: f"{self._record.crane_at[other.at]}/{other.fork}"}
             if places.get(other.where) == place and other.id != name:
                 return other
         return None
+
+    def _place_of(self, name: str) -> str | None:
+        """As `locate` takes it."""
+        place = self._warehouse.place_of(name)
+        crane = self._warehouse.cranes.get(place or "")
+        return f"{place}/{crane.forks.index(name) + 1}" if crane else place
 
     def _must_wait(self, name: str, pallet: PalletFacts | None) -> bool:
         warehouse = self._warehouse
@@ -84,7 +90,7 @@ class Corrections:
 
     def _locate(self, name: str, pallet: PalletFacts | None) -> Waits[None]:
         warehouse = self._warehouse
-        place = warehouse.place_of(name) or (pallet.at if pallet else "")
+        place = self._place_of(name) or (pallet.at if pallet else "")
         is_at_station = place in warehouse.conveyors
         if pallet and pallet.where is Where.EXPECTED and is_at_station:
             self.send_round(name, pallet.at)
@@ -109,13 +115,14 @@ class Corrections:
         load = pallet.loads[0].id if pallet else name
         reply = yield from self.terminal.order("locate", load=load, place=place, **self._goods(name, pallet))
         code = reply and reply.get("error", {}).get("code")
-        if code in ("wrong_station", "does_not_fit") and warehouse.place_of(name) == place:
+        if code in ("wrong_station", "does_not_fit") and self._place_of(name) == place:
             yield from self.write_off(name)
 
     def _was_sent_to(self, pallet: PalletFacts, output: str) -> bool:
-        crane = self._record.aisle_at[pallet.at]
+        crane = self._record.crane_at[pallet.at]
         is_open = output != pallet.at and pallet.id in self._record.doubts(crane)
-        return is_open and Step("drop", output, pallet.id) in self._said.commands[crane].steps
+        steps = self._said.commands[crane].steps if is_open else ()
+        return any((step.do, step.at, step.load) == ("drop", output, pallet.id) for step in steps)
 
     def _goods(self, name: str, pallet: PalletFacts | None) -> Json:
         """What the operator reads off a pallet, or measures, unless it is shared."""
@@ -154,11 +161,12 @@ class Corrections:
     def put_in_order(self, conveyor: Conveyor) -> Waits[None]:
         """Stop the crane, settle what does not belong on its conveyor, and line the rest up as recorded."""
         warehouse, station = self._warehouse, conveyor.station
-        yield from self.terminal.insist("pause", crane=station.aisle)
+        crane = self._record.crane_at[station.name]
+        yield from self.terminal.insist("pause", crane=crane)
         for _ in range(30):
             if self._identity.is_in_order(conveyor) and self._daemon.is_settled:
                 break
-            if self.is_at_rest(station.aisle) and not conveyor.unanswered:
+            if self.is_at_rest(crane) and not conveyor.unanswered:
                 warehouse.disordered[station.name] = None
                 if odd := self._odd_one(conveyor):
                     warehouse.disturb(odd)
@@ -166,7 +174,7 @@ class Corrections:
                 else:
                     self._line_up(conveyor)
             yield 0.1
-        yield from self.terminal.insist("resume", crane=station.aisle)
+        yield from self.terminal.insist("resume", crane=crane)
 
     def _odd_one(self, conveyor: Conveyor) -> str | None:
         warehouse, waiting = self._warehouse, self._queues.at(conveyor.station.name)

@@ -36,8 +36,11 @@ class CraneOnNetwork:
 
     def _obey(self, payload: bytes) -> None:
         fields = from_json(payload)
-        steps = tuple(Step(step["do"], step["at"], step.get("load")) for step in fields["steps"])
-        command = Command(self.crane.aisle.name, fields["boot"], fields["seq"], steps)
+        steps = tuple(
+            Step(step["do"], step["at"], step.get("load"), step.get("fork", 1), step.get("together", False))
+            for step in fields["steps"]
+        )
+        command = Command(self.crane.name, fields["boot"], fields["seq"], steps)
         if not self.crane.cut_off and self.crane.receive(command):
             self.report()
 
@@ -51,7 +54,7 @@ class CraneOnNetwork:
             self.say(encode(state_fields(crane.state())), (crane.boot, crane.tick))
 
     def say(self, payload: bytes, stamp: tuple[int, int] | None = None) -> None:
-        self._world.send(self._publish, self.crane.aisle.name, payload, stamp, noisy=self.crane.noisy)
+        self._world.send(self._publish, self.crane.name, payload, stamp, noisy=self.crane.noisy)
 
     def _step(self) -> tuple[int, int, int] | None:
         crane = self.crane
@@ -59,9 +62,14 @@ class CraneOnNetwork:
 
     def _finish(self, due: tuple[int, int, int]) -> None:
         if due == self._step():
-            step = self.crane.steps[self.crane.done]
-            self.crane.finish_step()
-            self._checker.stepped(self.crane, step)
+            crane = self.crane
+            rest = crane.steps[crane.done :]
+            succeeded = crane.finish_step()
+            failed = [next(step for step in rest if step.fork == fork) for fork in crane.errors]
+            for step in succeeded:
+                self._checker.stepped(crane, step, None)
+            for step in failed or rest[: bool(crane.error)]:
+                self._checker.stepped(crane, step, crane.errors.get(step.fork, crane.error))
             self.report()
 
 

@@ -33,6 +33,7 @@ class MixUp:
     at: str
     named: str
     taken: str
+    fork: int
     evident: bool
     """Whether the controller had the means to know: from the conveyor's order, or from the label."""
     held: bool = False
@@ -61,25 +62,30 @@ class IdentityRules:
         warehouse, pallet = self._warehouse, self._record.pallets.get(name)
         place = warehouse.place_of(name)
         if pallet is None or pallet.where is Where.MISSING:
-            is_stray = name in warehouse.unnamed and self._passes_for_stray(place)
+            is_stray = name in warehouse.unnamed and self._passes_for_stray(name, place)
             return name not in warehouse.loads or is_stray or self._is_joining(name)
-        crane = self._record.aisle_at[pallet.at]
+        crane = self._record.crane_at[pallet.at]
+        fork = warehouse.cranes[crane].forks[pallet.fork - 1]
         if self._record.is_stray(pallet):
-            fork = warehouse.cranes[crane].fork
             return pallet.where is not Where.FORK or (fork is not None and self._is_unplaced(fork))
         if {load.id for load in pallet.loads} - {warehouse.merging.get(name)} != set(
             warehouse.loads.get(name, ())
         ):
             return False
         if pallet.where is Where.SLOT or pallet.where is Where.FORK:
-            return place == (pallet.at if pallet.where is Where.SLOT else crane)
+            return place == pallet.at if pallet.where is Where.SLOT else fork == name
         if pallet.where is Where.STATION:
             return name in warehouse.coming or (place == pallet.at and name not in warehouse.set_down)
-        return self._passes_for_stray(place) if pallet.where is Where.EXPECTED else name in warehouse.set_down
+        return (
+            self._passes_for_stray(name, place)
+            if pallet.where is Where.EXPECTED
+            else name in warehouse.set_down
+        )
 
-    def _passes_for_stray(self, place: str | None) -> bool:
+    def _passes_for_stray(self, name: str, place: str | None) -> bool:
         if place and place in self._warehouse.cranes:
-            return place in self._record.forks and self._record.is_stray(self._record.forks[place])
+            recorded = self._record.forks.get((place, self._warehouse.cranes[place].forks.index(name) + 1))
+            return recorded is not None and self._record.is_stray(recorded)
         return place not in self._record.site.slots
 
     def _is_joining(self, name: str) -> bool:
@@ -115,15 +121,17 @@ class IdentityRules:
     # What happens on the floor, and what the controller hears of it
 
     def picked(self, crane: SimCrane, step: Step) -> None:
-        taken, warehouse = crane.fork or "", self._warehouse
+        taken, warehouse = crane.forks[step.fork - 1] or "", self._warehouse
         if taken != step.load:
-            self._world.happened("mix-up", f"{crane.aisle.name} takes {taken} for {step.load} at {step.at}")
+            self._world.happened("mix-up", f"{crane.name} takes {taken} for {step.load} at {step.at}")
             conveyor = warehouse.conveyors.get(step.at)
             evident = conveyor is not None and not (
                 conveyor.checked_by_fork or step.at in warehouse.disordered
             )
             self.mix_ups.append(
-                MixUp(crane.aisle.name, (crane.boot, crane.seq), step.at, step.load or "", taken, evident)
+                MixUp(
+                    crane.name, (crane.boot, crane.seq), step.at, step.load or "", taken, step.fork, evident
+                )
             )
 
     def heard(self, heard: Heard) -> None:
@@ -132,7 +140,7 @@ class IdentityRules:
             if (mix_up.crane, mix_up.command, mix_up.taken) == (
                 heard.crane,
                 (report.boot, report.seq),
-                report.label,
+                report.label_on(mix_up.fork),
             ):
                 mix_up.evident = True
 
@@ -218,7 +226,7 @@ class IdentityRules:
 
     def _judge(self, mix_up: MixUp) -> None:
         warehouse, sent = self._warehouse, self._said.commands[mix_up.crane]
-        crane, on_fork = warehouse.cranes[mix_up.crane], self._record.forks.get(mix_up.crane)
+        crane, on_fork = warehouse.cranes[mix_up.crane], self._record.forks.get((mix_up.crane, mix_up.fork))
         mix_up.held |= mix_up.crane in self._said.held
         followed = (sent.boot, sent.seq) == mix_up.command and self._record.command(mix_up.crane)
         running = crane.busy and (crane.boot, crane.seq) == mix_up.command
@@ -282,11 +290,16 @@ class IdentityRules:
     def _follow_conveyors(self) -> None:
         warehouse = self._warehouse
         for name in sorted(self._said.held):
-            warehouse.disordered |= dict.fromkeys(s.name for s in self._record.site.aisles[name].inputs)
+            inputs = (s.name for aisle in self._record.site.cranes[name] for s in aisle.inputs)
+            warehouse.disordered |= dict.fromkeys(inputs)
         for station in list(warehouse.disordered):
             conveyor = warehouse.conveyors[station]
             is_still = not (conveyor.unanswered or any(each.at == station for each in self.mix_ups))
-            if is_still and conveyor.station.aisle not in self._said.held and self.is_in_order(conveyor):
+            if (
+                is_still
+                and self._record.crane_at[station] not in self._said.held
+                and self.is_in_order(conveyor)
+            ):
                 del warehouse.disordered[station]
         for name in warehouse.disturbed:
             self._note_disorder(name)

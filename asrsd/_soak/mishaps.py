@@ -64,8 +64,8 @@ class Mishaps:
                 loads = warehouse.loads[pallet]
                 loads |= {name: replace(load, height_m=OVERSIZE_M) for name, load in loads.items()}
         if fault is Fault.FORK_EMPTIED:  # The record has a stray under a name of its own.
-            recorded = self.record.forks.get(gateway.crane.aisle.name)
-            names = [recorded and recorded.id, *(step.load for step in gateway.crane.steps)]
+            recorded = (pallet.id for pallet in self.record.carried(gateway.crane.name))
+            names = [*recorded, *(step.load for step in gateway.crane.steps)]
             warehouse.disturb(*(name for name in names if name and name.startswith(STAND_IN)))
         if fault is Fault.HASTY_OPERATOR:
             world.start(self.operator.be_hasty())
@@ -88,7 +88,7 @@ class Mishaps:
         station, is_too_late = conveyor.station, random.random() < 0.4
         yield random.uniform(0, 1)
         for _ in range(200 if is_too_late else 0):
-            command = self.record.command(station.aisle)
+            command = self.record.command(self.record.crane_at[station.name])
             step = command["steps"][0] if command else None
             is_fetched = step and step.at == station.name and (step.load or "").startswith(STAND_IN)
             if world.calm or (is_fetched and conveyor.line[:1] == [pallet]):

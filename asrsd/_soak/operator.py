@@ -81,24 +81,24 @@ class Operator:
         if code in HOLDS:
             yield from self._release(subject)
         elif code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
-            if not self._has_bad_sensor(warehouse.site.slots[subject].aisle):
+            if not self._has_bad_sensor(self._record.crane_at[subject]):
                 if found := warehouse.in_slot(subject):
                     yield from corrections.settle(found)
                 yield from self._order("unblock", slots=[subject])
         elif code is AlarmCode.LOAD_MISSING:
             pallet = self._record.carriers[subject]
-            if not self._has_bad_sensor(self._record.aisle_at[pallet.at]):
+            if not self._has_bad_sensor(self._record.crane_at[pallet.at]):
                 yield from corrections.settle(pallet.id)
         elif code is AlarmCode.COUNT_SHORT:
             for name in [p.id for p in self._record.pallets.values() if p.where is Where.MISSING]:
                 yield from corrections.settle(name)
-        elif code is AlarmCode.FORK_STUCK and (on_fork := warehouse.cranes[subject].fork):
-            if corrections.is_at_rest(subject):
-                recorded = self._record.forks[subject].id
-                warehouse.disturb(recorded)
-                yield from corrections.write_off(on_fork)
-                if recorded != on_fork:
-                    yield from corrections.settle(recorded)
+        elif code is AlarmCode.FORK_STUCK and corrections.is_at_rest(subject):
+            for recorded in [p for p in self._record.carried(subject) if f" {p.id}," in alarm.message]:
+                if on_fork := warehouse.cranes[subject].forks[recorded.fork - 1]:
+                    warehouse.disturb(recorded.id)
+                    yield from corrections.write_off(on_fork)
+                    if recorded.id != on_fork:
+                        yield from corrections.settle(recorded.id)
         elif code is AlarmCode.CONVEYOR_STUCK:
             yield from self._look_for_pallets(warehouse.site.stations[subject].aisle)
             waiting = warehouse.conveyors[subject].returned[:1]
@@ -140,7 +140,7 @@ class Operator:
         for pallet in self._in_question(name):
             if corrections.is_at_rest(name) and (thorough or not corrections.is_right(pallet)):
                 yield from corrections.settle(pallet)
-        for station in crane.aisle.inputs:
+        for station in (station for aisle in crane.aisles for station in aisle.inputs):
             conveyor = self._warehouse.conveyors[station.name]
             if corrections.is_at_rest(name) and not self._checker.identity.is_in_order(conveyor):
                 yield from corrections.put_in_order(conveyor)
@@ -162,12 +162,8 @@ class Operator:
         return True
 
     def _in_question(self, crane: str) -> list[str]:
-        recorded = self._record.forks.get(crane)
-        names = [
-            *self._record.doubts(crane),
-            recorded and recorded.id,
-            self._warehouse.cranes[crane].fork,
-        ]
+        recorded = [pallet.id for pallet in self._record.carried(crane)]
+        names = [*self._record.doubts(crane), *recorded, *self._warehouse.cranes[crane].forks]
         return list(dict.fromkeys(name for name in names if name))
 
     def _look_at_conveyor(self, station: str) -> Waits[None]:
@@ -211,7 +207,9 @@ class Operator:
         record = self._record
         if what == "scanner":
             yield from self._look_for_pallets(place)
-        elif what == "lanes" and not record.blocked and self._corrections.is_at_rest(place):
+        elif what == "lanes" and not record.blocked:
+            if not self._corrections.is_at_rest(record.site.crane_of[place]):
+                return
             # Pallets that were found have taken the slots that were kept for clearing lanes.
             aisle = record.site.aisles[place]
             for row in record.requests.values():
@@ -246,6 +244,13 @@ class Operator:
 
     def _interrupt(self) -> Waits[None]:
         crane = self._random.choice(list(self._warehouse.cranes))
+        if (forks := len(self._warehouse.cranes[crane].forks)) > 1 and self._random.random() < 0.6:
+            fork = self._random.randint(1, forks)
+            self._world.counts["fork paused"] += 1
+            yield from self._insist("pause", crane=crane, fork=fork)
+            yield self._random.choice([0.5, 2.0, 6.0])
+            yield from self._insist("resume", crane=crane, fork=fork)
+            return
         op = self._random.choice(["pause", "withdraw", "drain"])
         yield from self._insist(op, **({} if op == "drain" else {"crane": crane}))
         yield self._random.choice([0.5, 2.0, 6.0])

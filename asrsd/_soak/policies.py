@@ -7,14 +7,14 @@ from functools import cache
 from pathlib import Path
 
 from asrsd._core.controller.controller import Controller
-from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Job
 from asrsd._core.model.site import of_grades
 from asrsd._policy_host import asking
 from asrsd._policy_host.loader import Choice, Folders, Kind, Loaded, load
 from asrsd._policy_host.local import LocalPolicies
 from asrsd._soak.scenario import SoakScenario
 from asrsd._soak.world import World, require
-from asrsd.plugin import View
+from asrsd.plugin import Rack, View
 
 _DEADLINE_S = 1.0
 
@@ -92,8 +92,11 @@ class RandomPolicies:
         return EntryAnswer("random", random.choice(question.stations).name)
 
     def cycle(self, question: CycleQuestion) -> CycleAnswer:
-        random, rack = self._world.random, self.view().racks[question.crane]
+        random, rack = self._world.random, self.view().racks[question.at.aisle]
         answer = CycleAnswer(question.crane, question.number, "random", "random")
+        if question.purpose == "cycle" and len(question.forks) > 1 and random.random() < 0.85:
+            self._make_up_tour(question, rack, answer)
+            return self._spoil(answer, len(rack.free)) if self._world.chance(self._bad) else answer
         if question.purpose == "staging":
             free = rack.free.nonzero()[0].tolist()
             if free and rack.slot_of and random.random() < 0.5:
@@ -111,6 +114,30 @@ class RandomPolicies:
             self._world.counts["bad advice"] += 1
             return self._spoil(answer, len(rack.free))
         return answer
+
+    def _make_up_tour(self, question: CycleQuestion, rack: Rack, answer: CycleAnswer) -> None:
+        """Picks and drops in any order, with no thought of reach, lanes or promises."""
+        random, retrievals = self._world.random, list(question.retrievals)
+        queues, held = [list(each) for each in question.conveyors], dict[int, tuple[Job, int]]()
+        free, picks = rack.free.copy(), random.randint(1, 2 * len(question.forks))
+        while held or (picks and (retrievals or any(queues))):
+            fork = random.choice([f for f in question.forks if f in held or picks])
+            if fork in held:
+                job, grades = held.pop(fork)
+                if job.kind == "store":
+                    slots = of_grades(rack.aisle, grades, free & rack.aisle.reach[fork - 1]).nonzero()[0]
+                    slot = random.choice(slots.tolist() or [0]) if job.slot is None else job.slot
+                    free[slot], answer.jobs = False, (*answer.jobs, (job.id, slot))
+            elif any(queues) and (not retrievals or random.random() < (0.2 if answer.jobs else 0.8)):
+                held[fork] = random.choice([queue for queue in queues if queue]).pop(0)
+                job, picks = held[fork][0], picks - 1
+            elif retrievals:
+                job, picks = retrievals.pop(random.randrange(len(retrievals))), picks - 1
+                held[fork], answer.jobs = (job, 0), (*answer.jobs, (job.id, None))
+                free[job.slot] = job.slot in question.refills
+            else:
+                continue
+            answer.tour += ((job.id, fork),)
 
     def _spoil(self, answer: CycleAnswer, slots: int) -> CycleAnswer:
         random = self._world.random

@@ -62,8 +62,9 @@ class ConveyorOrder(Undoable):
             self.turns[pallet.id] = turn
         if exchange.request.get("type") == "arrive":
             self._scanned_again(exchange, before)
-        elif isinstance(heard := exchange.cause, Heard) and heard.state.label:
-            self._read(heard.crane, heard.state.label)
+        elif isinstance(heard := exchange.cause, Heard):
+            for pallet in self._record.carried(heard.crane):
+                self._read(pallet, heard.state.label_on(pallet.fork))
 
     def _next(self, is_behind: bool, pallet: PalletFacts, label: str | None = None) -> _Turn:
         self.count += 1
@@ -109,7 +110,6 @@ class ConveyorOrder(Undoable):
         if names and before[name := max(names, key=lambda n: before[n].number)].where is not Where.HANDLING:
             self.turns[name] = self._next(True, self._record.pallets[name], label)
 
-    def _read(self, crane: str, label: str) -> None:
-        pallet = self._record.forks.get(crane)
-        if pallet and pallet.id.startswith(STAND_IN) and self.turns[pallet.id].label is None:
+    def _read(self, pallet: PalletFacts, label: str | None) -> None:
+        if label and pallet.id.startswith(STAND_IN) and self.turns[pallet.id].label is None:
             self.turns[pallet.id] = self.turns[pallet.id]._replace(label=label)

@@ -30,6 +30,8 @@ class PalletFacts(Protocol):
     def where(self) -> Where: ...
     @property
     def at(self) -> str: ...
+    @property
+    def fork(self) -> int: ...
 
 
 class Record:
@@ -38,6 +40,7 @@ class Record:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.aisle_at = {name: site.place(name).aisle for name in (*site.slots, *site.stations)}
+        self.crane_at = {name: site.crane_of[aisle] for name, aisle in self.aisle_at.items()}
 
     def follow(self, engine: Engine) -> None:
         """Call this whenever the controller may have changed."""
@@ -52,8 +55,12 @@ class Record:
         return {load.id: pallet for pallet in self.pallets.values() for load in pallet.loads}
 
     @cached_property
-    def forks(self) -> dict[str, PalletFacts]:
-        return {self.aisle_at[p.at]: p for p in self.pallets.values() if p.where is Where.FORK}
+    def forks(self) -> dict[tuple[str, int], PalletFacts]:
+        """By crane and fork."""
+        return {(self.crane_at[p.at], p.fork): p for p in self.pallets.values() if p.where is Where.FORK}
+
+    def carried(self, crane: str) -> list[PalletFacts]:
+        return [pallet for (name, _), pallet in self.forks.items() if name == crane]
 
     def load(self, id: str) -> Load:
         return next(load for load in self.carriers[id].loads if load.id == id)
@@ -82,6 +89,10 @@ class Record:
     def blocked(self) -> list[str]:
         return sorted({row["slot"] for row in self.listing("blocked")})
 
+    def forks_out(self, crane: str) -> set[int]:
+        forks = self.status["cranes"][crane].get("forks", ())
+        return {number for number, fork in enumerate(forks, 1) if not fork["in_service"]}
+
     def command(self, crane: str) -> Json | None:
         """The command that the crane has in flight."""
         command: Json | None = self.status["cranes"][crane]["command"]
@@ -92,7 +103,7 @@ class Record:
 
     def is_unsettled(self, pallet: PalletFacts) -> bool:
         """Whether it is in doubt, or in the rest of a command."""
-        crane = self.aisle_at[pallet.at]
+        crane = self.crane_at[pallet.at]
         command = self.command(crane)
         steps = command["steps"][command["done"] :] if command else ()
         return pallet.id in self.doubts(crane) or any(step.load == pallet.id for step in steps)

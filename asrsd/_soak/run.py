@@ -77,6 +77,8 @@ class _Run:
         self._warehouse = warehouse = Warehouse(world, plan)
         for crane in warehouse.cranes.values() if plan.forks_read_more else ():
             crane.unreadable = ()
+        for crane in warehouse.cranes.values():
+            crane.in_turn = len(crane.forks) > 1 and world.random.random() < 0.3
         self._checker = Checker(world, warehouse)
         self._daemon = daemon(world, plan, self._checker, journal)
         self.wms = Wms(world, plan, warehouse, self._checker, self._daemon)

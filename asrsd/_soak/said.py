@@ -12,6 +12,7 @@ from asrsd._core.model.crane import Command, CraneState
 from asrsd._core.model.event import FINAL, Event
 from asrsd._soak.record import Json, Record
 from asrsd._soak.world import World
+from asrsd_sim._faults import BROKEN
 
 _AMENDABLE = ("priority", "station", "sku", "lot")
 
@@ -47,13 +48,14 @@ class Undoable:
 
 class Said(Undoable):
     def __init__(self, world: World, record: Record, sent: Mapping[str, Json]) -> None:
-        self._world, self._cranes, self._sent = world, list(record.site.aisles), sent
+        self._world, self._cranes, self._sent = world, list(record.site.cranes), sent
         self.now = world.time()
         """The wall clock at the last input."""
         self.alarms: dict[str, Alarm] = {}
         self.held: set[str] = set()
         self.online: set[str] = set()
         self.paused: set[str] = set()
+        self.paused_forks: set[tuple[str, int]] = set()
         self.draining = False
         self.reports: dict[str, CraneState] = {}
         self.commands: dict[str, Command] = {}
@@ -67,7 +69,15 @@ class Said(Undoable):
     def is_out(self, crane: str) -> bool:
         report = self.reports.get(crane)
         is_stopped = crane in self.paused or crane in self.held or self.shows(AlarmCode.CRANE_OFFLINE, crane)
-        return is_stopped or report is None or report.mode != "automatic"
+        if is_stopped or report is None or report.mode != "automatic":
+            return True
+        return report.forks is not None and len(self.forks_out(crane)) == len(report.forks)
+
+    def forks_out(self, crane: str) -> set[int]:
+        """Those that are paused, or report a fault."""
+        forks = enumerate(self.reports[crane].forks or (), 1) if crane in self.reports else ()
+        broken = {number for number, fork in forks if fork.error == BROKEN}
+        return broken | {fork for name, fork in self.paused_forks if name == crane}
 
     def is_working(self, crane: str) -> bool:
         return crane in self.online and not self.is_out(crane)
@@ -100,7 +110,11 @@ class Said(Undoable):
 
     def _hear_order(self, order: Json) -> None:
         op, cranes = order["op"], [order["crane"]] if "crane" in order else self._cranes
-        if op in ("pause", "withdraw"):
+        if "fork" in order:
+            (self.paused_forks.add if op == "pause" else self.paused_forks.discard)(
+                (cranes[0], order["fork"])
+            )
+        elif op in ("pause", "withdraw"):
             self.paused.update(cranes)
         elif op == "resume":
             self.paused.difference_update(cranes)

@@ -19,6 +19,8 @@ from asrsd_sim._floor import Equipment
 
 SKUS = ["S1", "S2", "S3"]
 LOTS = ["L1", "L2"]
+SEVERAL_FORKS, SHARED_CRANE = 0.35, 0.25
+"""The shares of the seeds that have these."""
 _STATIONS = [
     [("IO", "both")],
     [("IN", "input"), ("OUT", "output")],
@@ -95,7 +97,10 @@ def scenario(random: Random) -> SoakScenario:
         _aisle(random, name, has_limits, on_conveyors, deep and (name == "A1" or random.random() < 0.7))
         for name in names
     ]
-    config = Config.model_validate(_settings(random, mixed) | {"site": "soak", "aisles": aisles})
+    # From a stream of its own, so that a seed's other choices do not depend on its cranes.
+    cranes = Random(repr(aisles))
+    tables = _with_cranes(cranes, aisles)
+    config = Config.model_validate(_settings(random, mixed) | {"site": "soak", "aisles": tables})
     locations = {}
     if random.random() < 0.3:
         locations = {aisle["names"][0]: _locations(random, aisle) for aisle in aisles}
@@ -112,7 +117,8 @@ def scenario(random: Random) -> SoakScenario:
         faults=[
             fault
             for fault in Fault
-            if random.random() < (0.3 if on_conveyors and fault not in AT_CONVEYORS else 0.7)
+            if (cranes if fault is Fault.FORK_BROKEN else random).random()
+            < (0.3 if on_conveyors and fault not in AT_CONVEYORS else 0.7)
         ],
         fault_every_s=random.choice([0.7, 2.0, 6.0]),
         trouble=random.choice([0.0, 0.02, 0.15]),
@@ -181,8 +187,8 @@ def _equipment(random: Random, config: Config, readers: float) -> Equipment:
         transit_s=random.choice([0.02, 0.3]),
         clear_s=random.choice([0.0, 0.0, 0.2, 0.8]),
         single=frozenset(name for name in shared if random.random() < 0.1),
-        readers=frozenset(name for name in site.aisles if random.random() < readers),
-        whole_moves=frozenset(name for name in site.aisles if random.random() < 0.25),
+        readers=frozenset(name for name in site.cranes if random.random() < readers),
+        whole_moves=frozenset(name for name in site.cranes if random.random() < 0.25),
         senses_outputs=random.random() < 0.7,
     )
 
@@ -229,6 +235,30 @@ def _aisle(random: Random, name: str, has_limits: bool, scans: bool, deep: bool)
             "dwell": dwell,
         },
     }
+
+
+def _with_cranes(random: Random, aisles: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Give some aisles several forks, and let some share a crane, which makes them alike."""
+    for aisle in aisles if random.random() < SEVERAL_FORKS else ():
+        forks, columns = random.choice([2, 2, 2, 3, 4]), aisle["columns"]
+        aisle["crane"] |= {"forks": forks, "fork_spacing_m": random.choice([0.0, 1.0, 1.0])}
+        # Slower, so that enough work waits to fill the forks.
+        aisle["crane"] |= {"speed_x_m_s": 10.0, "fork_s": 0.25, "deep_fork_s": 0.3}
+        if columns > aisle["depth"] and random.random() < 0.4:
+            aisle["crane"]["fork_columns"] = [[1, columns - 1]] + [[2, columns]] * (forks - 1)
+        for station in aisle["stations"]:
+            if station["positions"] != 1 and random.random() < 0.6:
+                station["forks"] = random.sample(range(1, forks + 1), random.randint(2, forks))
+    if len(aisles) == 1 or random.random() >= SHARED_CRANE:
+        return aisles
+    first = aisles[0]
+    first["crane"] |= {
+        "name": "C1",
+        "change_s": 0.3,
+        "change_column": random.choice([0, first["columns"] + 2]),
+    }
+    aisles[1] = first | {"names": aisles[1]["names"]}
+    return [first | {"names": first["names"] + aisles[1]["names"]}, *aisles[2:]]
 
 
 def _limits(

@@ -82,7 +82,7 @@ class StockRules(Undoable):
     def _patience(self, row: Json) -> tuple[str, float] | None:
         """Why a load cannot be fetched, and how long its retrieval may wait for it."""
         pallet, said = self._record.carriers[row["load"]], self._said
-        crane = self._record.aisle_at[pallet.at]
+        crane = self._record.crane_at[pallet.at]
         if pallet.where is Where.EXPECTED:
             patience = "which no scanner has seen", 0.0
         elif pallet.where is Where.STATION and said.shows(AlarmCode.STATION_EMPTY, pallet.at):
@@ -101,7 +101,8 @@ class StockRules(Undoable):
         site, record = self._site, self._record
         troubled = {record.aisle_at[slot] for slot in record.blocked}
         stations = site.stations_called(order["station"]) if "station" in order else site.stations.values()
-        aisles = {s.aisle for s in stations if s.is_output and not self._said.is_out(s.aisle)} - troubled
+        working = (s for s in stations if s.is_output and not self._said.is_out(record.crane_at[s.name]))
+        aisles = {station.aisle for station in working} - troubled
         reserved = {row["load"] for row in record.requests.values() if row["type"] == "retrieve"}
         for pallet in record.pallets.values():
             if pallet.where is Where.SLOT and record.aisle_at[pallet.at] in aisles:

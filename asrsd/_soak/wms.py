@@ -73,7 +73,7 @@ class Wms:
                 self._world.happened("garbage")
                 self._daemon.request(self._random.choice(_GARBAGE))
                 self._daemon.order(self._random.choice(_GARBAGE), lambda _: None)
-                self._daemon.crane_state("A1", self._random.choice(_GARBAGE))
+                self._daemon.crane_state(next(iter(self._warehouse.cranes)), self._random.choice(_GARBAGE))
             yield self._random.uniform(0.05, 0.6)
 
     def send(self, fields: Json, ended: Callable[[], None] | None = None) -> str:

@@ -80,7 +80,8 @@ class SimCrane:
         self.busy = False
         self.error: str | None = None
         self.steps: tuple[Step, ...] = ()
-        self._errors: dict[int, str] = {}
+        self.errors: dict[int, str] = {}
+        """By fork, why its step of this command failed."""
 
     @property
     def fork(self) -> str | None:
@@ -109,7 +110,7 @@ class SimCrane:
         progress = self.boot, self.tick, self.mode, self.seq, self.done, self.busy
         state = CraneState(*progress, any(self.forks), self.error, at.column, at.level, full)
         if model.forks > 1:
-            errors = self._errors | self.broken
+            errors = self.errors | self.broken
             state.forks = tuple(
                 ForkState(pallet is not None, self.read(pallet), errors.get(fork))
                 for fork, pallet in enumerate(self.forks, 1)
@@ -127,7 +128,7 @@ class SimCrane:
         if self.mode != "automatic" or self.busy or command.boot != self.boot or command.seq <= self.seq:
             return False
         self.seq, self.steps, self.done, self.error = command.seq, command.steps, 0, None
-        self._errors = {}
+        self.errors = {}
         self._begin_step()
         return True
 
@@ -158,7 +159,7 @@ class SimCrane:
             elif step.do != "move":
                 error = (self._pick if step.do == "pick" else self._drop)(place, step)
             if error:
-                self.error, self._errors[step.fork] = self.error or error, error
+                self.error, self.errors[step.fork] = self.error or error, error
             else:
                 succeeded.append(step)
                 self.done += self.error is None
@@ -223,7 +224,7 @@ class SimCrane:
             if not place.is_input:
                 return "bad_command"
             if place.name not in self.jammed:
-                forks[fork] = self._stations.take(place.name, named, len(self._errors))
+                forks[fork] = self._stations.take(place.name, named, len(self.errors))
             return None if forks[fork] else "station_empty"
         if place.depth == 2 and self.is_blocked(place):
             return "slot_blocked"

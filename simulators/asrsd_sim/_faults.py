@@ -16,6 +16,7 @@ from asrsd_sim._crane import SimCrane
 from asrsd_sim._floor import Conveyor, Floor
 
 OVERSIZE_M = 2.5
+BROKEN = "drive_fault"
 
 
 class Fault(StrEnum):
@@ -217,7 +218,7 @@ def _fork_broken(crane: SimCrane, random: Random) -> Injected | None:
     if len(crane.forks) == 1:
         return None
     fork = random.randint(1, len(crane.forks))
-    crane.broken[fork] = "drive_fault"
+    crane.broken[fork] = BROKEN
     return Injected(f"fork {fork} of {crane.name} is out of order", partial(crane.broken.pop, fork, None))
 
 

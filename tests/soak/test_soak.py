@@ -28,6 +28,7 @@ WORK += ["load under several holds", "slot under several blocks"]
 WORK += ["quiet seed", "drained"]
 WORK += ["count applied", "count that lacks loads", "restore with work in flight"]
 WORK += ["group's name used again", "alarm sequence_broken", "order displaced", "no stock, even by a trade"]
+WORK += ["tour of several forks", "steps together", "emptied slot filled", "fork paused", "shared crane"]
 
 
 def test_three_dozen_seeds_pass_and_meet_every_fault():

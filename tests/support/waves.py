@@ -10,6 +10,7 @@ from asrsd._replay.replay import replay
 from asrsd._replay.scenario import load_policy
 from asrsd_policies._routing import milp
 from asrsd_policies._solvers.routing.offline.program import solve
+from tests.support.crane_states import chebyshev, least_travel
 from tests.support.routes import as_batch
 
 ONE_PRICE = """
@@ -32,7 +33,7 @@ levels = 10
 column_width_m = 1.0
 level_height_m = 2.0
 stations = [{stations}]
-crane = {{ speed_x_m_s = 1.0, speed_y_m_s = 1.0, fork_s = 3.0, dwell = "{dwell}" }}
+crane = {{ speed_x_m_s = 1.0, speed_y_m_s = 1.0, fork_s = 3.0, dwell = "{dwell}", forks = {forks} }}
 """
 TOGETHER = '{ name = "IO", column = 0 }'
 APART = '{ name = "IN", column = 0, role = "input" }, { name = "OUT", column = 31, role = "output" }'
@@ -44,11 +45,11 @@ def without_highs():
 
 
 class Wave:
-    def __init__(self, folder, seed, size, openings, apart, dwell="input"):
+    def __init__(self, folder, seed, size, openings, apart, dwell="input", forks=1):
         (folder / "plugins").mkdir(exist_ok=True)
         (folder / "plugins" / "one_price.py").write_text(ONE_PRICE)
         self.path = folder / "site.toml"
-        self.path.write_text(SITE.format(stations=APART if apart else TOGETHER, dwell=dwell))
+        self.path.write_text(SITE.format(stations=APART if apart else TOGETHER, dwell=dwell, forks=forks))
         self.config = read_config(self.path)
         aisle = self.config.layout.aisles["A1"]
         slots = [aisle.slots[n] for n in np.random.default_rng(seed).permutation(len(aisle.slots))]
@@ -64,6 +65,15 @@ class Wave:
             "retrievals": [[slot.column, 2 * slot.level] for slot in full[:size]],
             "openings": [[slot.column, 2 * slot.level] for slot in free],
         }
+
+    def least_travel_s(self):
+        """For any number of forks, by a search over all of the crane's states."""
+        case, home = self.case, tuple(self.case[self.case["dwell"]])
+        # The two sides of the aisle have the same points, so each slot gets a number too.
+        slots = [(*point, n) for n, point in enumerate(case["retrievals"] + case["openings"])]
+        fetches, forks = len(case["retrievals"]), self.config.layout.aisles["A1"].crane.forks
+        stations = tuple(case["input"]), tuple(case["output"]), home, home
+        return least_travel(chebyshev, *stations, case["stores"], slots[:fetches], slots[fetches:], forks)
 
     def optimum_s(self):
         solution = solve(as_batch(self.case))

@@ -14,6 +14,7 @@ from rich.table import Table
 from asrsd._cli.common import JsonOption, out, print_json
 from asrsd._cli.file_options import InferStockOption, StockOption, reads_files
 from asrsd._core.model.errors import InputError
+from asrsd._core.model.forks import MAX_FORKS
 from asrsd._core.model.site import Ints
 from asrsd._files.logs.opening import missing_stock
 from asrsd._files.logs.stock import read_stock
@@ -27,6 +28,7 @@ from asrsd_policies._solvers import kim
 from asrsd_policies._solvers.rack_travel import (
     ProductDemand,
     balanced_flows,
+    between_s,
     expected_s,
     nearest_first,
     random_traffic,
@@ -69,6 +71,10 @@ def cycle_time(
     stock: StockOption = None,
     infer_stock: InferStockOption = False,
     as_json: JsonOption = False,
+    forks: Annotated[
+        int | None,
+        typer.Option(help="How many loads a crane carries, up to 4. By default, as the site has it."),
+    ] = None,
     *,
     files: ReadOptions,
 ) -> None:
@@ -79,12 +85,17 @@ def cycle_time(
     - `single`, `dual`: travel a cycle on the continuous rack, whose area is 1.
     - `single_s`, `dual_s`: a site's cycle with fork time. `single_travel_s` and `dual_travel_s` are without.
     - `single_moves_per_hour`, `dual_moves_per_hour`: for all cranes, never idle.
+    - `forks`, `tour`, `tour_s`, `tour_travel_s`, `tour_moves_per_hour`: only with several forks, a trip with
+      a store and a retrieval for each, to slots in random order. The forks' spacing is left out.
+    - `refill`, `refill_s` and so on: the same, if all stores but the first take a slot that the trip empties.
     - `classes`: the best for single cycles, with `slot_share`, `move_share`, and `boundary` or `boundary_s`.
     - `abc`, `shape`: the curve, at 30% of the stock, and the shape.
     - `racks`: the figures for each group of like `aisles`.
     - `fem`: the test cycles of FEM 9.851, in the same keys. Only a station at a corner is covered: else null.
     """
     policies = {name: _classes(name) for name in ([policy] if policy is not None else _USUAL_POLICIES)}
+    if forks is not None and not 1 <= forks <= MAX_FORKS:
+        raise InputError(f"--forks must be from 1 to {MAX_FORKS}, not {forks}")
     if stream and abc:
         raise InputError("give --abc or a stream to measure it from, not both")
     if not stream and (stock or infer_stock):
@@ -101,7 +112,7 @@ def cycle_time(
             groups = group_aisles(site.layout.aisles.values())
             curves = [kim.Curve.through(_shape(group), *point) for group in groups]
             parts = list(map(_full_rack, groups, curves))
-        results = {name: _on_site(parts, curves, classes) for name, classes in policies.items()}
+        results = {name: _on_site(parts, curves, classes, forks) for name, classes in policies.items()}
     else:
         if config:
             raise InputError("give --shape or --config, not both: a site has its own shape")
@@ -116,7 +127,7 @@ def cycle_time(
         else:
             curve = kim.Curve.through(shape, *point)
         test = {"fem": fem.scaled(shape)}
-        results = {name: _scaled(curve, classes) | test for name, classes in policies.items()}
+        results = {name: _scaled(curve, classes, forks or 1) | test for name, classes in policies.items()}
 
     entries = [{"policy": name, **result} for name, result in results.items()]
     if as_json:
@@ -178,7 +189,12 @@ def _full_rack(group: AisleGroup, curve: kim.Curve) -> GroupDemand:
     return GroupDemand(group, [], ProductDemand(balanced_flows(face, counts), stock))
 
 
-def _scaled(curve: kim.Curve, classes: int | None) -> Result:
+def _tours(forks: int, dual: float, between: float) -> dict[str, float]:
+    """A dual cycle stops at two slots, and each further slot adds the way between two."""
+    return {"tour": dual + (2 * forks - 2) * between, "refill": dual + (forks - 1) * between}
+
+
+def _scaled(curve: kim.Curve, classes: int | None, forks: int) -> Result:
     """As in Kim's tables: racks have equal area, and the one that is square in time is 1 long."""
     scale = math.sqrt(curve.shape)
     boundaries = kim.best_boundaries(curve, classes or 1)
@@ -187,7 +203,8 @@ def _scaled(curve: kim.Curve, classes: int | None) -> Result:
     shares = zip(
         boundaries, np.diff(curve.space_within(edges)), np.diff(curve.moves_within(edges)), strict=True
     )
-    return {
+    tours = _tours(forks, times.dual / scale, (times.dual - times.single) / scale)
+    return ({"forks": forks} | tours if forks > 1 else {}) | {
         "shape": curve.shape,
         "abc": f"{100 * curve.moves_in(0.3):.3g}/30",
         "single": times.single / scale,
@@ -200,24 +217,29 @@ def _scaled(curve: kim.Curve, classes: int | None) -> Result:
     }
 
 
-def _on_site(parts: Sequence[GroupDemand], curves: Sequence[kim.Curve], classes: int | None) -> Result:
+def _on_site(
+    parts: Sequence[GroupDemand], curves: Sequence[kim.Curve], classes: int | None, forks: int | None
+) -> Result:
+    counts = [forks or part.group.aisles[0].crane.forks for part in parts]
     racks = [
-        {"aisles": part.group.names, **_scaled(curve, classes), **_in_seconds(part, classes)}
+        {"aisles": part.group.names, **_scaled(curve, classes, count), **_in_seconds(part, classes, count)}
         | {"fem": fem.in_seconds(part.group.aisles)}
-        for part, curve in zip(parts, curves, strict=True)
+        for part, curve, count in zip(parts, curves, counts, strict=True)
     ]
+    trips = ["single", "dual", *["tour", "refill"] * (min(counts) > 1)]
     moves = [part.demand.flows.sum() for part in parts]
-    means = ("single", "dual", "single_s", "dual_s", "single_travel_s", "dual_travel_s")
+    means = [f"{trip}{unit}" for unit in ("", "_s", "_travel_s") for trip in trips]
     return {
         "abc": racks[int(np.argmax(moves))]["abc"],
         **{key: float(np.average([rack[key] for rack in racks], weights=moves)) for key in means},
-        **{key: sum(rack[key] for rack in racks) for key in ("single_moves_per_hour", "dual_moves_per_hour")},
+        **{key: sum(rack[key] for rack in racks) for key in (f"{trip}_moves_per_hour" for trip in trips)},
+        **({"forks": counts[0]} if min(counts) == max(counts) > 1 else {}),
         "fem": racks[0]["fem"] if len(racks) == 1 else None,
         "racks": racks,
     }
 
 
-def _in_seconds(part: GroupDemand, classes: int | None) -> Result:
+def _in_seconds(part: GroupDemand, classes: int | None, forks: int) -> Result:
     face, demand, aisles = part.group.face, part.demand, part.group.aisles
     zones = turnover_classes(face, demand, classes) if classes else None
     traffic = random_traffic(face, demand) if classes == 0 else ranked_traffic(face, demand, zones)
@@ -229,13 +251,21 @@ def _in_seconds(part: GroupDemand, classes: int | None) -> Result:
         raise InputError(
             f"a cycle in {aisles[0].name} takes no time: its slots are at its station, and fork_s is 0"
         )
-    return {
+    cranes, tours = len({aisle.crane.name or aisle.name for aisle in aisles}), {}
+    # Forks that a station serves at once share one fork time there.
+    ends = aisles[0].inputs, aisles[0].outputs
+    shared = sum(max(min(len(station.forks) for station in end), 1) - 1 for end in ends) * (forks > 1)
+    forking_s = 4 * forks * fork_s - min(shared, 2 * forks - 2) * aisles[0].crane.fork_s
+    for trip, travel_s in _tours(forks, dual_travel_s, between_s(face, traffic)).items() if forks > 1 else ():
+        tours[f"{trip}_s"], tours[f"{trip}_travel_s"] = travel_s + forking_s, travel_s
+        tours[f"{trip}_moves_per_hour"] = cranes * 2 * forks * 3600 / (travel_s + forking_s)
+    return tours | {
         "single_s": single_s,
         "dual_s": dual_s,
         "single_travel_s": single_travel_s,
         "dual_travel_s": dual_travel_s,
-        "single_moves_per_hour": len(aisles) * 3600 / single_s,
-        "dual_moves_per_hour": len(aisles) * 2 * 3600 / dual_s,
+        "single_moves_per_hour": cranes * 3600 / single_s,
+        "dual_moves_per_hour": cranes * 2 * 3600 / dual_s,
         "classes": [] if zones is None else _real_classes(part, zones),
     }
 
@@ -260,6 +290,7 @@ def _show_scaled(entries: Sequence[Result], source: str) -> None:
         boundaries = ", ".join(f"{each['boundary']:.3f}" for each in entry["classes"])
         table.add_row(entry["policy"], f"{entry['single']:.3f}", f"{entry['dual']:.3f}", boundaries)
     out.print(table)
+    _show_tours(entries, {"tour": "{:.3f}", "refill": "{:.3f}"}, "tour", "with refills")
     out.print("FEM 9.851 test cycles: single {single:.3f}, dual {dual:.3f}.".format(**entries[0]["fem"]))
     out.print(_FEM_CASE)
 
@@ -284,9 +315,22 @@ def _show_site(entries: Sequence[Result], source: str) -> None:
                 ", ".join(f"{each['slot_share']:.0%}" for each in rack["classes"]),
             )
         out.print(table)
+        named = [rack | {"policy": entry["policy"]} for entry, rack in zip(entries, racks, strict=True)]
+        keys = dict.fromkeys(("tour_s", "refill_s"), "{:.1f} s")
+        keys |= dict.fromkeys(("tour_moves_per_hour", "refill_moves_per_hour"), "{:,.0f}")
+        _show_tours(named, keys, "tour", "with\nrefills", "moves/h\ntour", "moves/h\nwith refills")
         out.print(_FEM_CYCLES.format(**racks[0]["fem"]) if racks[0]["fem"] else _NO_FEM)
     out.print("Cycles include fork time. Moves an hour are for all these cranes, never idle.")
     out.print(_FEM_CASE)
+
+
+def _show_tours(entries: Sequence[Result], forms: dict[str, str], *headings: str) -> None:
+    if forks := entries[0].get("forks"):
+        out.print(f"With {forks} forks, a tour has {forks} stores and {forks} retrievals.")
+        table = _table(*headings)
+        for entry in entries:
+            table.add_row(entry["policy"], *(form.format(entry[key]) for key, form in forms.items()))
+        out.print(table)
 
 
 def _table(*headings: str) -> Table:

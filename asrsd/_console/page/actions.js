@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { field, menu, suggesting, textInput } from "./forms.js";
 import { holdOrder, releaseOrder } from "./causes.js";
 import { askedOrder } from "./orders.js";
-import { site, slotCalled } from "./site.js";
+import { aisleOfCrane, site, slotCalled } from "./site.js";
 
 const numbers = (...names) => (given) =>
   Object.fromEntries(Object.entries(given).map(([name, value]) => [name, names.includes(name) ? Number(value) : value]));
@@ -14,7 +14,8 @@ const priorityInput = (value) => h("input", { name: "priority", type: "number", 
 /** `load` and `place` are asked for unless they are given. `guess` fills the load's box. */
 export function locateOrder(label, { load, place, guess } = {}) {
   const fixed = { ...(load && { load }), ...(place && { place }) };
-  const places = () => [...site.aisles.values()].flatMap((aisle) => [aisle.name, ...aisle.stations.map(({ name }) => name)]);
+  const forksOf = (crane) => crane?.forks?.map((_, i) => `${crane.name}/${i + 1}`) ?? (crane ? [crane.name] : []);
+  const places = () => [...site.aisles.values()].flatMap((aisle) => [...forksOf(aisle.crane), ...aisle.stations.map(({ name }) => name)]);
   const measure = (name) => h("input", { name, type: "number", min: 0, step: "any" });
   return askedOrder(label, "locate", fixed, {
     title: load ? `Where is ${load}?` : place ? `Which load is at ${place}?` : "Say where a load is",
@@ -72,7 +73,7 @@ const moveOrder = ({ load }, { aisle }) =>
 export function loadOrders(now) {
   const slot = now.slot && slotCalled(now.slot);
   // A load that is stuck on a fork can be sent to an output too.
-  const aisle = now.where === "fork" ? site.aisles.get(now.place) : slot?.aisle;
+  const aisle = now.where === "fork" ? aisleOfCrane(now.place) : slot?.aisle;
   const carrying = !now.reserved_by && [aisle && retrieveOrder(now, aisle), slot && !now.move && moveOrder(now, slot)];
   return [carrying, holdOrder(now), releaseOrder(now), locateOrder("Locate…", { load: now.load })];
 }

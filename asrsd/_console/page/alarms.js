@@ -6,7 +6,7 @@ import { button, byId, h, show, sign } from "./dom.js";
 import { link } from "./link.js";
 import { askedOrder, quickOrder } from "./orders.js";
 import { look } from "./search.js";
-import { site, slotCalled } from "./site.js";
+import { aisleOfCrane, site, slotCalled } from "./site.js";
 import { clock, count, plural } from "./words.js";
 
 // With more alarms than this, those that stop no crane start folded.
@@ -49,7 +49,7 @@ const BUTTONS = {
       done: ({ position }) => `Skipped position ${position}.`,
     }),
   locate: () => locateOrder("Locate a load…"),
-  fork_load: ({ subject }) => story("Show the load", site.aisles.get(subject)?.crane?.fork),
+  fork_load: ({ subject }) => story("Show the load", aisleOfCrane(subject)?.crane.fork),
   record_in_slot: ({ subject }) => locateOrder("Record the load…", { place: subject }),
   unblock: ({ block }) => block && unblockOrder(block),
   missing_stock: () => pageLink("Missing loads", "stock", { show: "missing" }),

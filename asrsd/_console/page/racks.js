@@ -90,22 +90,25 @@ class AisleView {
     for (const face of this.faces) face.ring(own);
     if (!aisle.crane) return;
     this.showCrane(aisle.crane);
-    show(this.foot, conveyors(aisle));
+    show(this.foot, conveyors(aisle), forks(aisle.crane));
   }
 
   showCrane(crane) {
-    const { name } = this.aisle;
+    const { name } = crane;
+    const isAway = crane.aisle !== undefined && crane.aisle !== this.aisle.name;
     const { level, word } = condition(this.aisle);
     const { stores, retrievals, moves } = crane.queues;
     const figure = (number, what) => h("span", h("b", count(number)), ` ${what}`);
     this.node.dataset.level = level;
     this.node.classList.toggle("loaded", crane.fork !== null);
+    this.node.classList.toggle("away", isAway);
     this.node.classList.toggle("unseen", !crane.online);
     show(
       this.head,
-      h("h2", name),
+      h("h2", this.aisle.name),
+      crane.aisle !== undefined && h("span.quiet", `Crane ${name}`),
       h(`span.state.${level}`, level ? sign(level) : null, sentence(word)),
-      crane.fault_text ? h("b.doing.fault", { title: crane.fault_text }, crane.fault_text) : h("span.doing", doing(crane)),
+      crane.fault_text ? h("b.doing.fault", { title: crane.fault_text }, crane.fault_text) : h("span.doing", isAway ? `In aisle ${crane.aisle}` : doing(crane)),
       h(
         "span.queues",
         figure(stores, "to store"),
@@ -134,9 +137,9 @@ class AisleView {
 }
 
 /** `level` is empty for a crane that can be given work. */
-function condition({ name, crane }) {
+function condition({ crane }) {
   const sound = ["idle", "busy", "paused"].includes(crane.state);
-  const stuck = site.alarms.items.some((alarm) => alarm.stops && alarm.subject === name);
+  const stuck = site.alarms.items.some((alarm) => alarm.stops && alarm.subject === crane.name);
   const trouble = site.status.problems.no_broker ? "not heard" : sound ? stuck && "stuck" : crane.state;
   if (trouble) return { level: "stop", word: crane.paused ? `${trouble}, paused` : trouble };
   if (crane.paused) return { level: "pause", word: crane.command ? "pausing" : "paused" };
@@ -145,20 +148,38 @@ function condition({ name, crane }) {
 
 /** Every crane at a glance, however many aisles are out of sight. */
 export function showCranes() {
-  const known = [...site.aisles.values()].filter(({ crane }) => crane).map((aisle) => ({ aisle, ...condition(aisle) }));
+  const isHere = ({ name, crane }) => crane && (crane.aisle ?? name) === name;
+  const known = [...site.aisles.values()].filter(isHere).map((aisle) => ({ aisle, ...condition(aisle) }));
   const goTo = (aisle) => {
     location.hash = "floor";
     dispatchEvent(new Event("hashchange"));
     views.find((view) => view.aisle === aisle).node.scrollIntoView({ block: "nearest" });
   };
-  const chip = ({ aisle, level, word }) => button(level ? [sign(level), `${aisle.name} ${word}`] : aisle.name, () => goTo(aisle), `count.${level}`);
-  const serving = `${known.filter(({ level }) => !level).length} of ${site.aisles.size} in service`;
+  const chip = ({ aisle, level, word }) => button(level ? [sign(level), `${aisle.crane.name} ${word}`] : aisle.crane.name, () => goTo(aisle), `count.${level}`);
+  const serving = `${known.filter(({ level }) => !level).length} of ${known.length} in service`;
   show(byId("cranes"), h("header", h("h2", "Cranes"), h("span.quiet", serving)), h("div.orders", known.map(chip)));
 }
 
-function doing({ command, fork }) {
+/** Each of several forks, with its load and its own pause. */
+function forks({ name, forks = [] }) {
+  const line = ({ load, paused, in_service }, i) => {
+    const order = { crane: name, fork: i + 1 };
+    return h(
+      "span.fork",
+      h("b", `Fork ${order.fork}`),
+      !in_service && h(`span.state.${paused ? "pause" : "stop"}`, sign(paused ? "pause" : "stop"), paused ? "Paused" : "Failed"),
+      h("span.carries", load ?? "empty"),
+      paused
+        ? quickOrder(`Resume fork ${order.fork}`, "resume", order, `Resumed fork ${order.fork} of ${name}.`)
+        : quickOrder(`Pause fork ${order.fork}`, "pause", order, `Paused fork ${order.fork} of ${name}.`),
+    );
+  };
+  return forks.length > 0 && h("div.forks", forks.map(line));
+}
+
+function doing({ command, fork, forks }) {
   const step = command?.steps[command.done];
-  if (!step) return fork === null ? "" : `${fork} is on the fork`;
+  if (!step) return fork === null || forks ? "" : `${fork} is on the fork`;
   return { pick: `Fetching ${step.load} from `, drop: `Taking ${step.load} to `, move: "Moving to " }[step.do] + step.at;
 }
 

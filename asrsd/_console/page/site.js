@@ -3,6 +3,9 @@
 import { menu } from "./forms.js";
 import { useSiteZone } from "./words.js";
 
+/** An aisle of this crane: the one that it works in, if it serves several. */
+export const aisleOfCrane = (name) => [...site.aisles.values()].find((aisle) => aisle.crane?.name === name && (aisle.crane.aisle ?? aisle.name) === aisle.name);
+
 export const site = {
   name: null,
   shifts: [],

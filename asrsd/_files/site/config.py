@@ -172,8 +172,10 @@ class Config(Section):
     @model_validator(mode="after")
     def _has_distinct_names(self) -> Self:
         names = [name for group in self.aisles for name in group.names]
-        for name in self.gateways.keys() - set(names):
-            raise ValueError(f"gateways: {unknown('crane', name, names)}")
+        cranes = [name for group in self.aisles for name in group.cranes]
+        for name in self.gateways.keys() - set(cranes):
+            raise ValueError(f"gateways: {unknown('crane', name, cranes)}")
+        names += [name for group in self.aisles for name in group.cranes if name not in group.names]
         names += [f"{name}-{s.name}" for group in self.aisles for name in group.names for s in group.stations]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is used twice")

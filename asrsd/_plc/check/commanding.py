@@ -49,20 +49,25 @@ def _needs_travel(crane: Connection) -> None:
         raise NotTried("its PLC has no task that only travels")
 
 
-async def _handle(crane: Connection, *steps: tuple[_Do, str, str | None]) -> None:
+async def _handle(crane: Connection, *steps: tuple[_Do, str, str | None], fork: int = 0) -> None:
     """Run picks and drops, each with the error that it should give.
 
     They go one at a time, unless the crane needs a pick's drop in the same command.
     """
-    rest = list(steps)
+    rest, fork = list(steps), fork or crane.forks[0]
     while rest:
         do, at, error = rest.pop(0)
-        command = [Step(do, at, PALLET)]
+        command = [Step(do, at, PALLET, fork)]
         if crane.state.whole_moves:
-            command.append(Step("drop", crane.aisle.outputs[0].name if error else rest.pop(0)[1], PALLET))
+            command.append(
+                Step("drop", crane.aisle.outputs[0].name if error else rest.pop(0)[1], PALLET, fork)
+            )
         state = await crane.run(crane.command(command))
         loaded = command[-1].do == "pick" and not error
         _expect(state, done=0 if error else len(command), error=error, loaded=loaded)
+        if state.forks and state.loaded_forks != ({fork} if loaded else set()):
+            seen = sorted(state.loaded_forks) or "none"
+            raise Broken(f"after a {command[-1].do} with fork {fork}, the loaded forks were {seen}")
 
 
 # With an empty fork
@@ -140,7 +145,7 @@ async def failed_step(crane: Connection) -> None:
     """A drop with an empty fork stops it with `fork_empty`, and later steps do not run."""
     away, home = crane.trip()
     empty = crane.slot or crane.aisle.outputs[0].name  # The test pallet may stand on that station.
-    state = await crane.run(crane.command([home, Step("drop", empty, PALLET), away]))
+    state = await crane.run(crane.command([home, Step("drop", empty, PALLET, crane.forks[0]), away]))
     _expect(state, done=1, error="fork_empty")
     middle = crane.site.place(away.at)
     is_apart = crane.aisle.travel_s(middle, crane.site.place(empty)) > 0
@@ -168,6 +173,34 @@ async def error_stays(crane: Connection) -> None:
     _expect(await crane.run(crane.command(crane.trip()[1:])), done=1, error=None)
 
 
+async def each_fork(crane: Connection) -> None:
+    """It obeys a step's `fork`, and shows a step's error on that fork alone."""
+    empty = crane.slot or crane.aisle.outputs[0].name
+    for fork in crane.forks:
+        state = await crane.run(crane.command([Step("drop", empty, PALLET, fork)]))
+        _expect(state, done=0, error="fork_empty")
+        erring = [number for number, each in enumerate(state.forks or (), 1) if each.error]
+        if erring != [fork]:
+            raise Broken(f"a step of fork {fork} failed, and the forks with an error were {erring or 'none'}")
+
+
+async def together(crane: Connection) -> None:
+    """It takes steps that are `together`. If the first fails, `done` stops before it."""
+    station = next((each for each in crane.aisle.outputs if each.forks[1:]), None)
+    if station is None or (crane.slot and station is crane.aisle.inputs[0]):
+        raise NotTried("it needs an empty output with several `forks`, so run it without --slot too")
+    steps = [Step("drop", station.name, PALLET, fork, bool(n)) for n, fork in enumerate(station.forks)]
+    _expect(await crane.run(crane.command(steps)), done=0, error="fork_empty", loaded=False)
+
+
+async def changes_aisle(crane: Connection) -> None:
+    """It goes to each step's `aisle`, and reports the one that it is in."""
+    _needs_travel(crane)
+    for aisle in [*(each for each in crane.aisles if each is not crane.aisle), crane.aisle]:
+        state = await crane.run(crane.command([Step("move", aisle.stations[0].name)]))
+        _expect(state, done=1, error=None, aisle=aisle.name)
+
+
 # With a pallet
 
 
@@ -180,7 +213,10 @@ async def with_pallet(crane: Connection, slot: str) -> None:
     """It stores and retrieves a pallet, and `loaded` follows the fork."""
     way_in, way_out = crane.aisle.inputs[0].name, crane.aisle.outputs[0].name
     steps: list[tuple[_Do, str]] = [("pick", way_in), ("drop", slot), ("pick", slot), ("drop", way_out)]
-    await _handle(crane, *((do, at, None) for do, at in steps))
+    await _handle(crane, *((do, at, None) for do, at in steps[:2]))
+    for fork in crane.forks[1:]:
+        await _handle(crane, ("pick", slot, None), ("drop", slot, None), fork=fork)
+    await _handle(crane, *((do, at, None) for do, at in steps[2:]))
 
 
 async def deep_lane(crane: Connection, slot: str) -> None:
@@ -258,6 +294,8 @@ EMPTY_HANDED = (
     *(moves, no_steps, on_change, unknown_fields, own_boot, higher_seq, while_busy),
     *(bad_command, failed_step, error_stays),
 )
+WITH_FORKS = (each_fork, together)
+WITH_AISLES = (changes_aisle,)
 WITH_SLOT = (empty_slot, with_pallet)
 WITH_BACK_SLOT = (empty_slot, deep_lane)
 HANDS_ON = (manual_mode, will, new_boot)

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from asrsd._core.model.crane import Command, CraneState, Step
 from asrsd._core.model.errors import OperationError
+from asrsd._core.model.forks import reaching
 from asrsd._core.model.site import Site, within_reach
 from asrsd._messages.cranes import command_fields, parse_state
 from asrsd._messages.fields import BadMessage, encode
@@ -38,7 +39,12 @@ class Observation:
 
 class Connection:
     def __init__(self, site: Site, crane: str, link: Link, slot: str | None) -> None:
-        self.site, self.aisle, self._link = site, site.aisles[crane], link
+        self.site, self.name, self.aisles, self._link = site, crane, site.cranes[crane], link
+        self.aisle = site.aisles[site.slots[slot].aisle] if slot else self.aisles[0]
+        """The one that it is tried in."""
+        every = range(1, self.aisle.crane.forks + 1)
+        self.forks = reaching(self.aisle, every, site.slots[slot].index) if slot else every
+        """Those that reach the slot."""
         self.slot = slot
         """An empty slot. If there is one, a test pallet waits at the first input station."""
         self.heard: deque[Observation] = deque(maxlen=MAX_MESSAGES)
@@ -105,12 +111,12 @@ class Connection:
 
     def command(self, steps: Sequence[Step] = ()) -> dict[str, Any]:
         """The next command, as the daemon would write it."""
-        command = Command(self.aisle.name, self.state.boot, self.state.seq + 1, tuple(steps))
+        command = Command(self.name, self.state.boot, self.state.seq + 1, tuple(steps))
         return command_fields(command, self.site)
 
     def send(self, command: dict[str, Any]) -> None:
         self.commands_sent += 1
-        self._link.publish(f"crane/{self.aisle.name}/command", encode(command))
+        self._link.publish(f"crane/{self.name}/command", encode(command))
 
     async def start(self, command: dict[str, Any]) -> CraneState:
         """Send a command, and give the first state that shows it."""
@@ -136,7 +142,8 @@ class Connection:
 
     def patience_s(self, steps: int) -> float:
         step_s = max(self.aisle.x_s[-1], self.aisle.y_s[-1]) + float(self.aisle.slot_fork_s.max())
-        return self.site.timeouts.command_alarm_s + _SLOWER_THAN_MODEL * steps * step_s
+        change_s = self.aisle.crane.change_s + step_s if self.aisle.crane.name else 0.0
+        return self.site.timeouts.command_alarm_s + _SLOWER_THAN_MODEL * (steps * step_s + change_s)
 
     def trip(self) -> list[Step]:
         """Out to the middle of the rack, and back to the first station."""

@@ -6,15 +6,12 @@ from statistics import median
 
 from pydantic import ValidationError
 
+from asrsd._core.model.crane import ERRORS
 from asrsd._messages.cranes import StateMessage
 from asrsd._messages.fields import BadMessage, bad_field, decode
 from asrsd._plc.check.connection import Broken, Connection, NotTried, Observation
 
 MODES = ("automatic", "manual", "fault")
-ERRORS = (
-    *("slot_occupied", "slot_empty", "slot_blocked", "station_empty", "station_full"),
-    *("fork_empty", "fork_occupied", "bad_command", "aborted"),
-)
 IDLE_BEATS = 3
 """How many heartbeats are timed before the first command."""
 _USUAL_GAP_S = 1.5
@@ -36,15 +33,24 @@ def state_form(crane: Connection) -> None:
 
 def state_words(crane: Connection) -> None:
     """`mode` and `error` hold known words, and `full` names output stations."""
-    outputs = [station.name for station in crane.aisle.outputs]
+    outputs = [station.name for aisle in crane.aisles for station in aisle.outputs]
     for state in [crane.state, *(heard.state for heard in crane.heard if heard.state)]:
         if state.mode not in MODES:
             raise Broken(f"it reported the mode {state.mode!r}")
         if state.error not in (None, *ERRORS):
             raise Broken(f"it reported the error {state.error!r}, on which asrsd holds a crane")
         for name in state.full:
-            if name not in outputs and f"{crane.aisle.name}-{name}" not in outputs:
+            if name not in outputs and f"{state.aisle or crane.aisle.name}-{name}" not in outputs:
                 raise Broken(f"it reported {name!r} as full; its output stations are {', '.join(outputs)}")
+
+
+def state_forks(crane: Connection) -> None:
+    """A state's `forks` has an entry for each fork, and `loaded` is true if one of them is."""
+    for state in [crane.state, *(heard.state for heard in crane.heard if heard.state)]:
+        if (count := len(state.forks or ())) != crane.aisle.crane.forks:
+            raise Broken(f"it reported {count} forks, and the site file has {crane.aisle.crane.forks}")
+        if not state.busy and state.loaded != bool(state.loaded_forks):
+            raise Broken("its `loaded` disagreed with its `forks`")
 
 
 def delivery(crane: Connection) -> None:
@@ -81,3 +87,4 @@ def _live(crane: Connection) -> Sequence[Observation]:
 
 
 RULES = (state_form, state_words, delivery, heartbeat, tick)
+WITH_FORKS = (state_forks,)

@@ -56,7 +56,9 @@ class Session:
             listener.cancel()
 
     async def _try_all(self, crane: Connection) -> None:
-        for empty_handed in commanding.EMPTY_HANDED:
+        has_forks, has_aisles = crane.aisle.crane.forks > 1, crane.aisle.crane.name is not None
+        more = (*commanding.WITH_FORKS * has_forks, *commanding.WITH_AISLES * has_aisles)
+        for empty_handed in (*commanding.EMPTY_HANDED, *more):
             await self._try(crane, empty_handed)
         at_back = self.slot is not None and crane.site.slots[self.slot].depth == 2
         for with_slot in commanding.WITH_BACK_SLOT if at_back else commanding.WITH_SLOT:
@@ -64,7 +66,7 @@ class Session:
         if not at_back and (crane.aisle.back_of >= 0).any():
             await self._try(crane, commanding.deep_lane, unless="it needs a back slot as --slot")
         # From here on, silences and restarts are asked for.
-        for rule in listening.RULES:
+        for rule in (*listening.RULES, *listening.WITH_FORKS * has_forks):
             try:
                 rule(crane)
             except (Broken, NotTried) as failure:

@@ -120,14 +120,14 @@ def usual_day(site: Site, requests: int = 300, start_s: float = _START_S) -> Cas
     return author.case
 
 
-def long_queue(site: Site) -> Case:
+def long_queue(site: Site, most: int = 100) -> Case:
     """Work for one aisle, all at once."""
     author = _Author(site, full=0.7)
     aisle = next(iter(site.aisles.values()))
     author.present = [
         item.load for item in author.case.stock if site.slots[item.slot or ""].aisle == aisle.name
     ]
-    for n in range(min(len(author.present), 100)):
+    for n in range(min(len(author.present), most)):
         author.retrieve()
         if n % 2:
             author.send(
@@ -158,8 +158,18 @@ def full_rack(site: Site) -> Case:
 
 def two_slots(site: Site) -> Case:
     aisle = next(iter(site.aisles.values()))
-    tiny = replace(aisle, columns=1, levels=1, depth=1, _rules=(), _locations=())
+    crane = replace(aisle.crane, fork_columns=())
+    tiny = replace(aisle, columns=1, levels=1, depth=1, crane=crane, _rules=(), _locations=())
     return usual_day(replace(site, aisles={aisle.name: tiny}), 40)
+
+
+def several_forks(site: Site) -> Case:
+    """A long queue for two forks a column apart, each of which misses one end of the aisle."""
+    aisle = next(iter(site.aisles.values()))
+    spans = ((1, aisle.columns - 1), (2, aisle.columns)) if aisle.columns > 1 else ()
+    crane = replace(aisle.crane, forks=2, fork_spacing_m=aisle.column_width_m, fork_columns=spans)
+    stations = tuple(replace(each, forks=() if each.positions == 1 else (1, 2)) for each in aisle.stations)
+    return long_queue(replace(site, aisles={aisle.name: replace(aisle, crane=crane, stations=stations)}), 30)
 
 
 def shared_pallets(site: Site) -> Case:

@@ -33,6 +33,7 @@ def checks_for(kind: Kind, any_rack: bool) -> dict[str, tuple[str, ...]]:
         "full rack": ("case", "full_rack"),
         **({"two slots": ("case", "two_slots")} if any_rack else {}),
         "shared pallets": ("case", "shared_pallets"),
+        **({"several forks": ("case", "several_forks")} if any_rack else {}),
         "memory": ("memory",),
         **({"console": ("pictures",)} if kind == "storage" else {}),
         "determinism": ("trace",),

@@ -109,6 +109,12 @@ def expected_s(face: Face, traffic: Floats, single_share: float) -> float:
     return float((traffic * (own_s + shared_s / 2)).sum())
 
 
+def between_s(face: Face, traffic: Floats) -> float:
+    """The mean travel between the slots of two moves."""
+    cells = traffic.sum(axis=0) / traffic.sum()
+    return float(cells @ face.mean_s_from(cells))
+
+
 def marginal_s(face: Face, traffic: Floats, single_share: float) -> Floats:
     """[flow, cell] what one more such move adds to travel: the gradient of `expected_s`."""
     own_s, shared_s = _legs_s(face, traffic / traffic.sum(), single_share)

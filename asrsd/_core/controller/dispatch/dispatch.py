@@ -231,6 +231,9 @@ def _serve_alone(state: State, crane: Crane, work: Shortlist, job: Job, reason: 
 
 def _idle(state: State, crane: Crane, using: Sequence[int]) -> None:
     for aisle in state.site.cranes[crane.name]:
+        has_lanes = aisle.crane.fork_columns and state.index.rooms[aisle.name].deep
+        if has_lanes and relocation.make_room(state, crane, aisle.name, using):
+            return
         if state.index.jobs[aisle.name].later.values and _fetch_early(state, crane, aisle.name, using):
             return
     if crane.purpose != "staging" and crane.advice:

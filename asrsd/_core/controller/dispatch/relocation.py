@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from asrsd._core.controller.dispatch import forks
 from asrsd._core.controller.dispatch.commands import advice_on, ask, send
 from asrsd._core.controller.requests import allocation
-from asrsd._core.controller.state.orders import Errand
+from asrsd._core.controller.state.orders import NONE, Errand
 from asrsd._core.controller.state.records import Crane, Pallet, Retry, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import AWAITING_ANSWER, Trigger
@@ -155,6 +155,39 @@ def _slot_for(state: State, front: Pallet, offered: list[int], able: Sequence[in
 def _steps_to(state: State, pallet: Pallet, slot: Slot, why: str, fork: int) -> list[Step]:
     state.note(pallet, f"it is being moved from {pallet.at} to {slot.name}, {why}")
     return [Step("pick", pallet.at, pallet.id, fork), Step("drop", slot.name, pallet.id, fork)]
+
+
+def make_room(state: State, crane: Crane, aisle: str, using: Sequence[int]) -> bool:
+    """Bring a lane's spare slot within reach, where only another fork reaches it. False if no move would.
+
+    A load that both forks reach goes to that slot, and leaves its own for the load that is in the way.
+    """
+    room, jobs, ledger = state.index.rooms[aisle], state.index.jobs[aisle], state.index.ledger
+    in_reach = reach_test(state, aisle, set(), using)
+    for job in (job for job in (*jobs.retrievals, *jobs.moves) if in_reach and not in_reach(job)):
+        pallet = state.pallets[job.id]
+        if (front := in_front_of(state, pallet)) is None:
+            continue
+        ends = state.site.slots[pallet.at].index, job.slot or 0
+        able = reaching(room.aisle, using, ends[0]) if reaching(room.aisle, using, *ends) else ()
+        for home, name in sorted(room.stored.items()):
+            other, ahead = state.pallets[name], room.aisle.front_of.item(home)
+            is_open = not (room.holder(ahead) or {home, ahead} & room.blocked.keys() or home in room.reserved)
+            if other is front or other.order.stage is not NONE or not is_open:
+                continue
+            if not (room.grade_bit(home) & ledger.grades(front) and reaching(room.aisle, able, home)):
+                continue
+            carriers = reaching(room.aisle, using, home)
+            reached = forks.within(state, aisle, carriers)
+            if reached is not None and ahead >= 0:
+                reached[ahead] = False
+            grades, at = ledger.grades(other), room.aisle.slots[home]
+            if slot := room.closest(grades, at, reached) or room.last_resort(grades, reached):
+                why = f"so that a fork can reach a slot for {front.id}, which stands in front of {pallet.id}"
+                steps = _steps_to(state, other, slot, why, reaching(room.aisle, carriers, slot.index)[0])
+                send(state, crane, steps, reason=f"{other.id} was moved, {why}")
+                return True
+    return False
 
 
 def stage(state: State, crane: Crane) -> bool:

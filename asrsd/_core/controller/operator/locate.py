@@ -144,7 +144,8 @@ def _nowhere(state: State, pallet: Pallet, order: Locate, loads: list[Load]) -> 
 
 def _in_slot(state: State, pallet: Pallet, slot: Slot, loads: list[Load]) -> Pallet:
     room = state.index.rooms[slot.aisle]
-    other = state.pallets.get(room.holder(slot.index) or "")
+    names = (room.stored.get(slot.index), room.reserved.get(slot.index))
+    other = next((state.pallets[name] for name in names if name and name != pallet.id), None)
     if other and other is not pallet and (other.order.slot != slot.name or state.in_command(other)):
         fact = "is on its way to" if other.order.slot == slot.name else "is in"
         raise Refusal("slot_taken", f"by the record, {other.id} {fact} {slot.name}; settle that first")

@@ -110,9 +110,10 @@ def _entry(state: State, slot: Slot, items: list[StockItem], named: set[str], ca
         Goods.of(i).applied_to(state.load(i.load)) if i.load in index.pallet_of else new_load(i, 0)
         for i in items
     ]
-    other = state.pallets.get(index.rooms[slot.aisle].holder(slot.index) or "")
-    if other and other.id not in known and other.order.slot == slot.name and state.in_command(other):
-        raise Refusal("load_moving", f"{other.id} is on its way to {slot.name}")
+    bound = state.pallets.get(index.rooms[slot.aisle].reserved.get(slot.index, ""))
+    if bound and bound.id not in known and state.in_command(bound):
+        raise Refusal("load_moving", f"{bound.id} is on its way to {slot.name}")
+    other = index.places.in_slot(slot)
     if other and other.order.slot != slot.name and _stays(state, other, named):
         known = {other.id: other} | known
     coming = [p for p in known.values() if p.at == slot.name or not _stays(state, p, named)]

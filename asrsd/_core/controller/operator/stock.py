@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Stock
+from asrsd._core.controller.state.orders import SENT, STOPPED
 from asrsd._core.controller.state.records import Pallet, Records, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
@@ -50,7 +51,11 @@ def contradictions(records: Records) -> Iterator[str]:
     """What no controller would have saved, and so shows damage that the file's own checks cannot see."""
     loads = Counter(load.id for pallet in records.pallets.values() for load in pallet.loads)
     slots = Counter(pallet.at for pallet in records.pallets.values() if pallet.where is Where.SLOT)
-    slots.update(pallet.order.slot for pallet in records.pallets.values() if pallet.order.slot)
+    orders = [pallet.order for pallet in records.pallets.values() if pallet.order.slot]
+    # A tour may keep a slot for one pallet while it has yet to pick another from there.
+    refilled = slots.keys() & {order.slot for order in orders if order.stage in (SENT, STOPPED)}
+    slots.update(order.slot or "" for order in orders)
+    slots.subtract(refilled)
     yield from (f"it has load {load} twice" for load, count in loads.items() if count > 1)
     yield from (f"it has two pallets in {slot}" for slot, count in slots.items() if count > 1)
     for task in records.tasks.values():

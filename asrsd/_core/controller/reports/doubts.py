@@ -2,6 +2,7 @@
 
 from asrsd._core.controller.dispatch.commands import withdraw
 from asrsd._core.controller.reports.outcomes import name_of
+from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Trigger
@@ -12,7 +13,7 @@ def fork_agrees(state: State, crane: Crane) -> bool:
     return crane.report is None or crane.report.loaded_forks == state.forks_of(crane).keys()
 
 
-def fork_name(state: State, crane: Crane, fork: int) -> str:
+def fork_name(state: SiteState, crane: Crane, fork: int) -> str:
     several = state.site.aisles[crane.aisle].crane.forks > 1
     return f"fork {fork} of {crane.name}" if several else f"the fork of {crane.name}"
 
