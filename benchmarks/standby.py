@@ -3,9 +3,10 @@
     python -m benchmarks.standby takeovers [COUNT [LEASE_S]]
     python -m benchmarks.standby handovers [COUNT [large]]
     python -m benchmarks.standby waits [ROUNDS]
+    python -m benchmarks.standby commits
     python -m benchmarks.standby catch-up [PAST_REQUESTS]
 
-All run the default policies under a steady flow of stores and retrievals, and are timed from the broker.
+All but `commits` run the default policies under steady stores and retrievals, and are timed from the broker.
 A takeover follows, in turn, a kill with the state folder deleted, a freeze, and a cut from the database.
 `catch-up` needs about 9 GB in the temporary folder.
 """
@@ -20,11 +21,17 @@ from pathlib import Path
 
 import numpy as np
 
+from asrsd._daemon.standby.node import bulk_log
+from asrsd._journal.standby.copy import JournalCopy
+from asrsd._journal.standby.follower import seed
+from asrsd._journal.standby.log import Claimant, LogProgress
 from benchmarks import restart
 from benchmarks.meters import CraneWaits, cpu_s, reporting_steal
+from tests.support.engine_sim import EngineSim
 from tests.support.live import wait_for
 from tests.support.plugins import children
 from tests.support.postgres import Cluster
+from tests.support.sites import config
 from tests.support.standby import StandbySite
 
 SMALL = {"aisles": ["A1", "A2", "A3", "A4"], "columns": 30, "levels": 5}
@@ -158,6 +165,34 @@ def waits(rounds=3):
     print(f"The ratio of the medians: {np.median(found[True]) / np.median(found[False]):.2f}")
 
 
+def commits():
+    """The same batches, by turns with the log and without. Medians hold even while the cores are busy."""
+    with tempfile.TemporaryDirectory() as scratch, contextlib.closing(Cluster(fsync=True)) as cluster:
+        folder, batches = Path(scratch), []
+        with contextlib.closing(EngineSim(folder, **SMALL)) as sim:
+            save = sim.writer.commit
+            sim.writer.commit = lambda rows: batches.append(rows) or save(rows)
+            for number in range(200):
+                sim.send("store", f"P{number}")
+                sim.run(2)
+        table = f'[standby]\ndatabase = "{cluster.start().url()}"\npassword_file = "{cluster.password_file}"'
+        with (
+            contextlib.closing(bulk_log(config(tables=table))) as log,
+            contextlib.closing(JournalCopy(folder / "plain")) as plain,
+            contextlib.closing(JournalCopy(folder / "copy")) as copy,
+        ):
+            leader = seed(log, copy, Claimant("a", "pc-a", "1", 5.0), None, LogProgress())
+            took_ms = {plain.writer.commit: [], leader.commit: []}
+            for rows in batches:
+                for commit, times in took_ms.items():
+                    time.sleep(0.002)
+                    began = time.perf_counter()
+                    commit(rows)
+                    times.append(1000 * (time.perf_counter() - began))
+    for what, times in zip(("without", "with"), took_ms.values(), strict=True):
+        print(f"A commit {what} the log: {spread(times, 'ms')}")
+
+
 def peak_mb(pid):
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
@@ -193,7 +228,8 @@ def catch_up(past_requests=1_000_000):
 
 
 if __name__ == "__main__":
+    kinds = {
+        each.__name__.replace("_", "-"): each for each in (takeovers, handovers, waits, commits, catch_up)
+    }
     with reporting_steal():
-        {"takeovers": takeovers, "handovers": handovers, "waits": waits, "catch-up": catch_up}[sys.argv[1]](
-            *sys.argv[2:]
-        )
+        kinds[sys.argv[1]](*sys.argv[2:])

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import signal
 
 from tests.support.api import Api, Receiver
 from tests.support.cli import invoke
@@ -71,7 +70,20 @@ def test_a_handover_carries_everything_over_and_a_standby_that_differs_has_an_al
         wait_for(lambda: len(receiver.taken("events")) >= 6, "the webhook")
         assert [event["seq"] for event in receiver.taken("events")] == [1, 2, 3, 4, 5, 6]
 
-    a.stop(signal.SIGKILL)
+        # A token that has let one request in outlives the computer on which it was made.
+        site.wait_for_standby(a, "unfit")
+        api, last = api.with_new_token(b.path, "erp"), {"id": "last", "type": "store", "load": "P3"}
+        accepted = api.post(last).json
+        b.burn()
+        site.wait_until_active(a)
+        wait_for(lambda: is_listening(a.api_port), "the API")
+        api = Api(a.api_port, api.token)
+        assert api.finish(**last)["accepted_seq"] == accepted["seq"] == 7
+        wait_for(
+            lambda: {event["seq"] for event in receiver.taken("events")} == {*range(1, 10)}, "the webhook"
+        )
+        assert [event["seq"] for event in receiver.taken("events")].count(1) == 1
+
     wait_for(lambda: list(site.alarms()) == ["standby_absent:standby"], "the alarm")
     assert site.ask("handover")["error"]["code"] == "no_standby"
 
