@@ -1,16 +1,17 @@
-"""No load is put in a slot that a block covers, or where a load that a count lacked may still be.
+"""No load is put in a slot that a block covers, or where a load that is said to be missing may still be.
 
 The blocks are worked out from the orders, the counts, and what the cranes have found.
 """
 
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._soak.command_rules import reaches
-from asrsd._soak.record import Record, Where
+from asrsd._soak.record import Json, Record, Where
 from asrsd._soak.said import Exchange, Said, Undoable
 from asrsd._soak.world import Violation, World
 
 FINDINGS = (AlarmCode.SLOT_EMPTY, AlarmCode.SLOT_OCCUPIED)
-_MAY_CHANGE = ("block", "unblock", "reconcile", "locate", "undo")
+_CORRECTIONS = ("reconcile", "locate")
+_MAY_CHANGE = ("block", "unblock", "undo", *_CORRECTIONS)
 
 
 class BlockRules(Undoable):
@@ -20,10 +21,10 @@ class BlockRules(Undoable):
         """The reason and the slots of each operator's block."""
         self.found: set[tuple[AlarmCode, str]] = set()
         self.uncounted: dict[str, str] = {}
-        """Each slot that a count left in doubt, with the load that may be in it."""
+        """Each slot that a correction left in doubt, with the pallet that may be in it."""
+        self._stored: dict[str, str] = {}
+        """The slot of each pallet, as a correction is about to be made."""
         self.unreached: set[str] = set()
-        self.stored: dict[str, str] = {}
-        """The slot of each load, as a count is about to be applied."""
 
     def cause(self, slot: str) -> str | None:
         return next(iter(self._causes(slot)), None)
@@ -34,9 +35,9 @@ class BlockRules(Undoable):
         causes += ["is beyond the forks in service"] * (slot in self.unreached)
         return causes + ([f"may hold {self.uncounted[slot]}"] if slot in self.uncounted else [])
 
-    def before_count(self) -> None:
-        pallets = (pallet for pallet in self._record.pallets.values() if pallet.where is Where.SLOT)
-        self.stored = {load.id: pallet.at for pallet in pallets for load in pallet.loads}
+    def before(self, order: Json) -> None:
+        if order.get("op") in _CORRECTIONS:
+            self._stored = {p.id: p.at for p in self._record.pallets.values() if p.where is Where.SLOT}
 
     def decided(self, exchange: Exchange) -> None:
         order, effects = exchange.order, exchange.effects
@@ -49,9 +50,9 @@ class BlockRules(Undoable):
             self.given.append((order["reason"], frozenset().union(*map(self._slots, order["slots"]))))
         elif exchange.op == "unblock":
             self._unblock(order["slots"])
-        elif exchange.op == "reconcile":
-            missing = [load for load in order.get("missing", ()) if load in self.stored]
-            self.uncounted |= {self.stored[load]: load for load in missing}
+        elif exchange.op in _CORRECTIONS:
+            lost = [p.id for p in self._record.pallets.values() if p.where is Where.MISSING]
+            self.uncounted |= {self._stored[pallet]: pallet for pallet in lost if pallet in self._stored}
         self._follow_forks()
         if self.uncounted and (effects.stock or effects.events):
             self._end_doubts()
@@ -94,12 +95,12 @@ class BlockRules(Undoable):
         ]
 
     def _end_doubts(self) -> None:
-        """The load has been found or written off, or someone has seen another in its slot."""
+        """The pallet has been found or written off, or someone has seen another in its slot."""
         record = self._record
         filled = {pallet.at for pallet in record.pallets.values() if pallet.where is Where.SLOT}
         missing = {pallet.id for pallet in record.pallets.values() if pallet.where is Where.MISSING}
-        for slot, load in list(self.uncounted.items()):
-            if slot in filled or load not in record.carriers or record.carriers[load].id not in missing:
+        for slot, pallet in list(self.uncounted.items()):
+            if slot in filled or pallet not in missing:
                 del self.uncounted[slot]
 
     def audit(self) -> None:

@@ -114,6 +114,7 @@ class SimDaemon:
         """The checker needs the `fields` of an order that changes something."""
         if self.up:
             self._order = fields or {}
+            self._checker.blocks.before(self._order)
             self._control.handle(payload, reply)
             self._order = {}
 

@@ -96,7 +96,6 @@ class StockController:
             if pallet.where in (Where.FORK, Where.HANDLING) or is_unsettled(pallet.id)
         }
         warehouse.disturb(*(overlooked.get(load) for load in order["missing"]))
-        self._checker.blocks.before_count()
         reply = yield from self._terminal.order("reconcile", **order)
         if reply and reply["ok"]:
             world.happened("count that lacks loads" if order["missing"] else "count applied")
