@@ -63,7 +63,7 @@ def time_the_console():
             try:
                 return job(*args)
             finally:
-                if "._daemon.console." in str(getattr(job, "__module__", "")):
+                if "._console." in str(getattr(job, "__module__", "")):
                     background_s.append(time.thread_time() - began_s)
 
         return to_thread(timed)
@@ -85,21 +85,21 @@ def spent_s():
     return sum(turns_s[True]) + sum(background_s) + children_s()
 
 
-def cost_s(console, name, path):
+def cost_s(console, name, path, body=None):
     """The median of three answers."""
     costs_s, longest_s = [], 0.0
     for _ in range(3):
         reset()
-        status, body = fetch(console, path)
-        assert status == 200, body
+        status, answer = fetch(console, path, body)
+        assert status == 200, answer
         costs_s.append(spent_s())
         longest_s = max(longest_s, *turns_s[True])
     print(f"{name:42} {1000 * np.median(costs_s):5.0f} ms, longest turn {1000 * longest_s:.1f} ms")
     return np.median(costs_s)
 
 
-def fetch(console, path):
-    with console.open(f"/api/{path}", timeout_s=PATIENCE_S) as response:
+def fetch(console, path, body=None):
+    with console.open(f"/api/{path}", body=body and json.dumps(body), timeout_s=PATIENCE_S) as response:
         return response.status, response.read()
 
 
@@ -156,9 +156,10 @@ def viewers(console, tables):
 
 
 def add_history(journal):
-    """Copies of this run's events and figures, under earlier numbers."""
+    """Copies of this run's events, notes and figures, under earlier numbers."""
     with contextlib.closing(sqlite3.connect(journal, timeout=60, isolation_level=None)) as db:
         events = db.execute("SELECT steady_s, load, value FROM events").fetchall()
+        notes = db.execute("SELECT * FROM notes").fetchall()
         start, steady_s, tally = db.execute("SELECT * FROM figures ORDER BY length(value) DESC").fetchone()
         # A real quarter of an hour has waits of many lengths.
         waits = {f"{kind} waits {step}": 1 for kind in ("store", "retrieve") for step in range(70, 100)}
@@ -166,11 +167,20 @@ def add_history(journal):
         quarters = [(start - 900 * n, steady_s, tally) for n in range(2, 96 * DAYS)]
         parts = [("events VALUES (?, ?, ?, ?)", range(n, n + 5000)) for n in range(0, EVENTS, 5000)]
         for into, numbers in [*parts, ("figures VALUES (?, ?, ?)", None)]:
-            rows = [(-1 - n, *events[n % len(events)]) for n in numbers] if numbers else quarters
+            rows = [(-1 - n, *old(events, n)) for n in numbers] if numbers else quarters
             db.executescript("PRAGMA synchronous = OFF; BEGIN IMMEDIATE")
             db.executemany(f"INSERT OR IGNORE INTO {into}", rows)
+            # One load leaves for every six events.
+            db.executemany(
+                "INSERT INTO notes VALUES (?, ?, ?)", [old(notes, n) for n in (numbers or ())[::6]]
+            )
             db.commit()
             time.sleep(0.1)
+
+
+def old(rows, number):
+    steady_s, _, value = rows[number % len(rows)]
+    return steady_s, f"old-{number // 6}", value
 
 
 def edges(count, length_s):
@@ -218,6 +228,18 @@ def drive(live, port, stock):
     ]
     cost_s(console, "Figures of 30 days", f"past/figures?edges={edges(30, 24 * 3600)}")
     cost_s(console, "A search of all history that finds nothing", "past/requests?search=nowhere")
+    cost_s(console, "Ended requests of a lot", "past/requests?search=lot-3&rows=10")
+    cost_s(console, "Loads that have left, none found", "past/loads?search=nowhere")
+    cost_s(console, "Stock, searched by date", "stock?search=2031-03-01")
+    recall = peer.ask("hold", lot="lot-3", reason="recall")["hold"]
+    for name, order in (
+        ("The dialog that ends a hold of 2,000", {"op": "release", "hold": recall}),
+        ("The dialog that blocks every slot", {"op": "block", "slots": ["*"]}),
+        ("The dialog of a move", {"op": "move", "load": stock[0].load}),
+    ):
+        cost_s(console, name, "preview", order)
+    cost_s(console, "Holds", "holds")
+    cost_s(console, "Stock on hold", "stock?show=held")
     cost_s(console, "Export", "stock.xlsx")
     for name, looked_at in (
         ("One viewer", [None]),
@@ -239,13 +261,20 @@ def drive(live, port, stock):
     crane_waits(live, console)
 
 
+def goods(number):
+    return {
+        "lot": f"lot-{number % 10}",
+        "expires": time.time() // 86400 * 86400 + 86400 * (100 + number % 300),
+    }
+
+
 async def main(live, data):
     port, rng = free_port(), random.Random(0)
     live.copy(data / "sites/plant.toml", storage="dos-gbh")
     live.path.write_text(live.path.read_text().replace("enabled = false", f"port = {port}"))
     config = read_config(live.path)
     stock = [
-        StockItem(f"P{i}", f"S{rng.randrange(300)}", slot, time.time() + rng.expovariate(1e-6))
+        StockItem(f"P{i}", f"S{rng.randrange(300)}", slot, time.time() + rng.expovariate(1e-6), **goods(i))
         for i, slot in enumerate(rng.sample(list(config.layout.slots), LOADS))
     ]
     write_stock(live.folder / "stock.csv", stock, absolute=True)

@@ -17,6 +17,7 @@ from asrsd._console.remedies import called
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.operator.holding import covered, scope_of
 from asrsd._core.controller.requests.answers import describe
+from asrsd._core.controller.state.quarantine import order_given
 from asrsd._core.controller.state.records import Block, GoodsHold, Pallet, Where
 from asrsd._core.model.alarms import alarm_id
 from asrsd._core.model.site import of_grades
@@ -188,23 +189,22 @@ def _release(daemon: Daemon, draft: Draft, made: Preview) -> None:
     if (ending := state.records.holds.get(draft.hold)) is None:
         raise Refusal("unknown_hold", f"hold {draft.hold} has ended")
     loads = set(covered(state, ending))
-    staying, held = [], set[str]()
-    for hold in state.records.holds.values():
-        if hold is ending or (hold.load and hold.load not in loads):
-            continue
-        if hold.load or _may_overlap(hold, ending):
-            both = loads.intersection(covered(state, hold))
-            staying += [hold] if both else []
-            held |= both
+    own = state.quarantine.own
+    staying = [hold for name in loads & own.keys() for hold in own[name] if hold is not ending]
+    held = {hold.load for hold in staying}
+    goods = state.load(ending.load) if ending.load else ending
+    for (sku, lot), holds in state.quarantine.standing.items():
+        if (sku == goods.sku or not (sku and goods.sku)) and (lot == goods.lot or not (lot and goods.lot)):
+            for hold in holds:
+                if hold is not ending and (both := loads.intersection(covered(state, hold))):
+                    staying.append(hold)
+                    held |= both
+    staying.sort(key=order_given)
     made.facts.append(_hold_fact("Ends", ending))
     made.facts.append(("Frees", f"{len(loads - held):,} of its {_count(len(loads), 'load')} for shipping"))
     made.facts += [_hold_fact("Stays", hold) for hold in staying[-_NAMED:]]
     if staying[_NAMED:]:
         made.facts.append(("Stays", f"{_count(len(staying) - _NAMED, 'older hold')} too"))
-
-
-def _may_overlap(one: GoodsHold, other: GoodsHold) -> bool:
-    return all(a is None or b is None or a == b for a, b in ((one.sku, other.sku), (one.lot, other.lot)))
 
 
 def _hold_fact(name: str, hold: GoodsHold) -> Fact:
@@ -216,10 +216,11 @@ def _hold_fact(name: str, hold: GoodsHold) -> Fact:
 
 def _block(daemon: Daemon, draft: Draft, made: Preview) -> None:
     site = daemon.engine.site
-    slots = {slot for name in draft.slots for slot in slots_named(site, name)}
+    named = [slots_named(site, name) for name in draft.slots]
+    slots = named[0] if len(named) == 1 else sorted(set().union(*named))
     if not slots:
         return
-    first, last = min(slots), max(slots)
+    first, last = slots[0], slots[-1]
     made.facts.append(("Blocks", first if first == last else f"{len(slots):,} slots, from {first} to {last}"))
     aisles = {site.slots[first].aisle, site.slots[last].aisle}
     if len(slots) == len(site.slots):

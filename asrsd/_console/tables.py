@@ -22,7 +22,7 @@ from asrsd._core.model.request import Load
 from asrsd._daemon.control import causes, views
 from asrsd._journal.engine import Engine
 
-_ROWS_A_TURN = 500
+_ROWS_A_TURN = 250
 _DIGITS = re.compile(r"[0-9]+")
 
 Json = dict[str, Any]

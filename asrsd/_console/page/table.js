@@ -46,6 +46,8 @@ export class Refresher {
 /** A button that keeps the keyboard's focus when it has nothing more to do. */
 export const pager = (label, act) => h("button", { type: "button", onclick: () => act?.(), "aria-disabled": !act && "true" }, label);
 
+const isFiltered = ({ query }) => ["search", "first_day", "last_day"].some((name) => query[name]);
+
 /** A list, a page at a time. `listNow` gives {path, query, label, empty, columns}. A column has {title, cell, sort?, kind?}. */
 export class Listing {
   /** `changed` is called when it has been sorted or paged, and `drawn` with each answer. */
@@ -80,6 +82,8 @@ export class Listing {
 
   async load(signal) {
     const { list } = this;
+    // A search may read the whole past, and is then seldom repeated.
+    this.refresher.mostMs = isFiltered(list) ? 600_000 : 30_000;
     return { list, ...(await call(`${list.path}?${new URLSearchParams({ ...list.query, start: this.starts.at(-1) })}`, undefined, signal)) };
   }
 
@@ -104,8 +108,7 @@ export class Listing {
     const where = found === undefined ? "Newest first" : `${count(first)} to ${count(first + rows.length - 1)} of ${count(found)}${among}`;
     const back = () => this.starts.length > 1 && this.turn(this.starts.slice(0, -1));
     const on = () => this.starts.at(-1) !== next && this.turn([...this.starts, next]);
-    const isFiltered = ["search", "first_day", "last_day"].some((name) => list.query[name]);
-    if (!rows.length) return show(this.node, h("p.empty.quiet", isFiltered || total ? "Nothing matches." : list.empty));
+    if (!rows.length) return show(this.node, h("p.empty.quiet", isFiltered(list) || total ? "Nothing matches." : list.empty));
     show(
       this.node,
       h("div.scroller", h("table", { "aria-label": list.label }, h("thead", h("tr", list.columns.map((column) => this.heading(column)))), h("tbody", rows.map(row)))),
