@@ -197,3 +197,15 @@ def test_locate_refuses_goods_that_it_would_not_keep(floor):
     assert sim.refusal("locate", load="P1", place="A1-L-001-01", colour="red") == "bad_field"
     sim.order("locate", load="P1", place="A1-L-001-01", sku="T")
     assert sim.order("inventory")["items"][0]["sku"] == "T"
+
+
+def test_a_stray_at_the_output_keeps_its_alarm_when_a_later_one_gets_its_store(floor):
+    sim = floor(stations=SCANNER)
+    sim.put_on("FIRST")
+    sim.run(10)
+    sim.put_on("SECOND")
+    assert "SECOND" in sim.alarm("unexpected_load")
+    sim.send("store", "SECOND")
+    sim.run(10)
+    assert sim.came_out() == ["FIRST"]
+    assert [name in sim.alarm("unexpected_load") for name in ("FIRST", "SECOND")] == [True, False]
