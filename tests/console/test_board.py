@@ -41,7 +41,12 @@ async def daemon(tmp_path):
         engine = Engine(config(storage="dos-gbh"), journal, time)
         policies = LivePolicies(engine, lambda work: tasks.append(asyncio.create_task(work)))
         yield SimpleNamespace(
-            engine=engine, policies=policies, ready=asyncio.Event(), started=asyncio.Event(), lag_s=0
+            engine=engine,
+            policies=policies,
+            ready=asyncio.Event(),
+            started=asyncio.Event(),
+            lag_s=0,
+            turn=None,
         )
     for task in tasks:
         task.cancel()
@@ -83,7 +88,7 @@ async def test_a_browser_that_stops_reading_holds_nobody_up_and_skips_to_the_pre
 
 async def test_the_policy_hears_of_a_load_before_it_is_asked_for_the_shading(board, daemon):
     async with asyncio.timeout(60):
-        await daemon.policies.open()
+        await daemon.policies.open({}, is_takeover=False)
         while not daemon.policies.storage.active:
             await asyncio.sleep(0.01)
         daemon.engine.feed(Locate("NEW", "A1-L-001-01"))
