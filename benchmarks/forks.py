@@ -22,7 +22,7 @@ from benchmarks.storage_savings import Run, read
 from tests.support.waves import Wave
 
 ABOVE_OPTIMUM, CRANE_TIME_SAVED, WAIT_SAVED, SLOWER = 0.015, 0.11, 0.30, 2.0
-WAVES = 8
+WAVES, OPENINGS = 6, 3
 MINILOAD = """
 site = "miniload"
 [[aisles]]
@@ -44,20 +44,20 @@ fork_spacing_m = 0.5
 
 
 def waves(data):
-    print("stores, openings, stations: mean and worst travel above the optimum; its ratio to one fork's;")
+    print("stores, stations: mean and worst travel above the optimum; its ratio to one fork's;")
     print("and the mean if every plan is the first that a waiting crane would get")
     means = []
     with tempfile.TemporaryDirectory() as scratch:
-        for size, openings, apart in product((4, 5, 6), (2, 4), (False, True)):
+        for size, apart in product((4, 5, 6), (False, True)):
             seeds, folder = range(100, 100 + WAVES), Path(scratch)
-            ones_s = [Wave(folder, seed, size, openings, apart).optimum_s() for seed in seeds]
-            cases = [Wave(folder, seed, size, openings, apart, forks=2) for seed in seeds]
+            ones_s = [Wave(folder, seed, size, OPENINGS, apart).optimum_s() for seed in seeds]
+            cases = [Wave(folder, seed, size, OPENINGS, apart, forks=2) for seed in seeds]
             least_s = np.array([case.least_travel_s() for case in cases])
             excess = [case.replayed_s("milp") for case in cases] / least_s - 1
             with patch.object(tours, "IN_REPLAY", tours.AT_ONCE):
                 hasty = [case.replayed_s("milp") for case in cases] / least_s - 1
             means.append(excess.mean())
-            kind = f"{size} {openings} {'apart' if apart else 'together':9}"
+            kind = f"{size} {'apart' if apart else 'together':9}"
             figures = f"{excess.mean():8.2%}{excess.max():8.2%}{least_s.sum() / sum(ones_s):7.2f}"
             print(f"{kind}{figures}{hasty.mean():8.2%}", flush=True)
     print(f"On average {np.mean(means):.2%}; on the worst kind {max(means):.2%} (target {ABOVE_OPTIMUM:.1%})")

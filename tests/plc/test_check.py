@@ -129,3 +129,14 @@ def test_the_simulator_passes_once_allowed_and_the_daemon_then_holds_it(live):
     assert peer.alarm("journal_behind")["subject"] == "A1"
     peer.ask("confirm", crane="A1")
     assert peer.request(type="store", load="P1")["status"] == "completed"
+
+
+def test_the_simulator_keeps_the_rules_for_several_forks_and_aisles(live):
+    crane = 'forks = 2\nfork_spacing_m = 1.0\nname = "C"\nchange_s = 5.0'
+    station = '{ name = "IO", column = 0, forks = [1, 2] }'
+    live.write(("A1", "A2"), stations=station, crane=crane, tables=PATIENT).broker.start()
+    live.simulate()
+    rules = json.loads(live.command("check-crane", "C", "--yes", "--json").stdout)["rules"]
+    outcomes = {rule["rule"]: rule["outcome"] for rule in rules}
+    assert "broken" not in outcomes.values()
+    assert {outcomes[rule] for rule in ("state_forks", "each_fork", "together", "changes_aisle")} == {"kept"}

@@ -132,8 +132,10 @@ class TourPlanner:
             yield from self.search.search(width)
 
     def solve(self, live: bool) -> None:
-        mixed = self.retrievals and self._conveyors
-        deque(self._pass(IN_REPLAY if mixed and not live else AT_ONCE), maxlen=0)
+        # Width pays only where many stores and many retrievals could be combined.
+        fewer = min(len(self.retrievals), len(self.jobs) - len(self.retrievals))
+        width = AT_ONCE if live else min(AT_ONCE * max(fewer, 1) ** 2, IN_REPLAY)
+        deque(self._pass(width), maxlen=0)
         self.settled = not live or self.search.proven
 
     def improve(self) -> bool:

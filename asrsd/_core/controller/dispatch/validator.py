@@ -24,14 +24,14 @@ def check(state: State, crane: Crane, steps: Sequence[Step]) -> None:
 
 def objection(state: State, crane: Crane, steps: Sequence[Step], lanes: bool = True) -> str | None:
     """Without `lanes`, a pick may be from behind another load, since its lane is yet to be cleared."""
-    walk = _Walk(state, crane)
+    walk = _Rehearsal(state, crane)
     for step in steps:
         if why := walk.take(step, lanes or step.do == "drop"):
             return f"{crane.name} may not {step.do} {step.load or ''} at {step.at}: {why}"
     return None
 
 
-class _Walk:
+class _Rehearsal:
     """The places as they will be after the steps so far."""
 
     def __init__(self, state: State, crane: Crane) -> None:

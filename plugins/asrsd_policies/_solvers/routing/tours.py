@@ -25,7 +25,7 @@ _DIGIT = 5
 _KEYS = np.random.default_rng(0).integers(1 << 62, size=1 << 16)
 
 
-class Move(NamedTuple):
+class ForkMove(NamedTuple):
     fork: int
     place: int
     cost: float
@@ -60,7 +60,7 @@ class TourBatch:
 class TourSearch:
     def __init__(self, batch: TourBatch) -> None:
         self.batch = batch
-        self.route: list[Move] = []
+        self.route: list[ForkMove] = []
         self.cost, self.proven = math.inf, False
         self._fetches, self._slots = len(batch.outputs), batch.prices.shape[1]
         self._stores = [kind for conveyor in batch.conveyors for kind in conveyor]
@@ -227,10 +227,10 @@ class TourSearch:
         times, layers = batch.start, len(batch.times)
         for fork, place, code in reversed(steps):
             route.append(
-                Move(fork, place, times.item(fork % layers, place) + self._price.item(held[fork], code))
+                ForkMove(fork, place, times.item(fork % layers, place) + self._price.item(held[fork], code))
             )
             held[fork], times = self._takes.item(code), batch.times[fork % layers, place]
         fork, place, cost = route[-1]
-        route[-1] = Move(fork, place, cost + batch.end.item(fork % layers, place))
+        route[-1] = ForkMove(fork, place, cost + batch.end.item(fork % layers, place))
         if (total := sum(move.cost for move in route)) < self.cost - 1e-9:
             self.route, self.cost = route, total
