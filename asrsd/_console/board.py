@@ -23,7 +23,7 @@ from asrsd._policy_host.process import CallFailed, WorkerEnded
 from asrsd._policy_host.service import Shading
 from asrsd._policy_host.supervisor import ActivePolicy
 
-SLOTS_A_PART = 256
+SLOTS_A_PART = 128
 _FRAME_S = 0.1
 _STATUS_EVERY_S = 0.5
 _SWEEP_EVERY_S = 10.0

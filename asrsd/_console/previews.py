@@ -189,8 +189,8 @@ def _release(daemon: Daemon, draft: Draft, made: Preview) -> None:
     if (ending := state.records.holds.get(draft.hold)) is None:
         raise Refusal("unknown_hold", f"hold {draft.hold} has ended")
     loads = set(covered(state, ending))
-    own = state.quarantine.own
-    staying = [hold for name in loads & own.keys() for hold in own[name] if hold is not ending]
+    holds_of = state.quarantine.own
+    staying = [hold for name in loads & holds_of.keys() for hold in holds_of[name] if hold is not ending]
     held = {hold.load for hold in staying}
     goods = state.load(ending.load) if ending.load else ending
     for (sku, lot), holds in state.quarantine.standing.items():
