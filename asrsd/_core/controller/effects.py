@@ -1,10 +1,12 @@
 """What the controller asks its driver to do, and how it says no."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from asrsd._core.model.advice import CycleAnswer, CycleQuestion
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryQuestion
 from asrsd._core.model.alarms import Alarm
+from asrsd._core.model.conveyor import Route
 from asrsd._core.model.crane import Command
 from asrsd._core.model.event import Event, StockChange
 from asrsd._core.model.request import Load
@@ -38,6 +40,11 @@ class Effects:
     """Why an order was not carried out."""
     result: dict[str, Any] | None = None
     """What an order that was carried out has to tell."""
+
+    routes: Sequence[Route] = ()
+    """Like commands, they may be published only once saved."""
+    aisle_questions: Sequence[tuple[str, EntryQuestion]] = ()
+    """Each with its pallet. The driver may give an `AisleAnswer`, but no pallet waits for one."""
 
     def __init__(self) -> None:  # A dataclass's factories take three times as long, on every input.
         self.events: list[Event] = []

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from asrsd._core.model.advice import CycleAnswer, EntryAnswer
 from asrsd._core.model.alarms import AlarmCode
+from asrsd._core.model.conveyor import ConveyorState
 from asrsd._core.model.crane import CraneState
 from asrsd._core.model.request import Goods, Request, StockItem
 
@@ -61,6 +62,27 @@ class Heard:
 @dataclass(slots=True)
 class Silent:
     crane: str
+
+
+@dataclass(slots=True)
+class ConveyorHeard:
+    """`state` has only the points that have changed. After a start, a silence or a reboot it has all."""
+
+    conveyor: str
+    state: ConveyorState
+
+
+@dataclass(slots=True)
+class ConveyorSilent:
+    conveyor: str
+
+
+@dataclass(slots=True)
+class AisleAnswer:
+    """The storage policy's choice for a pallet on a conveyor: the input of an aisle."""
+
+    pallet: str
+    advice: EntryAnswer
 
 
 @dataclass(slots=True)
@@ -197,6 +219,22 @@ class Skip:
 
 
 @dataclass(slots=True)
+class CloseWay:
+    """Take a conveyor's station out of service, or with `to` the segment from one point to another."""
+
+    point: str
+    to: str | None = None
+
+
+@dataclass(slots=True)
+class OpenWay:
+    """Put a conveyor's station, or a segment, back into service."""
+
+    point: str
+    to: str | None = None
+
+
+@dataclass(slots=True)
 class Reconcile:
     """Correct the record from a count, all at once."""
 
@@ -227,5 +265,22 @@ Order = (
     | Prioritise
     | Skip
     | Reconcile
+    | CloseWay
+    | OpenWay
 )
-Input = Start | Restored | Stock | Tick | Submit | Heard | Silent | Notice | CycleAnswer | AskAgain | Order
+Input = (
+    Start
+    | Restored
+    | Stock
+    | Tick
+    | Submit
+    | Heard
+    | Silent
+    | Notice
+    | CycleAnswer
+    | AskAgain
+    | ConveyorHeard
+    | ConveyorSilent
+    | AisleAnswer
+    | Order
+)

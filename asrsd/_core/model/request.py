@@ -6,7 +6,7 @@ Times are seconds on the site's clock: Unix time when live, the stream's clock i
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
-RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend"]
+RequestType = Literal["store", "retrieve", "move", "cancel", "announce", "arrive", "amend", "done", "remove"]
 
 
 @dataclass(slots=True)

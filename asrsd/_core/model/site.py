@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asrsd._core.model.axis import Axis
+from asrsd._core.model.conveyor import Network
 from asrsd._core.model.limits import LimitRule, SlotLimits, graded
 from asrsd._core.model.location import SIDES, Location, grid_name
 from asrsd._core.model.request import Load
@@ -386,6 +387,7 @@ class Site:
     staging: Literal["off", "thrifty", "full"] = "off"
     staging_moves_per_load: int = 3
     staging_moves_per_hour: int = 120
+    network: Network = field(default_factory=Network)
 
     @cached_property
     def slots(self) -> dict[str, Slot]:
