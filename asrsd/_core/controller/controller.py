@@ -4,9 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from asrsd._core.controller import inputs
+from asrsd._core.controller.conveying import conveying, labels, steering, tracking
 from asrsd._core.controller.dispatch import commands, dispatch, forks
 from asrsd._core.controller.effects import Effects, Refusal
-from asrsd._core.controller.operator import blocking, holding, locate, orders, reconcile, stock, waiting
+from asrsd._core.controller.operator import (
+    blocking,
+    conveyors,
+    holding,
+    locate,
+    orders,
+    reconcile,
+    stock,
+    waiting,
+)
 from asrsd._core.controller.reports import conditions, reports, surprises
 from asrsd._core.controller.reports.doubts import distrust
 from asrsd._core.controller.requests import admission, amending, groups, trading
@@ -48,7 +58,11 @@ class Controller:
             effects.refusal = refusal
         if set_back:  # Loads that had expired may be fit to go again.
             trading.reallocate(state, everything=True)
+        if state.records.plcs:
+            conveying.convey(state)
         self._carry_on()
+        while state.records.plcs and self._has_changed_cranes():
+            self._carry_on()
         if state.missing_changed:
             reconcile.watch_missing(state)
         if (
@@ -59,6 +73,11 @@ class Controller:
         ):
             trading.set_timer(state)
         return effects
+
+    def _has_changed_cranes(self) -> bool:
+        """What the cranes have just done may give the conveyors something to do, and they the cranes."""
+        conveying.convey(self._state)
+        return bool(self._state.dirty_cranes or self._state.dirty_groups)
 
     def _carry_on(self) -> None:
         """Look for the next thing to do wherever something has changed. That may change more."""
@@ -120,6 +139,8 @@ def _start(state: State, _: inputs.Start) -> None:
         crane.online = False
         forks.update(state, crane)
         state.advance(crane, Trigger.FORGET)
+    for name in state.records.plcs:
+        state.plc(name).online = False
     groups.watch(state)
 
 
@@ -127,6 +148,9 @@ def _restored(state: State, restored: inputs.Restored) -> None:
     state.header.epoch, state.header.epoch_after_seq = restored.epoch, state.header.event_seq
     state.header.stock_number = 0
     _start(state, inputs.Start())
+    for name in state.records.plcs:
+        state.plc(name).boot = None
+    labels.doubt(state, list(state.index.traffic.riding.values()), "the journal was restored from a backup")
     for name, aisles in state.site.cranes.items():
         crane = state.crane(name)
         # No count and no cancelled store would show that one of these has gone since.
@@ -161,6 +185,11 @@ _HANDLERS: dict[type, Callable[[State, Any], None]] = {
     inputs.Submit: admission.submit,
     inputs.Heard: reports.heard,
     inputs.Silent: reports.silent,
+    inputs.ConveyorHeard: tracking.heard,
+    inputs.ConveyorSilent: tracking.silent,
+    inputs.AisleAnswer: steering.advise,
+    inputs.CloseWay: conveyors.close_or_open,
+    inputs.OpenWay: conveyors.close_or_open,
     inputs.Notice: _notice,
     CycleAnswer: commands.advise,
     inputs.AskAgain: commands.ask_again,

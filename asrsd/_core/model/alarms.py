@@ -187,6 +187,39 @@ class AlarmCode(StrEnum):
         "Unblock a slot in this aisle, or request a load from it, or take the pallet off "
         "and use asrsd ctl locate. The conveyor at {} waits for it.",
     )
+    CONVEYOR_OFFLINE = (
+        "conveyor_offline",
+        "The broker sent the will of a conveyor's PLC, or no state came for `crane_silent_s`. No pallet is "
+        "sent that way.",
+        "Check the PLC's power, gateway and network. Its pallets move on by themselves when it reports.",
+    )
+    CONVEYOR_UNREADABLE = (
+        "conveyor_unreadable",
+        "A conveyor's state was malformed, and was ignored. The alarm names the field.",
+        "Correct the state message in the conveyor's gateway, then clear this alarm.",
+    )
+    SEGMENT_STOPPED = (
+        "segment_stopped",
+        "A PLC reports a segment as out of service. Pallets take another way, circle or wait.",
+        "Deal with the segment and start it again. Its pallets then move on by themselves.",
+    )
+    PALLET_LATE = (
+        "pallet_late",
+        "A pallet has not reached its next point, though the way is clear, or its PLC has not taken its route.",
+        "Look at the conveyor, and free the pallet. If it is not there: asrsd ctl locate {} missing",
+    )
+    PALLET_IN_DOUBT = (
+        "pallet_in_doubt",
+        "A count or a label on the conveyor has disagreed with the record, so this pallet may be another. "
+        "It moves on, but none of its requests completes until a scanner or a person has read its label.",
+        "Read the label of the pallet at the point named, and say which it is: asrsd ctl locate LOAD PLACE",
+    )
+    NO_WAY = (
+        "no_way",
+        "A pallet stands on the conveyor, and no open way leads to anywhere that it may go.",
+        "Start the stopped segments, or open a closed station with asrsd ctl open. Or take the pallet "
+        "off and say so: asrsd ctl locate {} gone",
+    )
     POLICY_FAULT = (
         "policy_fault",
         "A policy crashed, hung or gave an illegal answer.",
@@ -263,6 +296,15 @@ HOLDS = (
     AlarmCode.SENSOR_SUSPECT,
 )
 """While one of these stands, its crane gets no command."""
+
+TRAFFIC = (
+    AlarmCode.CONVEYOR_OFFLINE,
+    AlarmCode.SEGMENT_STOPPED,
+    AlarmCode.PALLET_LATE,
+    AlarmCode.PALLET_IN_DOUBT,
+    AlarmCode.NO_WAY,
+)
+"""These are worked out from the conveyors' state, as `CONDITIONS` are from an aisle's."""
 
 CONDITIONS = (
     AlarmCode.CRANE_OFFLINE,

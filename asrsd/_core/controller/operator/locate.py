@@ -7,9 +7,12 @@ its pallet become missing, so that none is written off unseen.
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
+from asrsd._core.controller.conveying import labels
+from asrsd._core.controller.conveying.spots import standing_at
+from asrsd._core.controller.conveying.stations import abandon
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Locate
-from asrsd._core.controller.operator import holding
+from asrsd._core.controller.operator import conveyors, holding
 from asrsd._core.controller.reports import identity, outcomes
 from asrsd._core.controller.reports.doubts import fork_agrees, fork_name
 from asrsd._core.controller.requests import mixing, scans, trading
@@ -37,9 +40,19 @@ def locate(state: State, order: Locate) -> None:
             "too_many", f"load {order.load} has {holding.MAX_IN_ONE_SCOPE} holds; release one first"
         )
     if order.place in ("gone", "missing"):
+        if pallet.spot in state.site.network.segments and pallet.spot:
+            ahead = (each for each in labels.in_run(state, pallet.spot) if each.spot != pallet.spot)
+            labels.doubt(state, ahead, f"{pallet.id} was not behind it after all")
         _nowhere(state, pallet, order, loads)
     elif slot := state.site.slots.get(order.place):
         pallet = _in_slot(state, pallet, slot, loads)
+    elif order.place in state.site.network.plc_of and (
+        order.place not in state.site.stations or standing_at(state, order.place)
+    ):
+        conveyors.check_point(state, order.place)
+        note_found(state, pallet, f"an operator says that it is at {order.place}")
+        correct_goods(state, pallet, loads)
+        conveyors.stands_at(state, pallet, order.place)
     elif station := state.site.stations.get(order.place):
         _at_station(state, pallet, station, loads)
     elif crane := state.cranes.get(order.place.partition("/")[0]):
@@ -271,6 +284,8 @@ def _prepare(state: State, pallet: Pallet, at: str, loads: list[Load], said: str
     if pallet.where is Where.HANDLING:
         outcomes.handled(state, pallet)
     mixing.unpair(state, pallet)
+    if pallet.where is Where.CONVEYOR:
+        abandon(state, pallet)
     if pallet.where is not Where.OUTSIDE and pallet.aisle != state.site.place(at).aisle:
         outcomes.leave_aisle(state, pallet, at)
 

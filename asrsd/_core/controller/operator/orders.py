@@ -10,7 +10,7 @@ from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, Pallet, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Cause
-from asrsd._core.model.alarms import CONDITIONS, HOLDS, Alarm, AlarmCode
+from asrsd._core.model.alarms import CONDITIONS, HOLDS, TRAFFIC, Alarm, AlarmCode
 from asrsd._core.model.event import Problem
 
 
@@ -124,13 +124,20 @@ def clear_alarm(state: State, order: inputs.ClearAlarm) -> None:
 def cause_stands(state: SiteState, alarm: Alarm) -> bool:
     """Whether an alarm tells of something that is still so, and not only of something that happened."""
     if alarm.code is AlarmCode.UNEXPECTED_LOAD:
-        return any(stray.at == alarm.subject for stray in state.index.strays.values())
+        return any(
+            state.place_of(stray) == alarm.subject or (stray.at == alarm.subject and not stray.spot)
+            for stray in state.index.strays.values()
+        )
     if alarm.code in (AlarmCode.SLOT_OCCUPIED, AlarmCode.SLOT_EMPTY):
         found = alarm.code.removeprefix("slot_")
         return any(block.found == found for block in state.blocks_on.get(alarm.subject, ()))
     if alarm.code is AlarmCode.LOAD_MISSING:
         return alarm.subject in state.index.pallet_of
-    return alarm.code in CONDITIONS or alarm.code in (AlarmCode.POSITION_MISSING, AlarmCode.COUNT_SHORT)
+    return (
+        alarm.code in CONDITIONS
+        or alarm.code in TRAFFIC
+        or alarm.code in (AlarmCode.POSITION_MISSING, AlarmCode.COUNT_SHORT)
+    )
 
 
 def cancel(state: State, order: inputs.CancelRequest) -> None:

@@ -8,6 +8,7 @@ from asrsd._core.controller.inputs import Stock
 from asrsd._core.controller.state.orders import SENT, STOPPED
 from asrsd._core.controller.state.records import Pallet, Records, Where
 from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.traffic import COMING, OFF, ON
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.request import Load, StockItem, new_load
@@ -61,7 +62,7 @@ def contradictions(records: Records) -> Iterator[str]:
     for task in records.tasks.values():
         if task.load not in loads:
             yield f"it lacks load {task.load}, of request {task.request.id}"
-        if task.request.group and task.request.group not in records.groups:
+        if task.request.group and not task.released and task.request.group not in records.groups:
             yield f"it lacks group {task.request.group}, of request {task.request.id}"
 
 
@@ -72,7 +73,13 @@ def misfits(site: Site, records: Records) -> Iterator[str]:
             yield f"load {', '.join(load.id for load in pallet.loads)}: {problem}"
     for task in records.tasks.values():
         station = site.stations.get(task.station or "")
-        if task.station and not (station and (station.is_output or task.request.type != "retrieve")):
+        if task.destination and task.destination not in site.network.plc_of:
+            yield f"load {task.load}: request {task.request.id} needs station {task.destination}"
+        if (
+            task.station
+            and task.station not in site.network.stops
+            and not (station and (station.is_output or task.request.type != "retrieve"))
+        ):
             yield f"load {task.load}: request {task.request.id} needs station {task.station}"
     for crane in records.cranes.values():
         for step in crane.cycle.command.steps if crane.cycle else ():
@@ -105,6 +112,12 @@ def _misfit(site: Site, pallet: Pallet) -> str | None:
             slot and not pallet.stray and limits[grade[site.slots[slot].index]].objection(pallet.loads)
         )
         return f"in {slot}, {objection}" if objection else None
+    if spot := pallet.spot:
+        is_there = spot in site.network.segments or (
+            spot[0] in site.network.plc_of and spot[1] in (ON, COMING, OFF)
+        )
+        is_there = is_there and pallet.order.destination in (None, *site.network.plc_of)
+        return None if is_there else f"it is on a conveyor at {spot[0]}, on a way that the site no longer has"
     if pallet.where is Where.EXPECTED and not site.stations[pallet.at].scanner:
         return f"it is waiting to be scanned at {pallet.at}, which no longer has a scanner"
     return None if site.stations[pallet.at].is_input else f"{pallet.at} is no longer an input station"

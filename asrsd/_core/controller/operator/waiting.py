@@ -1,8 +1,10 @@
 """What an open request is waiting for, in words."""
 
+from asrsd._core.controller.conveying.stations import is_at_work
 from asrsd._core.controller.dispatch import forks, relocation
 from asrsd._core.controller.dispatch.shortlist import usable_grades
 from asrsd._core.controller.reports.conditions import why_out
+from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.model.forks import reaching
@@ -12,6 +14,8 @@ def waiting_for(state: State, task: Task) -> str:
     """The first thing in its way. It completes the sentence "It waits for …"."""
     pallet = state.index.pallet_of[task.load]
     crane, put = state.crane_at[pallet.aisle], state.put_of.get(task.load)
+    if on_conveyor := _for_conveyor(state, task, pallet):
+        return on_conveyor
     if why := why_out(state, crane) or (not crane.online and "is offline"):
         return f"crane {crane.name}, which {why}"
     if state.in_command(pallet):
@@ -20,7 +24,7 @@ def waiting_for(state: State, task: Task) -> str:
         return f"a fork of crane {crane.name} that is out of service"
     if put and put is not task:
         return f"request {put.request.id} to end"
-    if not state.has_turn(task):
+    if not state.index.leads(task):
         return _in_group(state, task.request.group or "")
     if put is None and task.station in (*crane.full, *(crane.report.full if crane.report else ())):
         return f"room at {task.station}"
@@ -34,6 +38,30 @@ def _needs_fork_back(state: State, pallet: Pallet) -> bool:
         return pallet.where is Where.FORK and pallet.fork in crane.out_forks
     slots = [state.site.slots[name].index for name in (pallet.at, pallet.order.slot) if name]
     return not reaching(state.site.aisles[pallet.aisle], forks.working(state, crane), *slots)
+
+
+def _for_conveyor(state: State, task: Task, pallet: Pallet) -> str | None:
+    if task.in_line:
+        return f"request {state.get_of[task.load].request.id}, which has the load first"
+    if pallet.where is Where.EXPECTED and pallet.spot:
+        return f"its pallet to be put on at {pallet.spot[0]}"
+    if pallet.spot and is_at_work(pallet):
+        return f"the picker at {pallet.spot[0]} to finish"
+    if pallet.spot:
+        end = pallet.order.destination
+        return (
+            f"the conveyor to bring it to {end}; it is {describe(pallet)}"
+            if end
+            else f"room on the conveyor; it is {describe(pallet)}"
+        )
+    if (
+        task.destination
+        and not task.cleared
+        and state.index.leads(task)
+        and not state.is_out(state.crane_at[pallet.aisle])
+    ):
+        return f"room at {task.destination}, and an open way there"
+    return None
 
 
 def _in_group(state: State, name: str) -> str:

@@ -6,7 +6,9 @@ from asrsd._core.controller.requests import allocation, mixing, trading
 from asrsd._core.controller.state.orders import Errand, Turn
 from asrsd._core.controller.state.records import Block, Pallet, Task
 from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.traffic import COMING
 from asrsd._core.controller.state.transitions import (
+    CONVEYOR,
     EXPECTED,
     FORK,
     HANDLING,
@@ -19,6 +21,7 @@ from asrsd._core.controller.state.transitions import (
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem, Status
+from asrsd._core.model.request import Load
 from asrsd._core.model.site import Slot, Station, nearest
 
 
@@ -70,6 +73,31 @@ def shelved(state: State, pallet: Pallet, slot: Slot, cause: Cause = Cause.DROP)
 
 def delivered(state: State, pallet: Pallet, station: Station, cause: Cause = Cause.DROP) -> None:
     """The pallet is at an output station: to leave, to be turned away, or for a merge or a split."""
+    if state.site.network.leaving.get(station.name):
+        onto_conveyor(state, pallet, cause, (station.name, COMING))
+    else:
+        leaves(state, pallet, station, cause)
+
+
+def onto_conveyor(
+    state: State, pallet: Pallet, cause: Cause, spot: tuple[str, str], aisle: str | None = None
+) -> None:
+    """It has room in its aisle until it is given another. `conveying` takes it from here."""
+    entry = state.site.aisles[aisle or pallet.aisle].inputs[0].name
+    turned_away = pallet.order.purpose is Errand.TURN_AWAY and pallet.order.station is not None
+    state.replan(pallet, slot=None)
+    state.move(pallet, cause, CONVEYOR, entry, spot=spot)
+    state.edit(pallet, turn=state.next_number(), displaced=True)
+    state.replan(
+        pallet,
+        purpose=Errand.TURN_AWAY if turned_away else Errand.RETRIEVAL,
+        checked=False,
+        advised=False,
+        ready_s=state.header.steady_s,
+    )
+
+
+def leaves(state: State, pallet: Pallet, station: Station, cause: Cause) -> None:
     if pallet.stray:
         state.note(pallet, f"it was taken to {station.name}, since no store named it")
         message = f"{name_of(pallet)} came in at {pallet.at} with no store, and was taken to {station.name}"
@@ -128,13 +156,17 @@ def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
     loads, station = {load.id: load for load in pallet.loads}, retrievals[0].station
     for task in retrievals:
         load = loads[task.load]
-        if why := allocation.objection(state, load, task.request):
-            message = f"load {load.id} {why}, but was already on its way to {station} for {task.request.id}"
-            state.raise_alarm(AlarmCode.HELD_LOAD_LEFT, load.id, message)
+        warn_if_unfit(state, task, load, station)
         state.end_task(task, "completed", pallet, pallet.home)
         state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
     for task in retrievals:
         state.take_off(pallet, task.load)
+
+
+def warn_if_unfit(state: State, task: Task, load: Load, station: str | None) -> None:
+    if why := allocation.objection(state, load, task.request):
+        message = f"load {load.id} {why}, but was already on its way to {station} for {task.request.id}"
+        state.raise_alarm(AlarmCode.HELD_LOAD_LEFT, load.id, message)
 
 
 def name_of(pallet: Pallet) -> str:
@@ -170,8 +202,10 @@ def _end_requests(state: State, pallet: Pallet, problem: Problem) -> None:
     for task in state.puts_on(pallet):
         state.end_task(task, "failed", pallet, error=problem)
     for task in state.gets_on(pallet):
-        if not trading.take_another(state, task, but_not=pallet):
+        if task.released or not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
+    for task in [task for load in pallet.loads for task in state.index.traffic.lines.get(load.id, ())]:
+        state.end_task(task, "failed", pallet, error=problem)
 
 
 def leave_aisle(state: State, pallet: Pallet, to: str) -> None:
@@ -184,7 +218,7 @@ def leave_aisle(state: State, pallet: Pallet, to: str) -> None:
         if task.request.type == "move":
             state.end_task(task, "failed", pallet, error=problem)
     for task in state.gets_on(pallet):
-        if stations := allocation.exits(state, to, task.request.station):
+        if task.request.type != "move" and (stations := allocation.exits(state, to, task.request.station)):
             state.change_task(task, station=stations[0].name)
         elif not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
@@ -201,7 +235,7 @@ def why_unstoppable(state: State, task: Task) -> str | None:
     if state.is_in_doubt(pallet) and not restored:
         return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
     partner = state.pallets.get(pallet.order.partner or "")
-    moving = state.in_command(pallet) or pallet.where is FORK
+    moving = state.in_command(pallet) or pallet.where is FORK or pallet.where is CONVEYOR
     moving = moving or (task.started and partner is not None and partner.order.station is not None)
     if moving or (not state.is_new(pallet) or pallet.loads[1:] if is_store else pallet.order.parting):
         crane = state.site.crane_of[pallet.aisle]
@@ -216,9 +250,9 @@ def call_off(state: State, task: Task, status: Status, problem: Problem | None =
     if task.request.type == "store":
         cancelled = Problem("load_cancelled", f"the store of load {task.load} was cancelled")
         write_off(state, pallet, Cause.CANCEL, cancelled)
-    elif task.request.type == "move":
+    elif task.request.type == "move" and not task.destination:
         state.replan(pallet, slot=None)
-    else:
+    elif not task.in_line:
         state.tell(ChangeKind.RELEASED, state.load(task.load), pallet)
 
 

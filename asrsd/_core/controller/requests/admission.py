@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from asrsd._core.controller.conveying import stations as work_stations
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.inputs import Submit
 from asrsd._core.controller.reports import outcomes
@@ -10,20 +11,23 @@ from asrsd._core.controller.reports.conditions import lacks_slot
 from asrsd._core.controller.requests import allocation, amending, groups, mixing, scans, trading
 from asrsd._core.controller.requests.answers import (
     at_once,
+    check_output,
     describe,
+    dock_for,
     input_stations,
     open_target,
-    stations_named,
 )
 from asrsd._core.controller.state.orders import Errand, Turn
 from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
+from asrsd._core.controller.state.traffic import COMING
 from asrsd._core.controller.state.transitions import Cause
 from asrsd._core.model.advice import ChangeKind, EntryAnswer, EntryQuestion
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.event import Problem
 from asrsd._core.model.request import Load, Request, new_load
 from asrsd._core.model.site import Slot, Station, nearest
+from asrsd._core.model.ways import ways_of
 
 ANNOUNCEMENT_LAPSES_S = 24 * 3600
 _ROOM_MAKERS = 100
@@ -69,6 +73,10 @@ def _would_make_room(state: State, request: Request) -> bool:
 def entry_question(state: State, request: Request, now: float) -> EntryQuestion | None:
     """What to ask the storage policy before a request is submitted, if there is a choice."""
     if request.type != "store" or scans.stray_to_name(state, request.load):
+        return None
+    if state.site.network.stops and (
+        dock_for(state, request.station) or request.load in state.index.pallet_of
+    ):
         return None
     try:
         question = _entries(state, request, request.station, new_load(request, state.header.number + 1, now))
@@ -136,6 +144,9 @@ def _entries(state: State, request: Request, named: str | None, load: Load) -> E
 def _store(state: State, submission: Submit) -> None:
     request = submission.request
     known = state.index.pallet_of.get(request.load or "")
+    if known and work_stations.is_at_work(known):
+        work_stations.store_again(state, request, known)
+        return
     if known and (known.where is not Where.MISSING or known.loads[1:]):
         raise Refusal("duplicate_load", f"load {request.load} is already here: {describe(known)}")
     load = new_load(request, state.header.number + 1, state.header.now)
@@ -161,9 +172,11 @@ def _store(state: State, submission: Submit) -> None:
         state.progress(pallet, Turn.QUEUE, partner=partner and partner.id, slot=request.slot)
     if stray:
         scans.replace_stray(state, stray, pallet)
-    state.open_task(request, load.id, pallet, station.name)
-    where = Where.EXPECTED if station.scanner and not stray else Where.STATION
-    state.move(pallet, Cause.STORE, where, station.name, {load.id: ChangeKind.ACCEPTED})
+    dock = dock_for(state, request.station) if state.site.network.stops and not stray else None
+    state.open_task(request, load.id, pallet, dock or station.name)
+    where = Where.EXPECTED if dock or (station.scanner and not stray) else Where.STATION
+    spot = (dock, COMING) if dock else None
+    state.move(pallet, Cause.STORE, where, station.name, {load.id: ChangeKind.ACCEPTED}, spot=spot)
     if pallet.loads[0].hold != load.hold:  # A hold covers it that the WMS did not give.
         state.stock_change("amended", pallet.loads[0], pallet)
 
@@ -172,7 +185,13 @@ def _choose_entry(
     state: State, request: Request, named: str | None, load: Load, advice: EntryAnswer | None
 ) -> tuple[Station, Pallet | None]:
     """Follow the advice if it is still legal. If not, take the least busy crane, and mix only if need be."""
-    is_free = advice and named is None and request.aisle is None and request.slot is None
+    is_free = (
+        advice
+        and named is None
+        and not state.site.network.segments
+        and request.aisle is None
+        and request.slot is None
+    )
     station = state.site.stations.get(advice.station or "") if advice and is_free else None
     if (
         station
@@ -185,7 +204,13 @@ def _choose_entry(
     partner = next((p for p in entries.partners if advice and p.pallet == advice.partner), None)
     if partner is None and entries.stations:
         advised = [station for station in entries.stations if advice and station.name == advice.station]
-        return min(advised or entries.stations, key=lambda s: state.index.jobs[s.aisle].count), None
+        return min(
+            advised or entries.stations,
+            key=lambda s: (
+                state.index.jobs[s.aisle].count
+                + state.index.rooms[s.aisle].promised * bool(state.site.network.segments)
+            ),
+        ), None
     pallet = state.pallets[(partner or mixing.nearest_partner(state, entries.partners)).pallet]
     stations = [
         s
@@ -199,8 +224,12 @@ def _retrieve(state: State, submission: Submit) -> None:
     request = submission.request
     if request.group:
         groups.enter(state, request)
-    if request.station and not any(station.is_output for station in stations_named(state, request.station)):
-        raise Refusal("wrong_station", f"{request.station} is not an output station")
+    if request.station:
+        check_output(state, request.station)
+    if state.site.network.stops and (load := work_stations.load_to_queue_for(state, request)):
+        pallet = state.index.pallet_of[load]
+        state.open_task(request, load, pallet, amending.output_for(state, pallet, load, request.station))
+        return
     if request.load is None:
         deal = amending.deal_for(state, request)
     else:
@@ -250,13 +279,24 @@ def _move(state: State, submission: Submit) -> None:
             "load_reserved", f"other work on load {request.load} has not ended; it is {describe(pallet)}"
         )
     if slot.aisle != pallet.aisle:
-        raise Refusal(
-            "wrong_aisle",
-            f"load {request.load} is in aisle {pallet.aisle}, and a move cannot leave its aisle",
-        )
+        _move_to_another_aisle(state, request, pallet, slot)
+        return
     _check_slot(state, request, pallet.loads, state.site.slots[pallet.at])
     state.progress(pallet, Turn.QUEUE, purpose=Errand.MOVE, slot=slot.name)
     state.open_task(request, request.load or "", pallet, None)
+
+
+def _move_to_another_aisle(state: State, request: Request, pallet: Pallet, slot: Slot) -> None:
+    feeds = ways_of(state.site).feeds if state.site.network.segments else ()
+    inputs = [each.name for each in state.site.aisles[slot.aisle].inputs if each.name in feeds]
+    outputs = [output for name in inputs for output in allocation.exits(state, pallet.at, name)]
+    if not outputs:
+        raise Refusal(
+            "wrong_aisle", f"load {request.load} is in aisle {pallet.aisle}, and no way leads to {slot.aisle}"
+        )
+    _check_slot(state, request, pallet.loads)
+    state.open_task(request, request.load or "", pallet, outputs[0].name)
+    state.tell(ChangeKind.REQUESTED, pallet.loads[0], pallet, outputs[0].name)
 
 
 def _cancel(state: State, submission: Submit) -> None:
@@ -297,4 +337,6 @@ _HANDLERS: dict[str, Callable[[State, Submit], None]] = {
     "announce": _announce,
     "arrive": scans.arrive,
     "amend": amending.amend,
+    "done": work_stations.done,
+    "remove": work_stations.remove,
 }

@@ -16,7 +16,8 @@ from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Trigger
 from asrsd._core.model.advice import ChangeKind
 from asrsd._core.model.request import Load, Request
-from asrsd._core.model.site import Station, nearest
+from asrsd._core.model.site import Place, Station, nearest
+from asrsd._core.model.ways import ways_of
 
 MAX_COMPARED = 200
 """How many loads within the tolerance are compared."""
@@ -27,10 +28,29 @@ _KEYS = attrgetter("keys")
 def exits(state: State, at: str, named: str | None) -> list[Station]:
     """The output station by which a pallet at this place would leave; none if that named is out of reach."""
     place = state.site.places[at]
+    if state.site.network.segments:
+        return _exits_with_conveyors(state, place, named)
     if named is not None:
         return [s for s in state.site.stations_called(named) if s.is_output and s.aisle == place.aisle]
     aisle = state.site.aisles[place.aisle]
     return [nearest(aisle, aisle.outputs, place) if aisle.outputs[1:] else aisle.outputs[0]]
+
+
+def _exits_with_conveyors(state: State, place: Place, named: str | None) -> list[Station]:
+    site, ways = state.site, ways_of(state.site)
+    aisle = site.aisles[place.aisle]
+    if named in site.network.plc_of and (
+        named in site.network.stops or not site.stations[named].is_output or named in ways.drains
+    ):
+        outputs = [each for each in aisle.outputs if each.name in ways.drains and ways.path(each.name, named)]
+    else:
+        outputs = [
+            each
+            for each in (site.stations_called(named) if named else aisle.outputs)
+            if each.is_output and each.aisle == aisle.name
+            if each.name not in ways.drains or (named is None and ways.nearest(each.name, "output"))
+        ]
+    return [nearest(aisle, outputs, place)] if outputs else []
 
 
 def objection(state: State, load: Load, request: Request) -> str | None:
@@ -52,7 +72,7 @@ def may_go(state: State, pallet: Pallet) -> bool:
 
 
 def suits(state: State, load: Load, pallet: Pallet, request: Request) -> bool:
-    in_reach = request.station is None or exits(state, pallet.at, request.station)
+    in_reach = exits(state, pallet.at, request.station)
     return bool(in_reach) and objection(state, load, request) is None
 
 
@@ -60,9 +80,11 @@ def choose(state: State, request: Request, but_not: Pallet | None = None) -> tup
     """The free load that a retrieval by product should take now, and its `delay`."""
     index, life_s = state.index, request.min_life_s or 0.0
     shelves = index.shelves.free.get((request.sku, request.lot), {})
-    if request.station is not None:
-        aisles = {s.aisle for s in state.site.stations_called(request.station) if s.is_output}
-        shelves = {aisle: shelf for aisle, shelf in shelves.items() if aisle in aisles}
+    if request.station is not None or state.site.network.segments:
+        inputs = {aisle: state.site.aisles[aisle].inputs[0].name for aisle in shelves}
+        shelves = {
+            aisle: shelf for aisle, shelf in shelves.items() if exits(state, inputs[aisle], request.station)
+        }
     out = {aisle for aisle in shelves if state.is_out(state.crane_at[aisle])} if state.obstructed else ()
     if shelves and not out and not state.site.tolerance_s:  # Nearly always, the first load will do.
         load = min(shelves.values(), key=_KEYS).values[0]
@@ -146,7 +168,7 @@ def give(state: State, task: Task, request: Request, load: str, first_load: str 
 def is_committed(state: State, task: Task, pallet: Pallet) -> bool:
     """Whether the load may be on its way out already, so that no other can go in its place."""
     going = pallet.order.station is not None and state.in_command(pallet) and not state.puts_on(pallet)
-    return going or task.load in pallet.order.parting or state.is_in_doubt(pallet)
+    return going or bool(task.released) or task.load in pallet.order.parting or state.is_in_doubt(pallet)
 
 
 def is_under_way(state: State, task: Task) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Refusal
 from asrsd._core.controller.requests import allocation, trading
-from asrsd._core.controller.requests.answers import at_once, open_target, stations_named
+from asrsd._core.controller.requests.answers import at_once, check_output, open_target
 from asrsd._core.controller.state.records import Pallet, Task, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Trigger
@@ -90,8 +90,12 @@ def _amend_request(state: State, amendment: Request, task: Task) -> None:
         _check_fit(state, pallet, load)
     elif given:
         request = replace(request, **{field: getattr(amendment, field) for field in given})
-        if request.station and not any(each.is_output for each in stations_named(state, request.station)):
-            raise Refusal("wrong_station", f"{request.station} is not an output station")
+        if task.in_line:
+            raise Refusal(
+                "load_reserved", f"request {request.id} waits its turn for load {task.load}; cancel it"
+            )
+        if request.station:
+            check_output(state, request.station)
         if request.load or allocation.suits(state, load, pallet, request):
             station = output_for(state, pallet, load.id, request.station)
         else:

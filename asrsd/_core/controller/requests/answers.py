@@ -9,6 +9,7 @@ from asrsd._core.controller.state.records import Crane, Pallet, Task, Where
 from asrsd._core.controller.state.state import State
 from asrsd._core.model.request import Request
 from asrsd._core.model.site import Station
+from asrsd._core.model.ways import ways_of
 
 
 @contextmanager
@@ -34,18 +35,44 @@ def open_target(state: State, submission: Submit) -> Task:
 def stations_named(state: State, named: str) -> list[Station]:
     stations = state.site.stations_called(named)
     if not stations:
-        known = ", ".join(list(state.site.stations)[:20])
+        known = ", ".join([*state.site.network.stops, *state.site.stations][:20])
         raise Refusal("unknown_station", f"the site has no station {named}; it has {known}")
     return stations
 
 
 def input_stations(state: State, named: str | None) -> list[Station]:
-    if named is None:
-        return state.site.inputs
-    stations = [station for station in stations_named(state, named) if station.is_input]
+    """The aisles' inputs that a pallet reaches from there. With none named, from the first dock, if any."""
+    site = state.site
+    if dock := dock_for(state, named):
+        stations = [site.stations[name] for name in ways_of(site).feeds if ways_of(site).path(dock, name)]
+    elif named in site.network.stops:
+        stations = []
+    else:
+        stations = site.inputs if named is None else [s for s in stations_named(state, named) if s.is_input]
+        if site.network.segments:
+            stations = [station for station in stations if station.name not in ways_of(site).feeds]
     if not stations:
-        raise Refusal("wrong_station", f"{named} is not an input station")
+        raise Refusal("wrong_station", f"{named} is not an input station where a new pallet can be put")
     return stations
+
+
+def dock_for(state: State, named: str | None) -> str | None:
+    """The conveyor's input by which a store comes in, if it does."""
+    for stop in state.site.network.stops.values():
+        if stop.role == "input" and named in (None, stop.name):
+            return stop.name
+    return None
+
+
+def check_output(state: State, named: str) -> None:
+    site = state.site
+    if stop := site.network.stops.get(named):
+        is_output = stop.role != "input"
+    else:
+        drains = ways_of(site).drains if site.network.segments else ()
+        is_output = any(each.is_output and each.name not in drains for each in stations_named(state, named))
+    if not is_output:
+        raise Refusal("wrong_station", f"{named} is not an output station where a pallet can be taken")
 
 
 def cranes_named(state: State, name: str | None) -> list[Crane]:
@@ -56,8 +83,10 @@ def cranes_named(state: State, name: str | None) -> list[Crane]:
 
 
 def describe(pallet: Pallet) -> str:
+    point, onward = pallet.spot or (pallet.at, "")
     return {
-        Where.EXPECTED: f"expected at {pallet.at}",
+        Where.EXPECTED: f"expected at {point}",
+        Where.CONVEYOR: f"between {point} and {onward}" if onward[1:] or onward.isalnum() else f"at {point}",
         Where.STATION: f"at station {pallet.at}",
         Where.FORK: f"on the fork, in aisle {pallet.aisle}",
         Where.SLOT: f"in slot {pallet.at}",

@@ -16,11 +16,22 @@ from asrsd._core.controller.state.places import Places
 from asrsd._core.controller.state.quarantine import Quarantine
 from asrsd._core.controller.state.records import Pallet, Records, Task
 from asrsd._core.controller.state.shelves import Shelves
-from asrsd._core.controller.state.transitions import EXPECTED, FORK, HANDLING, MISSING, OUTSIDE, SLOT, STATION
+from asrsd._core.controller.state.traffic import ON, Traffic
+from asrsd._core.controller.state.transitions import (
+    CONVEYOR,
+    EXPECTED,
+    FORK,
+    HANDLING,
+    MISSING,
+    OUTSIDE,
+    SLOT,
+    STATION,
+)
 from asrsd._core.model.advice import Job, JobKind, News
 from asrsd._core.model.alarms import AlarmCode, alarm_id
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Aisle, Site, Station
+from asrsd._core.model.ways import ways_of
 
 FULL = 1 - 1e-9
 POSITIONS_AHEAD = 200
@@ -56,6 +67,7 @@ class Index:
         self.places = Places(site, records.pallets, queues)
         self.ledger = Ledger(site, self.places)
         self.rooms = self.ledger.rooms
+        self.traffic = Traffic(site.network)
         self.shelves, self.quarantine = Shelves(), Quarantine(records.holds.values())
         self.pallet_of: dict[str, Pallet] = {}
         self.of_product: dict[str | None, set[str]] = {}
@@ -114,26 +126,39 @@ class Index:
 
     def add_task(self, task: Task) -> None:
         request = task.request
-        (self.ledger.get_of if request.type == "retrieve" else self.ledger.put_of)[task.load] = task
+        if not task.in_line:
+            self._tasks_like(task)[task.load] = task
+        if task.destination or task.in_line:
+            self.traffic.add_task(task)
         if task.first_load:
             self.displaced[request.id] = task
-        if request.group:
+        if request.group and not task.released:
             self.in_group.setdefault(request.group, {})[request.position or 0] = task
 
     def remove_task(self, task: Task) -> None:
-        request = task.request
-        tasks = self.ledger.get_of if request.type == "retrieve" else self.ledger.put_of
+        request, tasks = task.request, self._tasks_like(task)
         if tasks.get(task.load) is task:
             del tasks[task.load]
+        if task.destination or task.in_line:
+            self.traffic.remove_task(task)
         if task.first_load:
             del self.displaced[request.id]
-        if request.group:
+        if request.group and not task.released:
             del self.in_group[request.group][request.position or 0]
             if not self.in_group[request.group]:
                 del self.in_group[request.group]
 
+    def _tasks_like(self, task: Task) -> dict[str, Task]:
+        """To its first crane, a move to another aisle is a retrieval."""
+        return (
+            self.ledger.get_of if task.request.type == "retrieve" or task.destination else self.ledger.put_of
+        )
+
     def has_turn(self, task: Task) -> bool:
-        """Whether a retrieval's group, if it has one, lets it go."""
+        """Whether a retrieval's group and its conveyor, if it has them, let it go."""
+        return task.cleared if task.destination else self.leads(task)
+
+    def leads(self, task: Task) -> bool:
         group = task.request.group
         return group is None or self._records.groups[group].turn == task.request.position
 
@@ -168,7 +193,7 @@ class Index:
                     gets.append(get_of[load.id])
                 if load.sku is not None:
                     self.shelve(pallet, load)
-            due = [get for get in gets if self.has_turn(get)] if self.in_group else gets
+            due = [get for get in gets if self.has_turn(get)] if self.in_group or self.traffic.at else gets
             has_job = is_placed and where is not FORK and (puts or gets or where is not SLOT)
             job = self._queued_job(pallet, puts, gets, due) if has_job else None
             if job is not old.job:
@@ -243,6 +268,8 @@ class Index:
         jobs, site, where, order = self.jobs[pallet.aisle], self._site, pallet.where, pallet.order
         if where is SLOT and not puts:
             tasks = due or gets
+            if not (due or tasks[0].request.group):
+                return None  # It waits for an allowance on the conveyor.
             first = min(tasks, key=lambda task: (-task.request.priority, task.seq)) if tasks[1:] else tasks[0]
             job = self._job(pallet, "retrieve", site.stations[first.station or ""], pallet.at, tasks)
             return jobs, jobs.retrievals if due else jobs.later, (0, 0, job.seq, pallet.id), job
@@ -263,7 +290,7 @@ class Index:
             return Job(pallet.id, kind, load, station, slot, 0, 0.0)
         first = tasks[0]
         priority, deadline = first.request.priority, first.request.deadline
-        if tasks[1:] or first.request.group:
+        if tasks[1:] or first.request.group or first.destination:
             first = min(tasks, key=lambda task: task.seq)
             urgencies = [
                 each for task in tasks for each in self._urgencies(task, self._site.aisles[pallet.aisle])
@@ -277,12 +304,15 @@ class Index:
     def _urgencies(self, task: Task, aisle: Aisle) -> list[tuple[int, float | None]]:
         """A request's priority and deadline, and those of the positions that wait for it, a cycle apart."""
         request, cycle_s = task.request, longest_cycle_s(aisle)
+        way_s = (
+            ways_of(self._site).travel_s(task.station or "", task.destination) if task.destination else 0.0
+        )
         if not (request.group and self.has_turn(task)):
-            return [(request.priority, request.deadline)]
+            return [(request.priority, None if request.deadline is None else request.deadline - way_s)]
         waiting, turn = self.in_group[request.group], request.position or 0
         found = (waiting[each].request for each in range(turn, turn + POSITIONS_AHEAD) if each in waiting)
         return [
-            (each.priority, None if each.deadline is None else each.deadline - behind * cycle_s)
+            (each.priority, None if each.deadline is None else each.deadline - way_s - behind * cycle_s)
             for behind, each in enumerate(islice(found, len(waiting)))
         ]
 
@@ -292,6 +322,13 @@ class Index:
             listings.append((self.places.forks[site.crane_of[pallet.aisle]], pallet.fork))
         elif where is MISSING:
             listings.append((self.missing, name))
+        elif pallet.spot and where is not OUTSIDE:
+            listings.append((self.traffic.at[pallet.spot], name))
+            listings += [(self.traffic.riding, name)] if where is CONVEYOR else []
+            listings += [(self.traffic.standing, name)] if pallet.spot[1] == ON else []
+            listings += (
+                [(self.traffic.bound[pallet.order.destination], name)] if pallet.order.destination else []
+            )
         elif where is EXPECTED or where is HANDLING:
             listings.append(((self.expected if where is EXPECTED else self.handling)[pallet.aisle], name))
         if where is not OUTSIDE and where is not MISSING:

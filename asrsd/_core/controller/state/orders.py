@@ -40,7 +40,7 @@ class Stage(StrEnum):
     STOPPED = auto()
     """No command has it, and it is on a fork, or its command ended early. It keeps its legs."""
     HANDLING = auto()
-    """It stands at a station, where people merge or split it."""
+    """It stands at a station, where people merge it, split it or pick from it."""
 
 
 class Turn(StrEnum):
@@ -73,7 +73,7 @@ ORDER_STAGES: dict[Turn, dict[Stage, Stage]] = {
 
 @record
 class TransportOrder:
-    """Its legs are `station`, `partner` and `slot`, in that order. A change makes a new one."""
+    """Its legs are `station`, `destination`, `partner` and `slot`, in that order. A change makes a new one."""
 
     stage: Stage = NONE
     purpose: Errand = Errand.STORE
@@ -90,7 +90,16 @@ class TransportOrder:
     parting: tuple[str, ...] = ()
     """The loads that are being split off."""
     ready_s: float = 0.0
-    """When its merge or split should be done. For a stray, until when a store may yet name it."""
+    """When its merge or split should be done. For a stray, until when a store may yet name it.
+
+    On a conveyor, when it came to its spot.
+    """
+    destination: str | None = None
+    """On a conveyor, the station that it has an allowance for."""
+    checked: bool = False
+    """A scanner has read its label since it came onto the conveyor."""
+    advised: bool = False
+    """The storage policy has been asked for its aisle."""
 
 
 AT_REST = TransportOrder()

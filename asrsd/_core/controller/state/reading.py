@@ -74,7 +74,9 @@ class SiteState:
         return self.index.places.forks[crane.name]
 
     def place_of(self, pallet: Pallet) -> str:
-        """Its slot or station, or the crane that has it."""
+        """Its slot or station, the crane that has it, or the last point of a conveyor that it came to."""
+        if pallet.spot:
+            return pallet.spot[0]
         return self.site.crane_of[pallet.aisle] if pallet.where is FORK else pallet.at
 
     def conveyor(self, station: str) -> list[Pallet]:

@@ -13,6 +13,7 @@ from asrsd._core.controller.state.transitions import Phase
 from asrsd._core.controller.state.transitions import Where as Where
 from asrsd._core.model.advice import CycleAnswer, Purpose
 from asrsd._core.model.alarms import Alarm
+from asrsd._core.model.conveyor import Link, PointState
 from asrsd._core.model.crane import Command, CraneState
 from asrsd._core.model.request import Load, Request
 
@@ -35,6 +36,8 @@ class Pallet:
     """Its order on the conveyor."""
     fork: int = 1
     """Which fork it is on, if it is on one."""
+    spot: tuple[str, str] | None = None
+    """On a conveyor: a segment, or a point and "". See `traffic`. `at` is then the input that has its room."""
     order: TransportOrder = field(default_factory=TransportOrder)
     home: str | None = None
     """The last slot that it was in, in this aisle. The policies count it as there until it has another."""
@@ -66,6 +69,16 @@ class Task:
     accepted_s: float = 0.0
     first_load: str | None = None
     """The load that a retrieval by product gave up because its aisle was out of service."""
+    destination: str | None = None
+    """Where a conveyor takes the load from `station`, its aisle's output."""
+    cleared: bool = False
+    """It has an allowance at its destination, so its crane may fetch it."""
+    released: int = 0
+    """Once its load is on the conveyor, its place in the order in which loads set off."""
+    origin: str | None = None
+    """The slot that its load left then."""
+    in_line: bool = False
+    """It waits for earlier retrievals of the same load, which go to work stations."""
 
 
 @record
@@ -215,6 +228,37 @@ class Block:
 
 
 @dataclass(slots=True)
+class ConveyorPlc:
+    """`State.plc` hands one out to be changed, and has it saved."""
+
+    boot: int | None = None
+    online: bool = False
+    silent: bool = False
+    stopped: tuple[Link, ...] = ()
+    closed: tuple[Link, ...] = ()
+    """What an operator has taken out of service: segments, and stations with ""."""
+
+
+@dataclass(slots=True)
+class Point:
+    """What is known of a point of a conveyor. `State.point` hands one out to be changed."""
+
+    count: int = 0
+    present: bool = False
+    since_s: float = 0.0
+    """When it last changed."""
+    to: str | None = None
+    repeat: Retry | None = None
+    """The route that its pallet was given. `repeat` is None once the PLC shows it."""
+    unnamed: PointState | None = None
+    """A pallet was put here, and a crane or a store may yet say which."""
+    for_fork: list[str] = field(default_factory=list)
+    """At an aisle's input, the last pallet that came, after those that came with no gap before it."""
+    passed: dict[str, list[str]] = field(default_factory=dict)
+    """By the point that they came from, the latest pallets since that segment was last empty."""
+
+
+@dataclass(slots=True)
 class Header:
     epoch: str
     event_seq: int = 0
@@ -248,6 +292,8 @@ class Records:
     announced: dict[str, Load] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
     holds: dict[str, GoodsHold] = field(default_factory=dict)
+    plcs: dict[str, ConveyorPlc] = field(default_factory=dict)
+    points: dict[str, Point] = field(default_factory=dict)
 
 
 TABLES: dict[str, type] = {
@@ -259,5 +305,7 @@ TABLES: dict[str, type] = {
     "announced": Load,
     "groups": Group,
     "holds": GoodsHold,
+    "plcs": ConveyorPlc,
+    "points": Point,
 }
 """The keyed parts of `Records`, with the type of their values."""

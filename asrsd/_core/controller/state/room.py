@@ -108,6 +108,10 @@ class Room:
         fits = self.grades_for(loads) >> self._grade[slot.index] & 1
         return None if fits else self.limits[self._grade[slot.index]].objection(loads)
 
+    @property
+    def promised(self) -> int:
+        return sum(self._promised.values())
+
     def promise(self, grades: int, count: int) -> None:
         if left := self._promised.pop(grades, 0) + count:
             self._promised[grades] = left

@@ -20,10 +20,20 @@ from asrsd._core.controller.state.orders import (
     TransportOrder,
     Turn,
 )
-from asrsd._core.controller.state.records import FORMAT, Crane, Group, Pallet, Records, Task
+from asrsd._core.controller.state.records import (
+    FORMAT,
+    ConveyorPlc,
+    Crane,
+    Group,
+    Pallet,
+    Point,
+    Records,
+    Task,
+)
 from asrsd._core.controller.state.restrictions import Restrictions
 from asrsd._core.controller.state.telling import ABSENT
 from asrsd._core.controller.state.transitions import (
+    CONVEYOR,
     CRANE_PHASES,
     FORK,
     HANDLING,
@@ -42,8 +52,9 @@ from asrsd._core.model.alarms import CONDITIONS, Alarm, AlarmCode
 from asrsd._core.model.event import Problem, Status
 from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site
+from asrsd._core.model.ways import ways_of
 
-_UNTOLD = (Cause.PICK, Cause.MERGE, Cause.REGROUP)
+_UNTOLD = (Cause.PICK, Cause.MERGE, Cause.REGROUP, Cause.CONVEY)
 _LOADS_STAY = (Cause.MERGE, Cause.REGROUP, Cause.STORE)
 _AT_REST = (SLOT, STATION)
 _OPERATOR, _OPENING, _NEW_WORK = Cause.OPERATOR, Cause.OPENING, Trigger.NEW_WORK
@@ -62,6 +73,8 @@ class State(Restrictions):
         records.header.format = FORMAT
         super().__init__(site, records)
         self.unsaved.update(("cranes", name) for name in replaced)
+        self._keep("plcs", site.network.points_of, ConveyorPlc)
+        self._keep("points", site.network.plc_of, Point)
         self.dirty_groups: set[str] = set()
         self.dirty_pallets: list[Pallet] = []
         self.missing_changed = False
@@ -75,6 +88,14 @@ class State(Restrictions):
         for alarm in records.alarms.values():
             if alarm.code in CONDITIONS:
                 self.conditions[self._crane_of(alarm)].add((alarm.code, alarm.subject))
+
+    def _keep(self, table: str, names: Mapping[str, object], kind: type) -> None:
+        """One record for each of these names in the site file, and no other."""
+        records = getattr(self.records, table)
+        for name in records.keys() ^ names.keys():
+            if records.pop(name, None) is None:
+                records[name] = kind()
+            self.unsaved.add((table, name))
 
     def _crane_of(self, alarm: Alarm) -> str:
         """An alarm about a place that the site has lost goes to the first crane, which then ends it."""
@@ -121,6 +142,18 @@ class State(Restrictions):
                 self.progress(pallet, Turn.STOP)
         return left
 
+    # Conveyors
+
+    def plc(self, name: str) -> ConveyorPlc:
+        """A conveyor's PLC, to be changed."""
+        self.unsaved.add(("plcs", name))
+        return self.records.plcs[name]
+
+    def point(self, name: str) -> Point:
+        """A point, to be changed."""
+        self.unsaved.add(("points", name))
+        return self.records.points[name]
+
     # Transport orders
 
     def progress(self, pallet: Pallet, turn: Turn, **changes: Any) -> None:
@@ -141,6 +174,9 @@ class State(Restrictions):
                 old.doubtful,
                 old.parting,
                 old.ready_s,
+                old.destination,
+                old.checked,
+                old.advised,
             )
             for name in changes:
                 setattr(new, name, changes[name])
@@ -205,6 +241,7 @@ class State(Restrictions):
         at: str | None = None,
         requested: Mapping[str, ChangeKind] | None = None,
         fork: int = 1,
+        spot: tuple[str, str] | None = None,
     ) -> None:
         """The one way in which a pallet changes place. Its order follows, and the policies and the WMS hear.
 
@@ -225,7 +262,7 @@ class State(Restrictions):
             and self.index.places.first_at(pallet.at) is pallet
         ):
             empty.pop(pallet.at, None)  # The station was only empty of the pallet that stood first.
-        pallet.where, pallet.fork = where, fork
+        pallet.where, pallet.fork, pallet.spot = where, fork, spot
         if at is not None:
             pallet.at, pallet.aisle = at, self.site.places[at].aisle
         if pallet.aisle != old_aisle or was is MISSING:
@@ -248,7 +285,13 @@ class State(Restrictions):
 
     def _follow(self, pallet: Pallet) -> None:
         where, order = pallet.where, pallet.order
-        if where is FORK:
+        if order.destination and where is not CONVEYOR:
+            self.progress(pallet, Turn.AMEND, destination=None)
+        if where is CONVEYOR:
+            if order.stage is SENT:
+                self.progress(pallet, Turn.STOP)
+            self.progress(pallet, _QUEUE, station=None, ahead=False)
+        elif where is FORK:
             self.progress(pallet, Turn.AMEND if order.stage is SENT else Turn.STOP, ahead=False)
         elif where is HANDLING:
             self.progress(
@@ -358,6 +401,11 @@ class State(Restrictions):
         header = self.header
         task = Task(request, header.event_seq + 1, header.now, load, station, False, header.steady_s)
         self.records.tasks[request.id] = task
+        if self.site.network.segments:
+            task.destination, task.in_line = (
+                self._destination(task),
+                load in self.get_of and request.type == "retrieve",
+            )
         self._index.add_task(task)
         self.advance(self.crane_at[pallet.aisle], _NEW_WORK)
         if pallet.where is not OUTSIDE:
@@ -373,12 +421,29 @@ class State(Restrictions):
         self._index.remove_task(task)
         for name, value in changes.items():
             setattr(task, name, value)
+        if self.site.network.segments and ("load" in changes or "station" in changes):
+            task.destination, task.cleared, task.released = self._destination(task), False, 0
         self._index.add_task(task)
         self.unsaved.add(("tasks", task.request.id))
         for pallet in pallets:
             self._changed(pallet)
         if group:
             self._group_changed(group)
+
+    def _destination(self, task: Task) -> str | None:
+        request, output, ways = task.request, task.station or "", ways_of(self.site)
+        if request.type == "store" or output not in ways.drains:
+            return None
+        if request.type == "move":
+            aisle = self.site.aisles[self.site.slots[request.slot or ""].aisle]
+            return min(
+                (s.name for s in aisle.inputs if s.name in ways.feeds), key=lambda s: ways.travel_s(output, s)
+            )
+        return (
+            request.station
+            if request.station in self.site.network.stops
+            else ways.nearest(output, "output")[0]
+        )
 
     def set_aside(self, task: Task) -> None:
         """Let another order take this one's load, just before this one is given another."""
@@ -406,7 +471,7 @@ class State(Restrictions):
         self._changed(pallet)
         event = self._report(task, status, pallet)
         event.slot, event.error, event.meta = slot, error, request.meta
-        if request.group:
+        if request.group and not task.released:
             self.end_position(request.group, request.position or 0, delivered=status == "completed")
 
     # Groups

@@ -43,6 +43,8 @@ class Telling(SiteState):
         seq = header.event_seq = header.event_seq + 1
         event = Event(seq, header.now, request.id, request.type, status, task.seq, task.load, task.station)
         self.out.events.append(event)
+        if task.destination:
+            event.station = task.destination if request.type == "retrieve" else None
         carrier = pallet.order.partner or pallet.id
         if carrier != task.load or len(pallet.loads) > 1:
             event.pallet = carrier

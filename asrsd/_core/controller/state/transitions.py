@@ -22,13 +22,15 @@ class Where(StrEnum):
     SLOT = "slot"
     HANDLING = "handling"
     """Out at a station for a merge or a split."""
+    CONVEYOR = "conveyor"
+    """On a conveyor that asrsd routes, or at one of its stations."""
     MISSING = "missing"
     OUTSIDE = "outside"
     """Before it comes and after it has left. Such a pallet has no record."""
 
 
 # For the busiest code: on Python 3.11, reading an enum's member takes as long as three function calls.
-EXPECTED, STATION, FORK, SLOT, HANDLING, MISSING, OUTSIDE = Where
+EXPECTED, STATION, FORK, SLOT, HANDLING, CONVEYOR, MISSING, OUTSIDE = Where
 
 
 class Cause(StrEnum):
@@ -40,9 +42,10 @@ class Cause(StrEnum):
     SCAN = "scan"
     PICK = "pick"
     DROP = "drop"
+    CONVEY = "convey"
     MERGE = "merge"
     HANDLED = "handled"
-    NOT_FOUND = "slot empty"
+    NOT_FOUND = "not found"
     IDENTIFIED = "identified"
     """A store, a label or a late scan has shown which pallet this really is."""
     OPERATOR = "operator"
@@ -56,16 +59,22 @@ PALLET_MOVES: dict[Cause, dict[Where, set[Where]]] = {
     Cause.CANCEL: {EXPECTED: {OUTSIDE}, STATION: {OUTSIDE}},
     Cause.SCAN: {OUTSIDE: {STATION}, EXPECTED: {STATION}, STATION: {STATION}},
     Cause.PICK: {STATION: {FORK}, SLOT: {FORK}},
-    Cause.DROP: {FORK: {SLOT, HANDLING, OUTSIDE}},
+    Cause.DROP: {FORK: {SLOT, HANDLING, CONVEYOR, OUTSIDE}, CONVEYOR: {OUTSIDE}},
+    Cause.CONVEY: {
+        OUTSIDE: {CONVEYOR},
+        EXPECTED: {CONVEYOR},
+        CONVEYOR: {EXPECTED, CONVEYOR, STATION, OUTSIDE},
+    },
     Cause.MERGE: {STATION: {OUTSIDE}},
     Cause.REGROUP: {where: {OUTSIDE} for where in Where} | {OUTSIDE: {EXPECTED}},
     Cause.HANDLED: {HANDLING: {STATION}},
-    Cause.NOT_FOUND: {SLOT: {MISSING}},
+    Cause.NOT_FOUND: {SLOT: {MISSING}, STATION: {MISSING}, CONVEYOR: {MISSING}},
     Cause.IDENTIFIED: {
         OUTSIDE: {FORK, SLOT},
         EXPECTED: {FORK},
         STATION: {FORK, OUTSIDE},
         FORK: {STATION, OUTSIDE},
+        MISSING: {CONVEYOR},
     },
     # An operator may find a pallet anywhere, but only a store makes it expected.
     Cause.OPERATOR: {where: set(Where) - {EXPECTED} for where in Where},
