@@ -13,5 +13,5 @@ def site_keys(model=Config, prefix=""):
     for name, field in model.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         table = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
-        keys |= site_keys(table, f"{prefix}{name}.") if table else {prefix + name: field}
+        keys |= site_keys(table, f"{prefix}{name}.") if table else {prefix + (field.alias or name): field}
     return keys

@@ -15,6 +15,7 @@ from asrsd._core.model.location import Location, slot_order
 from asrsd._core.model.site import Site, Timeouts
 from asrsd._files.site.addresses import check_host
 from asrsd._files.site.aisles import AislesTable
+from asrsd._files.site.conveyors import MAX_CONVEYORS, ConveyorTable, check_names, network_of
 from asrsd._files.site.gateways import GatewayTable
 from asrsd._files.site.locations import RackSize, read_locations
 from asrsd._files.site.servers import ApiTable, Port, ServerTable
@@ -29,6 +30,7 @@ from asrsd._mqtt.broker import Broker
 
 MAX_SLOTS = 1_000_000
 _LOCATIONS = TypeAdapter(dict[str, list[Location]])
+_RESERVED = dict.fromkeys(("gone", "missing"), "a word of the order locate")
 
 
 _QuarterHour = Annotated[str, StringConstraints(pattern=r"^([01]\d|2[0-3]):(00|15|30|45)$")]
@@ -155,6 +157,8 @@ class Config(Section):
     files: FilesTable = Field(FilesTable(), exclude=True)  # The journal has no use for it.
     aisles: list[AislesTable] = Field(min_length=1)
     """There is one `[[aisles]]` table for each group of like aisles. A site has at most 1,000,000 slots."""
+    conveyors: list[ConveyorTable] = Field([], max_length=MAX_CONVEYORS)
+    """There is one `[[conveyors]]` table for each conveyor PLC, up to 100."""
     gateways: dict[str, GatewayTable] = Field({}, description="A table for each crane, as `[gateways.A1]`.")
 
     _file: Path = Path("site.toml")
@@ -180,6 +184,8 @@ class Config(Section):
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is used twice")
         self._check_size()
+        if self.conveyors:
+            check_names(network_of(self.conveyors), self.aisles, _RESERVED)
         return self
 
     def _check_size(self) -> None:
@@ -206,7 +212,8 @@ class Config(Section):
 
     def as_json(self) -> str:
         """With the rows of its locations tables, so that the journal needs no file to be run again."""
-        text = self.model_dump_json(exclude={"gateways"})
+        left_out = {"gateways"} if self.conveyors else {"gateways", "conveyors"}
+        text = self.model_dump_json(exclude=left_out, by_alias=True)
         return json.dumps({"config": text, "locations": self._locations}) if self._locations else text
 
     @classmethod
@@ -256,6 +263,7 @@ class Config(Section):
             self.policy.staging,
             self.policy.staging_moves_per_load,
             self.policy.staging_moves_per_hour,
+            network_of(self.conveyors),
         )
 
 
@@ -290,7 +298,7 @@ def _read_tables(config: Config, options: ReadOptions) -> dict[str, tuple[Locati
     groups = {name: group for group in config.aisles for name in group.names}
     tables: dict[Path, dict[str, RackSize]] = {}
     # `locate` takes any of these for a place.
-    taken = dict.fromkeys(("gone", "missing"), "a word of the order locate")
+    taken = _RESERVED | dict.fromkeys(network_of(config.conveyors).plc_of, "a point of a conveyor")
     for name, group in groups.items():
         aisle = group.aisle(name)
         taken |= {name: "a crane"} | {station.name: "a station" for station in aisle.stations}

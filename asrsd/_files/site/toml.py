@@ -77,7 +77,8 @@ def _explain(root: type[Section], problem: ErrorDetails) -> str:
     location = problem["loc"]
     if problem["type"] == "extra_forbidden":
         *location_parts, key = location
-        text = unknown("key", key, _table_at(root, location_parts).model_fields)
+        fields = _table_at(root, location_parts).model_fields
+        text = unknown("key", key, (field.alias or name for name, field in fields.items()))
         location = tuple(location_parts)
     elif problem["type"] == "string_pattern_mismatch":
         text = "should hold only letters, digits, '_', '.' and '-'"
