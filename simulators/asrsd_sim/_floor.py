@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from asrsd._core.model.site import Site, Station
+from asrsd_sim._belts import Belts
 from asrsd_sim._crane import SimCrane
+from asrsd_sim._hands import Hands
 
 _LOOK_AGAIN_S = 1.0
 
@@ -36,6 +38,10 @@ class Equipment:
     """Whether a crane sees a pallet in the way at an output before a drop fails there."""
     endless: bool = False
     """Conveyors are as long as they need be, have a position for each direction, and move up at once."""
+    scanners: frozenset[str] | None = None
+    """The points of `[[conveyors]]` that read labels. None means the docks."""
+    gauges: frozenset[str] | None = None
+    """Those that measure pallets. None means the docks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +109,15 @@ class Floor:
             crane.checks_names, crane.reads_labels = False, name in equipment.readers
             crane.unreadable, crane.whole_moves = self.unreadable, name in equipment.whole_moves
         self.conveyors = {name: self._conveyor(station) for name, station in site.stations.items()}
+        self._points = site.network.plc_of
+        docks = frozenset(stop.name for stop in site.network.stops.values() if stop.role == "input")
+        fitted = (docks if points is None else points for points in (equipment.scanners, equipment.gauges))
+        self.belts = Belts(site.network, driver.after, boot, *fitted)
+        """The site file's `[[conveyors]]`. An aisle's station that is one of their points has no line."""
+        self.belts.unreadable, self.belts.heights_m = self.unreadable, self.heights_m
+        self.belts.scanners |= {s.name for s in site.inputs if s.scanner and s.name in self._points}
+        self.belts.listeners.append(self._sense_points)
+        self.hands = Hands(self.belts, equipment.clear_s, self._left_at)
 
     def _conveyor(self, station: Station) -> Conveyor:
         if self.equipment.endless:
@@ -118,6 +133,8 @@ class Floor:
         for name, conveyor in self.conveyors.items():
             for pallets in (conveyor.returned, conveyor.line, conveyor.approaching):
                 yield from ((pallet, name) for pallet in pallets)
+        yield from self.belts.places()
+        yield from self.hands.places()
         yield from self.set_down.items()
         for name, crane in self.cranes.items():
             yield from ((pallet, name) for pallet in crane.forks if pallet)
@@ -127,6 +144,8 @@ class Floor:
         for name, conveyor in self.conveyors.items():
             if pallet in conveyor.line or pallet in conveyor.approaching or pallet in conveyor.returned:
                 return name
+        if place := self.belts.place_of(pallet) or self.hands.place_of(pallet):
+            return place
         if pallet in self.set_down:
             return self.set_down[pallet]
         for name, crane in self.cranes.items():
@@ -146,6 +165,9 @@ class Floor:
     # As a fork meets the stations
 
     def take(self, station: str, named: str, behind: int = 0) -> str | None:
+        if station in self._points:
+            pallet = None if behind else self.belts.at(station)
+            return pallet if pallet and self.belts.lift_off(pallet) else None
         conveyor = self.conveyors[station]
         pallets = conveyor.returned or conveyor.line
         pallet = self._first(
@@ -159,15 +181,20 @@ class Floor:
         return pallet
 
     def put(self, station: str, pallet: str) -> bool:
+        if station in self._points:
+            return self.belts.put_on(station, pallet)
         conveyor = self.conveyors[station]
         if conveyor.is_full:
             return False
-        self.set_down[pallet] = station
+        self._left_at(pallet, station)
         if self.equipment.clear_s:
             conveyor.leaving += 1
             self._sense(conveyor)
             self._driver.after(self.equipment.clear_s, lambda: self._cleared(conveyor))
         return True
+
+    def _left_at(self, pallet: str, station: str) -> None:
+        self.set_down[pallet] = station
 
     def _cleared(self, conveyor: Conveyor) -> None:
         conveyor.leaving -= 1
@@ -183,6 +210,10 @@ class Floor:
 
     def release(self, station: str, pallet: str, position: int | None = None) -> None:
         """Send a pallet to an input, behind those already on their way unless `position` says otherwise."""
+        if station in self._points:
+            self.set_down.pop(pallet, None)
+            self.hands.bring(station, pallet, position)
+            return
         conveyor = self.conveyors[station]
         if self.equipment.endless:
             conveyor.line.append(pallet)
@@ -200,7 +231,7 @@ class Floor:
     def pick_up(self, pallet: str) -> None:
         """Take a pallet from wherever it is."""
         self.absent.discard(pallet)
-        if self.set_down.pop(pallet, None):
+        if self.belts.lift_off(pallet) or self.hands.withdraw(pallet) or self.set_down.pop(pallet, None):
             return
         for conveyor in self.conveyors.values():
             for pallets in (conveyor.returned, conveyor.line, conveyor.approaching):
@@ -220,7 +251,9 @@ class Floor:
         self.absent.discard(pallet)
         self.unreadable.discard(pallet)
         self.joiners.discard(pallet)
-        self.heights_m.pop(pallet, None)
+        self.belts.overhanging.discard(pallet)
+        for known in (self.heights_m, self.belts.weights_kg, self.belts.labels):
+            known.pop(pallet, None)
 
     def put_back(self, pallet: str) -> None:
         """An absent pallet takes its place again."""
@@ -274,9 +307,16 @@ class Floor:
         self._sense(conveyor)
 
     def _sense(self, conveyor: Conveyor) -> None:
-        station = conveyor.station
+        self._show_full(conveyor.station, conveyor.is_full)
+
+    def _sense_points(self, conveyor: str, points: list[str]) -> None:
+        for point in points:
+            if (station := self.site.stations.get(point)) and station.is_output:
+                self._show_full(station, not self.belts.is_free(point))
+
+    def _show_full(self, station: Station, is_full: bool) -> None:
         backed_up = self.crane_at[station.aisle].backed_up
-        if self.equipment.senses_outputs and conveyor.is_full != (station.name in backed_up):
+        if self.equipment.senses_outputs and is_full != (station.name in backed_up):
             backed_up ^= {station.name}
             # Not at once: the crane may be in the middle of a step.
             self._driver.after(0.0, lambda: self._driver.sensed(self.site.crane_of[station.aisle]))

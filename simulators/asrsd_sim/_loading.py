@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.site import Site, nearest
+from asrsd_sim._belts import Timer
 from asrsd_sim._floor import Conveyor, Equipment, Floor, FloorDriver, Scan
 
 _REMEMBERED = 10_000
@@ -37,6 +38,8 @@ class EventFedFloor(Floor):
         self._taken_early: dict[str, None] = {}
         self._handling: dict[str, Event] = {}
         """The started requests on shared pallets."""
+        self._docked: dict[str, tuple[str, str]] = {}
+        """The pallet and the point of each open store that comes in over `[[conveyors]]`."""
 
     def store_of(self, pallet: str) -> str | None:
         return self._stores.get(pallet)
@@ -45,7 +48,8 @@ class EventFedFloor(Floor):
         return self._sent_to.get(pallet)
 
     def release(self, station: str, pallet: str, position: int | None = None) -> None:
-        self._sent_to[pallet] = self.conveyors[station]
+        if station not in self._points:
+            self._sent_to[pallet] = self.conveyors[station]
         super().release(station, pallet, position)
 
     def pick_up(self, pallet: str) -> None:
@@ -59,6 +63,9 @@ class EventFedFloor(Floor):
         self._seq = None
         for pallet in list(self._stores):
             self._end_store(pallet, leaves=self.conveyor_of(pallet) is not None)
+        for pallet, _ in self._docked.values():
+            self.hands.withdraw(pallet)
+        self._docked.clear()
         self._taken_early.clear()
         self._handling.clear()
 
@@ -70,6 +77,8 @@ class EventFedFloor(Floor):
             if last is not None and event.seq > last + 1:
                 self._lose_track()
         if event.pallet is None and not self._handling and event.type == "retrieve":
+            return
+        if self._points and self._hear_of_belts(event, is_new):
             return
         if event.status in FINAL:
             self._handling.pop(event.request, None)
@@ -85,6 +94,30 @@ class EventFedFloor(Floor):
             self._accepted(event, self.conveyors[event.station], is_new)
         elif (event.type, event.status) == ("arrive", "completed") and is_new and not self._scans:
             self._scanned_by_others(event.load or "", self.conveyors[event.station])
+
+    def _hear_of_belts(self, event: Event, is_new: bool) -> bool:
+        """Whether the event concerns a pallet that people put on a point, or take off."""
+        pallet, station = event.pallet or event.load or "", event.station or ""
+        if (event.type, event.status) == ("remove", "completed") and is_new:
+            self.hands.take_off(pallet)
+        elif event.type == "store" and event.status in FINAL and event.request in self._docked:
+            pallet, dock = self._docked.pop(event.request)
+            if (
+                not self.hands.withdraw(pallet)
+                and event.status == "cancelled"
+                and self.belts.at(dock) == pallet
+            ):
+                self.hands.take_off(pallet)
+        elif (event.type, event.status) == ("store", "accepted") and station in self._points:
+            stop, stops = self.site.network.stops.get(station), self.site.network.stops
+            stands = stops.get(self.belts.place_of(pallet) or "")
+            comes_back = any(each and each.role == "work" for each in (stop, stands))
+            if is_new and not comes_back and event.request not in self._docked:
+                self._docked[event.request] = pallet, station
+                self.release(station, pallet)
+        else:
+            return False
+        return True
 
     def _accepted(self, event: Event, conveyor: Conveyor, is_new: bool) -> None:
         load, station = event.load or "", conveyor.station
@@ -135,6 +168,8 @@ class EventFedFloor(Floor):
     # As a fork meets the stations
 
     def take(self, station: str, named: str, behind: int = 0) -> str | None:
+        if station in self._points:
+            return super().take(station, named, behind)
         conveyor = self.conveyors[station]
         if conveyor.approaching:
             self.fill(conveyor)
@@ -158,13 +193,14 @@ class EventFedFloor(Floor):
         return self.site.mixed_loading and pallet in self.set_down
 
     def put(self, station: str, pallet: str) -> bool:
-        if self.equipment.endless and not self.site.mixed_loading:
+        if self.equipment.endless and not self.site.mixed_loading and station not in self._points:
             return True  # Nothing is in its way, and it will not be back.
-        if not super().put(station, pallet):
-            return False
+        return super().put(station, pallet)
+
+    def _left_at(self, pallet: str, station: str) -> None:
+        super()._left_at(pallet, station)
         if len(self.set_down) > _REMEMBERED:
             del self.set_down[next(iter(self.set_down))]
-        return True
 
     def handled(self, pallet: str, station: str) -> None:
         """A pallet that leaves whole ends its requests at once. One that has not is scanned to go back."""
@@ -173,15 +209,21 @@ class EventFedFloor(Floor):
         aisle = self.site.aisles[out.aisle]
         back = out if out.is_input else nearest(aisle, aisle.inputs, out)
         back = next((self.site.stations[e.station or ""] for e in events if e.type == "store"), back)
-        if events and back.scanner and self._scans:
+        if events and back.scanner and self._scans and back.name not in self._points:
             self.scan(self.conveyors[back.name], pallet)
 
 
 class _Unattended:
     """Nothing on an endless conveyor takes time, and someone else scans."""
 
+    def __init__(self, timer: Timer | None) -> None:
+        self._timer = timer
+
     def after(self, delay_s: float, act: Callable[[], object]) -> None:
-        act()
+        if self._timer:
+            self._timer(delay_s, act)
+        else:
+            act()
 
     def scanned(self, scan: Scan) -> None:
         pass
@@ -190,9 +232,13 @@ class _Unattended:
         pass
 
 
-def faultless_floor(site: Site, rack: Mapping[str, str]) -> EventFedFloor:
-    """Nothing goes wrong here, so a step that names the wrong pallet is a bug, and fails."""
-    floor = EventFedFloor(site, Equipment(senses_outputs=False, endless=True), _Unattended(), rack, 1, False)
+def faultless_floor(site: Site, rack: Mapping[str, str], timer: Timer | None = None) -> EventFedFloor:
+    """Nothing goes wrong here, so a step that names the wrong pallet is a bug, and fails.
+
+    A site with `[[conveyors]]` needs a `timer`.
+    """
+    equipment, driver = Equipment(senses_outputs=False, endless=True), _Unattended(timer)
+    floor = EventFedFloor(site, equipment, driver, rack, 1, False)
     for crane in floor.cranes.values():
         crane.checks_names = True
     return floor

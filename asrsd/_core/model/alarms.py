@@ -205,7 +205,7 @@ class AlarmCode(StrEnum):
     )
     PALLET_LATE = (
         "pallet_late",
-        "A pallet has not reached its next point, though the way is clear, or its PLC has not taken its route.",
+        "A pallet has not reached its next point, though the way is clear, or its route was not taken.",
         "Look at the conveyor, and free the pallet. If it is not there: asrsd ctl locate {} missing",
     )
     PALLET_IN_DOUBT = (

@@ -37,6 +37,11 @@ class Network:
     segments: dict[Link, Segment] = field(default_factory=dict)
     stops: dict[str, Stop] = field(default_factory=dict)
 
+    def keeps(self, destination: str | None) -> bool:
+        """Whether a pallet that is sent there stays in the site, and so needs room in the rack."""
+        stop = self.stops.get(destination or "")
+        return destination is not None and (stop is None or stop.role == "work")
+
     @cached_property
     def points_of(self) -> dict[str, tuple[str, ...]]:
         """By conveyor."""

@@ -94,7 +94,7 @@ class Ways:
         for (start, end), segment in self.open.items():
             if start not in self._stations or start in self.in_line:
                 track.add_edge(start, end, weight=segment.positions + 1)
-        loop_of, limits = {}, list[int]()
+        loop_of, limits = dict[str, int](), list[int]()
         for points in sorted(map(sorted, nx.strongly_connected_components(track))):
             if points[1:]:
                 part = track.subgraph(points).copy()
@@ -147,7 +147,7 @@ class Ways:
         return (each for each in self.network.entering[point] if (each.start, point) in self.open)
 
     def _allowance(self, station: str) -> int:
-        """How many pallets may be bound for a station: as many as its spur holds, and a few that can circle."""
+        """How many pallets may be bound for a station: what its spur holds, and a few that can circle."""
         room = self.spur(station).room
         if not room:
             return 1 + min((each.positions for each in self._entering(station)), default=0)
@@ -187,7 +187,7 @@ def ways_of(site: Site, stopped: frozenset[Link] = frozenset()) -> Ways:
     return Ways(site, stopped)
 
 
-def layout_faults(site: Site) -> list[str]:
+def layout_faults(site: Site, mixed_loading: bool) -> list[str]:
     """What would strand a pallet, or let the conveyors lock up."""
     if not site.network.segments:
         return []
@@ -201,7 +201,7 @@ def layout_faults(site: Site) -> list[str]:
             faults.append(
                 f"the input {stop.name} lies on a loop, which people could fill; give it a segment of its own"
             )
-    if site.mixed_loading and (ways.feeds or ways.drains):
+    if mixed_loading and (ways.feeds or ways.drains):
         faults.append(
             "mixed loading needs people at the aisles' stations, so it cannot be used with conveyors there"
         )

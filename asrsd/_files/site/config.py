@@ -13,6 +13,7 @@ from pydantic import Field, StringConstraints, TypeAdapter, field_validator, mod
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.location import Location, slot_order
 from asrsd._core.model.site import Site, Timeouts
+from asrsd._core.model.ways import layout_faults
 from asrsd._files.site.addresses import check_host
 from asrsd._files.site.aisles import AislesTable
 from asrsd._files.site.conveyors import MAX_CONVEYORS, ConveyorTable, check_names, network_of
@@ -321,4 +322,9 @@ def parse_config(text: str, path: Path = Path("site.toml")) -> Config:
 def without_locations(keys: dict[str, Any], path: Path) -> Config:
     config = checked_table(Config, keys, path)
     config._file = path.absolute()
+    if config.conveyors:  # The ways between stations do not depend on which slots there are.
+        aisles = {name: group.aisle(name) for group in config.aisles for name in group.names}
+        site = Site(config.site, aisles, network=network_of(config.conveyors))
+        if faults := layout_faults(site, config.mixed_loading.enabled):
+            raise InputError(f"{path}: conveyors: {'; '.join(faults)}")
     return config

@@ -1,8 +1,8 @@
 """The conveyors' part of the ledger, which prevents gridlock when a pallet is released.
 
-A pallet sets off only with an allowance at its destination. There are as many as the destination's spur holds,
-and a few more where pallets can circle, so a stalled station backs up onto nobody else's way. No loop is promised
-more pallets than leave each of its cycles room to turn.
+A pallet sets off only with an allowance at its destination. There are as many as the destination's spur
+holds, and a few more where pallets can circle, so a stalled station backs up onto nobody else's way. No loop
+is promised more pallets than leave each of its cycles room to turn.
 """
 
 from collections import Counter
@@ -37,7 +37,7 @@ class Allowances:
         return counts
 
     def taken(self, station: str) -> int:
-        state, traffic = self._state, self._state.index.traffic
+        traffic = self._state.index.traffic
         cleared = sum(task.destination == station for task in traffic.cleared.values())
         return len(traffic.bound[station]) + cleared + self._left_standing(station)
 
@@ -64,7 +64,7 @@ class Allowances:
         return all(self._on_loops[loop] < ways.limit(loop) for loop in ways.loops_on(start, station) - held)
 
     def may_circle(self, point: str) -> bool:
-        """Whether a pallet may circle for as long as a fault lasts, and still leave the loop room for others."""
+        """Whether a pallet may circle for as long as a fault lasts, and leave the loop room for others."""
         loop = self.ways.loop_at(point)
         return loop is not None and 4 * self._on_loops[loop] <= 3 * self.ways.limit(loop)
 

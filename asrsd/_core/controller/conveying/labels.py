@@ -1,7 +1,7 @@
 """Which pallet has come to a point, when a label or a count disagrees with the order.
 
-A pallet that is lifted off a segment, or put on it, shifts the names of all that follow it there. So those are
-in doubt until a scanner or a person has read their labels.
+A pallet that is lifted off a segment, or put on it, shifts the names of all that follow it there. So those
+are in doubt until a scanner or a person has read their labels.
 """
 
 from collections.abc import Iterable
@@ -34,7 +34,8 @@ def identify(state: State, point: str, named: Pallet | None, seen: PointState, s
         state.edit(named, label=label)
         return named
     if start or named:
-        what = f"{label or 'a pallet'} came to {point}, where the record had {outcomes.name_of(named) if named else 'none'}"
+        expected = outcomes.name_of(named) if named else "none"
+        what = f"{label or 'a pallet'} came to {point}, where the record had {expected}"
         doubt(state, _affected(state, named, point, start), what)
     return become(state, point, named, actual, label)
 

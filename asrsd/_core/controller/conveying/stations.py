@@ -1,4 +1,4 @@
-"""What happens when a pallet reaches its destination, and the requests that end its stay at a work station."""
+"""What happens at a pallet's destination, and the requests that end its stay at a work station."""
 
 from dataclasses import replace
 

@@ -282,6 +282,8 @@ def _followers(state: State, leader: Job) -> Iterator[Job]:
         pallet = index.pallet_of[task.load]
         job = index.job_of(pallet, later=True) if pallet.where is SLOT else None
         plain = not (_comes_back(state, pallet) or state.puts_on(pallet) or state.in_command(pallet))
+        if task.destination:
+            return  # It gets its allowance on the conveyor only once its leader has set off.
         if not (job and plain and job.station == leader.station and allocation.may_go(state, pallet)):
             return
         yield job

@@ -130,6 +130,8 @@ class Index:
             self._tasks_like(task)[task.load] = task
         if task.destination or task.in_line:
             self.traffic.add_task(task)
+            if request.type == "move":
+                self.ledger.book_far_slot(task, True, self.news.free)
         if task.first_load:
             self.displaced[request.id] = task
         if request.group and not task.released:
@@ -141,6 +143,8 @@ class Index:
             del tasks[task.load]
         if task.destination or task.in_line:
             self.traffic.remove_task(task)
+            if request.type == "move":
+                self.ledger.book_far_slot(task, False, self.news.free)
         if task.first_load:
             del self.displaced[request.id]
         if request.group and not task.released:

@@ -47,15 +47,26 @@ class Ledger:
         home = slots[pallet.at].index if pallet.where is SLOT else None
         target = slots[order.slot].index if order.slot else None
         shared, promise = pallet.id in self.joiners, None
+        get = self.get_of.get(pallet.loads[0].id) if self._site.network.segments else None
+        comes_back = get is not None and self._site.network.keeps(get.destination)
         if home is None and target is None:
-            going_out = order.station and pallet.where is FORK and not (shared or pallet.loads[1:])
+            sent = (order.station and pallet.where is FORK) or (get and get.released)
+            going_out = sent and not (shared or comes_back or pallet.loads[1:])
             promise = None if order.partner or pallet.stray or going_out else self.grades(pallet)
-        leaves = leaves and not shared and not order.ahead
+        leaves = leaves and not (shared or comes_back or order.ahead)
         entry = room, home, None if target == home else target, leaves, wanted and room.deep, promise
         old = self._entries.get(id(pallet))
         if entry != old:
             self._entries[id(pallet)] = entry
             self._change(pallet.id, old, entry, news)
+
+    def book_far_slot(self, move: Task, is_open: bool, news: FreeNews) -> None:
+        """A move to another aisle keeps its slot there. The pallet's order takes over on the conveyor."""
+        slot = self._site.slots[move.request.slot or ""]
+        entry = (self.rooms[slot.aisle], None, slot.index, False, False, None) if is_open else None
+        self._change(move.load, self._entries.pop(id(move), None), entry, news)
+        if entry:
+            self._entries[id(move)] = entry
 
     def strike_out(self, pallet: Pallet, news: FreeNews) -> None:
         self._change(pallet.id, self._entries.pop(id(pallet), None), None, news)

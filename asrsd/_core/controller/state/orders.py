@@ -73,7 +73,7 @@ ORDER_STAGES: dict[Turn, dict[Stage, Stage]] = {
 
 @record
 class TransportOrder:
-    """Its legs are `station`, `destination`, `partner` and `slot`, in that order. A change makes a new one."""
+    """Its legs are `station`, `destination`, `partner` and `slot`, in order. A change makes a new one."""
 
     stage: Stage = NONE
     purpose: Errand = Errand.STORE

@@ -37,7 +37,7 @@ class Pallet:
     fork: int = 1
     """Which fork it is on, if it is on one."""
     spot: tuple[str, str] | None = None
-    """On a conveyor: a segment, or a point and "". See `traffic`. `at` is then the input that has its room."""
+    """Its place on a conveyor, as `traffic` describes it. `at` is then the input that has its room."""
     order: TransportOrder = field(default_factory=TransportOrder)
     home: str | None = None
     """The last slot that it was in, in this aisle. The policies count it as there until it has another."""
