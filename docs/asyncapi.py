@@ -14,7 +14,7 @@ from asrsd._journal import schema
 from asrsd._journal.engine import VERSION, Engine
 from asrsd._journal.reader import Reader
 from asrsd._journal.writer import Writer
-from asrsd._messages import cranes, events, requests, stock
+from asrsd._messages import conveyors, cranes, events, requests, stock
 from asrsd._messages.daemons import DaemonsMessage
 from asrsd._messages.schemas import SCHEMAS, schema_of
 
@@ -22,7 +22,11 @@ ABOUT = (
     "Payloads are UTF-8 JSON objects at QoS 1, and MQTT 3.1.1 is enough. Times are ISO 8601 with an offset. "
     "Clients and cranes ignore fields that they do not know. wms.md and cranes.md give the rules."
 )
-PARAMETERS = {"site": "The site file's `site`.", "crane": "The name of the crane's aisle."}
+PARAMETERS = {
+    "site": "The site file's `site`.",
+    "crane": "The name of the crane's aisle.",
+    "conveyor": "The conveyor's `name`.",
+}
 WILL = {
     "type": "object",
     "description": "The will of a crane. It is offline until its next state.",
@@ -70,6 +74,12 @@ def topics(shared):
         "daemons": ("send", of(daemon=DaemonsMessage)),
         "crane/{crane}/command": ("send", of(command=cranes.CommandMessage)),
         "crane/{crane}/state": ("receive", of(state=cranes.StateMessage) | {"crane_will": WILL}),
+        "conveyor/{conveyor}/route": ("send", of(route=conveyors.RouteMessage)),
+        "conveyor/{conveyor}/state": (
+            "receive",
+            of(conveyor_state=conveyors.ConveyorMessage)
+            | {"conveyor_will": WILL | {"description": WILL["description"].replace("crane", "conveyor")}},
+        ),
     }
 
 
@@ -77,6 +87,7 @@ def document():
     channels, operations, schemas = {}, {}, {}
     for topic, (action, messages) in topics(schemas).items():
         name, address = topic.rpartition("/")[2], "asrs/v1/{site}/" + topic
+        name = f"{topic.partition('/')[0]}_{name}" if name in channels else name
         schemas |= messages
         channels[name] = {
             "address": address,

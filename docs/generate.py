@@ -103,8 +103,9 @@ def _inner_table(annotation):
 
 
 def _keys(model, leave_out=()):
-    schema = model.model_json_schema()
-    rows = list(field_rows(schema, schema.get("$defs", {}), attribute_docs(model), leave_out))
+    schema, meanings = model.model_json_schema(), dict(attribute_docs(model))
+    meanings |= {field.alias: meanings.get(name) for name, field in model.model_fields.items() if field.alias}
+    rows = list(field_rows(schema, schema.get("$defs", {}), meanings, leave_out))
     return table(["Key", "Values", "Default", "Meaning"], rows) if rows else None
 
 
@@ -259,11 +260,13 @@ _FIELDS = {
     "level": "Up the rack, from 1.",
     "load": "A load's id.",
     "lot": "The production lot.",
+    "point": "A conveyor's station, or the point where a segment begins.",
     "request": "A request's id.",
     "sku": "The product.",
     "slot": "A slot's name.",
     "slots": "Slots' names. `*` stands for any text, as in `A1-L-012-*` for a column.",
     "station": "A station's name.",
+    "to": "The point where that segment ends.",
     "weight_kg": "The load's weight. Without it, the load fits any slot.",
 }
 
@@ -288,7 +291,8 @@ an offset. [The WMS interface](../wms.md) and [the crane interface](../cranes.md
     seen = set()
     for name, channel in channels.items():
         sends = f"send_{name}" in document["operations"]
-        yield f"## {channel['address'].removeprefix('asrs/v1/{site}/').replace('{crane}', 'CRANE')}"
+        topic = channel["address"].removeprefix("asrs/v1/{site}/")
+        yield "## " + re.sub(r"\{(\w+)\}", lambda found: found[1].upper(), topic)
         kinds = {kind: shared[kind] for kind in channel["messages"]}
         if name == "query":
             ops = ", ".join(f"[`{kind[3:]}`](#op-{kind[3:]})" for kind in kinds)
@@ -310,6 +314,8 @@ an offset. [The WMS interface](../wms.md) and [the crane interface](../cranes.md
             yield from _message(schema, shared, (*envelope, "type", "op") if envelope else ())
         if name == "command":
             yield from ("Each step has these fields.", *_message(shared["StepMessage"], shared))
+        if name == "conveyor_state":
+            yield from ("### A point", *_message(shared["PointMessage"], shared))
     yield "## The goods"
     yield table(_HEADINGS, field_rows(asyncapi.schema_of(GoodsFields, shared), shared, _FIELDS))
 

@@ -23,6 +23,8 @@ EXAMPLES: dict[str, Schema] = {
     "announce": {"load": "P2", "sku": "S59", "eta": "2027-03-02T09:00:00Z"},
     "arrive": {"load": "P1", "station": "A1-IO", "weight_kg": 412.5},
     "amend": {"load": "P1", "hold": "glass found"},
+    "done": {"load": "P1"},
+    "remove": {"load": "P1"},
 }
 _REFUSALS = {
     400: "The call is malformed, and the message says where.",

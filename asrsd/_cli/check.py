@@ -28,7 +28,8 @@ from asrsd._policy_host.checking import check_policies
 def check(
     config: ConfigOption,
     broker: Annotated[
-        bool, typer.Option("--broker", help="Also connect, and report which cranes answer. Nothing is sent.")
+        bool,
+        typer.Option("--broker", help="Also connect, and report which machines answer. Nothing is sent."),
     ] = False,
     json: JsonOption = False,
 ) -> None:
@@ -42,12 +43,17 @@ def check(
     if site_file.console.enabled:
         _check_console(site_file)
     check_api(site_file)
-    warnings = [*topic_warnings(site.name, list(site.cranes)), *layout_warnings(site)]
+    warnings = [
+        *topic_warnings(site.name, list(site.cranes), list(site.network.points_of)),
+        *layout_warnings(site),
+    ]
     for warning in warnings:
         err.print(f"warning: {warning}")
     policies = asyncio.run(check_policies(site_file))
     if not json:
         out.print(f"Site {site.name}: {len(site.slots):,} slots, cranes {', '.join(site.cranes)}.")
+        for name, points in site.network.points_of.items():
+            out.print(f"Conveyor {name}: {len(points):,} points.")
         for aisle in site.aisles.values():
             if is_listed(aisle) or aisle.depth > 1:
                 out.print("\n".join(describe_rack(aisle)))
@@ -64,10 +70,10 @@ def check(
         )
     elif found:
         _print_survey(found, site_file)
-    if found and (silent := [name for name, crane in found.cranes.items() if not crane.answers]):
+    if found and (silent := found.silent):
         raise OperationError(
-            f"no usable state from {', '.join(silent)}. Does the gateway publish on "
-            f"{site_file.broker.topic_root}crane/{silent[0]}/state, and may this user read that?"
+            f"no usable state from {', '.join(name for _, name in silent)}. Does the gateway publish on "
+            f"{site_file.broker.topic_root}{'/'.join(silent[0])}/state, and may this user read that?"
         )
 
 
@@ -100,3 +106,8 @@ def _print_survey(found: Survey, config: Config) -> None:
         out.print(f"Crane {name}: {f'answers, in {crane.mode} mode' if crane.answers else crane.problem}.")
     for name in found.unknown_cranes:
         out.print(f"A crane called {name!r} reports too, but the site file has no such aisle.")
+    for name, plc in found.conveyors.items():
+        stopped = "".join(f"; {start} to {end} is stopped" for start, end in plc.stopped)
+        out.print(f"Conveyor {name}: {f'answers{stopped}' if plc.answers else plc.problem}.")
+    for name in found.unknown_conveyors:
+        out.print(f"A conveyor called {name!r} reports too, but the site file has no such conveyor.")

@@ -1,8 +1,8 @@
 """The control loop: broker to engine to journal to broker.
 
 Work comes on two connections. Requests and events share a persistent one, whose messages are
-acknowledged only once they are on disk. Cranes and operators have the other, so that a burst of
-requests never stands between a crane and its next command. A third only listens to `status`.
+acknowledged only once they are on disk. Cranes, conveyors and operators have the other, so that a
+burst of requests never stands between a crane and its next command. A third only listens to `status`.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from asrsd._daemon.control.orders import Control
 from asrsd._daemon.intake import Intake
 from asrsd._daemon.logs import log_alarm, log_effects
 from asrsd._daemon.ops import daemon_ops
-from asrsd._daemon.payloads import hear_crane
+from asrsd._daemon.payloads import ConveyorStates, hear_crane
 from asrsd._daemon.policies import LivePolicies
 from asrsd._daemon.presence import Presence
 from asrsd._daemon.saver import Saver
@@ -31,9 +31,8 @@ from asrsd._messages.cranes import OFFLINE
 from asrsd._messages.outgoing import Outgoing, Sender
 from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd._mqtt.tasks import first_of
-from asrsd._mqtt.topics import topic_of
+from asrsd._mqtt.topics import state_topics, topic_of
 
-STATES = ["crane/+/state"]
 _TICK_S = 0.1
 _MAX_UNKNOWN_CRANES = 20
 _WILL = ("status", OFFLINE, True)
@@ -72,6 +71,7 @@ class Daemon:
         self._ticked = self._loop.time()
         self._wms_link: Link | None = None
         self._crane_link: Link | None = None
+        self._conveyors = ConveyorStates(engine)
         self._stopping = False
         engine.on_work = self._on_work
 
@@ -84,6 +84,8 @@ class Daemon:
         self.saver.wake()
         if self.engine.questions:
             self.policies.ask_open_questions()
+        if self.engine.aisle_questions:
+            self.policies.ask_for_aisles()
 
     async def settled(self) -> None:
         """Wait until all that has happened so far is on disk, or refused."""
@@ -125,14 +127,14 @@ class Daemon:
         await keep_connected(self._session)
 
     async def _session(self) -> None:
-        broker, presence = self.engine.config.broker, self.presence
+        broker, presence, states = self.engine.config.broker, self.presence, state_topics(self.engine.site)
         async with contextlib.AsyncExitStack() as stack:
             status = await stack.enter_async_context(presence.listening())
             await presence.check(status)  # Any wait for an answer passes while the policies start.
             await self.started.wait()
             await presence.check(status)
             floor = await stack.enter_async_context(
-                connect(broker, "floor", [*STATES, "control"], repeated=STATES, will=_WILL)
+                connect(broker, "floor", [*states, "control"], repeated=states, will=_WILL)
             )
             await presence.check(status)
             intake = await stack.enter_async_context(
@@ -171,11 +173,14 @@ class Daemon:
                 self._hear_state(message.topic, message.payload, unknown)
 
     def _hear_state(self, topic: str, payload: bytes, unknown: set[str]) -> None:
-        if (crane := topic.split("/")[1]) in self.engine.site.cranes:
-            hear_crane(self.engine, crane, payload)
-        elif crane not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
-            unknown.add(crane)
-            _log.warning("a crane reports that the site file does not have", topic=topic[:200])
+        (kind, name, _), site = topic.split("/", 2), self.engine.site
+        if kind == "crane" and name in site.cranes:
+            hear_crane(self.engine, name, payload)
+        elif kind == "conveyor" and name in site.network.points_of:
+            self._conveyors.hear(name, payload)
+        elif topic not in unknown and len(unknown) < _MAX_UNKNOWN_CRANES:
+            unknown.add(topic)
+            _log.warning(f"a {kind} reports that the site file does not have", topic=topic[:200])
 
     async def shut_down(self) -> None:
         """Take nothing more, and see that what was taken is saved and said."""

@@ -3,6 +3,7 @@
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Request
 from asrsd._journal.engine import Engine
+from asrsd._messages.conveyors import StateReader
 from asrsd._messages.cranes import parse_state
 from asrsd._messages.fields import BadMessage
 from asrsd._messages.outgoing import Sender
@@ -28,3 +29,21 @@ def hear_crane(engine: Engine, crane: str, payload: bytes) -> None:
         engine.notice(AlarmCode.CRANE_UNREADABLE, crane, f"a state of {crane}: {bad.message}")
     else:
         engine.crane_state(crane, state)
+
+
+class ConveyorStates:
+    def __init__(self, engine: Engine) -> None:
+        self._engine, network = engine, engine.site.network
+        self._readers = {name: StateReader(network, name) for name in network.points_of}
+
+    def hear(self, conveyor: str, payload: bytes) -> None:
+        if conveyor not in self._readers:
+            return
+        try:
+            state = self._readers[conveyor].read(payload)
+        except BadMessage as bad:
+            self._engine.notice(
+                AlarmCode.CONVEYOR_UNREADABLE, conveyor, f"a state of {conveyor}: {bad.message}"
+            )
+        else:
+            self._engine.conveyor_state(conveyor, state)

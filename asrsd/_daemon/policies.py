@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NoReturn
 
-from asrsd._core.controller.inputs import Notice
+from asrsd._core.controller.inputs import AisleAnswer, Notice
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion, Snapshot
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.request import Request
@@ -93,6 +93,22 @@ class LivePolicies:
             steps = asking.advise_cycle(question, storage.identity.label if storage else None, stores_ahead)
             # The first call is sent now. By the time that the task runs, more news may have gone out.
             self.spawn(self._consult(question, steps, *self._call(question, *next(steps))))
+
+    def ask_for_aisles(self) -> None:
+        """For pallets on conveyors. None of them waits for the answer."""
+        questions, self._engine.aisle_questions = self._engine.aisle_questions, {}
+        self.spawn(self._choose_aisles(list(questions.items())))
+
+    async def _choose_aisles(self, left: list[tuple[str, EntryQuestion]]) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._deadline_s):
+                while left:
+                    self.send_news()
+                    if not (answers := await self.storage.ask("entries", [each for _, each in left])):
+                        return
+                    for (pallet, _), answer in zip(left, answers, strict=False):
+                        self._engine.feed(AisleAnswer(pallet, answer))
+                    left = left[len(answers) :]
 
     def _call(
         self, question: CycleQuestion, kind: Kind, arguments: tuple[Any, ...]

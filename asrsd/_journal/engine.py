@@ -18,11 +18,13 @@ from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.operator.stock import contradictions, misfits
+from asrsd._core.controller.reports.conveyor_watch import ConveyorWatch
 from asrsd._core.controller.reports.watch import Watch
 from asrsd._core.controller.state.records import Header, Records
 from asrsd._core.controller.state.transitions import Phase
-from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer
+from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryAnswer, EntryQuestion
 from asrsd._core.model.alarms import Alarm, AlarmCode, alarm_id
+from asrsd._core.model.conveyor import ConveyorState
 from asrsd._core.model.crane import CraneState
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import Problem
@@ -60,6 +62,8 @@ class Engine:
         self.config, self.site, self.journal, self.clock = config, config.layout, journal, clock
         self.questions: list[CycleQuestion] = []
         """For the driver to take, and to answer through `feed`."""
+        self.aisle_questions: dict[str, EntryQuestion] = {}
+        """The same, by pallet. The driver may leave them unanswered."""
         self.disk_alarm: Alarm | None = None
         """Set while nothing can be saved. No input is taken then."""
         self.on_work: Callable[[], None] = lambda: None
@@ -81,6 +85,7 @@ class Engine:
         self._number, self._checkpoint_s = self.journal.last_input(), self.journal.last_checkpoint_s()
         self._prune_at_s = self.steady_s
         self._held: list[CycleQuestion] = []
+        self.aisle_questions = {}
 
     def _start(self) -> None:
         self.restart_watch()
@@ -117,8 +122,10 @@ class Engine:
         return self.clock.monotonic() + self._offset_s
 
     def restart_watch(self) -> None:
-        """Count the cranes' silence from now, and pass on the next state of each."""
-        self._watch = Watch(self.state.cranes, self.site.timeouts.crane_silent_s, self.steady_s)
+        """Count the silence of cranes and conveyors from now, and pass on the next state of each."""
+        silent_s, now_s = self.site.timeouts.crane_silent_s, self.steady_s
+        self._watch = Watch(self.state.cranes, silent_s, now_s)
+        self._conveyor_watch = ConveyorWatch(self.site.network.points_of, silent_s, now_s)
 
     # Inputs
 
@@ -136,6 +143,7 @@ class Engine:
         self.batch.add(self._number, cause, effects, self.state.header, self.site)
         for question in effects.questions:
             (self._held if hold and not question.early else self.questions).append(question)
+        self.aisle_questions.update(effects.aisle_questions)
         self.on_work()
         return effects
 
@@ -209,6 +217,11 @@ class Engine:
         if not self.disk_alarm and (cause := self._watch.hear(crane, state, self.steady_s)):
             self._feed(cause)
 
+    def conveyor_state(self, conveyor: str, state: ConveyorState | None) -> None:
+        """With all its points. None is the conveyor's will."""
+        if not self.disk_alarm and (cause := self._conveyor_watch.hear(conveyor, state, self.steady_s)):
+            self._feed(cause)
+
     def notice(self, code: AlarmCode, subject: str, message: str) -> None:
         """Raise an alarm, unless it stands already."""
         if alarm_id(code, subject) not in self.state.records.alarms:
@@ -223,6 +236,8 @@ class Engine:
             self._feed(inputs.Tick())
         for silence in self._watch.silences(now_s):
             self._feed(silence)
+        for conveyor_silence in self._conveyor_watch.silences(now_s):
+            self._feed(conveyor_silence)
         if self._prune_at_s <= now_s:
             self._prune_at_s = now_s + _PRUNE_EVERY_S
             self.batch.rows.prune_before_s = now_s - self.config.limits.retention_days * DAY_S
@@ -266,9 +281,9 @@ class Engine:
 
     @property
     def expects_command(self) -> bool:
-        """Whether the batch has no command yet, and an idle crane waits for the policies."""
+        """Whether the batch has no command or route yet, and an idle crane waits for the policies."""
         is_asking = any(crane.phase is Phase.ASKED for crane in self.state.cranes.values())
-        return is_asking and not any(effects.commands for _, effects in self.batch.log)
+        return is_asking and not any(effects.commands or effects.routes for _, effects in self.batch.log)
 
     def take_batch(self) -> Batch:
         """Close the batch. Write its rows if it has any, then call `release` or `refuse`."""

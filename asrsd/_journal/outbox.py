@@ -16,6 +16,7 @@ from asrsd._journal import trail
 from asrsd._journal.batch import RequestRow, Rows
 from asrsd._journal.codec import to_json
 from asrsd._journal.writer import CannotSave
+from asrsd._messages.conveyors import route_fields
 from asrsd._messages.cranes import command_fields, commands_json, plain_steps
 from asrsd._messages.events import event_json
 from asrsd._messages.fields import encode, iso
@@ -58,10 +59,12 @@ class Batch:
 
     def add(self, number: int, cause: Input, effects: Effects, header: Header, site: Site) -> None:
         rows, steady_s = self.rows, header.steady_s
-        commands = commands_json(effects.commands)
+        commands = commands_json(effects.commands, effects.routes)
         rows.inputs.append((number, header.now, steady_s, type(cause).__name__, to_json(cause), commands))
         for command in effects.commands:
             self.messages.append(Outgoing("command", encode(command_fields(command, site)), to=command.crane))
+        for route in effects.routes:
+            self.messages.append(Outgoing("route", encode(route_fields(route)), to=route.conveyor))
         events, changes = [], []
         for event in effects.events:
             payload = event_json(event, header.epoch)

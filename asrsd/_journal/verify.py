@@ -65,7 +65,7 @@ def verify(path: Path, progress: Callable[[float], None] = lambda share: None) -
 
         def count(entry: Recorded, effects: Effects) -> None:
             found.inputs += 1
-            found.commands += len(effects.commands)
+            found.commands += len(effects.commands) + len(effects.routes)
             found.events += len(effects.events)
             if found.inputs % _PROGRESS_EVERY == 0:
                 progress((entry.number - checkpoints[0]) / (last - checkpoints[0]))
@@ -120,7 +120,7 @@ def _cause(entry: Recorded) -> str:
 def _in_effects(
     journal: Reader, entry: Recorded, effects: Effects, epoch: str, oldest_event: int
 ) -> Mismatch | None:
-    pairs = [("the commands", entry.commands, commands_json(effects.commands))]
+    pairs = [("the commands", entry.commands, commands_json(effects.commands, effects.routes))]
     for event in effects.events:
         if event.seq >= oldest_event:
             saved = journal.first("SELECT value FROM events WHERE seq = ?", event.seq)

@@ -1,14 +1,16 @@
 """Commands to cranes, and their states."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from annotated_types import Interval
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
+from asrsd._core.model.conveyor import Route
 from asrsd._core.model.crane import MAX_COUNTER, Command, CraneState, ForkState, Step
 from asrsd._core.model.site import Site, Slot
-from asrsd._messages.fields import Name, bad_field, decode, encode
+from asrsd._messages.fields import Name, bad_field, decode, encode, one_line
 
 OFFLINE = b'{"online":false}'
 
@@ -91,9 +93,10 @@ def plain_steps(command: Command) -> list[dict[str, Any]]:
     ]
 
 
-def commands_json(commands: list[Command]) -> str | None:
+def commands_json(commands: list[Command], routes: Sequence[Route] = ()) -> str | None:
+    """All that an input had sent to the floor, as the journal keeps it."""
     plain = [{"crane": c.crane, "boot": c.boot, "seq": c.seq, "steps": plain_steps(c)} for c in commands]
-    return encode(plain).decode() if plain else None
+    return encode([*plain, *routes]).decode() if plain or routes else None
 
 
 def _step_fields(step: Step, site: Site) -> dict[str, Any]:
@@ -151,17 +154,12 @@ def parse_state(payload: bytes) -> CraneState | None:
     except ValidationError as error:
         raise bad_field(error, (), None) from None
     progress = m.boot, m.tick, m.mode, m.seq, m.done, m.busy, m.loaded, m.error or None
-    place, texts = (round(m.column), round(m.level)), (_one_line(m.label), _one_line(m.fault_text))
+    place, texts = (round(m.column), round(m.level)), (one_line(m.label), one_line(m.fault_text))
     state = CraneState(*progress, *place, tuple(m.full or ()), *texts, m.whole_moves, m.travels)
-    state.aisle = _one_line(m.aisle)
+    state.aisle = one_line(m.aisle)
     if m.forks is not None:
-        state.forks = tuple(ForkState(f.loaded, _one_line(f.label), _one_line(f.error)) for f in m.forks)
+        state.forks = tuple(ForkState(f.loaded, one_line(f.label), one_line(f.error)) for f in m.forks)
     return state
-
-
-def _one_line(text: str | None) -> str | None:
-    """PLCs pad their strings with spaces or zero bytes."""
-    return (text and "".join(c if c.isprintable() else " " for c in text).strip()) or None
 
 
 def state_fields(state: CraneState) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from pydantic import (
 )
 
 MAX_MESSAGE_BYTES = 64 * 1024
+MAX_STATE_BYTES = 2 * 2**20
+"""Of a conveyor, whose state has all its points."""
 MAX_DEPTH = 32
 MAX_NAME = 200
 _LAST_SECOND = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp()
@@ -81,6 +83,11 @@ def as_message(value: object, payload: bytes) -> dict[str, Any]:
     if payload.count(b"[") + payload.count(b"{") > MAX_DEPTH and _deeper_than(value, MAX_DEPTH):
         raise BadMessage("bad_json", f"the message is nested more than {MAX_DEPTH} deep", id_of(value))
     return value
+
+
+def one_line(text: str | None) -> str | None:
+    """PLCs pad their strings with spaces or zero bytes."""
+    return (text and "".join(c if c.isprintable() else " " for c in text).strip()) or None
 
 
 def id_of(fields: dict[str, Any]) -> str | None:

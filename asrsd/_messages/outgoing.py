@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["event", "stock", "command"]
+Kind = Literal["event", "stock", "command", "route"]
 
 
 @dataclass(slots=True)
@@ -14,7 +14,7 @@ class Outgoing:
     seq: int | None = None
     """The number of a new event or stock change. Tell `Engine.published` once a consumer has it."""
     to: str | None = None
-    """The crane that a command is for."""
+    """The crane that a command is for, or the conveyor of a route."""
     refusal: str | None = None
     """The code of an `invalid` event."""
     sender: "Sender | None" = None

@@ -134,7 +134,7 @@ class Retrieve(_Job):
 
 
 class Move(_Job, _ByOperator):
-    """Take a load to another slot of its aisle."""
+    """Take a load to another slot of its aisle, or of one that a conveyor leads to."""
 
     type: Literal["move"]
     load: Name
@@ -184,6 +184,20 @@ class Amend(_Job, ChangedGoods, _ByOperator):
         return self
 
 
+class Done(_Message):
+    """The picker has finished. The pallet goes to its next retrieval's station, or back to the rack."""
+
+    type: Literal["done"]
+    load: Name
+
+
+class Remove(_Message):
+    """The pallet is taken off at its work station, and leaves the record."""
+
+    type: Literal["remove"]
+    load: Name
+
+
 MODELS: dict[str, type[_Message]] = {
     "store": Store,
     "retrieve": Retrieve,
@@ -192,6 +206,8 @@ MODELS: dict[str, type[_Message]] = {
     "announce": Announce,
     "arrive": Arrive,
     "amend": Amend,
+    "done": Done,
+    "remove": Remove,
 }
 _DEFAULTS = {item.name: item.default for item in dataclass_fields(Request) if item.name != "cleared"}
 

@@ -14,7 +14,7 @@ import structlog
 from paho.mqtt.client import MQTTMessage
 
 from asrsd._core.model.errors import InputError, OperationError
-from asrsd._messages.fields import MAX_MESSAGE_BYTES
+from asrsd._messages.fields import MAX_MESSAGE_BYTES, MAX_STATE_BYTES
 from asrsd._mqtt.access import Credentials, read_credentials
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.patched_client import HungUp, PatchedClient
@@ -150,7 +150,8 @@ class Link:
 
     def _on_message(self, client: object, data: object, message: MQTTMessage) -> None:
         topic, mid, qos, retained = message.topic, message.mid, message.qos, message.retain
-        kept: bytes | None = bytes(message.payload[: MAX_MESSAGE_BYTES + 1])
+        most = MAX_STATE_BYTES if topic.startswith("conveyor/", len(self._root)) else MAX_MESSAGE_BYTES
+        kept: bytes | None = bytes(message.payload[: most + 1])
         if not self._persistent:
             self._paho.ack(mid, qos)
         self._hurry_tcp()

@@ -9,6 +9,8 @@ from collections import Counter
 from asrsd._core.model.event import FINAL, Event
 from asrsd._core.model.request import Request
 
+_ONCE_OUT = ("store", "done", "remove")
+
 
 class Turnaround:
     def __init__(self) -> None:
@@ -23,7 +25,7 @@ class Turnaround:
         load = request.load
         if load is None and self._held:
             load = self._behind.get(f"request {request.request}" if request.request else f"sku {request.sku}")
-        if load is None or not (load in self._held or (request.type == "store" and load in self._open)):
+        if load is None or not (load in self._held or (request.type in _ONCE_OUT and load in self._open)):
             return False
         self._held.setdefault(load, []).append(request)
         self._behind[f"request {request.id}"] = load

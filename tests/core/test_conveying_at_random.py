@@ -59,7 +59,7 @@ def work(site, draw, number, trucks):
     elif kind < 0.9:
         site.ask("move", draw.choice(loads), slot=draw.choice(list(site.site.slots)))
     elif kind < 0.95 and site.state.records.tasks:
-        site.ask("cancel", target=draw.choice(sorted(site.state.records.tasks)))
+        site.ask("cancel", request=draw.choice(sorted(site.state.records.tasks)))
     else:
         trucks.append(
             [
@@ -86,7 +86,7 @@ def upset(site, draw, number):
         site.after(lasts_s, lambda: site.handle(inputs.Resume(crane)))
 
 
-def shift(seed):
+def shift(seed, trouble=upset):
     draw, trucks = random.Random(seed), []
     layout = draw_site(draw)
     scanners = {"DOCK", *draw.sample(sorted(layout.network.plc_of), draw.randint(0, 3))}
@@ -94,7 +94,7 @@ def shift(seed):
     for number in range(60):
         work(site, draw, number, trucks)
         if draw.random() < 0.15:
-            upset(site, draw, number)
+            trouble(site, draw, number)
         site.run(draw.choice((0, 1, 10, 120)))
     site.run(6 * 3600)
     return site, trucks
@@ -111,3 +111,21 @@ def test_all_work_ends_with_the_books_true_and_each_truck_in_order(seed):
     for truck in trucks:
         times = [site.ends[each].time for each in truck if site.ends[each].status == "completed"]
         assert times == sorted(times)
+
+
+def meddle(site, draw, number):
+    kind, links = draw.randrange(3), list(site.site.network.segments)
+    if kind == 0 and (riding := sorted(pallet for pallet, _ in site.belts.places())):
+        site.belts.lift_off(draw.choice(riding))
+    elif kind == 1:
+        site.belts.put_on(draw.choice(links), f"X{number}")
+    else:
+        site.belts.misroute(*draw.choice(links))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_meddling_leaves_no_pallet_misbooked_without_an_alarm(seed):
+    site, _ = shift(seed, meddle)
+    books, truth = site.books(), site.truth()
+    wrong = {pallet for pallet in books | truth if books.get(pallet) != truth.get(pallet)}
+    assert site.alarms() or not (wrong or site.state.records.tasks)

@@ -66,8 +66,9 @@ class Traffic:
         for command in effects.commands:
             if (crane := self.floor.cranes[command.crane]).receive(command):
                 self._step(crane)
+            self.sensed(crane.name)
         for question in effects.questions:
-            self.handle(CycleAnswer(question.crane, question.number, fallback="no policy"))
+            self.handle(CycleAnswer(question.crane, question.number))
         if (wake_s := self.controller.wake_s) is not None and wake_s != self._woken_s:
             self._woken_s = wake_s
             self.after(max(wake_s - self.clock.now, 0) + 1e-6, lambda: self.handle(inputs.Tick()))

@@ -70,6 +70,28 @@ def confirm(
     _order(config, json, timeout, f"Released {crane or 'the held cranes'}.", "confirm", crane=crane)
 
 
+_Point = Annotated[str, typer.Argument(help="A conveyor's station, or the point where a segment begins.")]
+_To = Annotated[str | None, typer.Argument(metavar="TO", help="The point where that segment ends.")]
+
+
+def _way(point: str, to: str | None) -> str:
+    return point if to is None else f"the segment from {point} to {to}"
+
+
+def close_way(
+    point: _Point, config: ConfigOption, to: _To = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Take a conveyor's station, or a segment, out of service. asrsd sends no more pallets there."""
+    _order(config, json, timeout, f"Closed {_way(point, to)}.", "close", point=point, to=to)
+
+
+def open_way(
+    point: _Point, config: ConfigOption, to: _To = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Put a conveyor's station, or a segment, back into service."""
+    _order(config, json, timeout, f"Opened {_way(point, to)}.", "open", point=point, to=to)
+
+
 def clear(
     alarm: Annotated[str, typer.Argument(help="An alarm's id, or a code for all of that kind.")],
     config: ConfigOption,

@@ -99,16 +99,32 @@ def retrieve(
 
 def move(
     load: Load,
-    slot: Annotated[str, typer.Argument(help="A free slot in the load's aisle.")],
+    slot: Annotated[
+        str, typer.Argument(help="A free slot in the load's aisle, or one that a conveyor reaches.")
+    ],
     config: ConfigOption,
     id: Id = None,
     wait: Wait = True,
     json: JsonOption = False,
     timeout: TimeoutOption = 10,
 ) -> None:
-    """Move a load to another slot of its aisle."""
+    """Move a load to another slot."""
     job = {"id": id, "type": "move", "load": load, "slot": slot, "by_operator": True}
     _send(config, job, wait, json, timeout)
+
+
+def done(
+    load: Load, config: ConfigOption, id: Id = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Say that the picker has finished with a load, which then leaves its work station."""
+    _send(config, {"id": id, "type": "done", "load": load}, True, json, timeout)
+
+
+def remove(
+    load: Load, config: ConfigOption, id: Id = None, json: JsonOption = False, timeout: TimeoutOption = 10
+) -> None:
+    """Say that a load is taken off at its work station. It leaves the record."""
+    _send(config, {"id": id, "type": "remove", "load": load}, True, json, timeout)
 
 
 def _send(config: Path, given: Json, wait: bool, json: bool, timeout_s: float) -> None:

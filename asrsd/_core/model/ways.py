@@ -135,7 +135,7 @@ class Ways:
                 links.add(link)
                 if (
                     segment.start not in self._stations | points
-                    and self._graph.out_degree(segment.start) == 1
+                    and len(self.network.leaving[segment.start]) == 1  # A stopped way may open again.
                 ):
                     points.add(segment.start)
                     todo.append((segment.start, fits + 1))

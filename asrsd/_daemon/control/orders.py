@@ -65,6 +65,8 @@ OPS = {
     "confirm": Op(inputs.Confirm, True, _order),
     "block": Op(inputs.BlockSlots, True, _order),
     "unblock": Op(inputs.UnblockSlots, True, _order),
+    "close": Op(inputs.CloseWay, True, _order),
+    "open": Op(inputs.OpenWay, True, _order),
     "clear": Op(inputs.ClearAlarm, True, _order),
     "cancel": Op(inputs.CancelRequest, True, _order),
     "locate": Op(goods.LocateMessage, True, _locate),

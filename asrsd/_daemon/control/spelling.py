@@ -11,7 +11,8 @@ _NOWHERE = ("gone", "missing")
 
 def respelt(site: Site, given: dict[str, Any]) -> dict[str, Any]:
     """The fields of an order. A name that matches no place, or several, stays as it was typed."""
-    places = {key: _place(site, given[key]) for key in ("place", "slot") if isinstance(given.get(key), str)}
+    keys = ("point", "to") if "point" in given else ("place", "slot")
+    places = {key: _place(site, given[key]) for key in keys if isinstance(given.get(key), str)}
     if isinstance(slots := given.get("slots"), list):
         return given | places | {"slots": [_slot(site, s) if isinstance(s, str) else s for s in slots]}
     return given | places
@@ -26,7 +27,7 @@ def slots_named(site: Site, name: str) -> list[str]:
 
 
 def _place(site: Site, typed: str) -> str:
-    others = (*site.stations, *site.cranes, *_NOWHERE)
+    others = {*site.stations, *site.cranes, *site.network.plc_of, *_NOWHERE}
     if typed in others or typed in site.slots:
         return typed
     alike = [name for name in others if name.casefold() == typed.casefold()]

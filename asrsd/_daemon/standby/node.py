@@ -30,6 +30,7 @@ from asrsd._journal.standby.log import Claimant, DatabaseAway
 from asrsd._journal.standby.postgres import PostgresLog
 from asrsd._journal.versions import VERSION
 from asrsd._journal.writer import CannotSave
+from asrsd._mqtt.topics import state_topics
 from asrsd._policy_host.choices import Choices
 from asrsd._policy_host.loader import KINDS, Choice
 
@@ -74,7 +75,8 @@ class Node:
         self._loop, self._snapshotting = asyncio.get_running_loop(), asyncio.Lock()
         self._follower = Follower(self.log, self.copy, self.me, time)
         self.peers = Peers(config.broker, self.me, lambda: (self.copy.progress, self.turn is not None))
-        self.spares, self.overheard = SpareWorkers(), OverheardStates(config.broker, self.me.instance)
+        self.spares = SpareWorkers()
+        self.overheard = OverheardStates(config.broker, self.me.instance, state_topics(config.layout))
         self.turn: LeaseTurn | None = None
         self.others: dict[str, DaemonReport] = {}
         """The daemons that have reported lately, by id."""

@@ -4,7 +4,6 @@ import asyncio
 import math
 from typing import NoReturn
 
-from asrsd._daemon.daemon import STATES
 from asrsd._files.site.config import Config
 from asrsd._mqtt.broker import Broker
 from asrsd._mqtt.link import connect, keep_connected
@@ -73,9 +72,10 @@ class SpareWorkers:
 
 
 class OverheardStates:
-    """The latest state of each crane. Otherwise a new daemon would wait for its next heartbeat."""
+    """The latest state of each crane and conveyor, or a new daemon would wait for their heartbeats."""
 
-    def __init__(self, broker: Broker, instance: str) -> None:
+    def __init__(self, broker: Broker, instance: str, topics: list[str]) -> None:
+        self._topics = topics
         self._broker, self._instance, self._loop = broker, instance, asyncio.get_running_loop()
         self._latest: dict[str, tuple[float, bytes]] = {}
         self._begun, self._taken = asyncio.Event(), asyncio.Event()
@@ -91,7 +91,9 @@ class OverheardStates:
             await first_of(keep_connected(self._session, link="to overhear the cranes"), self._taken.wait())
 
     async def _session(self) -> None:
-        async with connect(self._broker, f"standby-{self._instance}", STATES, repeated=STATES) as link:
+        async with connect(
+            self._broker, f"standby-{self._instance}", self._topics, repeated=self._topics
+        ) as link:
             async for message in link:
                 if message.payload and (message.topic in self._latest or len(self._latest) < _MAX_TOPICS):
                     self._latest[message.topic] = self._loop.time(), message.payload

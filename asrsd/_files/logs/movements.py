@@ -57,12 +57,14 @@ def _keyword(word: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", word).casefold().split()).removesuffix(".")
 
 
-def types_by_word(table: Table, options: ReadOptions) -> Types:
+def types_by_word(table: Table, site: Site | None, options: ReadOptions) -> Types:
     """Takes the type column out of the table, and with it the rows that are to be ignored."""
     column = table.columns["type"]
     if (empty := column == "").any() and "" not in options.movements:
         raise table.bad_rows(empty, "type", "the cell is empty, but every row needs a type")
-    meaning_of = matcher({**{kind: kind for kind in TYPES}, **options.movements})
+    # Where there is no work station, a log's "done" or "remove" must mean something else.
+    foreign = ("done", "remove") if site and not site.network.plc_of else ()
+    meaning_of = matcher({**{kind: kind for kind in TYPES if kind not in foreign}, **options.movements})
     meanings = {word: meaning_of(word) for word in dict.fromkeys(cells(column))}
     if unknown := [word for word, meaning in meanings.items() if meaning is None]:
         raise _unknown_words(table, unknown, meanings, options)

@@ -103,7 +103,7 @@ def _one_line_a_pallet(table: Table, columns: Columns, options: ReadOptions, liv
 
 def _read_types(table: Table, site: Site | None, options: ReadOptions) -> Types:
     if "type" in table.columns:
-        return types_by_word(table, options)
+        return types_by_word(table, site, options)
     if table.columns.keys() >= {"from", "to"}:
         return types_by_bin(table, site, options)
     kind = options.movements.get("*")

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+from collections.abc import Sequence
 
 from asrsd._core.model.errors import InputError
 
@@ -42,9 +43,13 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def topic_warnings(site: str, aisles: list[str]) -> list[str]:
-    """The site's and the aisles' names become parts of topics."""
-    named = [("site", site), *(("aisle", name) for name in aisles)]
+def topic_warnings(site: str, aisles: list[str], conveyors: Sequence[str] = ()) -> list[str]:
+    """These names become parts of topics."""
+    named = [
+        ("site", site),
+        *(("aisle", name) for name in aisles),
+        *(("conveyor", name) for name in conveyors),
+    ]
     return [
         f"the {kind} name {name} has a dot, which RabbitMQ turns into a slash in topics, so that no "
         f"crane is heard. On that broker, use a name such as {name.replace('.', '-')}"

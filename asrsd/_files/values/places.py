@@ -13,7 +13,7 @@ _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 def respell_places(table: Table, site: Site) -> None:
     """Gives each place the site's own spelling. What the site does not have is left as it is."""
     bare = [station.name.removeprefix(f"{station.aisle}-") for station in site.stations.values()]
-    exact = {*site.aisles, *site.stations, *bare}
+    exact = {*site.aisles, *site.stations, *site.network.stops, *bare}
     spellings = {name.casefold(): name for name in sorted(exact)}
 
     @lru_cache(maxsize=4096)

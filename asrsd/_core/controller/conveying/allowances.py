@@ -26,12 +26,10 @@ class Allowances:
     def _on_loops(self) -> Counter[int]:
         state, traffic, counts = self._state, self._state.index.traffic, Counter[int]()
         for pallet in traffic.riding.values():
-            start = (pallet.spot or ("",))[0]
-            if pallet.order.destination or start in self.ways.in_line or self.ways.loop_at(start) is not None:
-                counts.update(
-                    self.ways.loops_on(next_point(state, pallet), pallet.order.destination or start)
-                    | self.ways.loops_on(start, start)
-                )
+            point, onward = pallet.spot or ("", "")
+            ahead = next_point(state, pallet)
+            loops = self.ways.loops_on(ahead, pallet.order.destination or ahead)
+            counts.update(loops | self.ways.loops_on(point, point) if onward == ON else loops)
         for task in traffic.cleared.values():
             counts.update(self.ways.loops_on(task.station or "", task.destination or ""))
         return counts

@@ -87,6 +87,7 @@ def _complete(state: State, pallet: Pallet, task: Task, stop: str) -> None:
         state.progress(pallet, Turn.SET_DOWN, purpose=Errand.HANDLING, advised=False)
     else:
         state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
+        outcomes.end_lines(state, pallet)
         state.take_off(pallet, load.id)
         state.move(pallet, Cause.CONVEY, OUTSIDE)
 

@@ -25,7 +25,8 @@ def steer(state: State, allowances: Allowances, pallet: Pallet, point: str) -> N
         if pallet.order.destination == point:
             stations.arrive(state, pallet, point)
         elif onward := _onward(state, allowances, pallet, point):
-            state.point(point).to = onward
+            record = state.point(point)
+            record.to, record.since_s = onward, state.header.steady_s
             _send(state, point)
             _ask_for_aisle(state, allowances, pallet, onward)
     elif record.repeat and record.repeat.at_s <= state.header.steady_s:

@@ -146,7 +146,9 @@ def _full_outputs(state: State, crane: Crane) -> list[str]:
             or any(p.order.station == station for p in state.forks_of(crane).values())
         ):
             del crane.full[station]
-    return sorted({*crane.full, *(crane.report.full if crane.report else ())})
+    full = {*crane.full, *(crane.report.full if crane.report else ())}
+    # Pallets wait their turn on an output that a conveyor drains, and it has alarms of its own.
+    return sorted(station for station in full if not state.site.network.leaving.get(station))
 
 
 def _conveyor_faults(

@@ -24,6 +24,8 @@ from asrsd._core.model.event import Problem, Status
 from asrsd._core.model.request import Load
 from asrsd._core.model.site import Slot, Station, nearest
 
+_TAKEN_FIRST = Problem("load_gone", "an earlier retrieval has taken the load out of the site")
+
 
 def picked(state: State, pallet: Pallet, fork: int) -> None:
     if pallet.order.station and (slot := slot_to_keep(state, pallet)):
@@ -159,6 +161,8 @@ def _hand_over(state: State, pallet: Pallet, retrievals: list[Task]) -> None:
         warn_if_unfit(state, task, load, station)
         state.end_task(task, "completed", pallet, pallet.home)
         state.tell(ChangeKind.RETRIEVED, load, pallet, task.station)
+    if state.index.traffic.lines:
+        end_lines(state, pallet)
     for task in retrievals:
         state.take_off(pallet, task.load)
 
@@ -204,6 +208,11 @@ def _end_requests(state: State, pallet: Pallet, problem: Problem) -> None:
     for task in state.gets_on(pallet):
         if task.released or not trading.take_another(state, task, but_not=pallet):
             state.end_task(task, "failed", pallet, error=problem)
+    end_lines(state, pallet, problem)
+
+
+def end_lines(state: State, pallet: Pallet, problem: Problem = _TAKEN_FIRST) -> None:
+    """Fail the retrievals that were waiting for the pallet to come back from a work station."""
     for task in [task for load in pallet.loads for task in state.index.traffic.lines.get(load.id, ())]:
         state.end_task(task, "failed", pallet, error=problem)
 
