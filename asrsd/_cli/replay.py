@@ -97,6 +97,10 @@ def replay(
 def _describe(result: Result, site: Site) -> dict[str, str]:
     ends = {end: getattr(result, end) for end in ("rejected", "failed", "cancelled", "unfinished")}
     others = "".join(f", {count:,} {end}" for end, count in ends.items() if count)
+    stations = f"\n{'':<13}".join(
+        f"{name}: {each['visits']:,} visits" + (f", {each['busy']:.0%} busy" if each["busy"] else "")
+        for name, each in result.stations.items()
+    )
     cycles = result.single_cycles + result.dual_cycles
     return {
         "Requests": f"{result.requests:,}: {result.completed:,} completed{others}",
@@ -110,4 +114,4 @@ def _describe(result: Result, site: Site) -> dict[str, str]:
         "Crane use": f"{result.crane_use:.0%}",
         "Peak slots": f"{result.peak_slots:,} of {len(site.slots):,}",
         "Fallbacks": f"{result.fallbacks:,}",
-    }
+    } | ({"Span": duration(result.span_s), "Stations": stations} if stations else {})

@@ -1,4 +1,4 @@
-"""`asrsd simulate`: the site's cranes, over MQTT."""
+"""`asrsd simulate`: the site's cranes and conveyors, over MQTT."""
 
 import asyncio
 import itertools
@@ -13,6 +13,7 @@ from asrsd._cli.file_options import StockOption, reads_files
 from asrsd._cli.live_stock import read_live_stock
 from asrsd._cli.running import until_stopped
 from asrsd._cli.simulated_plcs import KINDS, gateway_command
+from asrsd._core.model.conveyor import Network
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.request import StockItem
 from asrsd._core.model.site import Site
@@ -20,9 +21,10 @@ from asrsd._daemon import logs, systemd
 from asrsd._files.logs.write import write_stock
 from asrsd._files.site.config import read_config
 from asrsd._files.tables.options import ReadOptions
+from asrsd._messages.fields import unknown
 from asrsd._mqtt.link import check_credentials
 from asrsd_sim._faults import Fault, lacks
-from asrsd_sim._floor import Equipment
+from asrsd_sim._floor import Equipment, docks_of
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.kinds import PlcKind
 from asrsd_sim._plc.live import PlcCrane, put_behind_plcs
@@ -44,8 +46,18 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="CRANE", help="Give this crane a label reader on its fork. May be repeated."),
     ] = None,
+    scanner: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="POINT",
+            help="Read labels at this point of a conveyor, as at every dock. May be repeated.",
+        ),
+    ] = None,
+    pickers: Annotated[
+        bool, typer.Option(help="Send `done` once a pallet has stood at a work station for `work_s`.")
+    ] = False,
     conveyor_length: Annotated[
-        int, typer.Option(min=1, max=100_000, help="How many pallets fit on each conveyor.")
+        int, typer.Option(min=1, max=100_000, help="How many pallets fit at a station that no segment meets.")
     ] = Equipment.conveyor_length,
     output_clears: Annotated[
         float, typer.Option(min=0, max=1e6, help="Simulated seconds that a pallet stays on an output.")
@@ -90,10 +102,11 @@ def simulate(
     source = rack if rack and rack.exists() else stock
     items = read_live_stock(source, site_file, files) if source else []
     readers = _cranes(site_file.layout, label_reader or [])
-    equipment = Equipment(conveyor_length, clear_s=output_clears, readers=readers)
+    scanners = _scanners(site_file.layout.network, scanner or [])
+    equipment = Equipment(conveyor_length, clear_s=output_clears, readers=readers, scanners=scanners)
     # Where loads share a slot, their pallet has the id of the first.
     site = LiveFloor(
-        site_file, {item.slot or "": item.load for item in reversed(items)}, speed, scan, equipment
+        site_file, {item.slot or "": item.load for item in reversed(items)}, speed, scan, equipment, pickers
     )
     for each in fault or ():
         if need := lacks(each, site.floor):
@@ -121,6 +134,13 @@ def _cranes(layout: Site, names: list[str]) -> frozenset[str]:
                 f"--label-reader: the site has no crane {name}; it has {', '.join(layout.cranes)}"
             )
     return frozenset(names)
+
+
+def _scanners(network: Network, points: list[str]) -> frozenset[str]:
+    for point in points:
+        if point not in network.plc_of:
+            raise InputError(f"--scanner: {unknown('point', point, network.plc_of)}")
+    return docks_of(network) | frozenset(points)
 
 
 async def _show_gateways(cranes: list[PlcCrane], kind: PlcKind, config: Path) -> None:

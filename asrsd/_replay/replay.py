@@ -1,4 +1,4 @@
-"""A site on a virtual clock: the real controller, the policies and the simulated cranes."""
+"""A site on a virtual clock: the real controller, the policies and the simulated floor."""
 
 import contextlib
 import gc
@@ -12,7 +12,7 @@ from itertools import chain, count
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
 from asrsd._core.controller.state.records import Header, Records, Where
-from asrsd._core.model.advice import CycleQuestion
+from asrsd._core.model.advice import CycleQuestion, EntryQuestion
 from asrsd._core.model.crane import Command
 from asrsd._core.model.errors import InputError
 from asrsd._core.model.event import FINAL, Event
@@ -20,6 +20,7 @@ from asrsd._core.model.request import Request, StockItem
 from asrsd._core.model.site import Site
 from asrsd._policy_host.loader import Loaded
 from asrsd._policy_host.local import LocalPolicies
+from asrsd._replay.pickers import Pickers
 from asrsd._replay.recorded import Recording
 from asrsd._replay.tally import Observer, Result, Tally
 from asrsd_sim._crane import SimCrane
@@ -29,6 +30,8 @@ from asrsd_sim._sender import Turnaround
 _PROGRESS_EVERY = 500
 _FORGET_EVERY = 64
 _GIVE_UP_S = 7 * 24 * 3600
+
+Due = SimCrane | Request | Callable[[], object]
 
 
 class Replay:
@@ -66,21 +69,29 @@ class Replay:
         self._tally = Tally(site.stations)
         self._recording, self._gate = recording, recording or Turnaround()
         rack = {pallet.at: pallet.id for pallet in state.pallets.values()}
-        self._floor = faultless_floor(site, rack)
+        self._floor = faultless_floor(site, rack, self._after)
+        self._belts = self._floor.belts
+        self._belts.listeners.append(self._conveyed)
+        self._pickers = Pickers(self._belts, self._gate.hear, self._drain) if site.network.stops else None
         self.cranes = self._floor.cranes
         self._observers = [self._tally, *observers]
         self._open: dict[str, tuple[Request, float]] = {}
-        self._agenda: list[tuple[float, int, SimCrane | Request]] = []
+        self._agenda: list[tuple[float, int, Due]] = []
         self._questions: deque[CycleQuestion] = deque()
         """Held until the clock is about to move on, so that requests of one instant are seen together."""
         self._order = count()
         self._requests = self._fallbacks = 0
+        self._first_s = start_s
         self._used_slots = self._peak_slots = len(rack)
         for name, crane in self.cranes.items():
             self._drain(inputs.Heard(name, crane.state()))
+        for name in site.network.points_of:
+            self._conveyed(name, None)
 
     def send(self, time_s: float, request: Request) -> None:
         self.run_until(time_s)
+        if not self._requests:
+            self._first_s = time_s
         self._requests += 1
         if request.id in self._open:
             raise InputError(f"the request id {request.id} is used twice")
@@ -105,6 +116,8 @@ class Replay:
 
     def result(self) -> Result:
         tally, cranes = self._tally, self.cranes.values()
+        end_s = self._first_s if tally.last_end_s is None else tally.last_end_s
+        span_s = round(end_s - self._first_s, 3)
         return Result(
             requests=self._requests,
             completed=tally.ends["completed"],
@@ -125,6 +138,8 @@ class Replay:
             relocations=tally.slot_to_slot - (0 if self._recording else tally.moves),
             crane_s=round(sum(crane.busy_s for crane in cranes), 3),
             retrieval_wait_s=tally.wait_s("retrieve"),
+            span_s=span_s,
+            stations=self._pickers.stations(span_s, end_s) if self._pickers else {},
         )
 
     def _advance(self, until_s: float) -> None:
@@ -143,8 +158,10 @@ class Replay:
                 self.now, _, due = heapq.heappop(agenda)
                 if isinstance(due, SimCrane):
                     self._finish_step(due)
-                else:
+                elif isinstance(due, Request):
                     self._drain(due)
+                else:
+                    due()
 
     def _answer(self, question: CycleQuestion) -> None:
         if self._controller.is_outdated(question):
@@ -172,14 +189,23 @@ class Replay:
                 scan = Request(f"\0scan {next(self._order)}", "arrive", out.id, station=out.at)
                 self._schedule(self.now + self.site.handling_s, scan)
 
-    def _schedule(self, time_s: float, due: SimCrane | Request) -> None:
+    def _schedule(self, time_s: float, due: Due) -> None:
         heapq.heappush(self._agenda, (time_s, next(self._order), due))
+
+    def _after(self, delay_s: float, act: Callable[[], object]) -> None:
+        self._schedule(self.now + delay_s, act)
+
+    def _conveyed(self, conveyor: str, points: list[str] | None) -> None:
+        self._drain(inputs.ConveyorHeard(conveyor, self._belts.state(conveyor, points)))
 
     def _drain(self, first: inputs.Input | Request) -> None:
         """Handle an input, and all that follows from it at the same instant."""
         todo = [first]
         for item in todo:  # It grows as events set requests free.
-            if isinstance(item, Request) and self._gate.holds(item):
+            if isinstance(item, Request) and item.type != "done" and self._gate.holds(item):
+                continue
+            if self._pickers and isinstance(item, Request) and self._pickers.have_done(item):
+                todo += self._pass_over(item)
                 continue
             cause = self._submission(item) if isinstance(item, Request) else item
             effects = self._controller.handle(cause, self.now, self.now)
@@ -192,6 +218,24 @@ class Replay:
                 self._command(decision.command)
             if effects.questions:
                 self._questions += effects.questions
+            for route in effects.routes:
+                self._belts.receive(route)
+            if effects.aisle_questions:
+                todo += self._aisles(effects.aisle_questions)
+
+    def _aisles(self, questions: Sequence[tuple[str, EntryQuestion]]) -> Iterator[inputs.AisleAnswer]:
+        self.policies.hear(self._controller.take_news())
+        for pallet, question in questions:
+            if advice := self.policies.entry(question):
+                yield inputs.AisleAnswer(pallet, advice)
+            else:
+                self._fallbacks += 1
+
+    def _pass_over(self, request: Request) -> list[Request]:
+        """It counts as completed, and as a `done`, since no crane has served it."""
+        if sent := self._open.get(request.id):
+            self._open[request.id] = replace(request, type="done"), sent[1]
+        return self._hear(Event(0, self.now, request.id, request.type, "completed", load=request.load))
 
     def _submission(self, request: Request) -> inputs.Submit:
         question = self._controller.entry_question(request, self.now)
@@ -207,6 +251,8 @@ class Replay:
         if event.status in FINAL and (sent := self._open.pop(event.request, None)):
             for observer in self._observers:
                 observer.ended(sent[0], sent[1], event)
+        if self._pickers and self._pickers.take(event):
+            return []
         return self._gate.hear(event) if event.type == "retrieve" or self._recording else []
 
     def _command(self, command: Command) -> None:

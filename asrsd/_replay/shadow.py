@@ -15,7 +15,7 @@ from asrsd._core.model.request import Load, Request
 from asrsd._core.model.site import Site
 from asrsd._policy_host.loader import Choice, Folders, Kind, Loaded, load
 from asrsd._policy_host.service import Identity, identify
-from asrsd._replay.replay import Replay
+from asrsd._replay.replay import Due, Replay
 from asrsd_sim._crane import SimCrane
 
 Shelved = tuple[str, str, tuple[Load, ...]]
@@ -76,7 +76,7 @@ class _Copy(Replay):
             return [*freed, remedy]
         return freed
 
-    def _schedule(self, time_s: float, due: SimCrane | Request) -> None:
+    def _schedule(self, time_s: float, due: Due) -> None:
         if isinstance(due, SimCrane):
             time_s = self.now + (time_s - self.now) / self.pace
         super()._schedule(time_s, due)

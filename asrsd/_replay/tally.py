@@ -60,6 +60,11 @@ class Result:
     """The same as `wait_s`, for retrievals alone."""
     notes: list[str] = field(default_factory=list)
     """All that was assumed or left out."""
+    span_s: float = 0.0
+    """From the first request to the last outcome."""
+    stations: dict[str, dict[str, float]] = field(default_factory=dict)
+    """For each station of a conveyor: its `visits`, and the share of `span_s` that they kept it `busy`, at
+    `work_s` each."""
 
 
 class Tally(Observer):
@@ -70,10 +75,12 @@ class Tally(Observer):
         self.problems: dict[str, dict[str, Any]] = {}
         self.late = 0
         self.slot_to_slot = 0
+        self.last_end_s: float | None = None
         self._waits_s = {kind: array("d") for kind in ("store", "retrieve", "move")}
 
     def ended(self, request: Request, sent_s: float, event: Event) -> None:
         self.ends[event.status] += 1
+        self.last_end_s = event.time
         if event.error:
             first = {"count": 0, "first": f"request {request.id}: {event.error.message}"}
             self.problems.setdefault(event.error.code, first)["count"] += 1

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from asrsd._core.model.conveyor import Network
 from asrsd._core.model.site import Site, Station
 from asrsd_sim._belts import Belts
 from asrsd_sim._crane import SimCrane
@@ -89,6 +90,10 @@ class Conveyor:
         )
 
 
+def docks_of(network: Network) -> frozenset[str]:
+    return frozenset(stop.name for stop in network.stops.values() if stop.role == "input")
+
+
 class Floor:
     def __init__(
         self, site: Site, equipment: Equipment, driver: FloorDriver, rack: Mapping[str, str], boot: int
@@ -110,7 +115,7 @@ class Floor:
             crane.unreadable, crane.whole_moves = self.unreadable, name in equipment.whole_moves
         self.conveyors = {name: self._conveyor(station) for name, station in site.stations.items()}
         self._points = site.network.plc_of
-        docks = frozenset(stop.name for stop in site.network.stops.values() if stop.role == "input")
+        docks = docks_of(site.network)
         fitted = (docks if points is None else points for points in (equipment.scanners, equipment.gauges))
         self.belts = Belts(site.network, driver.after, boot, *fitted)
         """The site file's `[[conveyors]]`. An aisle's station that is one of their points has no line."""
@@ -252,8 +257,9 @@ class Floor:
         self.unreadable.discard(pallet)
         self.joiners.discard(pallet)
         self.belts.overhanging.discard(pallet)
-        for known in (self.heights_m, self.belts.weights_kg, self.belts.labels):
-            known.pop(pallet, None)
+        self.heights_m.pop(pallet, None)
+        self.belts.weights_kg.pop(pallet, None)
+        self.belts.labels.pop(pallet, None)
 
     def put_back(self, pallet: str) -> None:
         """An absent pallet takes its place again."""

@@ -1,4 +1,4 @@
-"""The floor on a broker. Each crane has its own connection and its own will, as a real one would."""
+"""The floor on a broker. Each machine has its own connection and its own will, as a real one would."""
 
 import asyncio
 import contextlib
@@ -13,7 +13,7 @@ import structlog
 
 from asrsd._core.model.alarms import AlarmCode
 from asrsd._core.model.crane import Step
-from asrsd._core.model.event import FINAL
+from asrsd._core.model.event import FINAL, Event
 from asrsd._files.site.config import Config
 from asrsd._messages.cranes import OFFLINE, parse_command, state_fields
 from asrsd._messages.events import event_from
@@ -22,6 +22,7 @@ from asrsd._mqtt.link import Link, connect, keep_connected
 from asrsd_sim._crane import SimCrane
 from asrsd_sim._faults import Fault, Injected, delays_s, inject
 from asrsd_sim._floor import Equipment, Scan
+from asrsd_sim._live_belts import LiveConveyor
 from asrsd_sim._loading import EventFedFloor
 
 HEARTBEAT_S = 1.0
@@ -138,10 +139,14 @@ class LiveFloor:
         speed: float,
         scan: bool = True,
         equipment: Equipment | None = None,
+        pickers: bool = False,
     ) -> None:
-        self.config, self.speed = config, speed
+        """With `pickers`, it sends `done` once a pallet has stood at a work station for `work_s`."""
+        self.config, self.speed, self._pickers = config, speed, pickers
         self.floor = EventFedFloor(config.layout, equipment or Equipment(), self, rack, new_boot(), scan)
         self.cranes = {name: LiveCrane(self, crane) for name, crane in self.floor.cranes.items()}
+        plcs = config.layout.network.points_of
+        self.conveyors = {name: LiveConveyor(self.floor.belts, name, HEARTBEAT_S) for name in plcs}
         self.changes = 0
         """Grows whenever the rack may have changed."""
         self.random = Random()
@@ -159,6 +164,8 @@ class LiveFloor:
             group.create_task(keep_connected(self._hear_events))
             for live in self.cranes.values():
                 group.create_task(live.run())
+            for conveyor in self.conveyors.values():
+                group.create_task(conveyor.run(self.config.broker))
 
     # Faults
 
@@ -215,10 +222,17 @@ class LiveFloor:
 
     # Requests and events
 
-    def _request(self, fields: Mapping[str, object], ended: Callable[[], object]) -> None:
-        id = f"sim-{secrets.token_hex(8)}"
+    def _request(self, fields: Mapping[str, object], ended: Callable[[], object], id: str = "") -> None:
+        id = id or f"sim-{secrets.token_hex(8)}"
         self._unanswered[id] = ended
         self._repeat(id, encode({"id": id, **fields}))
+
+    def _pick(self, event: Event) -> None:
+        """The request is named after the event, so that a copy of the event ends no later visit."""
+        stop = self.config.layout.network.stops.get(event.station or "")
+        if stop and stop.role == "work":
+            done, id = {"type": "done", "load": event.load}, f"sim-done-{self._epoch}-{event.seq}"
+            self.after(stop.work_s, partial(self._request, done, lambda: None, id))
 
     def _repeat(self, id: str, payload: bytes) -> None:
         if id in self._unanswered:
@@ -245,6 +259,8 @@ class LiveFloor:
         self.floor.hear(event)
         if event.status in FINAL and (ended := self._unanswered.pop(event.request, None)):
             ended()
+        if self._pickers and (event.type, event.status) == ("retrieve", "completed"):
+            self._pick(event)
         station = self.config.layout.stations.get(event.station or "")
         if station and (live := self.cranes[self.config.layout.crane_of[station.aisle]]).ambush:
             live.report()

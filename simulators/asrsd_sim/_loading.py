@@ -112,7 +112,8 @@ class EventFedFloor(Floor):
             stop, stops = self.site.network.stops.get(station), self.site.network.stops
             stands = stops.get(self.belts.place_of(pallet) or "")
             comes_back = any(each and each.role == "work" for each in (stop, stands))
-            if is_new and not comes_back and event.request not in self._docked:
+            is_due = event.request not in self._docked and (is_new or self.place_of(pallet) is None)
+            if is_due and not comes_back:
                 self._docked[event.request] = pallet, station
                 self.release(station, pallet)
         else:

@@ -43,8 +43,7 @@ class ConveyorTable(Section):
     stations: list[StopTable] = Field([], max_length=MAX_POINTS)
     """The points where people or other machines meet the conveyor."""
     segments: list[SegmentTable] = Field(min_length=1, max_length=MAX_SEGMENTS)
-    """Each runs one way. A site has up to 4,000, and 2,000 points. A point belongs to the first table that
-    names it."""
+    """A site has up to 4,000 of these, and 2,000 points. A point belongs to the first table to name it."""
 
 
 def network_of(tables: Sequence[ConveyorTable]) -> Network:
