@@ -24,12 +24,16 @@ class Pickers:
         self._belts, self._stops, self._set_free, self._send = belts, belts.network.stops, set_free, send
         self._visits: Counter[str] = Counter()
         self._busy_until_s: dict[str, float] = {}
+        self._standing: dict[str, Event] = {}
+        """The loads at work stations, each with the event that brought it."""
         self._sent_on: set[str] = set()
         """Loads that have left a work station, while the log has yet to store them."""
         self._numbers = count(1)
 
     def take(self, event: Event) -> bool:
         """Whether this event gives a picker a pallet. What waits for it then waits for the picker too."""
+        if (event.type, event.status) in (("store", "accepted"), ("remove", "completed")):
+            self._standing.pop(event.load or "", None)
         if (event.type, event.status) != ("retrieve", "completed"):
             return False
         self._sent_on.discard(event.load or "")
@@ -38,15 +42,16 @@ class Pickers:
         self._visits[stop.name] += 1
         self._busy_until_s[stop.name] = event.time + stop.work_s
         if stop.role == "work":
+            self._standing[event.load or ""] = event
             self._belts.after(stop.work_s, partial(self._finish, event))
         return stop.role == "work"
 
     def _finish(self, event: Event) -> None:
-        waited = self._set_free(event)
-        for request in waited:
+        for request in self._set_free(event):
             self._send(request)
-        if not any(each.load == event.load and each.type in ("store", "remove") for each in waited):
-            self._sent_on.add(event.load or "")
+        if self._standing.get(load := event.load or "") is event:
+            del self._standing[load]
+            self._sent_on.add(load)
             self._send(Submit(Request(self._id(), "done", event.load)))
 
     def have_done(self, request: Request) -> bool:
