@@ -7,7 +7,7 @@ and the mix of products are the log's own, and flow and stock grow together. Bel
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -23,12 +23,15 @@ from asrsd._files.values.fields import Columns
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def grown(workload: Workload, growth: float, by_expiry: bool = False) -> Workload:
-    """`by_expiry` says which load an order by product takes. A growth has all a smaller one's loads."""
+def grown(workload: Workload, growth: float, by_expiry: bool = False, work: Collection[str] = ()) -> Workload:
+    """`by_expiry` says which load an order by product takes. A growth has all a smaller one's loads.
+
+    A load that goes to one of the stations in `work` comes back.
+    """
     if growth == 1:
         return workload
     stream, stock = workload.stream, workload.stock
-    owners, skus = _owners(stream, stock, by_expiry)
+    owners, skus = _owners(stream, stock, _Shelves(stock, by_expiry, work))
     copies = np.ceil(growth - _turns(skus)).astype(np.intp)
     copies[owners[0]] = max(copies[owners[0]], 1)  # The log starts when it did, and is never empty.
     of_rows = np.where(_are_moves(stream), np.minimum(copies[owners], 1), copies[owners])
@@ -58,14 +61,14 @@ def grown(workload: Workload, growth: float, by_expiry: bool = False) -> Workloa
     return replace(workload, stream=stream.take(rows, **changed), stock=more_stock)
 
 
-def _owners(stream: Stream, stock: Sequence[StockItem], by_expiry: bool) -> tuple[Ints, list[str]]:
+def _owners(stream: Stream, stock: Sequence[StockItem], shelves: "_Shelves") -> tuple[Ints, list[str]]:
     """The number of the load that each row is about, and each load's product. The stock is numbered first.
 
     A row that is about no load, such as an order that finds none, counts as a load of its own.
     """
     numbers = {item.load: number for number, item in enumerate(stock)}
     skus = [item.sku or "" for item in stock]
-    shelves, cancelled = _Shelves(stock, by_expiry), _cancelled(stream)
+    cancelled = _cancelled(stream)
     owner_of = {id: -1 for (id,) in stream.rows("request") if id}
     owners = np.empty(len(stream), dtype=np.intp)
     for row, (time_s, request) in enumerate(stream):
@@ -143,8 +146,8 @@ def _uses(stream: Stream) -> Iterator[str]:
 class _Shelves:
     """Follows the stock through a log, to tell which load each order by product takes."""
 
-    def __init__(self, stock: Iterable[StockItem], by_expiry: bool) -> None:
-        self._by_expiry, self._numbers = by_expiry, count()
+    def __init__(self, stock: Iterable[StockItem], by_expiry: bool, work: Collection[str]) -> None:
+        self._by_expiry, self._work, self._numbers = by_expiry, work, count()
         self._present: dict[str, Load] = {}
         self._heaps: defaultdict[object, list[tuple[tuple[float, ...], Load]]] = defaultdict(list)
         for item in stock:
@@ -159,6 +162,9 @@ class _Shelves:
             self._put(Goods.of(request).applied_to(self._present[name]))
         elif request.type == "retrieve":
             name = name or self._first_fit(request, time_s)
+            if (load := self._present.pop(name or "", None)) and request.station in self._work:
+                self._put(replace(load))
+        elif request.type == "remove":
             self._present.pop(name or "", None)
         return name
 

@@ -1,7 +1,7 @@
 """The pickers of a replay, who take `work_s` over each pallet whatever the log says."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from functools import partial
 from itertools import count
 
@@ -9,6 +9,18 @@ from asrsd._core.controller.inputs import Submit
 from asrsd._core.model.event import Event
 from asrsd._core.model.request import GOODS_FIELDS, Request
 from asrsd_sim._belts import Belts
+
+
+def last_visits(requests: Iterable[tuple[float, Request]]) -> set[str]:
+    """The retrievals after which the log removes their load."""
+    latest: dict[str | None, str] = {}
+    found = set()
+    for _, request in requests:
+        if request.type == "retrieve" and request.load:
+            latest[request.load] = request.id
+        elif request.type == "remove" and request.load in latest:
+            found.add(latest.pop(request.load))
+    return found
 
 
 class Pickers:
@@ -19,9 +31,12 @@ class Pickers:
         belts: Belts,
         set_free: Callable[[Event], list[Request]],
         send: Callable[[Request | Submit], None],
+        last_visits: Container[str],
     ) -> None:
         """`set_free` gives the requests that waited for a retrieval. Nothing may hold back a `Submit`."""
         self._belts, self._stops, self._set_free, self._send = belts, belts.network.stops, set_free, send
+        self._last_visits = last_visits
+        self._removed: set[str] = set()
         self._visits: Counter[str] = Counter()
         self._busy_until_s: dict[str, float] = {}
         self._standing: dict[str, Event] = {}
@@ -51,8 +66,9 @@ class Pickers:
             self._send(request)
         if self._standing.get(load := event.load or "") is event:
             del self._standing[load]
-            self._sent_on.add(load)
-            self._send(Submit(Request(self._id(), "done", event.load)))
+            is_last = event.request in self._last_visits
+            (self._removed if is_last else self._sent_on).add(load)
+            self._send(Submit(Request(self._id(), "remove" if is_last else "done", load)))
 
     def have_done(self, request: Request) -> bool:
         """Whether a request of the log asks for no more than a picker does here unasked."""
@@ -63,6 +79,9 @@ class Pickers:
             }
             if goods:
                 self._send(Submit(Request(self._id(), "amend", request.load, **goods)))
+            return True
+        if request.type == "remove" and request.load in self._removed:
+            self._removed.remove(request.load)
             return True
         return request.type == "done"
 

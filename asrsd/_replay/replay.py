@@ -5,7 +5,7 @@ import gc
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count
 
@@ -51,11 +51,13 @@ class Replay:
         memory: object = None,
         records: Records | None = None,
         recording: Recording | None = None,
+        last_visits: Container[str] = (),
     ) -> None:
         """Without `scanners`, loads count as present everywhere: the stream has no `arrive` rows.
 
         `records` are those of a site at rest, to start from in place of an empty one.
         With a `recording`, requests keep the order that its slots depend on.
+        After the retrievals in `last_visits`, a picker takes the pallet off.
         """
         self.site = site = _as_replayed(site, scanners)
         self.now = self._start_s = start_s
@@ -72,7 +74,9 @@ class Replay:
         self._floor = faultless_floor(site, rack, self._after)
         self._belts = self._floor.belts
         self._belts.listeners.append(self._conveyed)
-        self._pickers = Pickers(self._belts, self._gate.hear, self._drain) if site.network.stops else None
+        self._pickers = (
+            Pickers(self._belts, self._gate.hear, self._drain, last_visits) if site.network.stops else None
+        )
         self.cranes = self._floor.cranes
         self._observers = [self._tally, *observers]
         self._open: dict[str, tuple[Request, float]] = {}
@@ -275,6 +279,7 @@ def replay(
     observers: Sequence[Observer] = (),
     progress: Callable[[int], None] | None = None,
     recording: Recording | None = None,
+    last_visits: Container[str] = (),
 ) -> Result:
     """Run a whole stream. `progress` hears how many requests have been sent."""
     requests = iter(stream)
@@ -291,6 +296,7 @@ def replay(
             scanners=scanners,
             observers=observers,
             recording=recording,
+            last_visits=last_visits,
         )
         for sent, (time_s, request) in enumerate(chain([first] if first else [], requests), 1):
             run.send(time_s, request)

@@ -12,6 +12,7 @@ from asrsd._files.logs.workload import Workload
 from asrsd._files.site.config import Config
 from asrsd._files.tables.table import counted, listed
 from asrsd._policy_host.loader import Kind, Loaded, configured, folders_of, load
+from asrsd._replay.pickers import last_visits
 from asrsd._replay.placing import placed_stock
 from asrsd._replay.recorded import AS_RECORDED, Recording, has_slots
 from asrsd._replay.replay import replay
@@ -84,6 +85,7 @@ class Scenario:
             observers=observers,
             progress=progress,
             recording=recording,
+            last_visits=last_visits(self.stream) if self.stream.of_type("remove").any() else (),
         )
         return replace(result, notes=notes + (self._departures_from(recording) if recording else []))
 

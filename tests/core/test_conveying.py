@@ -113,9 +113,7 @@ def test_a_pallet_that_is_lifted_off_puts_those_behind_it_in_doubt():
     for n in range(3):
         site.ask("retrieve", f"P{n}", station="PICK1")
     site.run(900)
-    lifted, follower = (
-        pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1"))
-    )
+    lifted, follower = (pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1")))
     site.belts.lift_off(lifted)
     site.away.clear()
     site.run(1800)

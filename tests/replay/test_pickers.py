@@ -3,7 +3,11 @@
 import pytest
 
 from asrsd._core.model.request import Request, StockItem
+from asrsd._files.logs.workload import read_workload
 from asrsd._files.site.config import parse_config
+from asrsd._files.tables.options import ReadOptions
+from asrsd._replay.growth import grown
+from asrsd._replay.pickers import last_visits
 from asrsd._replay.replay import replay
 from asrsd._replay.scenario import load_policy
 from asrsd._replay.tally import Observer
@@ -24,7 +28,9 @@ def run(*rows):
     stream = [(at, Request(str(n), kind, load, station=to)) for n, (at, kind, load, to) in enumerate(rows)]
     stock = [StockItem("P", slot="A1-L-001-01"), StockItem("Q", slot="A2-L-001-01")]
     policies = load_policy(config, "storage", "closest-open"), load_policy(config, "routing", "fcfs")
-    result = replay(config.layout, stream, stock, *policies, observers=[ends])
+    result = replay(
+        config.layout, stream, stock, *policies, observers=[ends], last_visits=last_visits(stream)
+    )
     assert (result.completed, result.problems) == (len(rows), {})
     return result, [ends.events[str(n)] for n in range(len(rows))]
 
@@ -64,3 +70,18 @@ def test_a_pallet_serves_one_picker_after_another(between):
     result, ends = run(first, *between, second, (3, "store", "P", None))
     assert ends[0].time + 90 < ends[-2].time < ends[-1].time - 90
     assert result.stations["PICK2"]["visits"] == 1
+
+
+def test_a_pallet_that_the_log_removes_late_does_not_go_back_to_the_rack():
+    _, ends = run((0, "retrieve", "P", "PICK1"), (5000, "remove", "P", None), (6000, "store", "P", "DOCK"))
+    assert ends[2].slot
+
+
+def test_one_load_serves_all_the_picks_of_its_product(tmp_path):
+    rows = "".join(f"{n * 1000},retrieve,S,{to}\n" for n, to in enumerate(["PICK1", "PICK2", "SHIP"]))
+    (log := tmp_path / "log.csv").write_text("time,type,sku,station\n" + rows)
+    workload = read_workload(log, None, parse_config(LOOP), ReadOptions(), infer_stock=True)
+    assert [item.sku for item in workload.stock] == ["S"]
+    for growth in (1.3, 1.7):
+        larger = grown(workload, growth, work=["PICK1", "PICK2"])
+        assert len(larger.stream) == 3 * len(larger.stock)

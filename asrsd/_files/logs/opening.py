@@ -18,16 +18,17 @@ from asrsd._files.tables.table import cells
 _Goods = tuple[str, str]  # A product, and a lot or "".
 
 
-def missing_stock(stream: Stream, stock: Sequence[StockItem]) -> list[StockItem]:
+def missing_stock(stream: Stream, stock: Sequence[StockItem], work: Collection[str] = ()) -> list[StockItem]:
     """The least further opening stock with which every retrieval finds a load. It goes before `stock`.
 
     A load that has already left once is not missing: to ask for it again is the log's own fault.
+    A load that goes to one of the stations in `work` comes back.
     """
     rack = _Available(stock)
     named: list[StockItem] = []
     unnamed: list[_Goods] = []
-    for time_s, kind, load, sku, lot, hold, expires, cleared, life_s in _standing(
-        stream, "type", "load", "sku", "lot", "hold", "expires", "cleared", "min_life_s"
+    for time_s, kind, load, sku, lot, hold, expires, cleared, life_s, station in _standing(
+        stream, "type", "load", "sku", "lot", "hold", "expires", "cleared", "min_life_s", "station"
     ):
         if kind == "store":
             rack.put(load, sku, lot, hold, expires)
@@ -37,10 +38,16 @@ def missing_stock(stream: Stream, stock: Sequence[StockItem]) -> list[StockItem]
             if load not in rack.seen:
                 named.append(StockItem(load, sku, lot=lot))
                 rack.put(load, sku, lot, None, None)
-            if kind == "retrieve":
+            if kind == "retrieve" and station not in work:
                 rack.take(load)
-        elif kind == "retrieve" and not rack.take_oldest((sku, lot or ""), time_s, life_s or 0):
-            unnamed.append((sku, lot or ""))
+        elif kind == "remove":
+            rack.take(load)
+        elif kind == "retrieve":
+            if (oldest := rack.oldest((sku, lot or ""), time_s, life_s or 0)) is None:
+                unnamed.append((sku, lot or ""))
+                rack.put(oldest := f"\0{len(unnamed)}", sku, lot, None, None)
+            if station not in work:
+                rack.take(oldest)
     return [*_made_up(unnamed, rack.seen), *_shuffled(named)]
 
 
@@ -190,7 +197,7 @@ class _Available:
             self._queues[sku, ""].pop(load, None)
             self._queues[sku, lot or ""].pop(load, None)
 
-    def take_oldest(self, goods: _Goods, time_s: float, life_s: float) -> bool:
+    def oldest(self, goods: _Goods, time_s: float, life_s: float) -> str | None:
         queue, expired, taken = self._queues[goods], [], None
         for load, expires in queue.items():
             if expires is not None and expires <= time_s:
@@ -200,6 +207,4 @@ class _Available:
                 break
         for load in expired:
             del queue[load]
-        if taken:
-            self.take(taken)
-        return taken is not None
+        return taken

@@ -69,7 +69,7 @@ def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions,
             f"({listed(again, 3)}), and those requests will be rejected; if that is the stock at the log's "
             "end, add --stock-at end"
         )
-    if (missing := opening.missing_stock(stream, stock)) and options.infer_stock:
+    if (missing := opening.missing_stock(stream, stock, work_stations(site))) and options.infer_stock:
         options.note(
             f"{path}: inferred {counted(len(missing), 'load')} of opening stock. "
             "Loads that lay still all through the log are unknown, so the rack is emptier than it was"
@@ -94,6 +94,10 @@ def _read(path: Path, stock_path: Path | None, site: Site, options: ReadOptions,
             f"{stock_path or path}: gave random slots to {counted(unplaced, 'load')} of opening stock"
         )
     return Workload(stream, stock)
+
+
+def work_stations(site: Site) -> frozenset[str]:
+    return frozenset(stop.name for stop in site.network.stops.values() if stop.role == "work")
 
 
 def _from_closing(stream: Stream, closing: list[StockItem], note: Callable[[str], None]) -> list[StockItem]:

@@ -15,7 +15,7 @@ _BOOTS_REMEMBERED = 64
 
 
 @dataclass(slots=True)
-class _Line:
+class _Plc:
     heard_s: float
     last: ConveyorState | None = None
     silent: bool = False
@@ -26,7 +26,7 @@ class _Line:
 
 class ConveyorWatch:
     def __init__(self, conveyors: Iterable[str], silent_s: float, now_s: float) -> None:
-        self._silent_s, self._lines = silent_s, {name: _Line(now_s) for name in conveyors}
+        self._silent_s, self._lines = silent_s, {name: _Plc(now_s) for name in conveyors}
 
     def hear(
         self, name: str, state: ConveyorState | None, now_s: float
@@ -66,7 +66,7 @@ class ConveyorWatch:
         return None if was_silent else ConveyorSilent(name)
 
     @staticmethod
-    def _revived(line: _Line, state: ConveyorState) -> bool:
+    def _revived(line: _Plc, state: ConveyorState) -> bool:
         """A late state of a boot that was never seen looks like a reboot, and would shut out the true one."""
         rising = line.stray is not None and line.stray.boot == state.boot and line.stray.tick < state.tick
         line.stray, line.strays = state, line.strays + 1 if rising and line.silent else 0

@@ -245,6 +245,10 @@ def why_unstoppable(state: State, task: Task) -> str | None:
         return f"the place of {pallet.id} is in doubt; say where it is first, with locate"
     partner = state.pallets.get(pallet.order.partner or "")
     moving = state.in_command(pallet) or pallet.where is FORK or pallet.where is CONVEYOR
+    # Nobody stands at an input that a conveyor feeds, to take a pallet away.
+    moving = moving or (
+        is_store and pallet.where is STATION and bool(state.site.network.entering.get(pallet.at))
+    )
     moving = moving or (task.started and partner is not None and partner.order.station is not None)
     if moving or (not state.is_new(pallet) or pallet.loads[1:] if is_store else pallet.order.parting):
         crane = state.site.crane_of[pallet.aisle]

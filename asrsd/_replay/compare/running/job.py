@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from asrsd._core.model.errors import InputError
-from asrsd._files.logs.workload import Workload
+from asrsd._files.logs.workload import Workload, work_stations
 from asrsd._files.site.config import Config
 from asrsd._replay.compare.recorder import Recorder
 from asrsd._replay.compare.refit import refitted
@@ -42,7 +42,8 @@ class ReplayJob:
         workload: Workload = pickle.loads(zlib.decompress(self.workload))
         if setup.design:
             workload = refitted(workload, config.layout, self.recorded_aisles)
-        workload = grown(workload, setup.growth, by_expiry=config.retrieval.order == "expiry")
+        by_expiry = config.retrieval.order == "expiry"
+        workload = grown(workload, setup.growth, by_expiry, work_stations(config.layout))
         try:
             scenario = Scenario.of(config, workload, self.seed).at_rate(setup.rate)
         except InputError as error:
