@@ -42,7 +42,8 @@ def draw_site(draw):
         named |= points
         stops = (f'{{ name = "{p}", role = "{r}", work_s = 20 }}' for p, r in _ROLES.items() if p in points)
         segments = (
-            f'{{ from = "{a}", to = "{b}", positions = {draw.randint(0, 3)}, travel_s = {draw.randint(2, 20)} }}'
+            f'{{ from = "{a}", to = "{b}", positions = {draw.randint(0, 3)}, '
+            f"travel_s = {draw.randint(2, 20)} }}"
             for a, b in part
         )
         text += f'[[conveyors]]\nname = "c{number}"\nstations = [{", ".join(stops)}]\n'
