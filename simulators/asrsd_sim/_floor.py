@@ -187,6 +187,7 @@ class Floor:
 
     def put(self, station: str, pallet: str) -> bool:
         if station in self._points:
+            self.set_down.pop(pallet, None)
             return self.belts.put_on(station, pallet)
         conveyor = self.conveyors[station]
         if conveyor.is_full:
@@ -236,7 +237,7 @@ class Floor:
     def pick_up(self, pallet: str) -> None:
         """Take a pallet from wherever it is."""
         self.absent.discard(pallet)
-        if self.belts.lift_off(pallet) or self.hands.withdraw(pallet) or self.set_down.pop(pallet, None):
+        if self.set_down.pop(pallet, None) or self.belts.lift_off(pallet) or self.hands.withdraw(pallet):
             return
         for conveyor in self.conveyors.values():
             for pallets in (conveyor.returned, conveyor.line, conveyor.approaching):
