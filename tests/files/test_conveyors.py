@@ -2,7 +2,7 @@
 
 import pytest
 
-from asrsd._core.model.conveyor import Segment, Stop
+from asrsd._core.model.conveyor import ConveyorStation, Segment
 from asrsd._core.model.errors import InputError
 from asrsd._files.site.config import Config, parse_config, read_config
 from tests.support.belts import LOOP, loop_site
@@ -22,7 +22,7 @@ def test_the_loop_is_read_whole():
     assert len(network.plc_of) == 16 + 8 + 6
     assert len(network.segments) == 33
     assert network.segments["L15", "SHIP"] == Segment("L15", "SHIP", 4, 25)
-    assert network.stops["PICK2"] == Stop("PICK2", "work", 90)
+    assert network.stops["PICK2"] == ConveyorStation("PICK2", "work", 90)
 
 
 def test_a_point_belongs_to_the_first_table_that_names_it():

@@ -20,7 +20,7 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class Stop:
+class ConveyorStation:
     """A station of a conveyor."""
 
     name: str
@@ -35,7 +35,7 @@ class Network:
     plc_of: dict[str, str] = field(default_factory=dict)
     """The conveyor that each point belongs to."""
     segments: dict[Link, Segment] = field(default_factory=dict)
-    stops: dict[str, Stop] = field(default_factory=dict)
+    stops: dict[str, ConveyorStation] = field(default_factory=dict)
 
     def keeps(self, destination: str | None) -> bool:
         """Whether a pallet that is sent there stays in the site, and so needs room in the rack."""

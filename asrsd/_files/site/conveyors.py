@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, StringConstraints
 
-from asrsd._core.model.conveyor import Link, Network, Role, Segment, Stop
+from asrsd._core.model.conveyor import ConveyorStation, Link, Network, Role, Segment
 from asrsd._files.site.aisles import AislesTable
 from asrsd._files.site.toml import Label, Positive, Section
 
@@ -50,7 +50,7 @@ def network_of(tables: Sequence[ConveyorTable]) -> Network:
     """Raises ValueError if the tables contradict each other."""
     plc_of: dict[str, str] = {}
     segments: dict[Link, Segment] = {}
-    stops: dict[str, Stop] = {}
+    stops: dict[str, ConveyorStation] = {}
     for number, table in enumerate(tables):
         where, known = f"conveyor {table.name}", len(plc_of)
         if any(table.name == other.name for other in tables[:number]):
@@ -58,7 +58,7 @@ def network_of(tables: Sequence[ConveyorTable]) -> Network:
         for stop in table.stations:
             if stop.name in stops:
                 raise ValueError(f"{where}: the station {stop.name} is listed twice")
-            stops[stop.name] = Stop(stop.name, stop.role, stop.work_s)
+            stops[stop.name] = ConveyorStation(stop.name, stop.role, stop.work_s)
             plc_of.setdefault(stop.name, table.name)
         for segment in table.segments:
             link = start, end = segment.start, segment.to

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 from asrsd._core.model.site import Site, grading
+from asrsd._core.model.ways import ways_of
 from asrsd._files.site.locations import MAX_GRADES
 
 
 def layout_warnings(site: Site) -> Iterator[str]:
+    for start, ends in ways_of(site).out_of_reach().items() if site.network.segments else ():
+        yield f"no conveyor leads from {start} to {', '.join(ends)}"
     for aisle in site.aisles.values():
         if (grades := len(grading(aisle)[0])) > MAX_GRADES:
             yield (

@@ -42,7 +42,8 @@ def arrive(state: State, pallet: Pallet, point: str) -> None:
     if point not in network.stops:
         _join_aisle(state, pallet, point)
     elif pallet.order.doubtful and pallet.order.purpose is not Errand.TURN_AWAY:
-        state.replan(pallet, destination=point)
+        if pallet.order.destination != point:  # It waits there for a person to read its label.
+            state.replan(pallet, destination=point)
     elif (task := state.get_of.get(pallet.loads[0].id)) and task.released and task.destination == point:
         _complete(state, pallet, task, point)
     elif network.stops[point].role != "work":

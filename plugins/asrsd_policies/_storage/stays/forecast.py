@@ -90,4 +90,4 @@ def evenly(count: int) -> Floats:
 
 
 def _mixed(stays_s: Floats, count: int) -> Floats:
-    return np.sort(stays_s)[(evenly(count) * len(stays_s)).astype(int)]
+    return np.asarray(np.sort(stays_s)[(evenly(count) * len(stays_s)).astype(int)])
