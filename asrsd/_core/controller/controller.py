@@ -61,8 +61,8 @@ class Controller:
         if state.records.plcs:
             conveying.convey(state)
         self._carry_on()
-        while state.records.plcs and self._has_changed_cranes():
-            self._carry_on()
+        if state.records.plcs:
+            self._settle_conveyors()
         if state.missing_changed:
             reconcile.watch_missing(state)
         if (
@@ -74,10 +74,16 @@ class Controller:
             trading.set_timer(state)
         return effects
 
-    def _has_changed_cranes(self) -> bool:
-        """What the cranes have just done may give the conveyors something to do, and they the cranes."""
-        conveying.convey(self._state)
-        return bool(self._state.dirty_cranes or self._state.dirty_groups)
+    def _settle_conveyors(self) -> None:
+        """What the cranes have just done may give the conveyors something to do, and they the cranes.
+
+        Two rounds nearly always do. Whatever is left after a few more waits for the next input.
+        """
+        for _ in range(8):
+            conveying.convey(self._state)
+            if not (self._state.dirty_cranes or self._state.dirty_groups):
+                return
+            self._carry_on()
 
     def _carry_on(self) -> None:
         """Look for the next thing to do wherever something has changed. That may change more."""

@@ -91,7 +91,8 @@ def _aim(state: State, allowances: Allowances, pallet: Pallet, point: str) -> No
         return
     inputs = [] if pallet.order.purpose is Errand.TURN_AWAY else _inputs_with_room(state, pallet, point)
     if not inputs and (pallet.stray or state.is_new(pallet)):
-        state.replan(pallet, purpose=Errand.TURN_AWAY)
+        if pallet.order.purpose is not Errand.TURN_AWAY:
+            state.replan(pallet, purpose=Errand.TURN_AWAY)
         choices = ways_of(state.site).nearest(point, "reject", "output")
     else:
         # A stored pallet cannot be turned away. With no room anywhere, it waits for some at its aisle.
