@@ -149,6 +149,10 @@ def parse_state(payload: bytes) -> CraneState | None:
     fields = decode(payload)
     if fields.get("online") is False:
         return None
+    # An older gateway may use these two names for something of its own, which was ignored.
+    for name, kind in (("aisle", str), ("forks", list)):
+        if name in fields and not isinstance(fields[name], kind):
+            del fields[name]
     try:
         m = StateMessage.model_validate(fields)
     except ValidationError as error:

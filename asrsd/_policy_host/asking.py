@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Generator, Iterator, Sequence
-from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
@@ -95,12 +94,11 @@ def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> 
     policy.view.now = question.now
     if question.purpose == "staging":
         return _staging(policy, question)
-    refills = list(question.refills) if stores_ahead > 1 else []
-    if not refills:
+    if not question.refills or stores_ahead == 1:
         return _offers(policy, question, stores_ahead)
     # The slots that the tour could empty are priced as if they were free already.
     view, aisle = policy.view, question.at.aisle
-    refills = [slot for slot in refills if not view.racks[aisle].free[slot]]
+    refills = [slot for slot in question.refills if not view.racks[aisle].free[slot]]
     try:
         for slot in refills:
             view._set_free(aisle, slot, True)
@@ -115,10 +113,12 @@ def price(policy: StoragePolicy, question: CycleQuestion, stores_ahead: int) -> 
     ]:
         plain_offers = _offers(policy, question, stores_ahead)
         for name in lacking:
-            refill, offer = priced.pop(name), plain_offers.get(name)
-            if offer:
+            if offer := plain_offers.get(name):
+                refill = priced[name]
                 slots, prices = np.r_[offer.slots, refill.slots], np.r_[offer.prices, refill.prices]
                 priced[name] = Offer(slots, prices, offer.note)
+        # A store that only an emptied slot could take is not shown, and nor are those behind it.
+        priced = {name: offer for name, offer in priced.items() if name in plain_offers}
     return priced
 
 
@@ -226,7 +226,7 @@ def route(
     aisle = policy.view.racks[question.at.aisle].aisle
     conveyors, stores = [], []
     for conveyor in question.conveyors:
-        conveyors.append(list(takewhile(lambda job: job.id in priced, [job for job, _ in conveyor])))
+        conveyors.append([job for job, _ in conveyor if job.id in priced])
         stores.append(conveyors[-1][0])
     offers, refills = _without_refills(question, priced) if question.refills else (priced, {})
     asked = aisle, question.at, list(stores), list(question.retrievals), question.must, conveyors, offers

@@ -176,19 +176,17 @@ class Replay:
 
     def _finish_step(self, crane: SimCrane) -> None:
         held = len(crane.rack)
-        drops = [step for step in crane.finish_step() if step.do != "pick"]
+        done = crane.finish_step()
         self._used_slots += len(crane.rack) - held
         if crane.busy:
             self._schedule(self.now + crane.step_s(), crane)
-            if not drops:
+            if done[0].do == "pick" and not done[1:]:
                 return  # No request ends at a pick, and the next state tells of it too.
         self._drain(inputs.Heard(crane.name, crane.state()))
         if self._used_slots > self._peak_slots:
             self._peak_slots = self._used_slots
-        for step in drops if self.site.mixed_loading else ():
-            out = (
-                self._controller.state.pallets.get(step.load or "") if step.at in self.site.stations else None
-            )
+        for step in done if self.site.mixed_loading else ():
+            out = self._controller.state.pallets.get(step.load or "") if step.do == "drop" else None
             if out and out.where is Where.HANDLING and self.site.stations[out.at].scanner:
                 scan = Request(f"\0scan {next(self._order)}", "arrive", out.id, station=out.at)
                 self._schedule(self.now + self.site.handling_s, scan)

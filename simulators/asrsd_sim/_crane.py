@@ -170,16 +170,20 @@ class SimCrane:
         self.busy = self.error is None and self.done < len(self.steps)
         if not self.busy:
             return
-        step, count = self.steps[self.done], 1
-        if len(self.forks) > 1 and not self.in_turn:
+        step, count, model = self.steps[self.done], 1, self.aisle.crane
+        is_plain = model.forks == step.fork == 1 and not step.together and step.at in self._places
+        if model.forks > 1 and not self.in_turn:
             count += len(list(takewhile(lambda each: each.together, self.steps[self.done + 1 :])))
-        if not all(map(self._can_do, range(self.done, self.done + count))):
+        if not (is_plain or all(map(self._can_do, range(self.done, self.done + count)))):
             self._leg = 0, 0.0, 0.0
             return
         place, fork_s = self._places[step.at]
         for other in self.steps[self.done + 1 : self.done + count]:
             fork_s = max(fork_s, self._places[other.at][1])
-        travel_s = 0.0 if step.together else self._site.travel_s(self.at, place, self._at_fork, step.fork)
+        if is_plain and place.aisle == self.at.aisle:
+            travel_s = self.aisle.travel_s(self.at, place)
+        else:
+            travel_s = 0.0 if step.together else self._site.travel_s(self.at, place, self._at_fork, step.fork)
         self._leg = count, travel_s, 0.0 if step.do == "move" else fork_s
 
     def _can_do(self, number: int) -> bool:

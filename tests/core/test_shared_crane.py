@@ -1,12 +1,13 @@
 """One crane for several aisles."""
 
+import json
 from dataclasses import replace
 
 import pytest
 
 from asrsd._core.controller import inputs
 from asrsd._core.model.request import Request
-from asrsd._messages.cranes import command_fields, state_fields
+from asrsd._messages.cranes import command_fields, parse_state, state_fields
 from tests.support.controller_sim import ControllerSim, with_policies
 
 STOCK = {f"{aisle}{n}": f"A{aisle}-L-00{n}-01" for aisle in "12" for n in range(1, 7)}
@@ -60,6 +61,13 @@ def test_storage_policies_keep_stores_in_the_aisle_that_the_crane_is_in(storage)
         sim.feed(inputs.Submit(request, sim.advise_entry(sim.controller.entry_question(request, sim.now))))
         sim.run()
     assert {sim.rack()[f"S{n}"][:2] for n in range(4)} == {"A2"}
+
+
+def test_an_older_gateways_own_fields_of_the_same_names_are_still_ignored():
+    fields = state_fields(ControllerSim().cranes["A1"].state())
+    assert parse_state(json.dumps(fields | {"aisle": 3, "forks": 1}).encode()) == parse_state(
+        json.dumps(fields).encode()
+    )
 
 
 def test_one_failure_takes_all_its_aisles_out_of_service():

@@ -54,7 +54,8 @@ def test_the_examples_fit_the_schemas():
         return [text for language, text in blocks(page(name)) if language == "json"]
 
     *_, query, order = examples("wms.md")
-    shown = zip(["query", "control", "command", "state"], [query, order, *examples("cranes.md")], strict=True)
+    channels = ["query", "control", "command", "state", "command"]
+    shown = zip(channels, [query, order, *examples("cranes.md")], strict=True)
     for channel, text in shown:
         assert fits(channel, json.loads(text)), text
 

@@ -75,9 +75,10 @@ def _find_work(state: State, crane: Crane) -> None:
             if state.index.rooms[aisle.name].deep:
                 _give_up_unsound_slots(state, aisle.name)
         work = shortlist(state, crane, using)
-        while not work and not loads and any(_recall_slot(state, aisle.name) for aisle in aisles):
-            work = shortlist(state, crane, using)
-        if work or not loads:
+        for aisle in () if loads else aisles:
+            while not work and _recall_slot(state, aisle.name):
+                work = shortlist(state, crane, using)
+        if not loads or work:
             _next_cycle(state, crane, work)
 
 
@@ -269,7 +270,7 @@ def _run(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer, stops
         fallback = fallback or "the storage policy gave no answer"
     if fills_forks:
         stops = tours.topped_up(state, crane, work, stops)
-    chosen = [stop.job.id for stop in stops]
+    chosen = [stop.job.id for stop in stops if stop.picks]
     if state.index.rooms[work.aisle].deep:
         stops, blocked = tours.with_lanes_cleared(state, crane, work, stops)
     if blocked and not stops:

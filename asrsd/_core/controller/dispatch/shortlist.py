@@ -21,7 +21,7 @@ MAX_STORES_AHEAD = 64
 def shortlist(state: State, crane: Crane, using: Sequence[int] = ()) -> Shortlist:
     """The work for these forks, or else for all that are in service, in the aisle whose turn it is."""
     aisles, using = state.site.cranes[crane.name], using or forks.working(state, crane)
-    if len(aisles) == 1:
+    if not aisles[0].crane.name:
         return _in_aisle(state, crane, Shortlist(crane.aisle, using, [], [], {}))
     lists = [_in_aisle(state, crane, Shortlist(aisle.name, using, [], [], {})) for aisle in aisles]
     busy = [found for found in lists if found]

@@ -24,11 +24,13 @@ from asrsd._core.model.site import Slot, Station
 def advised(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer) -> list[Stop]:
     """The advised tour, if it is legal now. Every tour that a policy proposes passes here."""
     visits: dict[str, Visit] = {}
+    kinds = []
     stores = _stores(state, work) if advice.tour else work.stores
     for pallet, slot in advice.jobs:
         for job in work.retrievals if slot is None else stores:
             if job.id == pallet and (slot is None or advice.tour or _may_take(state, work, job, slot)):
                 visits[pallet] = job, slot
+                kinds.append(job.kind)
                 break
         else:
             return []
@@ -37,7 +39,7 @@ def advised(state: State, crane: Crane, work: Shortlist, advice: CycleAnswer) ->
         if not stops or validator.objection(state, crane, steps_of(state, stops), lanes=False):
             return []
         stops = _pruned(state, crane, work, stops)
-    elif first_cycle([job.kind for job, _ in visits.values()]) == len(advice.jobs):
+    elif first_cycle(kinds) == len(advice.jobs):
         stops = _packed(state, crane, work, list(visits.values()))
     else:
         return []
@@ -78,7 +80,7 @@ def _packed(
     state: State, crane: Crane, work: Shortlist, visits: list[Visit], stores: list[Job] | None = None
 ) -> list[Stop]:
     aisle = state.site.aisles[work.aisle]
-    if len(work.forks) == 1 and first_cycle([job.kind for job, _ in visits]) == len(visits):
+    if len(work.forks) == 1:  # There is no choice, and the visits are those of one cycle.
         return [stop for visit in visits for stop in pick_and_drop(aisle, *visit, work.forks[0])]
     stores = [job for job, slot in visits if slot is not None] if stores is None else stores
     return pack(aisle, position(state, crane, work.aisle), stands_for(crane), work.forks, stores, visits)

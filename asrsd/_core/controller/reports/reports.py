@@ -44,7 +44,8 @@ def heard(state: State, message: Heard) -> None:
         last = None
     if (report.forks or crane.out_forks) and forks.failed(crane).keys() ^ crane.out_forks:
         forks.update(state, crane)
-    if why := why_unreadable(state, crane):
+    may_differ = report.forks is not None or report.aisle or state.site.aisles[crane.aisle].crane.forks > 1
+    if may_differ and (why := why_unreadable(state, crane)):
         crane.seq = max(crane.seq, report.seq)
         hold(state, crane, AlarmCode.CRANE_ERROR, why)
     elif report.seq > crane.seq:
@@ -110,15 +111,10 @@ def _follow(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> Non
     for step in steps[cycle.done : report.done]:
         if step.do != "move":
             (loaded.add if step.do == "pick" else loaded.discard)(step.fork)
-    # The steps that are not counted, and whose fork's sensor has changed all the same.
-    uncounted = [s for s in _run_at(steps, report.done) if s.fork in loaded ^ seen] if loaded != seen else []
-    if not report.busy:
-        uncounted = [s for s in uncounted if s is not steps[report.done] and not report.error_of(s.fork)]
-        if loaded ^ seen != {step.fork for step in uncounted}:
+    uncounted = [] if loaded == seen else _uncounted(steps, report, loaded ^ seen)
+    if uncounted is None:
+        if not report.busy:
             hold(state, crane, AlarmCode.FORK_MISMATCH, fork_message(state, crane, loaded))
-            return
-    # While a fork is moving, its sensor may be ahead of the count. A label proves the pick.
-    elif loaded ^ seen != {s.fork for s in uncounted if _is_read(steps[: report.done], s, report)}:
         return
     while crane.cycle and cycle.done < report.done:
         _step_done(state, crane, cycle, cycle.command.steps[cycle.done])
@@ -132,6 +128,16 @@ def _follow(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> Non
                 _check_label(state, crane, cycle, fork, label)
     if crane.cycle and not report.busy:
         _ended(state, crane, cycle, report)
+
+
+def _uncounted(steps: tuple[Step, ...], report: CraneState, changed: set[int]) -> list[Step] | None:
+    """The steps beyond `done` that explain why these forks' sensors have changed. None if none would."""
+    run = [step for step in _run_at(steps, report.done) if step.fork in changed]
+    if report.busy:  # While a fork is moving, its sensor may be ahead of the count. A label proves the pick.
+        run = [step for step in run if _is_read(steps[: report.done], step, report)]
+    else:
+        run = [step for step in run if step is not steps[report.done] and not report.error_of(step.fork)]
+    return run if {step.fork for step in run} == changed else None
 
 
 def _run_at(steps: tuple[Step, ...], first: int) -> list[Step]:
@@ -199,13 +205,14 @@ def _suits(state: State, error: str, step: Step) -> bool:
 
 def _ended(state: State, crane: Crane, cycle: Cycle, report: CraneState) -> None:
     rest = cycle.command.steps[cycle.done :]
+    if not rest and report.error is None:
+        crane.parked = cycle.command.steps[-1].at
+        state.end_cycle(crane)
+        return
     failures = _failures(rest, report) if rest else []
     error = failures[0][1] if failures else report.error
     unsuited = [(step, why) for step, why in failures if why != "aborted" and not _suits(state, why, step)]
-    if not rest and error is None:
-        crane.parked = cycle.command.steps[-1].at
-        state.end_cycle(crane)
-    elif error is None and not (cycle.withdrawn and cycle.done == 0):
+    if error is None and not (cycle.withdrawn and cycle.done == 0):
         message = f"{crane.name} stopped with no error after {cycle.done} steps of command {crane.seq}"
         hold(state, crane, AlarmCode.CRANE_ERROR, message)
     elif unsuited or (not rest and error != "aborted"):
