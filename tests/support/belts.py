@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asrsd._files.site.config import parse_config
 
-LOOP = Path(__file__).with_name("loop.toml").read_text()
+LOOP = (Path(__file__).parents[2] / "config" / "sites" / "loop.toml").read_text()
 
 
 def loop_site():

@@ -13,6 +13,7 @@ state/
     restrictions, state        and the functions that make every change
     places, ledger             what is where, and who has reserved what
     room, lanes, grades        one aisle's part of the ledger
+    traffic                    what is on the conveyors, and what waits to go there
     index, jobs, shelves,      the other lookups: waiting work, stock by product, and holds
     quarantine
 
@@ -26,10 +27,18 @@ dispatch/
     shortlist, urgency         what a crane may do next, by priority, deadline and age
     dispatch                   a policy's advice, or the fallback, becomes a command
     relocation, precedence     clearing a lane, staging, and fetching early for a group
-    fork                       a load that an earlier command left on a fork
+    tours, forks               the picks and drops of one command, and which forks work
+    carried                    a load that an earlier command left on a fork
     validator, commands        why a command is legal, and commands until they are taken
 
+conveying/
+    conveying, spots           what is done after each input, and the changes that it is made of
+    tracking, labels           following pallets by their order, and checking that at scanners
+    allowances, steering       when a pallet may set off, and where it goes next
+    stations                   docks, work stations and ways out
+
 reports/
+    conveyor_watch             a conveyor's states are filtered
     watch, reports             a crane's states are filtered, and compared with the command in flight
     outcomes                   what a pick, a drop or a loss means for a pallet and its requests
     identity, surprises        a label or a slot that is not as recorded
@@ -38,6 +47,7 @@ reports/
 operator/
     orders, locate             what can be changed, and saying where a load is
     holding, blocking          holds on goods, and blocks on slots
+    conveyors                  closing a way, and saying which pallet stands on a point
     stock, reconcile           the opening stock, and corrections from a count
     waiting                    what a request waits for, in words
 """
