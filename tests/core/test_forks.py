@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from asrsd._core.controller import inputs
-from asrsd._core.model.advice import CycleAnswer
+from asrsd._core.model.advice import CycleAnswer, EntryAnswer
 from asrsd._core.model.crane import ForkState
 from asrsd._core.model.errors import InputError
+from asrsd._core.model.request import Request
 from asrsd._messages.cranes import command_fields
 from tests.support.controller_sim import ControllerSim, with_policies
 from tests.support.sites import config
@@ -112,6 +113,27 @@ def test_a_lanes_spare_slot_that_only_the_other_fork_reaches_is_brought_within_r
     sim = twin(crane=crane, columns=3, levels=1, depth=2, stock={slot: slot for slot in slots})
     sim.send("retrieve", "A1-L-001-01-2")
     assert (sim.run(), recorded(sim)) == (["A1-L-001-01-2"], sim.rack())
+
+
+def test_no_store_walls_in_the_slot_that_its_tour_has_emptied_for_a_merge():
+    def advise(question):
+        answer = CycleAnswer(question.crane, question.number, "test", "test")
+        if question.conveyors and question.retrievals:
+            answer.jobs = ("HALF", None), ("S", sim.site.slots["A1-L-001-01"].index)
+            answer.tour = ("S", 1), ("HALF", 2), ("S", 1), ("HALF", 2)
+        return answer
+
+    stations = '{ name = "IO", column = 0 }, { name = "IN", column = 11, role = "input" }'
+    sim = ControllerSim(
+        stations=stations, crane=TWO, depth=2, tables="[mixed_loading]\nenabled = true", advise=advise
+    )
+    sim.send("store", "HALF", fill=0.5, station="IO")
+    sim.run(), sim.pause()
+    assert sim.rack() == {"HALF": "A1-L-001-01-2"}
+    joiner = Request("j", "store", "JOINER", fill=0.5, station="IO")
+    sim.feed(inputs.Submit(joiner, EntryAnswer("test", partner="HALF")))
+    sim.send("store", "S", station="IN"), sim.resume()
+    assert sim.trips()[-1] == ["pick A1-L-001-01-2", "drop A1-IO"]
 
 
 def test_both_loads_of_a_lane_come_out_in_one_trip_front_first():

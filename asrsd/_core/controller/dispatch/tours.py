@@ -119,13 +119,17 @@ def _comes_back(state: State, pallet: Pallet) -> bool:
 def _without_room(state: State, work: Shortlist, stops: list[Stop]) -> Job | None:
     """The first store whose slot is not free, or is owed to another once the stores before have theirs."""
     room, ledger, emptied = state.index.rooms[work.aisle], state.index.ledger, set()
+    picked = set()
     with room.trying() as take:
         for job, place, _, picks in stops:
             if not isinstance(place, Slot):
                 continue
             slot, promise = place.index, ledger.promise_to(state.pallets[job.id])
             if picks:
+                picked.add(slot)
                 emptied |= {slot} if may_refill(room, job) else set()
+            elif (back := room.aisle.back_of.item(slot)) in picked and back not in room.reserved:
+                return job  # It would wall in the slot that a pallet has just left for a merge.
             elif promise is None:
                 if slot != job.slot:
                     return job
