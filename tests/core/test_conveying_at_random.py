@@ -93,7 +93,7 @@ def shift(seed, trouble=upset):
     draw, trucks = random.Random(seed), []
     layout = draw_site(draw)
     scanners = {"DOCK", *draw.sample(sorted(layout.network.plc_of), draw.randint(0, 3))}
-    site = Traffic(layout, scanners=frozenset(scanners))
+    site = Traffic(layout, scanners=frozenset(scanners), draw=random.Random(seed) if seed % 2 else None)
     for number in range(60):
         work(site, draw, number, trucks)
         if draw.random() < 0.15:

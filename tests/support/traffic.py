@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 from asrsd._core.controller import inputs
 from asrsd._core.controller.controller import Controller
@@ -17,7 +18,9 @@ from tests.support.belts import Agenda
 class Traffic:
     """No policy answers, so the controller's own fallbacks decide. Pickers finish after `work_s`."""
 
-    def __init__(self, site, stock=0, scanners=None):
+    def __init__(self, site, stock=0, scanners=None, draw=None):
+        """With `draw`, states come late, each machine's in order, and some states and routes are lost."""
+        self._draw, self._due_s, self._heard = draw, {}, {}
         self.site, self.clock, self.ids = site, Agenda(), itertools.count()
         self.events, self.ends, self.away, self.alarmed = [], {}, set(), set()
         self.controller = Controller(site, Records(Header("test", now=0.0, steady_s=0.0)), plan_ahead=False)
@@ -35,16 +38,42 @@ class Traffic:
         self.clock.after(delay_s, act)
 
     def sensed(self, crane):
-        self.after(0, lambda: self.handle(inputs.Heard(crane, self.floor.cranes[crane].state())))
+        state = self.floor.cranes[crane].state()
+        self._carry(crane, lambda: self.handle(inputs.Heard(crane, state)))
+
+    def _carry(self, sender, deliver):
+        lag_s = self._draw.choice((0, 0, 0.1, 3)) if self._draw else 0
+        due_s = self._due_s[sender] = max(self.clock.now + lag_s, self._due_s.get(sender, 0) + 1e-6)
+        self.after(due_s - self.clock.now, deliver)
+
+    def _is_lost(self):
+        return self._draw and self._draw.random() < 0.1
 
     def _report(self, conveyor, points=None):
-        self.handle(inputs.ConveyorHeard(conveyor, self.belts.state(conveyor, points)))
+        if self._is_lost():
+            self.after(1, lambda: self._report(conveyor))
+        else:
+            state = self.belts.state(conveyor)
+            self._carry(conveyor, lambda: self._take(conveyor, state))
+
+    def _take(self, conveyor, state):
+        """Only the points that have changed reach the controller."""
+        boot, before = self._heard.get(conveyor, (None, {}))
+        self._heard[conveyor] = state.boot, state.points
+        points = {
+            name: each
+            for name, each in state.points.items()
+            if (boot, before.get(name)) != (state.boot, each)
+        }
+        self.handle(inputs.ConveyorHeard(conveyor, replace(state, points=points)))
 
     def _report_all(self):
-        for name, crane in self.floor.cranes.items():
-            self.handle(inputs.Heard(name, crane.state()))
+        self._heard.clear()
+        for name in self.floor.cranes:
+            self.sensed(name)
         for name in self.site.network.points_of:
             self._report(name)
+        self.run(0.001)
 
     @property
     def state(self):
@@ -62,7 +91,8 @@ class Traffic:
         for event in effects.events:
             self._hear(event)
         for route in effects.routes:
-            self.belts.receive(route)
+            if not self._is_lost():
+                self.belts.receive(route)
         for command in effects.commands:
             if (crane := self.floor.cranes[command.crane]).receive(command):
                 self._step(crane)
@@ -79,7 +109,7 @@ class Traffic:
             crane.finish_step()
             if crane.busy:
                 self._step(crane)
-            self.handle(inputs.Heard(crane.name, crane.state()))
+            self.sensed(crane.name)
 
         self.after(crane.step_s(), finish)
 
