@@ -18,7 +18,7 @@ def copy_of(stock, aisles=("A1",)):
     for choice in (Choice("storage", "closest-open"), Choice("routing", "fcfs")):
         copy.load(choice, Folders(Path(), None))
     copy.stock([(slot, load, (Load(load, number=n),)) for n, (load, slot) in enumerate(stock.items(), 1)])
-    opening = Opening(0.0, len(stock), {}, {}, {})
+    opening = Opening(0.0, len(stock), {}, {}, {}, {}, 0)
     copy.start(config(aisles).layout, opening, {"storage": None, "routing": None})
     return copy
 

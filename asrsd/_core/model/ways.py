@@ -45,6 +45,8 @@ class Ways:
         self.origins = [*self.drains, *(s.name for s in stops.values() if s.role in ("input", "work"))]
         self.destinations = [*self.feeds, *(s.name for s in stops.values() if s.role != "input")]
         self._stations = {*self.origins, *self.destinations}
+        # A detour through a station would form a cycle that no loop's limit has allowed for.
+        self._no_detour = self._stations - ways_of(site).in_line if stopped else set()
         self.open = {link: each for link, each in self.network.segments.items() if link not in stopped}
         self._graph: nx.DiGraph[str] = nx.DiGraph()
         self._graph.add_nodes_from(points)
@@ -63,7 +65,8 @@ class Ways:
 
     def _path(self, start: str, end: str) -> tuple[str, ...]:
         """Its points, both ends included. Empty if there is no way."""
-        return tuple(reversed(self._paths_to(end).get(start, ())))
+        path = tuple(reversed(self._paths_to(end).get(start, ())))
+        return path if self._no_detour.isdisjoint(path[1:-1]) else ()
 
     def travel_s(self, start: str, end: str) -> float:
         path = self.path(start, end)
