@@ -19,7 +19,7 @@ from asrsd._journal.state_folder import write_private
 TOKEN_FILE = "console-token"
 OPERATOR_OPS = frozenset(
     {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock"}
-    | {"locate", "hold", "release", "retrieve", "move", "cancel", "priority", "skip"}
+    | {"locate", "hold", "release", "retrieve", "move", "cancel", "priority", "skip", "close", "open"}
 )
 _TOKEN = re.compile(r"[!-~]{16,200}")
 _HOST = re.compile(r"(\[[0-9a-f:.]+\]|[\w.-]+)(?::\d{1,5})?", re.IGNORECASE)

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import structlog
 
-from asrsd._console import pictures
+from asrsd._console import conveyors, layout, pictures
 from asrsd._console.activity import Activity
 from asrsd._core.controller import inputs
 from asrsd._core.controller.effects import Effects
@@ -41,6 +41,7 @@ class Board:
         self._aisles = daemon.engine.site.aisles
         self._motions = {name: pictures.Motion(aisle) for name, aisle in self._aisles.items()}
         self.viewers = 0
+        self._coordinates: asyncio.Future[dict[str, tuple[float, float]]] | None = None
         self._parts: dict[tuple[object, ...], bytes] = {}
         self._posted = asyncio.Event()
         self._drawing: asyncio.Task[None] | None = None
@@ -106,6 +107,9 @@ class Board:
             async with asyncio.TaskGroup() as group:
                 for work in (self._draw_frames(), self._draw_racks(), self._draw_shading()):
                     group.create_task(work)
+                if self._engine.site.network.segments:
+                    group.create_task(self._draw_layout())
+                    group.create_task(self._draw_traffic())
         except Exception:
             # The pages go stale and connect again, which starts the drawing afresh.
             _log.exception("the console could not draw the site")
@@ -127,6 +131,19 @@ class Board:
             self._posted.set()
             self._posted = asyncio.Event()
             await asyncio.sleep(_FRAME_S)
+
+    async def _draw_layout(self) -> None:
+        """It is worked out once, off the control loop, even if the page that first asked has gone."""
+        if self._coordinates is None:
+            work = asyncio.to_thread(layout.coordinates, self._engine.site.network)
+            self._coordinates = asyncio.ensure_future(work)
+        self._post("coordinates", await asyncio.shield(self._coordinates))
+
+    async def _draw_traffic(self) -> NoReturn:
+        while True:
+            began_s = time.thread_time()
+            self._post("traffic", conveyors.traffic(self._engine.state))
+            await asyncio.sleep(max(2 * _FRAME_S, _REST * (time.thread_time() - began_s)))
 
     async def _draw_racks(self) -> NoReturn:
         sweep_at_s = 0.0

@@ -17,6 +17,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from asrsd._console import conveyors
 from asrsd._console.activity import Activity
 from asrsd._core.controller.effects import Effects
 from asrsd._core.controller.inputs import Input
@@ -52,6 +53,11 @@ SERIES = {
     "fallbacks_total": ("crane", "Cycles in which the fallback stood in for a policy."),
     "slots": ("crane", "All slots of a crane's aisles."),
     "free_slots": ("crane", "Slots that can take a load now."),
+    "conveyor_online": ("conveyor", "1 while a conveyor's PLC reports."),
+    "conveyor_pallets": ("conveyor", "Pallets on a conveyor, without those that wait for a crane's fork."),
+    "conveyor_pallets_in_doubt": ("conveyor", "Those of them that may be another than the record says."),
+    "conveyor_stopped_segments": ("conveyor", "Segments that a PLC reports as out of service."),
+    "conveyor_closed_ways": ("conveyor", "Segments and stations that an operator has closed."),
     "blocked_slots": ("", "Slots that are blocked."),
     "loads": ("", "Loads in the site, without those that are missing."),
     "missing_loads": ("", "Loads that are on record, but were not found."),
@@ -139,6 +145,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._of_daemon()
         yield from self._of_cranes()
+        yield from self._of_conveyors()
         yield from self._of_policies()
 
     def _of_daemon(self) -> Iterator[Metric]:
@@ -177,6 +184,20 @@ class Metrics(Collector):
         yield family("fork_in_service", [(name, str(n), fork["in_service"]) for name, n, fork in forks])
         for name, key in (("waiting_jobs", "waiting"), ("free_slots", "free_slots"), ("slots", "slots")):
             yield family(name, [(crane, fields[key]) for crane, fields in cranes.items()])
+
+    def _of_conveyors(self) -> Iterator[Metric]:
+        state = self._daemon.engine.state
+        network, riding = state.site.network, conveyors.riding(state)
+        plcs = [(name, state.records.plcs[name]) for name in network.points_of]
+        yield family("conveyor_online", [(name, plc.online) for name, plc in plcs])
+        yield family("conveyor_stopped_segments", [(name, len(plc.stopped)) for name, plc in plcs])
+        yield family("conveyor_closed_ways", [(name, len(plc.closed)) for name, plc in plcs])
+        for series, pallets in (
+            ("conveyor_pallets", riding),
+            ("conveyor_pallets_in_doubt", [pallet for pallet in riding if pallet.order.doubtful]),
+        ):
+            counts = Tally(network.plc_of[state.place_of(pallet)] for pallet in pallets)
+            yield family(series, [(name, counts[name]) for name, _ in plcs])
 
     def _of_policies(self) -> Iterator[Metric]:
         kinds = self._daemon.policies.supervisors.items()

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from asrsd._console import conveyors
 from asrsd._console.activity import Activity
 from asrsd._console.health import problems
 from asrsd._console.remedies import remedy
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Crane, Where
+from asrsd._core.controller.state.records import Crane, Task, Where
 from asrsd._core.model.advice import Job
 from asrsd._core.model.alarms import HOLDS, Alarm, AlarmCode
 from asrsd._core.model.location import SIDES
@@ -34,6 +35,7 @@ STOPPING = {
     AlarmCode.CRANE_STALLED,
     AlarmCode.COMMAND_UNANSWERED,
     AlarmCode.FORK_STUCK,
+    AlarmCode.CONVEYOR_OFFLINE,
     AlarmCode.DISK_FULL,
     AlarmCode.DATABASE_AWAY,
 }
@@ -51,7 +53,7 @@ def site(engine: Engine) -> Json:
     aisles = [_rack(aisle) for aisle in engine.site.aisles.values()]
     shifts = engine.config.console.shifts
     about = {"name": engine.site.name, "version": VERSION, "zone": engine.config.timezone}
-    return about | {"shifts": shifts, "aisles": aisles}
+    return about | {"shifts": shifts, "aisles": aisles, "network": conveyors.network(engine.site)}
 
 
 def _rack(aisle: Aisle) -> Json:
@@ -76,7 +78,7 @@ def status(daemon: Daemon, activity: Activity) -> Json:
         "missing_loads": views.loads_missing(state),
         "open_requests": len(state.tasks),
         "oldest_s": activity.oldest_s,
-        "oldest": [views.task_fields(task) for task in oldest if task],
+        "oldest": [request_fields(task) for task in oldest if task],
         "groups": [_group(state, name) for name in islice(state.index.in_group, GROUPS_SHOWN)],
         "open_groups": len(state.index.in_group),
         "blocked_slots": len(state.blocks_on),
@@ -92,6 +94,11 @@ def status(daemon: Daemon, activity: Activity) -> Json:
             for kind, supervisor in daemon.policies.supervisors.items()
         },
     }
+
+
+def request_fields(task: Task) -> Json:
+    """A retrieval's station is where its load ends up, and not the aisle's output on the way there."""
+    return views.task_fields(task) | {"station": task.destination or task.station}
 
 
 def _group(state: SiteState, name: str) -> Json:
@@ -123,6 +130,7 @@ def alarms(daemon: Daemon) -> Json:
     if not daemon.ready.is_set():
         # With no broker no crane can be heard. The page says that once, and blames none of them.
         standing = [a for a in standing if not (a.code in _OF_SILENCE and a.subject in engine.state.cranes)]
+        standing = [a for a in standing if a.code is not AlarmCode.CONVEYOR_OFFLINE]
     first = heapq.nlargest(ALARMS_SHOWN, standing, key=lambda alarm: (alarm.code in STOPPING, alarm.since))
     return {"count": len(standing), "items": [_alarm(engine.state, alarm) for alarm in first]}
 

@@ -19,6 +19,7 @@ from asrsd._core.controller.operator.holding import covered, scope_of
 from asrsd._core.controller.requests.answers import describe
 from asrsd._core.controller.state.quarantine import order_given
 from asrsd._core.controller.state.records import Block, GoodsHold, Pallet, Where
+from asrsd._core.controller.state.traffic import ON
 from asrsd._core.model.alarms import alarm_id
 from asrsd._core.model.site import of_grades
 from asrsd._daemon.control.spelling import slots_named
@@ -137,6 +138,10 @@ def _move(daemon: Daemon, draft: Draft, made: Preview) -> None:
 
 def _locate(daemon: Daemon, draft: Draft, made: Preview) -> None:
     state = daemon.engine.state
+    if draft.place in state.site.network.plc_of:
+        # Pallets pass, and the label that was read must not be given to the next one.
+        there = state.index.traffic.first((draft.place or "", ON))
+        made.facts.append(("On record", f"{called(there) if there else 'no pallet'} is at {draft.place}"))
     if draft.load is None:
         return
     if draft.load not in state.index.pallet_of:

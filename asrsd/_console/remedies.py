@@ -12,7 +12,8 @@ from asrsd._core.controller.operator.orders import cause_stands
 from asrsd._core.controller.reports.doubts import fork_name
 from asrsd._core.controller.state.reading import SiteState
 from asrsd._core.controller.state.records import Crane, Pallet, Where
-from asrsd._core.model.alarms import HOLDS, Alarm, alarm_id
+from asrsd._core.controller.state.traffic import ON
+from asrsd._core.model.alarms import HOLDS, TRAFFIC, Alarm, alarm_id
 from asrsd._core.model.alarms import AlarmCode as Code
 from asrsd._core.model.site import Station
 from asrsd._daemon.control.causes import block_row
@@ -118,9 +119,9 @@ ADVICE = {
     Code.STATION_FULL: Advice("{} is full"),
     Code.UNEXPECTED_LOAD: Advice(
         "An unknown pallet came in at {}",
-        "Leave each pallet on the conveyor. The crane takes it to an output: collect it there, and find out "
-        "which load it is. If a store waits for that load, give it a new label and send it in again, or "
-        "cancel that store. Then clear this alarm.",
+        "Leave each pallet on the conveyor. It is taken to an output or a reject lane: collect it there, and "
+        "find out which load it is. If a store waits for that load, give it a new label and send it in "
+        "again, or cancel that store. Then clear this alarm.",
         ("clear",),
     ),
     Code.PALLET_NOT_BACK: Advice("{} has not come back"),
@@ -138,6 +139,22 @@ ADVICE = {
     Code.CONVEYOR_STUCK: Advice(
         "No slot for the first pallet at {}",
         "Unblock a slot in this aisle, or retrieve a load from it, or take the pallet off the conveyor.",
+    ),
+    Code.CONVEYOR_OFFLINE: Advice("Conveyor {} is offline"),
+    Code.CONVEYOR_UNREADABLE: Advice("Conveyor {} sends what asrsd cannot read", buttons=("clear",)),
+    Code.SEGMENT_STOPPED: Advice("Segment {} has stopped"),
+    Code.PALLET_LATE: Advice(
+        "{} is late on the conveyor", "Look at the conveyor, and free the pallet. If it is not there, say so."
+    ),
+    Code.PALLET_IN_DOUBT: Advice(
+        "{} may be another pallet",
+        "It moves on, and a scanner may settle this. If it comes to wait at a station, read its label there "
+        "and enter it.",
+    ),
+    Code.NO_WAY: Advice(
+        "{} has no way on",
+        "Start the stopped segments, or open what is closed on the floor's page. "
+        "Or take the pallet off the conveyor, and say so.",
     ),
     Code.POLICY_FAULT: Advice(
         "The {} policy has failed",
@@ -214,9 +231,26 @@ def _questions(state: SiteState, alarm: Alarm) -> Iterator[Json]:
         yield from (_taken_off(stray) for stray in strays[:PALLETS_ASKED])
         if "unreadable" in alarm.message and subject in state.site.stations:
             yield from _never_scanned(state, subject)
+    elif code in TRAFFIC and (pallet := state.pallets.get(subject)):
+        yield from _about_riding_pallet(state, code, pallet)
     elif code in (Code.ORDER_IN_DOUBT, Code.STATION_EMPTY, Code.CONVEYOR_STUCK):
         for front in state.conveyor(subject)[:1] if subject in state.site.stations else ():
             yield _is_first(front) if code is Code.ORDER_IN_DOUBT else _taken_off(front)
+
+
+def _about_riding_pallet(state: SiteState, code: Code, pallet: Pallet) -> Iterator[Json]:
+    if code is Code.NO_WAY:
+        yield _taken_off(pallet)
+    elif code is Code.PALLET_LATE:
+        lost = [] if pallet.stray else [{"label": "Cannot find it", "place": "missing"}]
+        answers = [*lost, {"label": "It has left the site", "place": "gone"}]
+        text = f"Is {called(pallet)} no longer on the conveyor?"
+        yield {"text": text, "load": pallet.id, "answers": answers, "elsewhere": True}
+    elif code is Code.PALLET_IN_DOUBT and pallet.spot:
+        point, mark = pallet.spot
+        # One that is passing through would be gone before anyone had read it. No label is suggested.
+        if mark == ON and not state.records.points[point].to:
+            yield {"text": f"Which load is at {point}?", "place": point, "load": None}
 
 
 def _never_scanned(state: SiteState, station: str) -> Iterator[Json]:

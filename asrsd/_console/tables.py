@@ -57,7 +57,7 @@ async def open_requests(engine: Engine, query: RequestSearch) -> Json:
             return False
         if not query.words:
             return query.finds(task.accepted_at)
-        load, places = state.load(task.load), (task.station, request.slot)
+        load, places = state.load(task.load), (task.station, task.destination, request.slot)
         goods = load.id, load.sku, load.lot
         return query.finds(task.accepted_at, request.id, request.type, request.group, *places, *goods)
 
@@ -78,7 +78,7 @@ async def open_requests(engine: Engine, query: RequestSearch) -> Json:
 def _request_row(engine: Engine, task: Task) -> Json:
     load = engine.state.load(task.load)
     more = {"sku": load.sku, "lot": load.lot, "slot": task.request.slot, "key": task.request.id}
-    return views.task_fields(task) | more | {"waiting_for": views.waiting_for(engine, task)}
+    return pictures.request_fields(task) | more | {"waiting_for": views.waiting_for(engine, task)}
 
 
 async def stock(engine: Engine, query: StockSearch) -> Json:
@@ -102,7 +102,7 @@ async def find_stock(engine: Engine, query: StockSearch) -> list[Load]:
         "load": lambda load, _: _by_name(load.id),
         "sku": lambda load, _: _by_name(load.sku),
         "lot": lambda load, _: _by_name(load.lot),
-        "place": lambda _, pallet: _by_name(pallet.at),
+        "place": lambda _, pallet: _by_name(pallet.spot[0] if pallet.spot else pallet.at),
         "expires": lambda load, _: _expiry(load),
         "received": lambda load, _: load.received or load.accepted_at or 0.0,
     }
@@ -141,6 +141,9 @@ def stock_row(engine: Engine, load: Load, pallet: Pallet) -> Json:
     return views.load_fields(engine, load, pallet) | {
         "key": load.id,
         "aisle": pallet.aisle,
+        "described": describe(pallet),
+        "destination": pallet.order.destination if pallet.spot else None,
+        "doubtful": pallet.order.doubtful,
         "staged": pallet.staged > 0 and pallet.where is Where.SLOT,
         "since": load.received or load.accepted_at,
         "move": move and {"request": move.id, "slot": move.slot},

@@ -15,7 +15,8 @@ const priorityInput = (value) => h("input", { name: "priority", type: "number", 
 export function locateOrder(label, { load, place, guess } = {}) {
   const fixed = { ...(load && { load }), ...(place && { place }) };
   const forksOf = (crane) => crane?.forks?.map((_, i) => `${crane.name}/${i + 1}`) ?? (crane ? [crane.name] : []);
-  const places = () => [...site.aisles.values()].flatMap((aisle) => [...forksOf(aisle.crane), ...aisle.stations.map(({ name }) => name)]);
+  const inAisles = () => [...site.aisles.values()].flatMap((aisle) => [...forksOf(aisle.crane), ...aisle.stations.map(({ name }) => name)]);
+  const places = () => new Set([...inAisles(), ...site.network.points.map(({ name }) => name)]);
   const measure = (name) => h("input", { name, type: "number", min: 0, step: "any" });
   return askedOrder(label, "locate", fixed, {
     title: load ? `Where is ${load}?` : place ? `Which load is at ${place}?` : "Say where a load is",
@@ -50,8 +51,19 @@ export function locateOrder(label, { load, place, guess } = {}) {
   });
 }
 
+/** An aisle's own outputs, but for one that a conveyor empties, the stations that this leads to. */
+function exitsOf(aisle) {
+  const { points, segments } = site.network;
+  const own = aisle.stations.filter((station) => station.is_output).map(({ name }) => name);
+  const onward = (point) => segments.filter(([from]) => from === point);
+  const reached = new Set(own);
+  for (const point of reached) for (const [, to] of onward(point)) reached.add(to);
+  const stops = points.filter(({ name, role }) => reached.has(name) && ["output", "work", "reject"].includes(role));
+  return [...own.filter((name) => !onward(name).length), ...stops.map(({ name }) => name)];
+}
+
 export function retrieveOrder({ load }, aisle) {
-  const outputs = () => aisle.stations.filter((station) => station.is_output).map(({ name }) => [name, name]);
+  const outputs = () => exitsOf(aisle).map((name) => [name, name]);
   return askedOrder("Retrieve…", "retrieve", { load }, {
     title: `Retrieve ${load}`,
     text: "A crane brings it out, and the WMS is told.",

@@ -2,6 +2,7 @@
 
 import { account, signIn } from "./account.js";
 import { showAlarms } from "./alarms.js";
+import { showConveyors, startConveyors } from "./conveyors.js";
 import { button, byId, h, show, sign } from "./dom.js";
 import { figuresPage } from "./figures.js";
 import { showGroups } from "./flow.js";
@@ -27,7 +28,13 @@ const NO_BROKER = "So it hears no crane and no WMS. Check the broker and the net
  * `enter` takes them from there, and `tick` is called while the page is in sight.
  */
 const PAGES = {
-  floor: () => ({ enter() {}, tick: showRacks }),
+  floor: () => ({
+    enter() {},
+    tick() {
+      showConveyors();
+      showRacks();
+    },
+  }),
   requests: requestsPage,
   stock: stockPage,
   holds: holdsPage,
@@ -134,6 +141,7 @@ addEventListener("hashchange", () => {
 takeTokenFromAddress();
 keepPlace();
 startRacks();
+startConveyors();
 startSearch();
 follow(take);
 followShadow();

@@ -92,8 +92,9 @@ async function aboutSlot({ aisle, index }) {
   return { kind: "Slot", name, slot: name, body };
 }
 
-export function whereabouts({ where, place }) {
+export function whereabouts({ where, place, described, destination, doubtful }) {
   if (where === "slot") return named(place);
+  if (where === "conveyor") return [described, destination && destination !== place && `for ${destination}`, doubtful && "in doubt"].filter(Boolean).join(", ");
   const words = { station: "at", expected: "expected at", fork: "on the fork of", handling: "being handled at", missing: "missing, last at" };
   return `${words[where]} ${place}`;
 }

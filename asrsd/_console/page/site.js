@@ -10,6 +10,9 @@ export const site = {
   name: null,
   shifts: [],
   aisles: new Map(),
+  network: null,
+  coordinates: null,
+  traffic: null,
   status: null,
   trend: null,
   alarms: { count: 0, items: [] },
@@ -99,6 +102,7 @@ export function take(kind, picture, name, start) {
       layout = JSON.stringify(picture);
       site.name = picture.name;
       site.shifts = picture.shifts;
+      Object.assign(site, { network: picture.network, coordinates: null, traffic: null });
       useSiteZone(picture.zone);
       site.aisles = new Map(picture.aisles.map((fields) => [fields.name, new Aisle(fields)]));
       return;
