@@ -204,6 +204,17 @@ def test_each_of_two_steps_that_ran_together_is_booked_by_its_own_fork(gone, in_
     assert (sim.alarms().count("slot_empty"), sim.controller.state.holds["A1"]) == (len(gone), set())
 
 
+def test_a_load_that_is_put_on_a_fork_after_an_abort_is_not_taken_for_its_step():
+    sim = two_of_each()
+    sim.resume()
+    crane = sim.cranes["A1"]
+    crane.set_mode("manual")
+    crane.forks[0] = "stray"
+    sim.report("A1")
+    assert "fork_mismatch" in sim.alarms()
+    assert not sim.controller.state.forks_of(sim.controller.state.cranes["A1"])
+
+
 def test_a_pallet_behind_an_empty_head_of_the_queue_is_not_taken_on_trust():
     sim = two_of_each()
     sim.resume()

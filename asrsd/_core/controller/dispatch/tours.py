@@ -237,7 +237,8 @@ def with_lanes_cleared(
             ahead = aisle.front_of.item(slot.index)
             front = None if ahead in filled else relocation.in_front_of(state, pallet)
             spare = [each for each in work.forks if each not in loaded and each != fork]
-            holders = relocation.holders(state, crane, pallet, spare) if front else ()
+            stays = front and all(each.job.id != front.id for each in stops)  # It may be fetched for a merge.
+            holders = relocation.holders(state, crane, pallet, spare) if stays else ()
             if own.kind == "store" or filled.get(ahead) or (front and not holders):
                 blocked.append(own)
                 continue

@@ -135,6 +135,8 @@ def _uncounted(steps: tuple[Step, ...], report: CraneState, changed: set[int]) -
     run = [step for step in _run_at(steps, report.done) if step.fork in changed]
     if report.busy:  # While a fork is moving, its sensor may be ahead of the count. A label proves the pick.
         run = [step for step in run if _is_read(steps[: report.done], step, report)]
+    elif not run or not (report.error in STEP_ERRORS or report.error_of(steps[report.done].fork)):
+        return None  # It was only broken off, so someone may have been at a fork since.
     else:
         run = [step for step in run if step is not steps[report.done] and not report.error_of(step.fork)]
     return run if {step.fork for step in run} == changed else None
