@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-oldest lint docs
 
 demo: $(VENV)/.demo
-	$(BIN)/asrsd demo $(if $(PORT),--port $(PORT)) $(ARGS)
+	$(BIN)/asrsd demo --conveyors $(if $(PORT),--port $(PORT)) $(ARGS)
 
 test: $(VENV)/.test $(VENV)/generator/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)

@@ -2,14 +2,12 @@
 
 import asyncio
 import contextlib
+import json
 import math
 import os
-import random
 import socket
 import tempfile
-import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -17,12 +15,11 @@ import typer
 
 from asrsd._api.tokens import add_token, tokens_path
 from asrsd._cli.common import SpeedOption, out
+from asrsd._cli.demo_site import site_text, story
 from asrsd._cli.running import stop_on_signal
 from asrsd._cli.simulated_plcs import KINDS, gateway_command, gateway_for
 from asrsd._console.access import ensure_token, link
 from asrsd._core.model.errors import OperationError
-from asrsd._core.model.request import Request, StockItem
-from asrsd._core.model.site import Site
 from asrsd._daemon import logs
 from asrsd._files.site.config import Config, read_config
 from asrsd._http.endpoint import url_of
@@ -30,7 +27,6 @@ from asrsd._messages.fields import MAX_MESSAGE_BYTES
 from asrsd._mqtt.client import Json, client
 from asrsd._mqtt.tasks import first_of
 from asrsd._serve import serve
-from asrsd_sim._demand import DAY_S, demand_for, generate_demand
 from asrsd_sim._feed import Feed
 from asrsd_sim._live import LiveFloor
 from asrsd_sim._plc.kinds import PlcKind
@@ -38,37 +34,6 @@ from asrsd_sim._plc.live import put_behind_plcs
 
 _PATIENCE_S = 300
 _REPORT_EVERY_S = 3.0
-_JOINS_S = 4 * 3600
-_BACKLOG_S = 900
-_LEFT_FREE = 0.08
-_SITE = """\
-site = "demo"
-state_dir = "."
-
-[mqtt]
-port = {mqtt_port}
-
-[console]
-port = {console_port}
-
-[api]
-port = {api_port}
-
-[[aisles]]
-names = ["A1", "A2", "A3"]
-columns = 34
-levels = 10
-column_width_m = 1.1
-level_height_m = 1.8
-stations = [{{ name = "IO", column = 0, level = 1, role = "both" }}]
-
-[aisles.crane]
-speed_x_m_s = 3.0
-speed_y_m_s = 1.0
-acceleration_x_m_s2 = 0.5
-acceleration_y_m_s2 = 0.5
-fork_s = 6.0
-"""
 
 
 def demo(
@@ -85,13 +50,17 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="The console's port. The default is any free one.")
     ] = None,
+    conveyors: Annotated[
+        bool,
+        typer.Option(help="Join the aisles by a conveyor loop, with a dock, pickers and a shipping lane."),
+    ] = False,
 ) -> None:
     """Run a broker, the daemon, simulated cranes, a generated stream and the console, until Ctrl-C."""
     logs.configure("error")
     with tempfile.TemporaryDirectory(prefix="asrsd-demo-") as folder, _broker() as mqtt_port:
         path = Path(folder) / "site.toml"
         ports = {"console_port": _free_port(port or 0), "api_port": _free_port()}
-        path.write_text(_SITE.format(mqtt_port=mqtt_port, **ports))
+        path.write_text(site_text(conveyors, mqtt_port=mqtt_port, **ports))
         asyncio.run(_run(path, read_config(path), duration, speed, plc))
 
 
@@ -120,41 +89,10 @@ def _broker() -> Iterator[int]:
         yield broker.port
 
 
-def _story(site: Site, speed: float) -> tuple[list[StockItem], list[tuple[float, Request]]]:
-    """The opening stock and the requests to come. The demo joins its stream once that is in full flow."""
-    usual = demand_for(site)
-    busy = replace(usual, days=2, per_hour=2.6 * usual.per_hour, stock=len(site.slots) * 4 // 5)
-    stream = generate_demand(replace(busy, products=60, due=True, truck=3, lot=4))
-    past = [request for time_s, request in stream.requests if time_s <= _JOINS_S]
-    loads = [
-        *stream.stock,
-        *(StockItem(store.load, store.sku, due=store.due) for store in past if store.load),
-    ]
-    left_s = {item: (item.due or 7 * DAY_S) - _JOINS_S for item in loads}
-    left_s = {item: seconds for item, seconds in left_s.items() if seconds > 0}
-    slots, now = _laid_out(site, left_s), time.time()
-    stock = [replace(item, slot=slots[item], due=now + left_s[item] / speed) for item in left_s]
-    # The first requests come together, so that every crane has work from the start.
-    return stock, [(max(at_s, _JOINS_S + _BACKLOG_S), each) for at_s, each in stream.requests[len(past) :]]
-
-
-def _laid_out(site: Site, left_s: dict[StockItem, float]) -> dict[StockItem, str]:
-    """Roughly as the storage policy would have left them: the sooner a load leaves, the nearer it is."""
-    rng = random.Random(0)
-    travel_s = {
-        slot.name: aisle.travel_s(aisle.inputs[0], slot) + rng.gauss(0, 0.6)
-        for aisle in site.aisles.values()
-        for slot in aisle.slots
-        if rng.random() > _LEFT_FREE
-    }
-    soonest_first = sorted(left_s, key=lambda item: left_s[item] + rng.uniform(0, _JOINS_S))
-    return dict(zip(soonest_first, sorted(travel_s, key=travel_s.__getitem__), strict=False))
-
-
 async def _run(path: Path, config: Config, duration_s: float, speed: float, plc: PlcKind | None) -> None:
-    stock, requests = _story(config.layout, speed)
+    stock, requests = story(config.layout, speed)
     token, curl = ensure_token(config), _curl_line(config)
-    floor = LiveFloor(config, {item.slot or "": item.load for item in stock}, speed)
+    floor = LiveFloor(config, {item.slot or "": item.load for item in stock}, speed, pickers=True)
     feed, interrupted, stop = Feed(config, speed), stop_on_signal(), asyncio.Event()
 
     plcs = put_behind_plcs(floor, plc, "127.0.0.1", iter(_free_port, None)) if plc else []
@@ -187,7 +125,8 @@ async def _run(path: Path, config: Config, duration_s: float, speed: float, plc:
 def _curl_line(config: Config) -> str:
     assert config.api
     token = add_token(tokens_path(config), "demo")
-    store = '{"id": "mine-1", "type": "store", "load": "MINE-1"}'
+    dock = {"station": "DOCK"} if config.layout.network.segments else {}
+    store = json.dumps({"id": "mine-1", "type": "store", "load": "MINE-1"} | dock)
     return f"curl -H 'Authorization: Bearer {token}' {url_of(config.api)}v1/requests -d '{store}'"
 
 
