@@ -8,9 +8,12 @@ a target is missed.
 
 import random
 import sys
+import time
+import tomllib
 from pathlib import Path
 
-from asrsd._files.site.config import read_config
+from asrsd._files.site.config import config_of, read_config
+from tests.support.belts import LOOP
 from tests.support.traffic import Traffic
 
 STOCK, WARM_UP_S, AWAY_S, TRUCK = 960, 900, 1800, 33
@@ -48,6 +51,45 @@ def truck_s(layout, seed, as_group):
     return site.clock.now
 
 
+def large_site():
+    """40 aisles and 60 pickers on a loop of 360 points."""
+    ring, aisles, pickers = [f"L{n}" for n in range(360)], [f"A{n}" for n in range(40)], range(60)
+    links = [*zip(ring, [*ring[1:], ring[0]], strict=True), ("L359", "SHIP")]
+    for n, aisle in enumerate(aisles):
+        links += [(ring[9 * n], f"{aisle}-IN"), (f"{aisle}-OUT", ring[9 * n + 1])]
+    for n in pickers:
+        links += [(ring[6 * n + 2], f"PICK{n}"), (f"PICK{n}", ring[6 * n + 4])]
+    stations = [{"name": f"PICK{n}", "role": "work", "work_s": 90} for n in pickers]
+    keys = tomllib.loads(LOOP)
+    keys["aisles"][0]["names"] = aisles
+    keys["conveyors"][0] |= {
+        "stations": [*stations, {"name": "SHIP", "role": "output"}],
+        "segments": [{"from": start, "to": end, "positions": 2, "travel_s": 6} for start, end in links],
+    }
+    return config_of(keys, Path("large.toml")).layout
+
+
+def route_ms():
+    """The controller's CPU time for each state that it answers with a route, once the loop is busy."""
+    site, times, riding = Traffic(large_site(), STOCK), [], []
+    for n, load in enumerate(drawn(0, STOCK)):
+        site.ask("retrieve", load, station=f"PICK{n % 60}")
+    handle = site.controller.handle
+
+    def timed(*arguments):
+        start_s = time.process_time()
+        effects = handle(*arguments)
+        if effects.routes and len(site.state.index.traffic.riding) >= 300:
+            times.append((time.process_time() - start_s) * 1000)
+            riding.append(len(site.state.index.traffic.riding))
+        return effects
+
+    site.controller.handle = timed
+    while len(times) < 500:
+        site.run(1)
+    return len(site.site.network.plc_of), min(riding), sorted(times)
+
+
 def main(data):
     layout, seeds = read_config(Path(data) / "sites" / "loop.toml").layout, range(3)
     busy = min(share for seed in seeds for share in shares(layout, seed, (), 3600))
@@ -59,7 +101,17 @@ def main(data):
         print(
             f"A truck takes {group_s:.0f} s, which is {group_s / singly_s:.0%} of one at a time (target 33%)."
         )
-    return int(busy < 0.95 or others < 0.9 or any(3 * group_s >= singly_s for group_s, singly_s in trucks))
+    points, riding, times = route_ms()
+    median, p99 = times[len(times) // 2], times[len(times) * 99 // 100]
+    print(
+        f"With {points} points and {riding} pallets or more, a route takes {median:.1f} ms (p99 {p99:.1f})."
+    )
+    return int(
+        p99 > 50
+        or busy < 0.95
+        or others < 0.9
+        or any(3 * group_s >= singly_s for group_s, singly_s in trucks)
+    )
 
 
 if __name__ == "__main__":

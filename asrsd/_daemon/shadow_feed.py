@@ -85,7 +85,7 @@ class ShadowFeed:
 
     def _copy(self, time_s: float, request: Request, load: str | None) -> None:
         """A retrieval by product takes the load that it took live, so that the stock stays the same."""
-        if request.type in ("store", "retrieve", "announce", "amend"):
+        if request.type in ("store", "retrieve", "announce", "amend", "remove"):
             self.requests += 1
             self._add(("send", time_s, replace(request, load=load, meta=None)))
 

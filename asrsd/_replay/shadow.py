@@ -59,7 +59,8 @@ class _Copy(Replay):
         """A load that is in another aisle here leaves by that aisle's station of the same name."""
         named = self.site.stations.get(request.station or "")
         pallet = self._controller.state.index.pallet_of.get(request.load or "")
-        if request.type == "retrieve" and request.station and pallet:
+        is_shared = request.station in self.site.network.stops
+        if request.type == "retrieve" and request.station and pallet and not is_shared:
             bare = named.name.removeprefix(f"{named.aisle}-") if named else request.station
             twin = self.site.stations.get(f"{pallet.aisle}-{bare}")
             request = replace(request, station=twin.name if twin and twin.is_output else None)

@@ -8,18 +8,19 @@ from asrsd._core.controller.inputs import BlockSlots
 from asrsd._core.model.request import Load, Request
 from asrsd._policy_host.loader import Choice, Folders
 from asrsd._replay.shadow import Opening, ShadowService
+from tests.support.belts import loop_site
 from tests.support.live import wait_for
 from tests.support.plugins import COUNTER, children, cue, is_alive, moody_source, write_plugin
 from tests.support.sites import config
 
 
-def copy_of(stock, aisles=("A1",)):
+def copy_of(stock, aisles=("A1",), site=None):
     copy = ShadowService()
     for choice in (Choice("storage", "closest-open"), Choice("routing", "fcfs")):
         copy.load(choice, Folders(Path(), None))
     copy.stock([(slot, load, (Load(load, number=n),)) for n, (load, slot) in enumerate(stock.items(), 1)])
     opening = Opening(0.0, len(stock), {}, {}, {}, {}, 0)
-    copy.start(config(aisles).layout, opening, {"storage": None, "routing": None})
+    copy.start(site or config(aisles).layout, opening, {"storage": None, "routing": None})
     return copy
 
 
@@ -28,6 +29,14 @@ def test_a_load_that_is_in_another_aisle_in_the_copy_leaves_by_that_aisles_stati
     copy.send(0, Request("r1", "retrieve", "P1", station="A1-IO"))
     figures = copy.figures(100)
     assert (figures["completed"], figures["refused"], figures["travel_s"]) == (1, 0, 8)
+
+
+def test_a_load_that_visits_a_picker_stays_in_the_copy():
+    copy = copy_of({"P1": "A2-L-004-01"}, site=loop_site())
+    copy.send(0, Request("r1", "retrieve", "P1", station="PICK1"))
+    copy.send(2000, Request("r2", "retrieve", "P1", station="SHIP"))
+    figures = copy.figures(4000)
+    assert (figures["completed"], figures["refused"]) == (2, 0)
 
 
 def test_a_cancel_that_comes_too_late_for_the_copy_is_undone():

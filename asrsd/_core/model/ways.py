@@ -54,13 +54,14 @@ class Ways:
             self._graph.add_edge(
                 *link, weight=segment.travel_s + 1e-6 + _THROUGH_S * (link[0] in self._stations)
             )
+        self._backwards = self._graph.reverse()
         self.path, self.spur, self.allowance = cache(self._path), cache(self._spur), cache(self._allowance)
         self.loops_on, self._paths_to = cache(self._loops_on), cache(self._all_paths_to)
 
     def _all_paths_to(self, end: str) -> dict[str, list[str]]:
         import networkx as nx
 
-        paths: dict[str, list[str]] = nx.single_source_dijkstra_path(self._graph.reverse(copy=False), end)
+        paths: dict[str, list[str]] = nx.single_source_dijkstra_path(self._backwards, end)
         return paths
 
     def _path(self, start: str, end: str) -> tuple[str, ...]:

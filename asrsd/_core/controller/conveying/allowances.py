@@ -36,8 +36,7 @@ class Allowances:
 
     def taken(self, station: str) -> int:
         traffic = self._state.index.traffic
-        cleared = sum(task.destination == station for task in traffic.cleared.values())
-        return len(traffic.bound[station]) + cleared + self._left_standing(station)
+        return len(traffic.bound[station]) + traffic.cleared_for[station] + self._left_standing(station)
 
     def _left_standing(self, station: str) -> bool:
         """Whether a pallet that is bound for nowhere, or has left the record, still stands there."""

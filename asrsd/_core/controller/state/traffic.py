@@ -3,6 +3,8 @@
 A pallet's `spot` is a segment, or a point with one of the marks below.
 """
 
+from collections import Counter
+
 from asrsd._core.controller.state.jobs import Key, Ordered
 from asrsd._core.controller.state.records import Pallet, Task
 from asrsd._core.model.conveyor import Network
@@ -26,6 +28,8 @@ class Traffic:
         self.uncleared: dict[str, Ordered[Task]] = {}
         """By destination, most urgent first."""
         self.cleared: dict[str, Task] = {}
+        self.cleared_for = Counter[str | None]()
+        """How many of those each destination has."""
         self.released: dict[str, dict[str, Task]] = {}
         """By group."""
         self.lines: dict[str, list[Task]] = {}
@@ -45,6 +49,7 @@ class Traffic:
                 self.released.setdefault(task.request.group, {})[task.request.id] = task
         elif task.cleared:
             self.cleared[task.request.id] = task
+            self.cleared_for[task.destination] += 1
         elif task.destination:
             self.uncleared.setdefault(task.destination, Ordered()).add(_key(task), task)
 
@@ -60,6 +65,7 @@ class Traffic:
                     del self.released[group]
         elif task.cleared:
             del self.cleared[task.request.id]
+            self.cleared_for[task.destination] -= 1
         elif task.destination:
             self.uncleared[task.destination].remove(_key(task))
             if not self.uncleared[task.destination].keys:
