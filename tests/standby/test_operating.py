@@ -107,7 +107,7 @@ def test_a_site_carries_on_without_its_database_and_joins_again(site, cluster):
     assert list(site.alarms()) == ["running_alone:pc-a"]
 
     cluster.start()
-    wait_for(lambda: "the database is back" in a.log(), "it to mark the log as out of date")
+    wait_for(lambda: "the database is back; to join" in a.log(), "it to mark the log as out of date")
     assert json.loads(invoke("standby", "status", "--json", "--config", b.path).stdout)["alone"] == "pc-a"
     assert a.stop() == 0
     b.start(), a.write().start()

@@ -24,7 +24,7 @@ FAULTS = ("lost", "twice", "late", "garbled", "split", "broken", "half open")
 class Stations:
     """There is always a pallet to take, so a move that runs twice shows."""
 
-    def take(self, station, named):
+    def take(self, station, named, behind=0):
         return named
 
     def put(self, station, pallet):
