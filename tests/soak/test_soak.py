@@ -73,3 +73,7 @@ def test_a_pallet_stays_excused_while_a_scan_of_it_is_on_its_way(tmp_path):
         conveyor.unanswered.clear()
         checker.identity.follow()
         assert "P1" not in warehouse.disturbed
+
+
+def test_a_load_that_is_merged_after_the_clock_was_set_back_does_not_ship_before_older_ones():
+    assert run_seed(1133, 200).failure is None

@@ -1,6 +1,7 @@
 """What it means for a pallet's requests when the pallet gets somewhere, or is lost."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from asrsd._core.controller.requests import allocation, mixing, trading
 from asrsd._core.controller.state.orders import Errand, Turn
@@ -135,9 +136,10 @@ def _out_for_handling(
             state.start_task(task, joiner)
         state.move(joiner, Cause.MERGE, OUTSIDE)
     state.move(pallet, cause, HANDLING, joiner.at if joiner else entry.name)
-    state.edit(
-        pallet, loads=pallet.loads + (joiner.loads if joiner else []), turn=state.next_number(), overtaken=0
-    )
+    joined = joiner.loads if joiner else []
+    if joiner and joiner.entered is not None:  # The clock was set back, and its own pallet kept its true age.
+        joined = [replace(load, accepted_at=joiner.entered) for load in joined]
+    state.edit(pallet, loads=pallet.loads + joined, turn=state.next_number(), overtaken=0)
     ready_s, loads = state.header.steady_s + state.site.handling_s, tuple(task.load for task in parting)
     state.replan(pallet, slot=None if slot in state.blocks_on else slot, parting=loads, ready_s=ready_s)
     state.note(pallet, f"pallet {pallet.id} is at {station.name} for a {'merge' if joiner else 'split'}")
