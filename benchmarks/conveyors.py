@@ -79,7 +79,7 @@ def route_ms():
     def timed(*arguments):
         start_s = time.process_time()
         effects = handle(*arguments)
-        if effects.routes and len(site.state.index.traffic.riding) >= 300:
+        if effects.routes and len(site.state.index.traffic.riding) >= 280:
             times.append((time.process_time() - start_s) * 1000)
             riding.append(len(site.state.index.traffic.riding))
         return effects

@@ -3,7 +3,7 @@
     python -m benchmarks.replay_speed DATA OTHER_ASRSD [plant] [smart] [scaling]
 
 Figures are the CPU time and peak memory of the whole command, reading included. OTHER_ASRSD is the
-`asrsd` command of release 0.1.0. It replays the plant at the same time, so both meet the same load on
+`asrsd` command of release 0.2.0. It replays the plant at the same time, so both meet the same load on
 the machine. Scaling leaves out start-up, which would flatter a long stream. Exits with 1 on a miss.
 """
 
