@@ -28,7 +28,7 @@ QUESTIONS = {
 }
 QUESTIONS |= {"history", "explain", "policy_list", "shadow_status", "load_news", "stock_news"}
 FLOOR = {"pause", "resume", "drain", "withdraw", "confirm", "undo", "clear", "block", "unblock", "locate"}
-FLOOR |= {"hold", "release", "retrieve", "move", "cancel", "priority", "skip"}
+FLOOR |= {"hold", "release", "retrieve", "move", "cancel", "priority", "skip", "close", "open"}
 
 
 class Office:

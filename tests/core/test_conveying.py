@@ -121,6 +121,41 @@ def test_a_pallet_that_is_lifted_off_puts_those_behind_it_in_doubt():
     assert site.state.is_in_doubt(site.state.pallets[lifted])
 
 
+def test_reading_a_label_settles_a_pallet_in_doubt_and_the_one_that_is_late():
+    site = Traffic(loop_site(), stock=4)
+    site.away.add("PICK1")
+    for n in range(3):
+        site.ask("retrieve", f"P{n}", station="PICK1")
+    site.run(900)
+    lifted, follower = (pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1")))
+    site.belts.lift_off(lifted)
+    site.ask("done", site.belts.at("PICK1"))
+    site.run(300)
+    site.belts.stop(("L10", "L11"))
+    site.ask("done", lifted)
+    site.run(300)
+    assert {("pallet_in_doubt", lifted), ("pallet_late", follower)} <= set(site.alarms())
+    assert site.handle(inputs.Locate(follower, "L3")).refusal.code == "point_empty"
+    assert site.handle(inputs.Locate(follower, "L10")).refusal is None
+    assert site.handle(inputs.Locate(lifted, "gone")).refusal is None
+    site.away.clear()
+    site.belts.stop(("L10", "L11"), False)
+    site.run(1800)
+    assert site.is_settled() and not site.alarms()
+
+
+def test_a_silent_plc_is_sent_no_pallets_until_it_reports_again():
+    site = Traffic(loop_site(), stock=1)
+    site.handle(inputs.ConveyorSilent("front"))
+    site.ask("retrieve", "P0", station="SHIP")
+    site.run(900)
+    assert site.alarms() == [("conveyor_offline", "front")]
+    assert not any(crane.busy_s for crane in site.floor.cranes.values())
+    site.handle(inputs.ConveyorHeard("front", site.belts.state("front")))
+    site.run(900)
+    assert site.arrivals("SHIP") == ["P0"] and not site.alarms()
+
+
 def test_a_scanner_finds_the_pallet_that_came_in_the_place_of_another():
     site = Traffic(loop_site(), stock=4, scanners=frozenset({"DOCK", "PICK1"}))
     site.away.add("PICK1")

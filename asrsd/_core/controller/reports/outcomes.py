@@ -134,11 +134,11 @@ def _out_for_handling(
     if joiner:
         for task in state.puts_on(joiner):
             state.start_task(task, joiner)
+        if joiner.entered is not None:  # The clock was set back, and only its own pallet kept its true age.
+            state.amend(joiner, replace(joiner.loads[0], accepted_at=joiner.entered))
         state.move(joiner, Cause.MERGE, OUTSIDE)
     state.move(pallet, cause, HANDLING, joiner.at if joiner else entry.name)
     joined = joiner.loads if joiner else []
-    if joiner and joiner.entered is not None:  # The clock was set back, and its own pallet kept its true age.
-        joined = [replace(load, accepted_at=joiner.entered) for load in joined]
     state.edit(pallet, loads=pallet.loads + joined, turn=state.next_number(), overtaken=0)
     ready_s, loads = state.header.steady_s + state.site.handling_s, tuple(task.load for task in parting)
     state.replan(pallet, slot=None if slot in state.blocks_on else slot, parting=loads, ready_s=ready_s)
