@@ -21,7 +21,7 @@ from asrsd._core.controller.reports import conditions, reports, surprises
 from asrsd._core.controller.reports.doubts import distrust
 from asrsd._core.controller.requests import admission, amending, groups, trading
 from asrsd._core.controller.state.reading import SiteState
-from asrsd._core.controller.state.records import Records, Task
+from asrsd._core.controller.state.records import Pallet, Records, Task
 from asrsd._core.controller.state.state import State
 from asrsd._core.controller.state.transitions import Trigger
 from asrsd._core.model.advice import CycleAnswer, CycleQuestion, EntryQuestion, News
@@ -163,9 +163,17 @@ def _restored(state: State, restored: inputs.Restored) -> None:
         waiting = (
             each for aisle in aisles for station in aisle.inputs for each in state.conveyor(station.name)
         )
-        crane.doubts += [p.id for p in waiting if (p.stray or p.order.ahead) and p.id not in crane.doubts]
+        crane.doubts += [
+            p.id for p in waiting if _has_no_store_to_cancel(state, p) and p.id not in crane.doubts
+        ]
         message = f"the journal was restored from a backup, and may be behind the rack of {name}"
         distrust(state, crane, AlarmCode.STOCK_UNCONFIRMED, message)
+
+
+def _has_no_store_to_cancel(state: State, pallet: Pallet) -> bool:
+    """That includes a part load whose partner was being fetched, since its store has started."""
+    is_awaited = pallet.order.partner is not None and any(task.started for task in state.puts_on(pallet))
+    return pallet.stray or pallet.order.ahead or is_awaited
 
 
 def _tick(state: State, _: inputs.Tick) -> None:
