@@ -75,5 +75,13 @@ def test_a_pallet_stays_excused_while_a_scan_of_it_is_on_its_way(tmp_path):
         assert "P1" not in warehouse.disturbed
 
 
-def test_a_load_that_is_merged_after_the_clock_was_set_back_does_not_ship_before_older_ones():
-    assert run_seed(1133, 200).failure is None
+@pytest.mark.parametrize(
+    ("seed", "requests"),
+    [
+        pytest.param(1133, 200, id="a load is merged after the clock was set back"),
+        pytest.param(561, 100, id="a merge had started at the backup"),
+        pytest.param(1438, 100, id="a tour is aborted before it empties the slot that it was to refill"),
+    ],
+)
+def test_a_rare_case_passes(seed, requests):
+    assert run_seed(seed, requests).failure is None

@@ -275,7 +275,10 @@ def stand_down(state: State, pallet: Pallet) -> None:
     """A command that named the pallet has ended early. Release what was reserved for that command alone."""
     order, where = pallet.order, pallet.where
     if where is not FORK:
-        keeps_slot = order.ahead and not (state.is_new(pallet) or state.index.rooms[pallet.aisle].deep)
+        room = state.index.rooms[pallet.aisle]
+        # A tour may have meant to empty the slot first.
+        is_full = order.slot is not None and state.site.slots[order.slot].index in room.stored
+        keeps_slot = order.ahead and not (state.is_new(pallet) or room.deep or is_full)
         slot = order.slot if keeps_slot else slot_asked_for(state, pallet)
         if where is STATION or where is EXPECTED:
             purpose = Errand.TURN_AWAY if pallet.stray else Errand.STORE
