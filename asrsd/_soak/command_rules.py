@@ -52,7 +52,7 @@ class CommandRules(Undoable):
         has_work = any(
             p.where is Where.STATION or record.requests_on(p, "move", "retrieve")
             for p in pallets
-            if p.where is not Where.EXPECTED
+            if p.where not in (Where.EXPECTED, Where.FORK)  # A load on a broken fork has to wait anyway.
         )
         require(
             not (has_work or self._said.draining), f"{crane} staged a load in place of work, or in a drain"

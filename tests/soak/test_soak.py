@@ -80,6 +80,7 @@ def test_a_pallet_stays_excused_while_a_scan_of_it_is_on_its_way(tmp_path):
     [
         pytest.param(1133, 200, id="a load is merged after the clock was set back"),
         pytest.param(561, 100, id="a merge had started at the backup"),
+        pytest.param(1458, 100, id="a crane stages while its only work is stranded on a broken fork"),
         pytest.param(1438, 100, id="a tour is aborted before it empties the slot that it was to refill"),
     ],
 )
