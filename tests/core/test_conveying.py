@@ -107,14 +107,20 @@ def test_a_move_to_another_aisle_keeps_its_slot_from_the_start():
     assert site.truth()["P0"] == slot and site.is_settled()
 
 
-def test_a_pallet_that_is_lifted_off_puts_those_behind_it_in_doubt():
-    site = Traffic(loop_site(), stock=4)
+def lift_one_from_a_queue(site):
+    """Two pallets wait behind the one at PICK1, whose picker is away. The first is lifted off."""
     site.away.add("PICK1")
     for n in range(3):
         site.ask("retrieve", f"P{n}", station="PICK1")
     site.run(900)
     lifted, follower = (pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1")))
     site.belts.lift_off(lifted)
+    return lifted, follower
+
+
+def test_a_pallet_that_is_lifted_off_puts_those_behind_it_in_doubt():
+    site = Traffic(loop_site(), stock=4)
+    lifted, follower = lift_one_from_a_queue(site)
     site.away.clear()
     site.run(1800)
     assert ("pallet_late", follower) in site.alarms()
@@ -123,12 +129,7 @@ def test_a_pallet_that_is_lifted_off_puts_those_behind_it_in_doubt():
 
 def test_reading_a_label_settles_a_pallet_in_doubt_and_the_one_that_is_late():
     site = Traffic(loop_site(), stock=4)
-    site.away.add("PICK1")
-    for n in range(3):
-        site.ask("retrieve", f"P{n}", station="PICK1")
-    site.run(900)
-    lifted, follower = (pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1")))
-    site.belts.lift_off(lifted)
+    lifted, follower = lift_one_from_a_queue(site)
     site.ask("done", site.belts.at("PICK1"))
     site.run(300)
     site.belts.stop(("L10", "L11"))
@@ -158,12 +159,7 @@ def test_a_silent_plc_is_sent_no_pallets_until_it_reports_again():
 
 def test_a_scanner_finds_the_pallet_that_came_in_the_place_of_another():
     site = Traffic(loop_site(), stock=4, scanners=frozenset({"DOCK", "PICK1"}))
-    site.away.add("PICK1")
-    for n in range(3):
-        site.ask("retrieve", f"P{n}", station="PICK1")
-    site.run(900)
-    lifted, follower = (pallet.id for pallet in site.state.index.traffic.in_order(("L9", "PICK1")))
-    site.belts.lift_off(lifted)
+    lifted, follower = lift_one_from_a_queue(site)
     site.away.clear()
     site.run(1800)
     assert site.arrivals("PICK1")[1:] == [follower]

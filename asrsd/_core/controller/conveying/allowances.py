@@ -9,6 +9,7 @@ from collections import Counter
 from functools import cached_property
 
 from asrsd._core.controller.conveying.spots import is_closed, next_point, open_ways, standing_at
+from asrsd._core.controller.conveying.stations import ahead_of
 from asrsd._core.controller.requests import allocation
 from asrsd._core.controller.state.records import Pallet, Task
 from asrsd._core.controller.state.state import State
@@ -107,18 +108,10 @@ def _can_fetch(state: State, allowances: Allowances, task: Task) -> bool:
 
 def is_in_turn(state: State, allowances: Allowances, task: Task, start: str) -> bool:
     """Whether a pallet that set off from here could not overtake the one before it in its group."""
-    others = state.index.traffic.released.get(task.request.group or "", {}).values()
-    earlier = [
-        t
-        for t in others
-        if t.destination == task.destination and (not task.released or t.released < task.released)
-    ]
+    earlier = [each for each in ahead_of(state, task) if each.destination == task.destination]
     if not earlier:
         return True
-    pallet, end = (
-        state.index.pallet_of[max(earlier, key=lambda each: each.released).load],
-        task.destination or "",
-    )
+    pallet, end = state.index.pallet_of[earlier[0].load], task.destination or ""
     point, onward = pallet.spot or ("", "")
     own = allowances.ways.path(start, end)
     return point in own and (point != start or onward in own)
